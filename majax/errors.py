@@ -1,0 +1,29 @@
+"""The errors and warnings that a user can cause."""
+
+
+class MajaxError(Exception):
+    """Base of every error that bad input or a limit causes."""
+
+
+class InputError(MajaxError, ValueError):
+    """An argument that majax cannot use."""
+
+
+class FileFormatError(InputError):
+    """A file whose content is damaged, ambiguous or of another kind."""
+
+
+class FileAccessError(MajaxError, OSError):
+    """A file that cannot be opened, read or written."""
+
+
+class MemoryLimitError(MajaxError, MemoryError):
+    """Work that would not fit in the memory allowed."""
+
+
+class MissingExtraError(MajaxError, ImportError):
+    """A feature whose optional package is not installed."""
+
+
+class MajaxWarning(UserWarning):
+    """A result that is slower or less certain than it looks."""

@@ -1,0 +1,26 @@
+"""Progress of long work: shown on a terminal, silent elsewhere."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+def on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+@contextmanager
+def progress(description: str, total: int | None, unit: str) -> Iterator[Callable[..., None]]:
+    """Yield `advance(count=1, note="")`. The bar appears only once the work has taken a second."""
+    if not on_terminal():
+        yield lambda count=1, note="": None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=description, total=total, unit=unit, delay=1.0, leave=False) as bar:
+
+        def advance(count: int = 1, note: str = "") -> None:
+            bar.set_postfix_str(note, refresh=False)
+            bar.update(count)
+
+        yield advance
