@@ -21,6 +21,10 @@ class MemoryLimitError(MajaxError, MemoryError):
     """Work that would not fit in the memory allowed."""
 
 
+class ClusterError(MajaxError, RuntimeError):
+    """A Dask cluster that cannot be reached, or cannot do the work."""
+
+
 class MissingExtraError(MajaxError, ImportError):
     """A feature whose optional package is not installed."""
 
