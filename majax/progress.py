@@ -1,5 +1,6 @@
 """Progress of long work: shown on a terminal, silent elsewhere."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,6 +8,14 @@ from contextlib import contextmanager
 
 def on_terminal() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
+
+
+def announce(message: str) -> None:
+    """Explain a wait: on a terminal directly, elsewhere to whoever listens to the "majax" logger."""
+    if on_terminal():
+        print(message, file=sys.stderr, flush=True)
+    else:
+        logging.getLogger("majax").info(message)
 
 
 @contextmanager

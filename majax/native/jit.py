@@ -1,0 +1,115 @@
+"""Decorators that compile kernels and keep them on disk."""
+
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import serialize
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.ccallback import CFunc
+
+from majax.files import atomic_write
+from majax.progress import announce
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """A digest of a module and of the majax modules whose functions and classes it imports."""
+    namespace = vars(sys.modules[module])
+    origins = {str(getattr(value, "__module__", "")) for value in namespace.values()} - {module}
+    digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
+    for origin in sorted(name for name in origins if name.startswith("majax.")):
+        digest.update(_source_digest(origin).encode())
+    return digest.hexdigest()
+
+
+@cache
+def _announce_compiling() -> None:
+    announce("Compiling majax's kernels for this machine. This happens once, and takes some seconds.")
+
+
+class _CacheFiles:
+    """One file for each compiled form of a kernel.
+
+    Numba's own index can pair a signature with another's code when two processes compile at once, and it watches only
+    the kernel's own source file.
+    """
+
+    def __init__(self, folder: str, function: Callable[..., Any]) -> None:
+        self._folder, self._name = Path(folder), f"{function.__module__}.{function.__name__}"
+        self._sources = _source_digest(function.__module__)[:16]
+
+    def _path(self, key: Any) -> Path:
+        variant = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()[:16]
+        return self._folder / f"{self._name}-{self._sources}-{variant}.nbc"
+
+    def load(self, key: Any) -> Any:
+        return pickle.loads(self._path(key).read_bytes())
+
+    def save(self, key: Any, compiled: Any) -> None:
+        with atomic_write(self._path(key)) as file:
+            file.write(serialize.dumps(compiled))
+        for path in self._folder.glob(f"{self._name}-*.nbc"):
+            if self._sources not in path.name:
+                path.unlink(missing_ok=True)
+
+
+class _KernelCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _CacheFiles(self.cache_path, function)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        compiled = None
+        with suppress(Exception):  # a missing or damaged file only costs a compilation
+            compiled = super().load_overload(signature, context)
+        if compiled is None:
+            _announce_compiling()
+        return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):  # so does a full disk
+            super().save_overload(signature, compiled)
+
+
+def _cache_for(function: Callable[..., Any]) -> Any:
+    try:
+        return _KernelCache(function)
+    except RuntimeError:  # no folder can be written, not even the user's
+        return NullCache()
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that Python calls. It releases the GIL."""
+    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher._cache = _cache_for(function)
+    return dispatcher
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """A part of a kernel. Only kernels can call it."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A subroutine of an inner loop. It cannot allocate, which spares its arrays any reference counting."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(
+        function
+    )
+
+
+@cache
+def c_function(function: Callable[..., Any], argument: Any) -> Any:
+    """`function` as the C function `int64 f(argument)`, whose `.address` stays valid for ever."""
+    compiled: Any = CFunc(function, ((argument,), numba.int64), {}, dict(_OPTIONS))
+    compiled._cache = _cache_for(function)
+    compiled.compile()
+    return compiled

@@ -1,0 +1,158 @@
+"""Numbers that fill a SIMD register, so that one kernel gives values, batches and derivatives.
+
+| Algebra | Lanes |
+|---|---|
+| `REAL` | one float |
+| `BATCH` | eight floats that have nothing to do with each other |
+| `DUAL` | a value and one directional derivative |
+| `JET` | a value and three directional derivatives |
+| `HYPERDUAL` | a value, its derivatives along `u` and along `v`, and the mixed second derivative |
+
+In a kernel they add, subtract and multiply, with each other and with floats. In memory they must be aligned to
+their size.
+"""
+
+import operator
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+_DOUBLE = ir.DoubleType()
+_FUSE = ("contract",)
+_ = -1  # in a product's term: this lane gets nothing
+
+
+class Algebra(NamedTuple):
+    """`terms` defines the product: lane `k` of `a * b` sums `a[left[k]] * b[right[k]]` over the terms."""
+
+    name: str
+    terms: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.terms[0][0])
+
+    @property
+    def has_derivatives(self) -> bool:
+        return len(self.terms) > 1
+
+    @property
+    def pointer_type(self) -> Any:
+        return types.CPointer(types.float64 if self.width == 1 else Number(self))
+
+
+REAL = Algebra("real", (((0,), (0,)),))
+BATCH = Algebra("batch", ((tuple(range(8)), tuple(range(8))),))
+DUAL = Algebra("dual", (((0, 0), (0, 1)), ((_, 1), (0, 0))))
+JET = Algebra("jet", (((0, 0, 0, 0), (0, 1, 2, 3)), ((_, 1, 2, 3), (0, 0, 0, 0))))
+HYPERDUAL = Algebra("hyperdual", (*JET.terms, ((_, _, _, 1), (2, 2, 2, 2)), ((_, _, _, 2), (1, 1, 1, 1))))
+
+
+class Number(types.Type):
+    def __init__(self, algebra: Algebra) -> None:
+        self.algebra = algebra
+        super().__init__(name=f"majax_{algebra.name}")
+
+
+@register_model(Number)
+class _NumberModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, number: Number) -> None:
+        super().__init__(manager, number, ir.VectorType(_DOUBLE, number.algebra.width))
+
+
+def algebra_of(kind: Any) -> Algebra:
+    """The algebra of a Numba number type, or of a pointer to one."""
+    return getattr(getattr(kind, "dtype", kind), "algebra", REAL)
+
+
+def shuffle(builder: Any, vector: Any, lanes: tuple[int, ...]) -> Any:
+    """Pick `lanes` of an LLVM vector; -1 picks zero."""
+    indices = [vector.type.count if lane < 0 else lane for lane in lanes]
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), indices)
+    return builder.shuffle_vector(vector, ir.Constant(vector.type, None), mask)
+
+
+def broadcast(builder: Any, scalar: Any, width: int) -> Any:
+    single = builder.insert_element(ir.Constant(ir.VectorType(scalar.type, 1), None), scalar, ir.IntType(32)(0))
+    return shuffle(builder, single, (0,) * width)
+
+
+def _embed(builder: Any, scalar: Any, algebra: Algebra) -> Any:
+    if algebra.width == 1:
+        return scalar
+    lanes = broadcast(builder, scalar, algebra.width)
+    return shuffle(builder, lanes, (0,) + (_,) * (algebra.width - 1)) if algebra.has_derivatives else lanes
+
+
+class _Arithmetic(AbstractTemplate):
+    def generic(self, args: Any, keywords: Any) -> Any:
+        left, right = args
+        if isinstance(left, Number) and right in (left, types.float64):
+            return left(left, right)
+        return None
+
+
+def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    algebra = signature.return_type.algebra
+    if signature.args[1] == types.float64:
+        return builder.fmul(args[0], broadcast(builder, args[1], algebra.width), flags=_FUSE)
+    total = None
+    for left, right in algebra.terms:
+        term = builder.fmul(shuffle(builder, args[0], left), shuffle(builder, args[1], right), flags=_FUSE)
+        total = term if total is None else builder.fadd(total, term, flags=_FUSE)
+    return total
+
+
+def _lanewise(instruction: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        is_float = signature.args[1] == types.float64
+        right = _embed(builder, args[1], signature.return_type.algebra) if is_float else args[1]
+        return getattr(builder, instruction)(args[0], right, flags=_FUSE)
+
+    return emit
+
+
+for _operators, _emit in (
+    ((operator.add, operator.iadd), _lanewise("fadd")),
+    ((operator.sub, operator.isub), _lanewise("fsub")),
+    ((operator.mul, operator.imul), _multiply),
+):
+    for _operator in _operators:
+        infer_global(_operator)(type("Arithmetic", (_Arithmetic,), {}))
+        lower_builtin(_operator, Number, Number)(_emit)
+        lower_builtin(_operator, Number, types.float64)(_emit)
+
+
+@intrinsic
+def constant(typing: Any, value: Any, like: Any) -> Any:
+    """A float as a number of the kind that `like` points to."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _embed(builder, args[0], algebra_of(like))
+
+    return like.dtype(types.float64, like), emit
+
+
+@intrinsic
+def width(typing: Any, like: Any) -> Any:
+    """The floats in each number that `like` points to."""
+    return types.int64(like), lambda context, builder, signature, args: ir.IntType(64)(algebra_of(like).width)
+
+
+@intrinsic
+def has_derivatives(typing: Any, like: Any) -> Any:
+    return types.boolean(like), lambda context, *rest: ir.IntType(1)(algebra_of(like).has_derivatives)
+
+
+@intrinsic
+def value_part(typing: Any, number: Any) -> Any:
+    """A number with its derivatives set to zero."""
+    algebra = algebra_of(number)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return shuffle(builder, args[0], (0,) + (_,) * (algebra.width - 1)) if algebra.has_derivatives else args[0]
+
+    return number(number), emit

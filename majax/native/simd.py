@@ -1,0 +1,87 @@
+"""Eight floats at a time. Numbers that fill a register already are their own "wide" form."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic
+
+from majax.native.numbers import BATCH, Number, algebra_of, shuffle
+
+_EIGHT = Number(BATCH)
+_INDICES = ir.VectorType(ir.IntType(64), 8)
+
+
+def has_avx512() -> bool:
+    """Whether the processor that Numba compiles for can look up 16-entry tables in registers."""
+    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
+@intrinsic
+def wide(_: Any, numbers: Any) -> Any:
+    result = types.CPointer(_EIGHT) if algebra_of(numbers).width == 1 else numbers
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(result))
+
+    return result(numbers), emit
+
+
+@intrinsic
+def per_wide(_: Any, numbers: Any) -> Any:
+    """How many of these numbers make one wide one."""
+    return types.int64(numbers), lambda *rest: ir.IntType(64)(8 if algebra_of(numbers).width == 1 else 1)
+
+
+@intrinsic
+def narrow_sum(_: Any, total: Any, numbers: Any) -> Any:
+    """The sum of the numbers in a wide one."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if algebra_of(numbers).width > 1:
+            return args[0]
+        lanes = args[0]
+        for half in (4, 2, 1):
+            low, high = (shuffle(builder, lanes, tuple(range(start, start + half))) for start in (0, half))
+            lanes = builder.fadd(low, high)
+        return builder.extract_element(lanes, ir.IntType(32)(0))
+
+    return numbers.dtype(total, numbers), emit
+
+
+def _load_bytes(builder: Any, start: Any, group: Any) -> Any:
+    eight_bytes = ir.VectorType(ir.IntType(8), 8)
+    address = builder.gep(builder.bitcast(start, eight_bytes.as_pointer()), [group])
+    return builder.zext(builder.load(address, align=1), _INDICES)
+
+
+@intrinsic
+def look_up_nibbles(_: Any, start: Any, group: Any, tables: Any) -> Any:
+    """`low[byte % 16] * high[byte // 16]` for a group of 8 bytes; `tables` is both tables' halves. Needs AVX-512."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        indices, halves = _load_bytes(builder, *args[:2]), cgutils.unpack_tuple(builder, args[2])
+        kind = ir.FunctionType(halves[0].type, [halves[0].type, _INDICES, halves[0].type])
+        permute = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpermi2var.pd.512")
+        low = builder.call(permute, [halves[0], indices, halves[1]])
+        high = builder.call(permute, [halves[2], builder.lshr(indices, ir.Constant(_INDICES, [4] * 8)), halves[3]])
+        return builder.fmul(low, high)
+
+    return _EIGHT(start, types.int64, tables), emit
+
+
+@intrinsic
+def add_by_bit(_: Any, start: Any, group: Any, totals: Any, terms: Any) -> Any:
+    """Add `terms` to `totals[k]` in the lanes whose byte, in a group of 8, has bit `k` set."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        indices, updated = _load_bytes(builder, *args[:2]), []
+        for k, total in enumerate(cgutils.unpack_tuple(builder, args[2])):
+            masked = builder.and_(indices, ir.Constant(_INDICES, [1 << k] * 8))
+            is_set = builder.icmp_unsigned("!=", masked, ir.Constant(_INDICES, None))
+            updated.append(builder.select(is_set, builder.fadd(total, args[3]), total))
+        return context.make_tuple(builder, totals, updated)
+
+    return totals(start, types.int64, totals, terms), emit
