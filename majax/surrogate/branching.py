@@ -1,0 +1,308 @@
+"""Pass 2's kernels: which live monomials a generator mixes.
+
+Monomials are held twice. `rows[p]` is the monomial at position `p`. `columns[k]` is a bit set over positions: those
+that hold Majorana operator `k`. Three more bit sets follow the operators' columns: see `ALIVE`, `ODD` and `FULL`.
+
+A *turn* is `2 * position + negative`, where `negative` is 1 if `iGM` is minus the monomial `M ^ G`.
+Partners anticommute with the same generator, so they are found by joining one step's turns; no table of all the
+monomials exists.
+"""
+
+import numpy as np
+
+from majax.native.bits import ONE, bit, lowest_bit, mix_into, pattern, popcount
+from majax.native.jit import inline, kernel, subroutine
+from majax.native.memory import address_of, prefetch
+from majax.surrogate.limits import Limits, admits
+
+ALIVE, ODD, FULL = -1, -2, -3  # FULL: two more operators would pass the length limit
+EXTRA_COLUMNS = 3
+_LOOKAHEAD = 16
+
+
+@kernel
+def index_rows(rows: np.ndarray, start: int, stop: int, columns: np.ndarray, max_length: int) -> None:
+    """Enter the rows from `start` to `stop` in the columns, which must be clear there."""
+    for p in range(start, stop):
+        word, flag, length = np.uint64(p >> 6), bit(p), 0
+        for k in range(rows.shape[1]):
+            operators = rows[p, k]
+            length += popcount(operators)
+            while operators:
+                columns[np.uint64(64 * k + lowest_bit(operators)), word] |= flag
+                operators &= operators - ONE
+        columns[ALIVE, word] |= flag
+        columns[ODD, word] |= flag * np.uint64(length & 1)
+        columns[FULL, word] |= flag * np.uint64(length + 2 > max_length)
+
+
+@kernel
+def members(bit_set: np.ndarray) -> np.ndarray:
+    """The positions in a bit set, in order."""
+    count = 0
+    for word in bit_set:
+        count += popcount(word)
+    positions, count = np.empty(count, np.uint32), 0
+    for w in range(len(bit_set)):
+        word = bit_set[w]
+        while word:
+            positions[np.uint64(count)] = 64 * w + lowest_bit(word)
+            word &= word - ONE
+            count += 1
+    return positions
+
+
+@kernel
+def discard(bit_set: np.ndarray, positions: np.ndarray) -> None:
+    for p in positions:
+        bit_set[p >> 6] &= ~bit(p)
+
+
+@kernel
+def select(columns: np.ndarray, count: int, generator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two bit sets: the live monomials that anticommute, and a superset of those whose partner is admissible."""
+    size = (count + 63) >> 6
+    odd, twice, same_pattern = np.zeros(size, np.uint64), np.zeros(size, np.uint64), np.empty(size, np.uint64)
+    for w in range(size):
+        same_pattern[w] = ~np.uint64(0)
+    length = 0
+    for k in range(len(generator)):
+        operators = generator[k]
+        while operators:
+            index = 64 * k + lowest_bit(operators)
+            column, sibling = columns[index], columns[index ^ 1]
+            for w in range(size):
+                twice[w] |= odd[w] & column[w]
+                odd[w] ^= column[w]
+            if not generator[k] & bit(index ^ 1):
+                for w in range(size):
+                    same_pattern[w] &= column[w] ^ sibling[w]
+            operators &= operators - ONE
+            length += 1
+    # With one operator in common, a generator of four or more adds at least two. Then the partner of a full monomial
+    # is admissible only if it is paired, for which the patterns must agree.
+    flips, grows = np.uint64(-(length & 1)), np.uint64(-np.int64(length >= 4))
+    alive, is_odd, full = columns[ALIVE], columns[ODD], columns[FULL]
+    for w in range(size):
+        odd[w] = (odd[w] ^ (is_odd[w] & flips)) & alive[w]
+        twice[w] = odd[w] & (twice[w] | same_pattern[w] | ~(full[w] & grows))
+    return odd, twice
+
+
+@subroutine
+def _swap_mask(generator: np.ndarray) -> tuple[np.ndarray, int]:
+    """The operators that an odd number of the generator's must pass to sort `G M`; and the generator's length."""
+    mask, above = np.empty(len(generator), np.uint64), 0
+    for k in range(len(generator) - 1, -1, -1):
+        parity = generator[k] >> ONE
+        for doubling in range(6):
+            parity ^= parity >> np.uint64(1 << doubling)
+        mask[k] = ~parity if above & 1 else parity
+        above += popcount(generator[k])
+    return mask, above
+
+
+@inline
+def _is_negative(generator_length: int, length: int, new_length: int, swaps: int) -> int:
+    """The sign of `iGM`. A monomial carries a factor `i` when bit 1 of its length is set."""
+    quarter_turns = 1 + ((generator_length >> 1) & 1) + ((length >> 1) & 1) - ((new_length >> 1) & 1) + 2 * swaps
+    return (quarter_turns >> 1) & 1
+
+
+@inline
+def _sort_turns(
+    words: int,
+    rows: np.ndarray,
+    positions: np.ndarray,
+    generator: np.ndarray,
+    swap_mask: np.ndarray,
+    generator_length: int,
+    limits: Limits,
+    turns: np.ndarray,
+    turn_rows: np.ndarray,
+) -> tuple[int, int]:
+    pivot_word = 0
+    while not generator[pivot_word]:
+        pivot_word += 1
+    pivot, front, back = bit(lowest_bit(generator[pivot_word])), 0, len(turns) - 1
+    for i in range(len(positions)):
+        prefetch(address_of(rows) + 8 * words * np.int64(positions[min(i + _LOOKAHEAD, len(positions) - 1)]))
+        p = positions[i]
+        is_back = (rows[p, pivot_word] & pivot) != 0
+        place = np.uint64(back if is_back else front)
+        length = new_length = unpaired = swaps = 0
+        for k in range(words):
+            word = turn_rows[place, k] = rows[p, k]
+            length += popcount(word)
+            new_length += popcount(word ^ generator[k])
+            unpaired += popcount(pattern(word ^ generator[k]))
+            swaps += popcount(word & swap_mask[k])
+        turns[place] = 2 * p + _is_negative(generator_length, length, new_length, swaps)
+        kept = admits(limits, new_length, unpaired)
+        front += kept & ~is_back
+        back -= kept & is_back
+    return front, back + 1
+
+
+@kernel
+def turns_of(
+    rows: np.ndarray, positions: np.ndarray, generator: np.ndarray, limits: Limits
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The turns whose result is admissible, and their rows, in two sides. Partners are on opposite sides."""
+    swap_mask, length = _swap_mask(generator)
+    turns, turn_rows = np.empty(len(positions), np.uint32), np.empty((len(positions), len(generator)), np.uint64)
+    if len(generator) == 1:  # a constant count of words removes the inner loop
+        front, back = _sort_turns(np.int64(1), rows, positions, generator, swap_mask, length, limits, turns, turn_rows)
+    else:
+        front, back = _sort_turns(
+            len(generator), rows, positions, generator, swap_mask, length, limits, turns, turn_rows
+        )
+    return turns[:front], turn_rows[:front], turns[back:], turn_rows[back:]
+
+
+@kernel
+def partner_rows(rows: np.ndarray, turns: np.ndarray, generator: np.ndarray) -> np.ndarray:
+    partners = np.empty((len(turns), len(generator)), np.uint64)
+    for i in range(len(turns)):
+        for k in range(len(generator)):
+            partners[i, k] = rows[turns[i] >> 1, k] ^ generator[k]
+    return partners
+
+
+@inline
+def _digest(keys: np.ndarray, i: int, flip: np.ndarray) -> np.uint64:
+    digest = mix_into(np.uint64(0), keys[i, 0] ^ flip[0])
+    for k in range(1, len(flip)):
+        digest = mix_into(digest, keys[i, k] ^ flip[k])
+    return digest
+
+
+@kernel
+def join(
+    sources: np.ndarray, source_rows: np.ndarray, targets: np.ndarray, target_rows: np.ndarray, generator: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """Match each source turn with the target turn that is its partner.
+
+    Returns the matched sources, their targets' positions, the turns left over (sources first), and how many of those
+    are sources.
+    """
+    # A cell holds one more than an index into `targets`, and in its spare high bits part of the digest.
+    size, index_bits = 64, 6
+    while size < 3 * len(targets):
+        size, index_bits = 2 * size, index_bits + 1
+    shift, last, no_flip = np.uint64(64 - index_bits), np.uint64(size - 1), np.zeros(len(generator), np.uint64)
+    table, check_bits = np.zeros(size, np.uint32), np.uint64(0xFFFFFFFF) & ~last
+    digests = np.empty(max(len(sources), len(targets)) + _LOOKAHEAD, np.uint64)
+    for j in range(len(targets)):
+        digests[j] = _digest(target_rows, j, no_flip)
+    for j in range(len(targets)):
+        prefetch(address_of(table) + 4 * np.int64(digests[j + _LOOKAHEAD] >> shift))
+        cell = digests[j] >> shift
+        while table[cell]:
+            cell = (cell + ONE) & last
+        table[cell] = (digests[j] & check_bits) | np.uint64(j + 1)
+
+    # First find the cell that looks right, with no wait for the rows; then check the rows, fetched ahead.
+    for i in range(len(sources)):
+        digests[i] = _digest(source_rows, i, generator)
+    likely = np.zeros(len(sources) + _LOOKAHEAD, np.uint32)
+    for i in range(len(sources)):
+        prefetch(address_of(table) + 4 * np.int64(digests[i + _LOOKAHEAD] >> shift))
+        cell = digests[i] >> shift
+        while (table[cell] != 0) & ((table[cell] ^ digests[i]) & check_bits != 0):
+            cell = (cell + ONE) & last
+        likely[i] = table[cell] & last
+    matched, partners = np.empty(len(sources), np.uint32), np.empty(len(sources), np.uint32)
+    lonely, taken = np.empty(len(sources) + len(targets) + 1, np.uint32), np.zeros(len(targets), np.uint8)
+    count = lonely_count = 0
+    for i in range(len(sources)):
+        prefetch(address_of(target_rows) + (np.int64(likely[i + _LOOKAHEAD]) - 1) * target_rows.strides[0])
+        prefetch(address_of(targets) + 4 * np.int64(likely[i + _LOOKAHEAD]))
+        found, cell = np.uint64(likely[i]), digests[i] >> shift
+        while found:
+            difference = np.uint64(0)
+            for k in range(len(generator)):
+                difference |= source_rows[i, k] ^ target_rows[found - ONE, k] ^ generator[k]
+            if not difference:
+                break
+            found, cell = table[cell] & last, (cell + ONE) & last
+        if found:
+            matched[np.uint64(count)], partners[np.uint64(count)] = sources[i], targets[found - ONE] >> 1
+            taken[found - ONE] = 1
+            count += 1
+        else:
+            lonely[np.uint64(lonely_count)] = sources[i]
+            lonely_count += 1
+    lonely_sources = lonely_count
+    for j in range(len(targets)):
+        lonely[np.uint64(lonely_count)] = targets[j]
+        lonely_count += 1 - taken[j]
+    return matched[:count], partners[:count], lonely[:lonely_count], lonely_sources
+
+
+@kernel
+def oriented_pairs(
+    matched: np.ndarray, partners: np.ndarray, parents: np.ndarray, first_child: int, labels: np.ndarray
+) -> np.ndarray:
+    """Rows `(a, b)` with `iGa = +b`, for the matched turns and then for `parents`, whose partners lie in a row.
+
+    With `labels`, positions are replaced by their labels.
+    """
+    pairs = np.empty((len(matched) + len(parents), 2), np.uint32)
+    for i in range(len(pairs)):
+        child = i - len(matched)
+        turn, b = (matched[i], partners[i]) if child < 0 else (parents[child], np.uint32(first_child + child))
+        a = np.uint32(turn >> 1)
+        if len(labels):
+            a, b = labels[a], labels[b]
+        pairs[i, turn & 1], pairs[i, (turn & 1) ^ 1] = a, b
+    return pairs
+
+
+@kernel
+def expire(alive: np.ndarray, last_steps: np.ndarray, step: int) -> int:
+    """Clear the monomials whose last useful step is before `step`, and count the rest."""
+    count = 0
+    for w in range((len(last_steps) + 63) >> 6):
+        useful, some = np.uint64(0), last_steps[64 * w : 64 * w + 64]
+        for b in range(len(some)):
+            useful |= np.uint64(some[b] >= step) << np.uint64(b)
+        alive[w] &= useful
+        count += popcount(alive[w])
+    return count
+
+
+@inline
+def _include(union: np.ndarray, rows: np.ndarray, i: int) -> bool:
+    """Add a row's operators to `union`, and say whether the row is odd."""
+    length = 0
+    for k in range(len(union)):
+        union[k] |= rows[i, k]
+        length += popcount(rows[i, k])
+    return length & 1 == 1
+
+
+@kernel
+def light_cone(rows: np.ndarray, generators: np.ndarray) -> np.ndarray:
+    """For each generator in turn, whether it might anticommute with anything that `rows` have become by then."""
+    cone, touched = np.zeros(rows.shape[1], np.uint64), np.zeros(rows.shape[1], np.uint64)
+    has_odd = False
+    for t in range(len(generators)):
+        _include(touched, generators, t)
+    for i in range(len(rows)):
+        has_odd |= _include(cone, rows, i)
+        outside = np.uint64(0)
+        for k in range(len(cone)):
+            outside |= touched[k] & ~cone[k]
+        if not outside:
+            break
+    inside = np.zeros(len(generators), np.bool_)
+    for t in range(len(generators)):
+        shared = length = 0
+        for k in range(len(cone)):
+            length += popcount(generators[t, k])
+            shared += popcount(generators[t, k] & cone[k])
+        if shared or (has_odd and length & 1):
+            inside[t] = True
+            has_odd |= _include(cone, generators, t)
+    return inside

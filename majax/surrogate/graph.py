@@ -1,0 +1,143 @@
+"""Pass 3: keep the rotations whose result is read. What remains is the graph of surviving paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from majax.native.jit import kernel
+from majax.surrogate.budget import Budget
+from majax.surrogate.recording import Recording
+
+BEFORE = -1  # the birth of an input
+_UNREAD = -1
+
+
+class PathGraph(NamedTuple):
+    """The surviving paths through the steps from `first_step` to `stop_step`, with shared prefixes.
+
+    A node is one life of a monomial. Nodes are in order of birth, so the inputs come first; those whose death is
+    `stop_step` are the outputs. Cosines are not recorded: they follow from the rows.
+    """
+
+    first_step: int
+    stop_step: int
+    rows: np.ndarray
+    births: np.ndarray  # the step that first writes each node
+    deaths: np.ndarray  # the step that last reads it
+    pairs: np.ndarray
+    runs: np.ndarray  # rows (step, first pair, stop pair, sign, one way): the mixings, in order
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes + self.births.nbytes + self.deaths.nbytes + self.pairs.nbytes
+
+    def crossing(self, step: int) -> np.ndarray:
+        """The nodes that carry a value into `step`."""
+        return np.flatnonzero(self.deaths[: np.searchsorted(self.births, np.int32(step))] >= step)
+
+
+def prune(
+    recording: Recording, is_read: np.ndarray, generators: np.ndarray, budget: Budget
+) -> tuple[PathGraph, np.ndarray]:
+    """The graph that feeds the survivors marked `is_read`, and which of the recording's inputs it reads.
+
+    Args:
+        recording: used up; its list of steps is left empty.
+        is_read: one flag for each survivor.
+        generators: of all the steps, not only this recording's.
+        budget: holds the recording, and is relieved of it.
+    """
+    budget.require(4 * recording.num_labels, 0, recording.num_labels)
+    budget.held -= recording.nbytes
+    stop_step = recording.first_step + len(recording.steps)
+    deaths = np.full(recording.num_labels, _UNREAD, np.int32)
+    deaths[recording.survivors[is_read]] = stop_step
+    kept = []
+    for step in range(stop_step - 1, recording.first_step - 1, -1):
+        first_born, mixings = recording.steps.pop()
+        for pairs, sign, one_way in reversed(mixings):
+            pairs = _keep_read(pairs, deaths, step, first_born, one_way)
+            if len(pairs):
+                kept.append((step, first_born, pairs, sign, one_way))
+
+    input_is_read = deaths[: len(recording.input_rows)] != _UNREAD
+    nodes = deaths  # turned, in place, from each label's death into its node
+    deaths = _number_nodes(nodes)
+    inputs, num_pairs = np.flatnonzero(input_is_read), sum(len(run[2]) for run in kept)
+    budget.require(nodes.nbytes + 16 * num_pairs + (8 + 8 * generators.shape[1]) * len(deaths), 0, len(deaths))
+    rows = np.empty((len(deaths), generators.shape[1]), np.uint64)
+    rows[: len(inputs)] = recording.input_rows.take(inputs, axis=0)
+    births = np.full(len(deaths), BEFORE, np.int32)
+    all_pairs = np.empty((num_pairs, 2), np.uint32)
+    runs, start = [], 0
+    while kept:
+        step, first_born, pairs, sign, one_way = kept.pop()
+        _transcribe(pairs, nodes, first_born, step, generators[step], all_pairs[start:], rows, births)
+        runs.append((step, start, start + len(pairs), sign, one_way))
+        start += len(pairs)
+    run_table = np.array(runs, np.int64).reshape(-1, 5)
+    return PathGraph(recording.first_step, stop_step, rows, births, deaths, all_pairs, run_table), input_is_read
+
+
+@kernel
+def _keep_read(pairs: np.ndarray, deaths: np.ndarray, step: int, first_born: int, one_way: bool) -> np.ndarray:
+    """The pairs whose mixing is read later; their nodes are marked as read in this step.
+
+    A parent gains nothing from its newborn child, so it does not make the pair worth keeping.
+    """
+    count = 0
+    for r in range(len(pairs)):
+        a, b = pairs[r, 0], pairs[r, 1]
+        death_a, death_b = deaths[a], deaths[b]
+        feeds_a = (death_a != _UNREAD) & (b < first_born) & (not one_way)
+        feeds_b = (death_b != _UNREAD) & (a < first_born)
+        floor = step if feeds_a | feeds_b else _UNREAD
+        deaths[a], deaths[b] = max(death_a, floor), max(death_b, floor)
+        pairs[np.uint64(count), 0], pairs[np.uint64(count), 1] = a, b
+        count += feeds_a | feeds_b
+    return pairs if count == len(pairs) else pairs[:count].copy()
+
+
+@kernel
+def _number_nodes(deaths: np.ndarray) -> np.ndarray:
+    """Return the deaths of the labels that are read, and overwrite each with its rank among them."""
+    count = 0
+    for death in deaths:
+        count += death != _UNREAD
+    kept, count = np.empty(count + 1, np.int32), 0
+    for label in range(len(deaths)):
+        kept[count] = deaths[label]
+        deaths[label] = count
+        count += kept[count] != _UNREAD
+    return kept[:count]
+
+
+@kernel
+def _transcribe(
+    pairs: np.ndarray,
+    nodes: np.ndarray,
+    first_born: int,
+    step: int,
+    generator: np.ndarray,
+    renamed: np.ndarray,
+    rows: np.ndarray,
+    births: np.ndarray,
+) -> None:
+    """Rename pairs from labels to nodes, and derive each newborn's row from its parent's."""
+    for r in range(len(pairs)):
+        a, b = np.uint32(nodes[pairs[r, 0]]), np.uint32(nodes[pairs[r, 1]])
+        renamed[r, 0], renamed[r, 1] = a, b
+        if max(pairs[r, 0], pairs[r, 1]) >= first_born:
+            parent, child = min(a, b), max(a, b)
+            births[child] = step
+            for k in range(len(generator)):
+                rows[child, k] = rows[parent, k] ^ generator[k]
+
+
+@kernel
+def count_by_step(steps: np.ndarray, size: int) -> np.ndarray:
+    """`np.bincount` without its 64-bit copy of the steps."""
+    counts = np.zeros(size, np.int64)
+    for step in steps:
+        counts[step] += 1
+    return counts

@@ -1,0 +1,114 @@
+"""Passes 1 and 2 with the angles unknown: record which monomials each step mixes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from majax.algebra.gates import LinearMap
+from majax.errors import InputError, MemoryLimitError
+from majax.progress import progress
+from majax.surrogate.branching import light_cone
+from majax.surrogate.budget import Budget
+from majax.surrogate.factors import heisenberg_steps
+from majax.surrogate.problem import Problem
+from majax.surrogate.walk import Mixing, Walk
+
+_MAX_LABELS = 2**31 - 1
+
+
+class RecordedStep(NamedTuple):
+    first_born: int  # labels from here on are new in this step
+    mixings: list[Mixing]
+
+
+class Recording(NamedTuple):
+    """The steps from `first_step` on. Monomials are named by labels, of which `input_rows` has the first.
+
+    `survivors` are the labels that are live at the end: in order, they are the next recording's inputs.
+    """
+
+    first_step: int
+    input_rows: np.ndarray
+    steps: list[RecordedStep]
+    num_labels: int
+    survivors: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        pairs = sum(mixing.pairs.nbytes for step in self.steps for mixing in step.mixings)
+        return pairs + self.input_rows.nbytes + self.survivors.nbytes
+
+
+class Recorder:
+    """Runs the propagation of a problem, in one recording or in many."""
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._problem, self._budget = problem, budget
+        circuit, threshold = problem.circuit, problem.truncation.min_coefficient
+        for index, gate in enumerate(circuit.gates):
+            if isinstance(gate, LinearMap):
+                raise InputError(f"gate {index}, {gate!r}, is a linear map that only propagate takes, not build")
+        theta = np.empty(0) if circuit.num_parameters == 0 else problem.reference_angles
+        if threshold and theta is None:
+            raise InputError("min_coefficient is judged at known angles: pass reference_angles to build")
+
+        rows, term_rows = problem.distinct_rows()
+        backwards = np.arange(len(circuit.steps.generators))[::-1]
+        self.steps = heisenberg_steps(circuit.steps, backwards[light_cone(rows, circuit.steps.generators[backwards])])
+        if threshold:
+            budget.require(16 * len(rows) * len(problem.observables), len(circuit.gates) - 1, len(rows))
+        self._walk = Walk(
+            rows,
+            circuit.num_modes,
+            self.steps,
+            problem.truncation,
+            budget,
+            seeds=problem.state.patterns(),
+            values=problem.values(len(rows), term_rows) if threshold else None,
+            theta=theta if threshold else None,
+            record=True,
+        )
+        self._input_rows, self._term_rows = self._walk.inputs, term_rows
+
+    @property
+    def is_done(self) -> bool:
+        return self._walk.step == self.steps.size
+
+    def record(self, max_rotations: float = np.inf) -> Recording:
+        """The next steps, up to the one that passes `max_rotations`.
+
+        The recording's size is added to the budget's `held`; `prune` takes it off again.
+        """
+        walk = self._walk
+        if walk.step:
+            walk.relabel()
+        first_step, input_rows, rotations = walk.step, walk.live(), 0
+        steps: list[RecordedStep] = []
+        with progress("propagating", self.steps.size - first_step, "rotation") as advance:
+            while not self.is_done and rotations < max_rotations:
+                steps.append(RecordedStep(walk.num_labels, walk.advance()))
+                count = sum(len(mixing.pairs) for mixing in steps[-1].mixings)
+                rotations += count
+                self._budget.held += 8 * count
+                if walk.num_labels > _MAX_LABELS:
+                    raise MemoryLimitError(
+                        f"more than {_MAX_LABELS:,} monomials in one segment; pass scratch= to build"
+                    )
+                advance(1, f"{walk.num_live:,} monomials")
+        survivors = walk.live("labels")
+        self._budget.held += input_rows.nbytes + survivors.nbytes
+        return Recording(first_step, input_rows, steps, walk.num_labels, survivors)
+
+    def finish(self) -> np.ndarray:
+        """The state's expectation of each of the last recording's survivors. Lets go of the live monomials."""
+        rows = self._walk.live()
+        del self._walk
+        return self._problem.state.expectations(rows)
+
+    def feeding(self, is_read: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The terms that feed the first recording's inputs marked `is_read`, and which of those inputs each feeds."""
+        rows = self._input_rows[is_read]
+        if self._term_rows is None:
+            return rows, np.arange(len(rows))
+        terms = np.flatnonzero(np.isin(self._term_rows, rows))
+        return terms, np.searchsorted(rows, self._term_rows[terms])

@@ -1,0 +1,54 @@
+"""Which monomials and paths are dropped."""
+
+import math
+import numbers
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from majax.errors import InputError
+
+
+@dataclass(frozen=True, repr=False)
+class Truncation:
+    """Rules that apply to the observable, and again after every rotation. `Truncation()` drops nothing.
+
+    Args:
+        max_length: the most Majorana operators in a monomial.
+        keep_paired: exempt paired monomials from `max_length` and `max_support`.
+        max_unpaired: the most modes that hold exactly one of their two operators.
+        max_support: the most modes that a monomial touches.
+        max_sines: the most sine factors on a path. Fixed multiples of π/2 do not branch, and do not count.
+        min_coefficient: the smallest magnitude of a coefficient. `build` judges it at its `reference_angles`.
+
+    >>> Truncation(max_length=6, max_unpaired=4)
+    Truncation(max_length=6, max_unpaired=4)
+    """
+
+    max_length: int | None = None
+    keep_paired: bool = True
+    max_unpaired: int | None = None
+    max_support: int | None = None
+    max_sines: int | None = None
+    min_coefficient: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("max_length", "max_unpaired", "max_support", "max_sines"):
+            limit = getattr(self, name)
+            if limit is None:
+                continue
+            if isinstance(limit, bool) or not isinstance(limit, numbers.Integral) or int(limit) < 0:
+                raise InputError(f"{name} must be a whole number from 0 up, or None, not {limit!r}")
+            object.__setattr__(self, name, int(limit))
+        if not isinstance(self.keep_paired, bool | np.bool_):
+            raise InputError(f"keep_paired must be True or False, not {self.keep_paired!r}")
+        object.__setattr__(self, "keep_paired", bool(self.keep_paired))
+        if (threshold := self.min_coefficient) is not None:
+            if isinstance(threshold, bool) or not isinstance(threshold, numbers.Real) or not 0 <= threshold < math.inf:
+                raise InputError(f"min_coefficient must be a finite number from 0 up, or None, not {threshold!r}")
+            object.__setattr__(self, "min_coefficient", float(threshold))
+
+    def __repr__(self) -> str:
+        chosen = [(field.name, getattr(self, field.name)) for field in fields(self)]
+        changed = [f"{name}={value}" for name, value in chosen if value != getattr(Truncation, name)]
+        return f"Truncation({', '.join(changed)})"

@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+
+from majax.surrogate.branching import join
+
+
+@pytest.mark.parametrize(("count", "words"), [(0, 1), (50, 3), (400_000, 1)])
+def test_join_finds_exactly_the_partners(count, words):
+    """So many rows leave few digest bits in a cell, so false matches occur and must be told apart."""
+    rng = np.random.default_rng(count)
+    targets, generator = rng.integers(2**63, size=(count, words), dtype=np.uint64), np.full(words, 5, np.uint64)
+    order, has_partner = rng.permutation(count), rng.random(count) < 0.5
+    sources = targets[order] ^ generator
+    sources[~has_partner, -1] |= np.uint64(2**63)
+    turns = 2 * np.arange(2 * count, dtype=np.uint32)
+    matched, partners, lonely, lonely_sources = join(turns[:count], sources, turns[count:], targets, generator)
+    assert np.array_equal(matched, turns[:count][has_partner])
+    assert np.array_equal(partners, count + order[has_partner])
+    assert np.array_equal(lonely[:lonely_sources], turns[:count][~has_partner])
+    assert np.array_equal(lonely[lonely_sources:], np.sort(turns[count:][order[~has_partner]]))
