@@ -1,0 +1,49 @@
+"""The compiler's stages in a row."""
+
+from typing import Any
+
+import numpy as np
+
+from majax.algebra.circuit import Circuit
+from majax.compile.assemble import assemble
+from majax.compile.tape import Tape
+from majax.runtime.arguments import require_x64
+from majax.runtime.surrogate import Surrogate, new_surrogate
+from majax.surrogate.budget import Budget, Size
+from majax.surrogate.graph import prune
+from majax.surrogate.problem import Observables, Problem
+from majax.surrogate.recording import Recorder
+from majax.surrogate.truncation import Truncation
+
+
+def build(
+    observable: Observables,
+    circuit: Circuit,
+    state: Any,
+    truncation: Truncation | None = None,
+    *,
+    reference_angles: Any = None,
+    max_memory: Size | None = None,
+) -> Surrogate:
+    """Compile `θ ↦ ⟨state| U(θ)† observable U(θ) |state⟩`.
+
+    Args:
+        observable: a `MajoranaOperator`; or a list of them, for a function that gives a vector.
+        state: the occupied modes of a Fock state, or any other state.
+        truncation: by default nothing is dropped, and the cost can grow exponentially with the gates.
+        reference_angles: where `min_coefficient` is judged.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free. A build that would pass it raises
+            `MemoryLimitError`.
+    """
+    require_x64()
+    problem = Problem.checked(observable, circuit, state, truncation, reference_angles)
+    return new_surrogate(problem, compile_tape(problem, Budget(max_memory)))
+
+
+def compile_tape(problem: Problem, budget: Budget) -> Tape:
+    recorder = Recorder(problem, budget)
+    recording = recorder.record()  # reach and propagate
+    weights = recorder.finish()
+    graph, is_read = prune(recording, weights != 0, recorder.steps.generators, budget)
+    terms, term_inputs = recorder.feeding(is_read)
+    return assemble(graph, recorder.steps, weights[np.flatnonzero(weights)], terms, term_inputs, budget)

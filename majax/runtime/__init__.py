@@ -1,0 +1,1 @@
+"""What runs: the surrogate, its native kernels, its JAX rules and the optimiser."""

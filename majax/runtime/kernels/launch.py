@@ -1,0 +1,102 @@
+"""Starts a plan's task: shares a call among threads and lends each a workspace. The same for every algebra."""
+
+from typing import Any
+
+import numpy as np
+
+from majax.compile.assemble import TWO_ARM_WORK
+from majax.native.helpers import MAILBOX_BYTES, collect, post
+from majax.native.jit import inline, kernel, subroutine
+from majax.native.memory import (
+    address_of,
+    call,
+    clear,
+    copy,
+    exchange,
+    free,
+    malloc,
+    pointer,
+    prefer_huge_pages,
+    record,
+    stack_words,
+)
+from majax.runtime.kernels.records import ARM, JOB, JOB_WORDS, OK, OUT_OF_MEMORY, PLAN
+from majax.threads import MAX_THREADS
+
+_ALIGNMENT = 64
+_HUGE_PAGE = 2**21
+_WORKSPACES_BYTES = 2**30  # past this, threads share a group by arms in place of having a workspace each
+_ARM_BYTES = ARM.itemsize
+_ALL_JOB_WORDS = MAX_THREADS * JOB_WORDS
+
+
+@inline
+def _borrow(cell: int, size: int) -> int:
+    """A block whose first word is its size. Taking it out of the pool's cell makes it this thread's alone."""
+    block = exchange(cell, 0)
+    if block and pointer(block, np.int64)[0] >= size:
+        return block
+    free(block)
+    block = malloc(size + 2 * _ALIGNMENT)
+    if block:
+        if size > _HUGE_PAGE:
+            prefer_huge_pages(block, size)
+        pointer(block, np.int64)[0] = size
+    return block
+
+
+@subroutine
+def launch(request: Any) -> int:
+    """Run groups 0 to `stop` of a JOB, and return OK or OUT_OF_MEMORY."""
+    groups, plan = request.stop, record(request.plan, PLAN)
+    threads = pointer(plan.thread_count, np.int64)[0]
+    workers = min(threads, groups, 2 * groups * plan.work // TWO_ARM_WORK, _WORKSPACES_BYTES // plan.workspace_bytes)
+    workers = max(workers, 1)
+    has_two_arms = record(plan.arms + _ARM_BYTES, ARM).num_segments > 0
+    jobs, status = stack_words(_ALL_JOB_WORDS), OK
+    for worker in range(workers - 1, -1, -1):
+        job = record(jobs + 8 * JOB_WORDS * worker, JOB)
+        copy(pointer(address_of(job), np.int64), pointer(address_of(request), np.int64), JOB_WORDS)
+        job.first, job.stop = groups * worker // workers, groups * (worker + 1) // workers
+        job.task, job.mailbox = plan.task, plan.mailboxes + MAILBOX_BYTES * worker
+        job.arm_mailbox = job.mailbox + MAILBOX_BYTES * workers if has_two_arms and threads >= 2 * workers else 0
+        job.block = _borrow(plan.pool + 8 * worker, plan.workspace_bytes)
+        job.workspace = (job.block + 2 * _ALIGNMENT) & -_ALIGNMENT
+        if not job.block:
+            status = OUT_OF_MEMORY
+        elif worker:
+            post(job.mailbox, address_of(job), groups * plan.work // workers)
+        else:
+            call(plan.task, address_of(job))
+    for worker in range(workers):
+        job = record(jobs + 8 * JOB_WORDS * worker, JOB)
+        if worker and job.block:
+            collect(job.mailbox, address_of(job))
+        free(exchange(plan.pool + 8 * worker, job.block))
+    return status
+
+
+@inline
+def new_job(words: int, plan: int, groups: int, theta: int, inputs: int) -> Any:
+    """A JOB at `words` that asks for nothing yet."""
+    clear(pointer(words, np.int64), JOB_WORDS)
+    job = record(words, JOB)
+    job.plan, job.stop, job.theta, job.inputs = plan, groups, theta, inputs
+    return job
+
+
+@kernel
+def run_job(job: np.ndarray) -> int:
+    return launch(record(address_of(job), JOB))
+
+
+@kernel
+def run_one(plan: int, inputs: int, theta: np.ndarray, gradient: np.ndarray) -> float:
+    """The value at one vector of angles, and the gradient if the plan has one. NaN if anything is wrong."""
+    for angle in theta:
+        if not np.isfinite(angle):
+            return np.nan
+    job = new_job(stack_words(JOB_WORDS), plan, 1, address_of(theta), inputs)
+    job.values = stack_words(1)
+    job.gradients = address_of(gradient) if record(plan, PLAN).with_gradient else 0
+    return pointer(job.values, np.float64)[0] if launch(job) == OK else np.nan

@@ -1,0 +1,211 @@
+"""The compiled function of the angles that `build` returns."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from majax.algebra.circuit import Circuit
+from majax.algebra.operators import MajoranaOperator
+from majax.algebra.states import State
+from majax.compile.storage import Contents, read_surrogate, write_surrogate
+from majax.compile.tape import Tape
+from majax.errors import InputError
+from majax.files import StrPath
+from majax.runtime.arguments import angle_array, real_array
+from majax.runtime.direct import direct_call
+from majax.runtime.engine import NativeEngine
+from majax.runtime.program import Program
+from majax.runtime.workspace import Output
+from majax.surrogate.budget import format_size
+from majax.surrogate.problem import Observables, Problem
+from majax.surrogate.truncation import Truncation
+
+
+@jax.tree_util.register_pytree_node_class
+class Surrogate:
+    """An expectation value as a function of a circuit's parameters. `build` and `load` make one.
+
+    Called on NumPy arrays, it runs at once and returns NumPy. Called on JAX arrays, it is a JAX function: it works
+    under `jit`, `vmap`, `scan` and two orders of differentiation. Leading axes of `theta` are a batch. It is a pytree
+    whose one leaf is `coefficients`.
+
+    >>> import majax
+    >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+    >>> occupation = majax.build(majax.MajoranaOperator(2, {(): 0.5, (2, 3): 0.5}), circuit, [0])
+    >>> value, gradient = occupation.value_and_grad([0.3])
+    >>> print(f"{value:.6f} {gradient[0]:.6f}")  # sin²θ and sin 2θ
+    0.087332 0.564642
+    """
+
+    def __init__(self, program: Program, coefficients: Any, angles: np.ndarray | None = None) -> None:
+        self._program, self._coefficients, self._angles = program, coefficients, angles
+
+    def __call__(self, theta: Any = ()) -> Any:
+        """The value; for many observables, one each along the last axis."""
+        value = self._direct_value(theta)
+        return self._program.value(*self._arguments(theta)) if value is None else value
+
+    def value_and_grad(self, theta: Any = ()) -> tuple[Any, Any]:
+        """The value and its derivatives `[..., parameter]`, as `scipy.optimize.minimize(..., jac=True)` takes them."""
+        return self._direct_gradient(theta) or self._program.value_and_grad(*self._arguments(theta))
+
+    def with_coefficients(self, coefficients: Observables | Any) -> "Surrogate":
+        """The same paths for other coefficients, with no new build.
+
+        Args:
+            coefficients: an array like `self.coefficients`, which JAX may trace and differentiate; or observables
+                like the ones built, made of their monomials.
+        """
+        problem = self._program.problem
+        first = coefficients[0] if isinstance(coefficients, list | tuple) and coefficients else coefficients
+        if isinstance(first, MajoranaOperator):
+            coefficients = problem.aligned_coefficients(coefficients)
+        array = real_array(coefficients, len(problem.coefficients), "coefficients")
+        if array.ndim != 1:
+            raise InputError(
+                f"the coefficients must be one vector, not of shape {array.shape}; map over rows with jax.vmap"
+            )
+        if isinstance(array, np.ndarray):
+            array = array.copy()
+            array.flags.writeable = False
+        return Surrogate(self._program, array, self._angles)
+
+    def save(self, path: StrPath, angles: Any = None) -> None:
+        """Write one file that `load` reads, atomically. It keeps `angles`, or else `self.angles`."""
+        angles = self._angles if angles is None else self.circuit.angle_vector(angles)
+        write_surrogate(path, Contents(self.problem, self.tape, angles))
+
+    @property
+    def coefficients(self) -> Any:
+        """Those of the observable, in its order; for many, one observable's after another's."""
+        return self._coefficients
+
+    @property
+    def angles(self) -> np.ndarray | None:
+        """The angles that the file was saved with, if any."""
+        return self._angles
+
+    @property
+    def observable(self) -> MajoranaOperator | tuple[MajoranaOperator, ...]:
+        return self.problem.observable
+
+    @property
+    def circuit(self) -> Circuit:
+        return self._program.problem.circuit
+
+    @property
+    def state(self) -> State:
+        return self._program.problem.state
+
+    @property
+    def truncation(self) -> Truncation:
+        return self._program.problem.truncation
+
+    @property
+    def num_modes(self) -> int:
+        return self.circuit.num_modes
+
+    @property
+    def num_parameters(self) -> int:
+        return self.circuit.num_parameters
+
+    @property
+    def num_monomials(self) -> int:
+        """Those on a path from the observable to the state."""
+        return self.tape.num_monomials
+
+    @property
+    def num_rotations(self) -> int:
+        """The pairs of monomials that one evaluation mixes."""
+        return self.tape.num_rotations
+
+    @property
+    def nbytes(self) -> int:
+        """The size of the tape."""
+        return self.tape.nbytes
+
+    @property
+    def tape(self) -> Tape:
+        """For majax's own modules; not a stable interface."""
+        return self._program.tape
+
+    @property
+    def problem(self) -> Problem:
+        """For majax's own modules; not a stable interface."""
+        problem = self._program.problem
+        if self._coefficients is problem.coefficients:
+            return problem
+        parts = zip(problem.observables, np.split(np.asarray(self._coefficients), problem.term_stops[:-1]), strict=True)
+        observables = (MajoranaOperator.from_rows(self.num_modes, old.rows, new, distinct=True) for old, new in parts)
+        return replace(problem, observables=tuple(observables))
+
+    def __repr__(self) -> str:
+        problem = self._program.problem
+        observables = f"{len(problem.observables):,} observables, " if problem.is_vector else ""
+        return (
+            f"<Surrogate: {observables}{self.num_modes} modes, {len(self.circuit.gates):,} gates, "
+            f"{self.num_parameters:,} parameters, {self.truncation}; {self.num_monomials:,} monomials, "
+            f"{self.num_rotations:,} rotations, {format_size(self.nbytes)}>"
+        )
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Surrogate, (self._program, self._coefficients, self._angles)  # direct calls hold addresses
+
+    def tree_flatten(self) -> tuple[tuple[Any], tuple[Program, bytes | None]]:
+        return (self._coefficients,), (self._program, None if self._angles is None else self._angles.tobytes())
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Program, bytes | None], leaves: tuple[Any]) -> "Surrogate":
+        program, angles = static
+        return cls(program, leaves[0], None if angles is None else np.frombuffer(angles))
+
+    @cached_property
+    def _used(self) -> np.ndarray | None:
+        """The coefficients that the tape reads, unless they are being traced."""
+        if isinstance(self._coefficients, jax.core.Tracer):
+            return None
+        return np.asarray(self._checked_coefficients())[self.tape.terms]
+
+    def _checked_coefficients(self) -> Any:
+        expected = self._program.problem.coefficients
+        if np.shape(self._coefficients) != expected.shape:
+            raise InputError(f"expected {len(expected)} coefficients, but got the shape {np.shape(self._coefficients)}")
+        return (
+            expected
+            if self._coefficients is expected
+            else real_array(self._coefficients, len(expected), "coefficients")
+        )
+
+    def _arguments(self, theta: Any) -> tuple[Any, Any]:
+        theta = angle_array(self.circuit, theta)
+        if self._used is None:
+            return jnp.asarray(theta), self._checked_coefficients()[self.tape.terms]
+        return theta, self._used
+
+    @cached_property
+    def _direct_value(self) -> Callable[[Any], Any]:
+        return direct_call(self._program, self._used, Output.VALUE)
+
+    @cached_property
+    def _direct_gradient(self) -> Callable[[Any], Any]:
+        return direct_call(self._program, self._used, Output.GRADIENT)
+
+
+def new_surrogate(problem: Problem, tape: Tape, angles: np.ndarray | None = None) -> Surrogate:
+    """A surrogate that runs its tape in this process."""
+    return Surrogate(Program(problem, NativeEngine(tape, problem.circuit.num_parameters)), problem.coefficients, angles)
+
+
+def load(path: StrPath, *, mmap: bool | None = None) -> Surrogate:
+    """Read a file that `Surrogate.save` wrote, after checking its checksum and every index.
+
+    Args:
+        mmap: map the tape in place of reading it, so that only the segment in use occupies memory. By default, files
+            of 256 MiB or more are mapped. A mapped file may be replaced or deleted, but not written into.
+    """
+    return new_surrogate(*read_surrogate(path, mmap))
