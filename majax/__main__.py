@@ -1,0 +1,5 @@
+import sys
+
+from majax.cli import main
+
+sys.exit(main())

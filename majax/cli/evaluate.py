@@ -1,0 +1,62 @@
+"""`majax evaluate`: a saved surrogate at its own angles, or at a file of them."""
+
+import argparse
+
+import numpy as np
+
+from majax.cli import options
+from majax.errors import InputError
+from majax.progress import progress
+
+SUMMARY = "evaluate a saved surrogate"
+EXAMPLES = """\
+Prints a line for each row of angles: the value, then with --gradient its derivatives.
+
+examples:
+  majax evaluate n2.majax
+  majax evaluate n2.majax angles.csv --gradient
+  majax evaluate n2.majax angles.npy --json
+"""
+
+_ROWS_AT_ONCE = 256
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a saved surrogate")
+    parser.add_argument(
+        "angles", nargs="?", metavar="ANGLES", help="a .npy or text file of rows (default: the saved angles)"
+    )
+    parser.add_argument("--gradient", action="store_true", help="give the derivatives by the angles too")
+    options.add_scheduler_option(parser, "split the rows")
+    options.add_json_option(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from majax.cli.angle_files import read_angle_rows
+    from majax.runtime.surrogate import load
+
+    energy = load(arguments.file)
+    if arguments.angles is not None:
+        rows = read_angle_rows(arguments.angles, energy.num_parameters, energy.circuit.parameter_names)
+    elif energy.angles is not None or not energy.num_parameters:
+        rows = np.empty((1, 0)) if energy.angles is None else energy.angles[None]
+    else:
+        raise InputError(
+            f"{arguments.file} was saved without angles; name a file of {energy.num_parameters} angles a row"
+        )
+
+    parts = []
+    with options.client_from(arguments) as client, progress("evaluating", len(rows), "row") as advance:
+        if client is not None:
+            from majax.distributed import replicate
+
+            energy = replicate(energy, client)
+        for chunk in np.array_split(rows, 1 if client is not None else -(-len(rows) // _ROWS_AT_ONCE)):
+            parts.append(energy.value_and_grad(chunk) if arguments.gradient else (energy(chunk),))
+            advance(len(chunk))
+    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+    if arguments.json:
+        options.print_json(dict(zip(("values", "gradients"), columns, strict=False)))
+    else:
+        for line in np.hstack([column.reshape(len(rows), -1) for column in columns]).tolist():
+            print(*line)

@@ -1,0 +1,83 @@
+"""Parses the command line, runs a command, and turns what goes wrong into a message and an exit code."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from majax.errors import MajaxError
+from majax.threads import set_num_threads
+from majax.version import __version__
+
+COMMANDS = ["optimize", "evaluate", "info"]
+
+BAD_INPUT, OUT_OF_MEMORY, INTERRUPTED, PIPE_CLOSED = 1, 3, 130, 141
+
+_EPILOG = """\
+examples:
+  majax optimize n2.fcidump --gates 60 --output n2.majax
+  majax evaluate n2.majax angles.csv --gradient
+  majax info n2.majax
+
+exit codes:
+  0 done, 1 bad input or file, 2 wrong usage, 3 out of memory, 130 interrupted
+"""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    arguments = _parser().parse_args(argv)
+    try:
+        with _notes_on_stderr():
+            if arguments.threads is not None:
+                set_num_threads(arguments.threads)
+            arguments.run(arguments)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
+        return PIPE_CLOSED
+    except (MajaxError, MemoryError, OSError) as error:
+        print(f"majax: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return OUT_OF_MEMORY if isinstance(error, MemoryError) else BAD_INPUT
+    except KeyboardInterrupt:
+        print("majax: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        "majax", description="Fermionic circuits by Majorana Propagation.", epilog=_EPILOG, formatter_class=layout
+    )
+    parser.add_argument("--version", action="version", version=f"majax {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = importlib.import_module(f"majax.cli.{name}")
+        command = commands.add_parser(
+            name, help=module.SUMMARY, description=module.SUMMARY, epilog=module.EXAMPLES, formatter_class=layout
+        )
+        module.add_arguments(command)
+        command.add_argument("--threads", type=int, metavar="N", help="threads to use (default: all cores)")
+        command.set_defaults(run=module.run)
+    return parser
+
+
+@contextmanager
+def _notes_on_stderr() -> Iterator[None]:
+    """Show warnings, and the reasons for a wait, as plain lines."""
+    logger, handler = logging.getLogger("majax"), logging.StreamHandler(sys.stderr)
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *rest, **more: print(f"majax: warning: {message}", file=sys.stderr)
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
