@@ -1,0 +1,52 @@
+"""The rigorous error bound, from the coefficients that a truncation drops."""
+
+from typing import Any
+
+import numpy as np
+
+from majax.algebra.circuit import Circuit
+from majax.algebra.gates import LinearMap
+from majax.analysis.probes import known_angle_problem
+from majax.errors import InputError
+from majax.surrogate.budget import Size
+from majax.surrogate.numeric import propagate
+from majax.surrogate.problem import Observables
+from majax.surrogate.truncation import Truncation
+
+
+def error_bound(
+    observable: Observables,
+    circuit: Circuit,
+    state: Any,
+    theta: Any = (),
+    truncation: Truncation | None = None,
+    *,
+    max_memory: Size | None = None,
+) -> float:
+    """A guarantee: up to rounding, `|truncated value − exact value|` at `theta` is at most this.
+
+    A monomial has norm 1, and no later gate or channel raises that. So the error is at most `Σ |dropped coefficient|`.
+    It is also at most the distance to the far end of the range `c₀ ± Σ |c|` that the exact value lies in. This is the
+    smaller of the two; for a list of observables, the largest of their bounds.
+
+    It costs one `propagate` for each observable, and is often thousands of times the true error.
+
+    >>> import majax
+    >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+    >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+    >>> round(error_bound(observable, circuit, [0], [0.1], majax.Truncation(max_length=2)), 4)  # true: sin²θ
+    0.1992
+    """
+    problem = known_angle_problem(observable, circuit, state, theta, truncation)
+    for index, gate in enumerate(circuit.gates):
+        if isinstance(gate, LinearMap):
+            raise InputError(f"gate {index}, {gate!r}, may enlarge what was dropped, so there is no bound")
+    bounds = []
+    for each in problem.observables:
+        evolved, report = propagate(
+            each, circuit, problem.reference_angles, problem.truncation, report=True, max_memory=max_memory
+        )
+        is_constant = ~each.rows.any(axis=1)
+        centre, radius = each.coefficients[is_constant].sum(), np.abs(each.coefficients[~is_constant]).sum()
+        bounds.append(min(report.dropped_sum, abs(evolved.expectation(problem.state) - centre) + radius))
+    return float(max(bounds))

@@ -1,0 +1,131 @@
+"""How a value converges with a cutoff, and where along the lengths an observable's weight goes."""
+
+import time
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from majax.algebra.circuit import Circuit
+from majax.algebra.monomials import lengths
+from majax.algebra.operators import MajoranaOperator
+from majax.analysis.probes import Prober, known_angle_problem
+from majax.errors import InputError, MajaxWarning, MemoryLimitError
+from majax.surrogate.budget import Budget, Size
+from majax.surrogate.numeric import Evolution
+from majax.surrogate.problem import Problem
+from majax.surrogate.truncation import Truncation
+
+RULES = ("max_length", "max_unpaired", "max_support", "max_sines", "min_coefficient")
+
+
+@dataclass(frozen=True, eq=False)
+class ConvergenceStudy:
+    """One entry for each cutoff, from the tightest to the loosest. `print` shows it as a table.
+
+    Attributes:
+        rule: the field of `Truncation` that the cutoffs are for.
+        monomials: the most that were live at once.
+        seconds: the time of one `expectation`.
+    """
+
+    rule: str
+    cutoffs: np.ndarray
+    values: np.ndarray
+    monomials: np.ndarray
+    seconds: np.ndarray
+
+    @property
+    def changes(self) -> np.ndarray:
+        """Each value minus the one before; NaN for the first."""
+        return np.diff(self.values, prepend=np.nan)
+
+    def __repr__(self) -> str:
+        columns = [
+            [self.rule, *(f"{cutoff:g}" for cutoff in self.cutoffs)],
+            ["value", *(f"{value:.10f}" for value in self.values)],
+            ["change", "", *(f"{change:+.2e}" for change in self.changes[1:])],
+            ["monomials", *(f"{count:,}" for count in self.monomials)],
+            ["seconds", *(f"{seconds:.3f}" for seconds in self.seconds)],
+        ]
+        aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+        return "\n".join("  ".join(row) for row in zip(*aligned, strict=True))
+
+
+def convergence(
+    observable: MajoranaOperator,
+    circuit: Circuit,
+    state: Any,
+    theta: Any = (),
+    cutoffs: Iterable[float] = (4, 6, 8),
+    *,
+    rule: str = "max_length",
+    truncation: Truncation | None = None,
+    max_memory: Size | None = None,
+) -> ConvergenceStudy:
+    """The expectation at `theta` for each of the `cutoffs`, with its size and time.
+
+    If a cutoff after the first does not fit in memory, the study ends before it, with a warning.
+
+    Args:
+        rule: the field of `Truncation` to vary.
+        truncation: the other rules, which stay as they are.
+
+    >>> import majax
+    >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+    >>> study = convergence(majax.MajoranaOperator(3, {(0, 1): 1.0}), circuit, [0], [0.5], cutoffs=[2, 4])
+    >>> study.values.round(4).tolist()  # cos²θ, then the exact cos 2θ
+    [0.7702, 0.5403]
+    """
+    problem = _single_problem(observable, circuit, state, theta, truncation)
+    if rule not in RULES:
+        raise InputError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
+    listed: list[Any] = list(cutoffs) if isinstance(cutoffs, Iterable) else []
+    if not listed or any(cutoff is None for cutoff in listed):
+        raise InputError(f"cutoffs must be a list of numbers, such as [4, 6, 8], not {cutoffs!r}")
+    distinct = {replace(problem.truncation, **{rule: cutoff}) for cutoff in listed}
+    truncations = sorted(distinct, key=lambda each: getattr(each, rule), reverse=rule == "min_coefficient")
+
+    rows: list[tuple[float, float, int, float]] = []
+    Prober(problem, max_memory).run(truncations[0])  # loads the kernels, which is no part of a cutoff's time
+    for each in truncations:
+        cutoff, start = getattr(each, rule), time.perf_counter()
+        try:
+            result = Prober(problem, max_memory).run(each)
+        except MemoryLimitError as error:
+            if not rows:
+                raise
+            warnings.warn(f"the study ends before {rule}={cutoff}: {error}", MajaxWarning, stacklevel=2)
+            break
+        rows.append((cutoff, result.values[0], result.monomials, time.perf_counter() - start))
+    return ConvergenceStudy(rule, *(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def length_weights(
+    observable: MajoranaOperator,
+    circuit: Circuit,
+    theta: Any = (),
+    truncation: Truncation | None = None,
+    *,
+    max_memory: Size | None = None,
+) -> np.ndarray:
+    """`weights[g, w]`: the sum of the squared coefficients of length `w`, after the last `g` gates of the circuit.
+
+    Rotations keep the sum of a row. Truncation and noise take from it.
+    """
+    problem = _single_problem(observable, circuit, (), theta, truncation)
+    evolution = Evolution(problem, Budget(max_memory))
+
+    def by_length() -> np.ndarray:
+        operator = evolution.operator()
+        return np.bincount(lengths(operator.rows), operator.coefficients**2, 2 * circuit.num_modes + 1)
+
+    return np.array([by_length(), *(by_length() for _ in evolution.gates())], np.float64)
+
+
+def _single_problem(observable: Any, circuit: Circuit, state: Any, theta: Any, truncation: Any) -> Problem:
+    if not isinstance(observable, MajoranaOperator):
+        raise InputError(f"expected one majax.MajoranaOperator, not {type(observable).__name__}")
+    return known_angle_problem(observable, circuit, state, theta, truncation)
