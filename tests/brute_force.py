@@ -16,7 +16,9 @@ def turn(generator, monomial):
     result = tuple(sorted(set(generator) ^ set(monomial)))
     phase = [1, 1, 1j, 1j]
     swaps = sum(g > m for g in generator for m in monomial)
-    return (1j * phase[len(generator) % 4] * phase[len(monomial) % 4] / phase[len(result) % 4] * (-1) ** swaps).real, result
+    return (
+        1j * phase[len(generator) % 4] * phase[len(monomial) % 4] / phase[len(result) % 4] * (-1) ** swaps
+    ).real, result
 
 
 def keeps(truncation, monomial, sines=0):
@@ -31,7 +33,9 @@ def keeps(truncation, monomial, sines=0):
 def _steps(circuit, theta):
     """(generator, cosine, sine, sines counted) from the last step to the first."""
     steps = circuit.steps
-    for row, parameter, scale, offset, damping in reversed(list(zip(unpack(steps.generators), *steps[1:5], strict=True))):
+    for row, parameter, scale, offset, damping in reversed(
+        list(zip(unpack(steps.generators), *steps[1:5], strict=True))
+    ):
         generator, angle = tuple(row[row >= 0].tolist()), offset + (scale * theta[parameter] if parameter >= 0 else 0)
         if not math.isnan(damping):
             yield generator, damping, 0.0, 0
@@ -74,7 +78,9 @@ def merge_and_drop(operator, circuit, theta, truncation, reference=None):
         return kept
 
     terms = truncated({monomial: np.array([weight, weight]) for monomial, weight in operator.terms.items()})
-    for at_theta, at_reference in zip(_steps(circuit, theta), _steps(circuit, theta if reference is None else reference), strict=True):
+    for at_theta, at_reference in zip(
+        _steps(circuit, theta), _steps(circuit, theta if reference is None else reference), strict=True
+    ):
         cos, sin = np.array([at_theta[1:3], at_reference[1:3]]).T
         merged = defaultdict(lambda: np.zeros(2))
         for monomial, pair in terms.items():

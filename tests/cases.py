@@ -17,7 +17,9 @@ def random_case(seed, modes=4, gates=12, parameters=4, even=False, fixed=True, s
     operators = np.hstack([2 * used, 2 * used + 1])
 
     def monomial():
-        return tuple(rng.choice(operators, rng.choice([2, 4] if even else [1, 2, 2, 3, 4, 4, 4, 6]), replace=False).tolist())
+        return tuple(
+            rng.choice(operators, rng.choice([2, 4] if even else [1, 2, 2, 3, 4, 4, 4, 6]), replace=False).tolist()
+        )
 
     def gate(index):
         kind = rng.integers(10) if fixed and index >= parameters else 9
@@ -27,9 +29,16 @@ def random_case(seed, modes=4, gates=12, parameters=4, even=False, fixed=True, s
             return majax.channel(monomial(), rng.uniform(0, 1))
         return majax.rotation(monomial(), parameter=index % parameters, scale=rng.choice([1.0, 1.0, -1.0, 0.5, 2.0]))
 
-    terms = {(): 0.3, (2 * used[0], 2 * used[0] + 1): -0.7} | {tuple(sorted(monomial())): rng.normal() for _ in range(12)}
+    terms = {(): 0.3, (2 * used[0], 2 * used[0] + 1): -0.7} | {
+        tuple(sorted(monomial())): rng.normal() for _ in range(12)
+    }
     circuit = majax.Circuit(total, [gate(index) for index in range(gates)], parameters)
-    return majax.MajoranaOperator(total, terms), circuit, used[rng.random(modes) < 0.5].tolist(), rng.uniform(-2, 2, parameters)
+    return (
+        majax.MajoranaOperator(total, terms),
+        circuit,
+        used[rng.random(modes) < 0.5].tolist(),
+        rng.uniform(-2, 2, parameters),
+    )
 
 
 def dense_function(operators, circuit, state, scalar=False):
@@ -51,7 +60,9 @@ def dense_function(operators, circuit, state, scalar=False):
         return (1 - probability) * unitary @ rho @ unitary.conj().T + probability * generator @ rho @ generator, None
 
     def function(theta, coefficients=None):
-        coefficients = np.hstack([operator.coefficients for operator in operators]) if coefficients is None else coefficients
+        coefficients = (
+            np.hstack([operator.coefficients for operator in operators]) if coefficients is None else coefficients
+        )
         angles = jnp.where(is_channel, 0.0, steps.scales * theta[steps.parameters] + steps.offsets)
         rho, _ = jax.lax.scan(apply, start, (generators, angles, flip))
         values = (jnp.einsum("tij,ji->t", terms, rho).real * coefficients) @ owners

@@ -97,11 +97,13 @@ def minimize(
         value = float(energy(theta))
         return MinimizeResult(value, theta, np.array([value]), "tolerance")
 
-    optimizer = optax.with_extra_args_support(optax.lbfgs() if optimizer is None else optimizer)
+    # The default's line search has the value and gradient at the next point already. A user's chain may move on from it.
+    remembers = optimizer is None
+    optimizer = optax.with_extra_args_support(optax.lbfgs() if remembers else optimizer)
     infinity, zero = np.float64(np.inf), np.int64(0)
     loop = _Loop(theta, optimizer.init(jnp.asarray(theta)), infinity, infinity, theta, zero, zero)
     loop = jax.tree.map(lambda leaf: np.asarray(leaf) if getattr(leaf, "weak_type", False) else leaf, loop)
-    run = jax.jit(lambda loop, count: _run_steps(energy, optimizer, tolerance, loop, count))
+    run = jax.jit(lambda loop, count: _run_steps(energy, optimizer, remembers, tolerance, loop, count))
     history: list[float] = []
     chunk = 1
     with progress("minimising", max_steps + 1, "step") as advance:
@@ -125,15 +127,14 @@ def _start(energy: Any, theta0: Any) -> np.ndarray:
     return np.asarray(real_array(theta0, len(theta0), "angles"))
 
 
-def _run_steps(energy: Callable[[Any], Any], optimizer: Any, tolerance: float, loop: _Loop, count: Any) -> Any:
+def _run_steps(
+    energy: Callable[[Any], Any], optimizer: Any, remembers: bool, tolerance: float, loop: _Loop, count: Any
+) -> Any:
     """Look at up to `count` points. Returns the loop, how many it looked at, and their energies."""
     import optax
 
     def function(theta: Any) -> Any:
         return energy(theta)
-
-    # A line search has the value and the gradient at the point that it chose already.
-    remembers = all(len(optax.tree.get_all_with_path(loop.optimizer_state, key)) == 1 for key in ("value", "grad"))
 
     def step(carry: tuple[_Loop, Any, Any]) -> tuple[_Loop, Any, Any]:
         loop, done, energies = carry

@@ -59,13 +59,15 @@ def discard(bit_set: np.ndarray, positions: np.ndarray) -> None:
 
 
 @kernel
-def select(columns: np.ndarray, count: int, generator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Two bit sets: the live monomials that anticommute, and a superset of those whose partner is admissible."""
+def select(columns: np.ndarray, count: int, generator: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """Bit sets: the live monomials that anticommute; then, in two sides and with their count, a superset of those
+    whose partner is admissible. Partners are on opposite sides.
+    """
     size = (count + 63) >> 6
     odd, twice, same_pattern = np.zeros(size, np.uint64), np.zeros(size, np.uint64), np.empty(size, np.uint64)
     for w in range(size):
         same_pattern[w] = ~np.uint64(0)
-    length = 0
+    length = index = 0
     for k in range(len(generator)):
         operators = generator[k]
         while operators:
@@ -82,11 +84,14 @@ def select(columns: np.ndarray, count: int, generator: np.ndarray) -> tuple[np.n
     # With one operator in common, a generator of four or more adds at least two. Then the partner of a full monomial
     # is admissible only if it is paired, for which the patterns must agree.
     flips, grows = np.uint64(-(length & 1)), np.uint64(-np.int64(length >= 4))
-    alive, is_odd, full = columns[ALIVE], columns[ODD], columns[FULL]
+    alive, is_odd, full, pivot = columns[ALIVE], columns[ODD], columns[FULL], columns[index]
+    one_side, other_side, total = twice, same_pattern, 0
     for w in range(size):
         odd[w] = (odd[w] ^ (is_odd[w] & flips)) & alive[w]
-        twice[w] = odd[w] & (twice[w] | same_pattern[w] | ~(full[w] & grows))
-    return odd, twice
+        candidates = odd[w] & (twice[w] | same_pattern[w] | ~(full[w] & grows))
+        one_side[w], other_side[w] = candidates & ~pivot[w], candidates & pivot[w]
+        total += popcount(candidates)
+    return odd, one_side, other_side, total
 
 
 @subroutine
@@ -110,54 +115,57 @@ def _is_negative(generator_length: int, length: int, new_length: int, swaps: int
 
 
 @inline
-def _sort_turns(
+def _fill_turns(
     words: int,
     rows: np.ndarray,
-    positions: np.ndarray,
     generator: np.ndarray,
-    swap_mask: np.ndarray,
-    generator_length: int,
+    swaps: tuple[np.ndarray, int],
     limits: Limits,
     turns: np.ndarray,
     turn_rows: np.ndarray,
-) -> tuple[int, int]:
-    pivot_word = 0
-    while not generator[pivot_word]:
-        pivot_word += 1
-    pivot, front, back = bit(lowest_bit(generator[pivot_word])), 0, len(turns) - 1
-    for i in range(len(positions)):
-        prefetch(address_of(rows) + 8 * words * np.int64(positions[min(i + _LOOKAHEAD, len(positions) - 1)]))
-        p = positions[i]
-        is_back = (rows[p, pivot_word] & pivot) != 0
-        place = np.uint64(back if is_back else front)
-        length = new_length = unpaired = swaps = 0
-        for k in range(words):
-            word = turn_rows[place, k] = rows[p, k]
-            length += popcount(word)
-            new_length += popcount(word ^ generator[k])
-            unpaired += popcount(pattern(word ^ generator[k]))
-            swaps += popcount(word & swap_mask[k])
-        turns[place] = 2 * p + _is_negative(generator_length, length, new_length, swaps)
-        kept = admits(limits, new_length, unpaired)
-        front += kept & ~is_back
-        back -= kept & is_back
-    return front, back + 1
+) -> int:
+    """Turn the positions in `turns` into the admissible turns, and count those.
+
+    Verdicts are gathered 64 to a word before anything moves: a store whose place hangs on a verdict stalls later loads.
+    """
+    (swap_mask, generator_length), count = swaps, 0
+    for first in range(0, len(turns), 64):
+        kept = np.uint64(0)
+        for i in range(first, min(first + 64, len(turns))):
+            prefetch(address_of(rows) + 8 * words * np.int64(turns[np.uint64(min(i + _LOOKAHEAD, len(turns) - 1))]))
+            place = np.uint64(i)
+            p, length, new_length, unpaired, crossed = turns[place], 0, 0, 0, np.uint64(0)
+            for k in range(words):
+                word = turn_rows[place, k] = rows[p, k]
+                length += popcount(word)
+                new_length += popcount(word ^ generator[k])
+                unpaired += popcount(pattern(word ^ generator[k]))
+                crossed ^= word & swap_mask[k]
+            turns[place] = 2 * p + _is_negative(generator_length, length, new_length, popcount(crossed))
+            kept |= np.uint64(admits(limits, new_length, unpaired)) << np.uint64(i - first)
+        if count == first and not ~kept:
+            count, kept = count + 64, np.uint64(0)
+        while kept:
+            source, place = np.uint64(first + lowest_bit(kept)), np.uint64(count)
+            turns[place] = turns[source]
+            for k in range(words):
+                turn_rows[place, k] = turn_rows[source, k]
+            count, kept = count + 1, kept & (kept - ONE)
+    return count
 
 
 @kernel
 def turns_of(
-    rows: np.ndarray, positions: np.ndarray, generator: np.ndarray, limits: Limits
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The turns whose result is admissible, and their rows, in two sides. Partners are on opposite sides."""
-    swap_mask, length = _swap_mask(generator)
-    turns, turn_rows = np.empty(len(positions), np.uint32), np.empty((len(positions), len(generator)), np.uint64)
-    if len(generator) == 1:  # a constant count of words removes the inner loop
-        front, back = _sort_turns(np.int64(1), rows, positions, generator, swap_mask, length, limits, turns, turn_rows)
+    rows: np.ndarray, chosen: np.ndarray, generator: np.ndarray, limits: Limits
+) -> tuple[np.ndarray, np.ndarray]:
+    """Among a bit set of positions, the turns whose result is admissible; and their rows."""
+    turns, swaps = members(chosen), _swap_mask(generator)
+    turn_rows = np.empty((len(turns), len(generator)), np.uint64)
+    if len(generator) == 1:  # a constant count of words removes the inner loops
+        count = _fill_turns(np.int64(1), rows, generator, swaps, limits, turns, turn_rows)
     else:
-        front, back = _sort_turns(
-            len(generator), rows, positions, generator, swap_mask, length, limits, turns, turn_rows
-        )
-    return turns[:front], turn_rows[:front], turns[back:], turn_rows[back:]
+        count = _fill_turns(len(generator), rows, generator, swaps, limits, turns, turn_rows)
+    return turns[:count], turn_rows[:count]
 
 
 @kernel

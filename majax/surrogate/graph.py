@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.native.bits import ONE, lowest_bit
 from majax.native.jit import kernel
 from majax.surrogate.budget import Budget
 from majax.surrogate.recording import Recording
@@ -86,15 +87,20 @@ def _keep_read(pairs: np.ndarray, deaths: np.ndarray, step: int, first_born: int
     A parent gains nothing from its newborn child, so it does not make the pair worth keeping.
     """
     count = 0
-    for r in range(len(pairs)):
-        a, b = pairs[r, 0], pairs[r, 1]
-        death_a, death_b = deaths[a], deaths[b]
-        feeds_a = (death_a != _UNREAD) & (b < first_born) & (not one_way)
-        feeds_b = (death_b != _UNREAD) & (a < first_born)
-        floor = step if feeds_a | feeds_b else _UNREAD
-        deaths[a], deaths[b] = max(death_a, floor), max(death_b, floor)
-        pairs[np.uint64(count), 0], pairs[np.uint64(count), 1] = a, b
-        count += feeds_a | feeds_b
+    for first in range(0, len(pairs), 64):
+        kept, some = np.uint64(0), pairs[first : first + 64]
+        for r in range(len(some)):
+            a, b = some[r, 0], some[r, 1]
+            death_a, death_b = deaths[a], deaths[b]
+            feeds_a = (death_a != _UNREAD) & (b < first_born) & (not one_way)
+            feeds_b = (death_b != _UNREAD) & (a < first_born)
+            floor = step if feeds_a | feeds_b else _UNREAD
+            deaths[a], deaths[b] = max(death_a, floor), max(death_b, floor)
+            kept |= np.uint64(feeds_a | feeds_b) << np.uint64(r)
+        while kept:
+            source, place = np.uint64(lowest_bit(kept)), np.uint64(count)
+            pairs[place, 0], pairs[place, 1] = some[source, 0], some[source, 1]
+            count, kept = count + 1, kept & (kept - ONE)
     return pairs if count == len(pairs) else pairs[:count].copy()
 
 

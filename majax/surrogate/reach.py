@@ -76,7 +76,7 @@ def pattern_keys(rows: np.ndarray) -> np.ndarray:
 @kernel
 def _shifted_keys(keys: np.ndarray, start: int, stop: int, gate: np.ndarray, max_weight: int) -> np.ndarray:
     """`key ^ gate` for the keys from `start` to `stop`, where that has at most `max_weight` bits."""
-    chosen, weights, count = np.empty(stop - start + 1, np.uint32), np.empty(_TILE, np.int64), 0
+    chosen, weights, count = np.empty(stop - start, np.uint32), np.empty(_TILE, np.int64), 0
     for first in range(start, stop, _TILE):
         size = min(_TILE, stop - first)
         for i in range(size):
@@ -85,9 +85,13 @@ def _shifted_keys(keys: np.ndarray, start: int, stop: int, gate: np.ndarray, max
             words, gate_word = keys[k, first:], gate[k]
             for i in range(size):
                 weights[i] += popcount(words[i] ^ gate_word)
-        for i in range(size):
-            chosen[np.uint64(count)] = first + i
-            count += weights[i] <= max_weight
+        for group in range(0, size, 64):
+            light, some = np.uint64(0), weights[group : min(group + 64, size)]
+            for i in range(len(some)):
+                light |= np.uint64(some[i] <= max_weight) << np.uint64(i)
+            while light:
+                chosen[np.uint64(count)] = first + group + lowest_bit(light)
+                count, light = count + 1, light & (light - ONE)
     shifted = np.empty((count, len(gate)), np.uint64)
     for k in range(len(gate)):
         for i in range(count):

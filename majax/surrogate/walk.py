@@ -28,6 +28,17 @@ class Mixing(NamedTuple):
     one_way: bool
 
 
+class _Group(NamedTuple):
+    """What becomes one `Mixing`: the arguments of `branching.oriented_pairs`, then its sign and kind."""
+
+    matched: np.ndarray
+    partners: np.ndarray
+    parents: np.ndarray
+    first_child: int
+    sign: int = 1
+    one_way: bool = False
+
+
 class Dropped(NamedTuple):
     """The sums of the magnitudes and of the squares of the coefficients dropped so far."""
 
@@ -102,14 +113,14 @@ class Walk:
         """Take the next step and say what it mixed."""
         self._drop_useless()
         frontier, generator = self.frontier, self.steps.generators[self.step]
-        anticommuting, candidates = branching.select(frontier.columns, frontier.count, generator)
-        old_count, groups = frontier.count, []
-        if self.steps.signs[self.step] and (self._factors is None or self._cos_sin()[1] or "slopes" in frontier.fields):
-            groups = self._branch(branching.members(candidates), generator)
+        anticommuting, *sides, num_candidates = branching.select(frontier.columns, frontier.count, generator)
+        old_count, sign, groups = frontier.count, int(self.steps.signs[self.step]), []
+        if num_candidates and sign and (self._factors is None or self._cos_sin()[1] or "slopes" in frontier.fields):
+            self._require_memory(num_candidates)
+            groups = self._branch(sides[0], sides[1], generator)
 
         def mixings(labels: np.ndarray) -> list[Mixing]:
-            sign = int(self.steps.signs[self.step])
-            return [Mixing(branching.oriented_pairs(*group[:4], labels), sign * group[4], group[5]) for group in groups]
+            return [Mixing(branching.oriented_pairs(*g[:4], labels), sign * g.sign, g.one_way) for g in groups]
 
         if self._factors is not None:
             self._evolve_values(mixings(_NONE), anticommuting, old_count)
@@ -165,17 +176,16 @@ class Walk:
         if frontier.count > 2 * self.num_live + 1024:
             frontier.compact()
 
-    def _branch(self, positions: np.ndarray, generator: np.ndarray) -> list[tuple]:
-        if not len(positions):
-            return []
-        self._require_memory(len(positions))
-        sides = branching.turns_of(self.frontier.rows, positions, generator, self._limits)
+    def _branch(self, one_side: np.ndarray, other_side: np.ndarray, generator: np.ndarray) -> list[_Group]:
+        def turns(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return branching.turns_of(self.frontier.rows, chosen, generator, self._limits)
+
         if self.steps.is_quarter_turn[self.step]:
-            return [(_NONE, _NONE, *self._give_birth(np.concatenate(sides[::2]), 0), 1, False)]
+            return [_Group(_NONE, _NONE, *self._give_birth(turns(one_side | other_side)[0], 0))]
         if self._max_sines is not None:
-            return self._branch_by_sines(np.concatenate(sides[::2]), np.concatenate(sides[1::2]), generator)
-        matched, partners, lonely, _ = branching.join(*sides, generator)
-        return [(matched, partners, *self._give_birth(lonely, 0), 1, False)]
+            return self._branch_by_sines(*turns(one_side | other_side), generator)
+        matched, partners, lonely, _ = branching.join(*turns(one_side), *turns(other_side), generator)
+        return [_Group(matched, partners, *self._give_birth(lonely, 0))]
 
     def _give_birth(self, turns: np.ndarray, sines: int) -> tuple[np.ndarray, int]:
         """Add the partners that are worth keeping. Returns their parents' turns, and the first one's position."""
@@ -205,7 +215,7 @@ class Walk:
         self.num_live += len(turns)
         return turns, born.start
 
-    def _branch_by_sines(self, turns: np.ndarray, rows: np.ndarray, generator: np.ndarray) -> list[tuple]:
+    def _branch_by_sines(self, turns: np.ndarray, rows: np.ndarray, generator: np.ndarray) -> list[_Group]:
         """A monomial is live once for each count of sines, and turns into its partner with one sine more.
 
         Higher counts go first, so that each is read before it is updated.
@@ -221,7 +231,7 @@ class Walk:
                 chosen, parents = matched & 1 == negative, lonely[:count][lonely[:count] & 1 == negative]
                 births = self._give_birth(parents - np.uint32(negative), 1)
                 groups.append(
-                    (matched[chosen] - np.uint32(negative), partners[chosen], *births, 1 - 2 * negative, True)
+                    _Group(matched[chosen] - np.uint32(negative), partners[chosen], *births, 1 - 2 * negative, True)
                 )
         return groups
 

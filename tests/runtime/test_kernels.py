@@ -51,7 +51,9 @@ def test_arms_and_segments_change_nothing(monkeypatch, seed, two_arm_work, segme
     def results(energy):
         by_coefficients = jax.grad(lambda f: f(theta))(energy).coefficients
         products = [jax.jvp(jax.grad(energy), (row,), (theta,))[1] for row in rows[:2]]
-        return np.hstack([*energy.value_and_grad(theta), *map(np.ravel, energy.value_and_grad(rows)), by_coefficients, *products])
+        return np.hstack(
+            [*energy.value_and_grad(theta), *map(np.ravel, energy.value_and_grad(rows)), by_coefficients, *products]
+        )
 
     assert_allclose(results(cut), results(whole), atol=1e-10)
 

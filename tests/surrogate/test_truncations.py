@@ -42,7 +42,9 @@ def test_deep_circuits_match_merged_paths(seed):
     operator, circuit, occupied, theta = random_case(seed, modes=5, gates=90, even=seed % 2)
     truncation = Truncation(4 + seed % 3, keep_paired=seed % 4 > 0)
     expected, _ = brute_force.merge_and_drop(operator, circuit, theta, truncation)
-    assert majax.build(operator, circuit, occupied, truncation)(theta) == pytest.approx(expected.expectation(occupied), abs=1e-12)
+    assert majax.build(operator, circuit, occupied, truncation)(theta) == pytest.approx(
+        expected.expectation(occupied), abs=1e-12
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -52,7 +54,9 @@ def test_min_coefficient_is_judged_at_the_reference_angles(seed):
     known, _ = brute_force.merge_and_drop(operator, circuit, reference, truncation)
     brute_force.assert_same_operator(majax.propagate(operator, circuit, reference, truncation), known)
     assert len(known) < len(majax.propagate(operator, circuit, reference))
-    assert majax.expectation(operator, circuit, occupied, reference, truncation) == pytest.approx(known.expectation(occupied), abs=1e-12)
+    assert majax.expectation(operator, circuit, occupied, reference, truncation) == pytest.approx(
+        known.expectation(occupied), abs=1e-12
+    )
     elsewhere, _ = brute_force.merge_and_drop(operator, circuit, theta, truncation, reference)
     energy = majax.build(operator, circuit, occupied, truncation, reference_angles=reference)
     assert energy(theta) == pytest.approx(elsewhere.expectation(occupied), abs=1e-12)
