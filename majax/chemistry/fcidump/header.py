@@ -1,0 +1,91 @@
+"""The Fortran namelist that opens an FCIDUMP file."""
+
+import re
+from dataclasses import dataclass, field
+
+from majax.errors import FileFormatError
+from majax.files import StrPath
+from majax.text import line_error, quoted
+
+_START = re.compile(r"\s*[&$]\s*FCI(?:DUMP)?\b", re.IGNORECASE)
+_TOKEN = re.compile(
+    r"""(?P<comment>[!#].*)
+      | (?P<end>/|[&$]\s*END\b|[&$]\s*$)
+      | (?P<key>[A-Z]\w{0,63}(?:\([\d\s,:]{0,32}\))?)\s*=
+      | (?P<value>'[^']*'|"[^"]*"|[^\s,;/&$!=]+)""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_REPEATED_INTEGER = re.compile(r"(?:([0-9]{1,18})\*)?([+-]?[0-9]{1,18})")
+_LOGICAL = re.compile(r"\.?(?:(T|TRUE)|F|FALSE)\.?|(?:([1-9])|0)")
+
+
+@dataclass
+class Header:
+    """The keys, in upper case, with their values as text and the lines that they stand on."""
+
+    path: StrPath
+    start: int
+    values: dict[str, list[str]] = field(default_factory=dict)
+    lines: dict[str, int] = field(default_factory=dict)
+
+    def error(self, key: str, cause: str) -> FileFormatError:
+        return line_error(self.path, self.lines.get(key, self.start), cause)
+
+    def runs(self, key: str) -> list[tuple[int, int]]:
+        """A list of whole numbers as (repeat count, value), so that `999999999*1` costs nothing."""
+        runs = []
+        for text in self.values.get(key, []):
+            match = _REPEATED_INTEGER.fullmatch(text)
+            if not match:
+                raise self.error(key, f"{key} holds {quoted(text)}, which is not a whole number of up to 18 digits")
+            runs.append((int(match[1] or 1), int(match[2])))
+        return runs
+
+    def integer(self, key: str, default: int | None = None) -> int:
+        if key not in self.values:
+            if default is None:
+                raise self.error(key, f"the header has no {key}")
+            return default
+        runs = self.runs(key)
+        if len(runs) != 1 or runs[0][0] != 1:
+            raise self.error(key, f"{key} needs one whole number, not {quoted(','.join(self.values[key]))}")
+        return runs[0][1]
+
+    def flag(self, key: str) -> bool:
+        text = ",".join(self.values.get(key, ["F"]))
+        match = _LOGICAL.fullmatch(text)
+        if not match:
+            raise self.error(key, f"{key} needs .TRUE. or .FALSE., not {quoted(text)}")
+        return any(match.groups())
+
+    def add(self, key: str, line: int, values: list[str]) -> None:
+        if self.values.setdefault(key, values) != values:
+            raise line_error(self.path, line, f"{key} contradicts its value on line {self.lines[key]}")
+        self.lines.setdefault(key, line)
+
+
+def parse_header(lines: list[str], path: StrPath) -> Header:
+    """Read the header from the file's first lines, and blank it out of them. A title may stand above it."""
+    for start, line in enumerate(lines):  # noqa: B007
+        if opening := _START.match(line):
+            break
+    else:
+        raise line_error(path, 1, "there is no &FCI header, so this is not an FCIDUMP file")
+    lines[: start + 1] = [""] * start + [line[opening.end() :]]
+    header = Header(path, start + 1)
+    entries: list[tuple[str, int, list[str]]] = []
+    for index in range(start, len(lines)):
+        line, lines[index] = lines[index], ""
+        for token in _TOKEN.finditer(line):
+            if token["key"]:
+                entries.append((token["key"].upper(), index + 1, []))
+            elif token["value"]:
+                if not entries:
+                    raise line_error(path, index + 1, f"expected KEY=value, found {quoted(token['value'])}")
+                entries[-1][2].append(token["value"].upper())
+            elif token["end"]:
+                lines[index] = line[token.end() :].lstrip(" \t,/")
+                for entry in entries:
+                    header.add(*entry)
+                return header
+    raise line_error(path, start + 1, "the header is never closed by &END or /")

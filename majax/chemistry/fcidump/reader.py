@@ -1,0 +1,90 @@
+"""From an FCIDUMP file to a `Molecule`."""
+
+import itertools
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from majax.chemistry.fcidump.header import Header, parse_header
+from majax.chemistry.fcidump.layouts import Blocks, checked_size, sort_rows
+from majax.chemistry.fcidump.rows import Rows, parse_rows
+from majax.chemistry.fcidump.symmetry import core_energy, detect_symmetry, one_body_integrals, two_body_integrals
+from majax.chemistry.molecule import Molecule
+from majax.errors import InputError, MajaxWarning
+from majax.files import StrPath
+from majax.text import line_blocks, open_bytes
+
+
+def read_fcidump(path: StrPath, *, occupied: Sequence[int] | None = None, symmetry: int | None = None) -> Molecule:
+    """Read a molecule's integrals: restricted or unrestricted, real or complex, plain or gzip.
+
+    Args:
+        path: The file. It may hold up to 100 spatial orbitals and 1 GiB of text.
+        occupied: The reference determinant's modes, from 0, alpha first. By default, the lowest determinant.
+        symmetry: 8 if the file leaves out (ji|kl) because it equals (ij|kl), as for real orbitals, or 4 if the two
+            are independent. By default the file decides.
+
+    Raises:
+        FileFormatError: The file is ambiguous, contradictory or cut off. The message gives the line.
+    """
+    if symmetry not in (None, 4, 8):
+        raise InputError(f"symmetry must be 4, 8 or None, not {symmetry!r}")
+    with open_bytes(path) as stream:
+        text = line_blocks(stream, path)
+        _, opening = next(text, (1, []))
+        header = parse_header(opening, path)
+        checked_size(header)
+        if header.flag("TREL"):
+            raise header.error("TREL", "relativistic integrals over spinors are not supported")
+        rows = parse_rows(itertools.chain([(1, opening)], text), path)
+    if not len(rows):
+        raise header.error("", "the header is followed by no integrals: the file is cut off")
+    blocks = sort_rows(header, rows)
+    _check_complete(rows, blocks)
+    _check_labels(header, rows, blocks)
+    num_electrons = _electron_counts(header, blocks)
+    constant = core_energy(blocks.core)
+    one_body = one_body_integrals(blocks)
+    two_body = two_body_integrals(blocks, symmetry or detect_symmetry(header, blocks))
+    one_body.flags.writeable = two_body.flags.writeable = False  # so that Molecule need not copy them
+    if len(one_body) == 1:
+        one_body, two_body = one_body[0], two_body[0]
+    return Molecule(one_body, two_body, num_electrons, constant=constant, occupied=occupied)
+
+
+def _electron_counts(header: Header, blocks: Blocks) -> tuple[int, int]:
+    total = header.integer("NELEC")
+    excess = header.integer("MS2", default=total % 2)
+    if excess == 0 and len(blocks.one_body) == 2:  # Qiskit Nature writes MS2=0 for doublets too
+        excess = total % 2
+    if (total + excess) % 2:
+        raise header.error("MS2", f"NELEC={total} contradicts MS2={excess}: both must be even, or both odd")
+    alpha, beta = (total + excess) // 2, (total - excess) // 2
+    if min(alpha, beta) < 0 or max(alpha, beta) > blocks.num_orbitals:
+        counts = f"NELEC={total} and MS2={excess} mean {alpha} alpha and {beta} beta electrons"
+        raise header.error("NELEC", f"{counts}, which {blocks.num_orbitals} orbitals cannot hold")
+    return alpha, beta
+
+
+def _check_complete(rows: Rows, blocks: Blocks) -> None:
+    """Programs write the core energy last. Without it, look for signs of a file cut between two rows."""
+    if len(blocks.core):
+        return
+    if not any(map(len, blocks.one_body)):
+        raise rows.error(-1, "the file ends with no one-electron integrals and no core energy: it is cut off")
+    diagonal = sum(len({p for p, q in block.indices[:, :2].tolist() if p == q}) for block in blocks.one_body)
+    if 0 < diagonal < len(blocks.one_body) * blocks.num_orbitals:
+        cause = "the file may be cut off: it has no core energy, and some orbitals have no row 'i i 0 0'"
+        warnings.warn(str(rows.error(-1, cause)), MajaxWarning, stacklevel=3)
+
+
+def _check_labels(header: Header, rows: Rows, blocks: Blocks) -> None:
+    """The symmetry labels are not used, but their number is a check on NORB."""
+    labels = sum(count for count, _ in header.runs("ORBSYM"))
+    if labels not in (0, blocks.num_orbitals, len(blocks.one_body) * blocks.num_orbitals):
+        size = header.integer("NORB")
+        error = header.error("ORBSYM", f"ORBSYM has {labels} labels, which contradicts NORB={size}")
+        if np.max(rows.indices) < size:
+            raise error
+        warnings.warn(f"{error}; the integrals agree with NORB", MajaxWarning, stacklevel=3)

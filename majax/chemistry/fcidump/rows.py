@@ -1,0 +1,104 @@
+"""The body of an FCIDUMP file: rows of one value and four indices."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from majax.errors import FileFormatError
+from majax.files import StrPath
+from majax.progress import progress
+from majax.text import line_error, quoted
+
+# Fortran drops the letter before an exponent of three digits: 0.5-100.
+_NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[EDQ][+-]?[0-9]+|[+-][0-9]{3})?"
+_WITH_POINT = rf"(?=[+-]?[0-9]*\.){_NUMBER}"
+_ROW = re.compile(
+    rf"(?:({_NUMBER})|\(\s*({_NUMBER})\s*,\s*({_NUMBER})\s*\)|({_WITH_POINT})\s+({_WITH_POINT}))"
+    + r"[\s,]+([+-]?[0-9]{1,9})" * 4
+    + ",?",
+    re.IGNORECASE,
+)
+_EXPONENT = re.compile(r"[DQdq]|(?<=[0-9.])(?=[+-])")
+_COMMENT = re.compile("[!#]")
+_PLAIN_ROW = np.dtype([("value", np.float64), ("indices", np.int32, 4)])
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`values` is complex if any row is written as a complex number."""
+
+    path: StrPath
+    values: np.ndarray
+    indices: np.ndarray
+    lines: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, which: np.ndarray) -> "Rows":
+        return Rows(self.path, self.values[which], self.indices[which], self.lines[which])
+
+    def with_indices(self, indices: np.ndarray) -> "Rows":
+        return replace(self, indices=indices)
+
+    def error(self, row: int | np.integer, cause: str) -> FileFormatError:
+        return line_error(self.path, self.lines[row], cause)
+
+    def refuse(self, wrong: np.ndarray, cause: str) -> None:
+        """Raise for the first row that `wrong` marks, if any."""
+        if wrong.any():
+            raise self.error(wrong.argmax(), cause)
+
+
+def parse_rows(blocks: Iterable[tuple[int, list[str]]], path: StrPath) -> Rows:
+    parts = []
+    with progress("reading integrals", None, "row") as advance:
+        for first, lines in blocks:
+            filled = [index for index, line in enumerate(lines) if line.strip()]
+            texts, numbers = [lines[index] for index in filled], first + np.array(filled, np.int32)
+            parts.append(_parse_plain(texts, numbers) or _parse_any(texts, numbers, path))
+            advance(len(texts))
+    rows = Rows(path, *map(np.concatenate, zip(*parts, strict=True)))
+    rows.refuse(~(np.abs(rows.values) < 1e100), "the value is not a finite number below 1e100")
+    rows.refuse((rows.indices < 0).any(axis=1), "an index is negative")
+    return rows
+
+
+def _parse_plain(texts: list[str], numbers: np.ndarray) -> tuple[np.ndarray, ...] | None:
+    """The usual rows, at the speed of C. None if any row needs a closer look."""
+    if not texts:
+        return None
+    try:
+        table = np.loadtxt([text.replace("D", "E") for text in texts], _PLAIN_ROW, comments=None, ndmin=1)
+    except (ValueError, OverflowError):
+        return None
+    return table["value"], table["indices"], numbers
+
+
+def _parse_any(texts: list[str], numbers: np.ndarray, path: StrPath) -> tuple[np.ndarray, ...]:
+    values, indices, kept = [], [], []
+    for number, line in zip(numbers.tolist(), texts, strict=True):
+        text = _COMMENT.split(line, maxsplit=1)[0].strip()
+        if not text:
+            continue
+        match = _ROW.fullmatch(text)
+        if not match:
+            raise line_error(path, number, f"{_fault(text)}: {quoted(text)}")
+        parts = [float(_EXPONENT.sub("E", part)) for part in match.groups()[:5] if part]
+        values.append(parts[0] if len(parts) == 1 else complex(*parts))
+        indices.append([int(index) for index in match.groups()[5:]])
+        kept.append(number)
+    return np.array(values), np.array(indices, np.int32).reshape(-1, 4), np.array(kept, np.int32)
+
+
+def _fault(text: str) -> str:
+    fields = text.rpartition(")")[2].split(maxsplit=6)
+    if text.startswith(("&", "$")):
+        return "a second header starts or ends here"
+    if len(fields) + (")" in text) < 5:
+        return "the row is cut off, as it needs a value and four indices"
+    if re.match(r"[+-]?[0-9]+,[0-9]", text):
+        return "the value has a decimal comma, where FCIDUMP needs a point"
+    return "expected a number and four whole-number indices"
