@@ -8,14 +8,13 @@ import numpy as np
 
 from majax.compile.blocks import block_bounds
 from majax.compile.schedule import schedule
-from majax.compile.tape import Segment, Tape, work
+from majax.compile.tape import TWO_ARM_WORK, Segment, Tape, work
 from majax.progress import progress
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import HeisenbergSteps
 from majax.surrogate.graph import PathGraph, count_by_step
 from majax.threads import get_num_threads
 
-TWO_ARM_WORK = 10_000  # below this, handing work to a second thread costs more than it saves
 SEGMENT_ROTATIONS = 2**25
 _PARALLEL_ROTATIONS = 100_000
 

@@ -19,7 +19,7 @@ from majax.files import StrPath, atomic_write, explained
 
 ArraySpec = tuple[type, tuple[int, ...]]
 
-_TYPES = {
+_TYPES: dict[str, np.dtype] = {
     "U8": np.dtype("u1"),
     "U32": np.dtype("<u4"),
     "U64": np.dtype("<u8"),

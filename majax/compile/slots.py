@@ -42,7 +42,7 @@ def _anticommutations(rows: np.ndarray, i: int, by_operator: np.ndarray) -> np.u
 
 @kernel
 def open_window(slots: Slots, generators: np.ndarray) -> np.ndarray:
-    """Set what every live slot owes to these steps, and return the steps that each single operator anticommutes with."""
+    """Set what every live slot owes to these steps, and return the steps that each operator anticommutes with."""
     by_operator = np.zeros(64 * generators.shape[1], np.uint64)
     for t in range(len(generators)):
         length = 0

@@ -20,6 +20,7 @@ from majax.surrogate.factors import AngleTable
 FACTORS = 8  # in a block; one bit each in a byte of owed cosines
 NEWBORN = 255  # as a pending byte: the slot holds nothing yet, so its factor is zero
 FLUSH_ALIGNMENT = 8
+TWO_ARM_WORK = 10_000  # below this, handing work to a second thread costs more than it saves
 
 # A run maps each of its pairs (a, b), with s = sign * sin and c = cos, to:
 ROTATE = 0  # (c a - s b, c b + s a)

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from majax.native.jit import inline
+from majax.native.jit import inline, intrinsic
 
 ONE = np.uint64(1)
 EVEN_BITS = np.uint64(0x5555555555555555)

@@ -12,9 +12,8 @@ from functools import cache
 
 import numba
 import numpy as np
-from numba import types
 
-from majax.native.jit import c_function, inline, subroutine
+from majax.native.jit import c_function, inline, library_function, subroutine
 from majax.native.memory import c_library, call, compare_and_swap, exchange, peek, pointer, stack_words
 
 MAILBOX_BYTES = 128
@@ -26,10 +25,10 @@ _WORTH_A_THREAD = 100_000
 _POLITE_AFTER = 50_000
 _CLOCK = time.CLOCK_MONOTONIC
 
-_pthread_create = types.ExternalFunction("pthread_create", types.int32(*[types.int64] * 4))
-_pthread_detach = types.ExternalFunction("pthread_detach", types.int32(types.int64))
-_sched_yield = types.ExternalFunction("sched_yield", types.int32())
-_clock_gettime = types.ExternalFunction("clock_gettime", types.int32(types.int32, types.int64))
+_pthread_create = library_function("pthread_create", "int32(int64, int64, int64, int64)")
+_pthread_detach = library_function("pthread_detach", "int32(int64)")
+_sched_yield = library_function("sched_yield", "int32()")
+_clock_gettime = library_function("clock_gettime", "int32(int32, int64)")
 
 
 @inline

@@ -2,32 +2,36 @@
 
 import hashlib
 import pickle
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
+import numba.extending
 from numba.core import serialize
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 
 from majax.files import atomic_write
 from majax.progress import announce
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_njit: Callable[..., Any] = partial(numba.njit, **_OPTIONS)
 
 
 @cache
 def _source_digest(module: str) -> str:
-    """A digest of a module and of the majax modules whose functions and classes it imports."""
-    namespace = vars(sys.modules[module])
-    origins = {str(getattr(value, "__module__", "")) for value in namespace.values()} - {module}
-    digest = hashlib.sha256(Path(namespace["__file__"]).read_bytes())
-    for origin in sorted(name for name in origins if name.startswith("majax.")):
-        digest.update(_source_digest(origin).encode())
+    """A digest of a module's source and, if it holds kernels, of the majax modules that it imports from."""
+    source = Path(str(sys.modules[module].__file__)).read_bytes()
+    digest = hashlib.sha256(source)
+    if b"from majax.native" in source and module != __name__:
+        for imported in re.findall(rb"^from (majax[\w.]*) import", source, re.MULTILINE):
+            digest.update(_source_digest(imported.decode()).encode())
     return digest.hexdigest()
 
 
@@ -89,21 +93,30 @@ def _cache_for(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A kernel that Python calls. It releases the GIL."""
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher: Any = _njit(nogil=True, no_cfunc_wrapper=True)(function)
     dispatcher._cache = _cache_for(function)
     return dispatcher
 
 
+def intrinsic(typer: Callable[..., Any]) -> Any:
+    """A part of a kernel written in LLVM: `typer(context, *argument types)` returns a signature and an emitter."""
+    return numba.extending.intrinsic(prefer_literal=True)(typer)
+
+
+def library_function(name: str, signature: str) -> Any:
+    """A function of the C library, for kernels to call."""
+    arguments, result = normalize_signature(signature)
+    return numba.types.ExternalFunction(name, result(*arguments))
+
+
 def subroutine(function: Callable[..., Any]) -> Any:
     """A part of a kernel. Only kernels can call it."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A subroutine of an inner loop. It cannot allocate, which spares its arrays any reference counting."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(
-        function
-    )
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False)(function)
 
 
 @cache

@@ -5,22 +5,20 @@ import mmap
 import sys
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from majax.native.jit import subroutine
+from majax.native.jit import intrinsic, library_function, subroutine
 
 _IS_LINUX = sys.platform == "linux"
 _MADV_DONTNEED, _MADV_HUGEPAGE = 4, 14
 _PAGE = mmap.PAGESIZE
 _WORD = ir.IntType(64)
 
-malloc = types.ExternalFunction("malloc", types.int64(types.int64))
-free = types.ExternalFunction("free", types.void(types.int64))
-_madvise = types.ExternalFunction("madvise", types.int32(types.int64, types.int64, types.int32))
+malloc = library_function("malloc", "int64(int64)")
+free = library_function("free", "void(int64)")
+_madvise = library_function("madvise", "int32(int64, int64, int32)")
 
 c_library = ctypes.CDLL(None)
 c_library.calloc.restype, c_library.free.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
@@ -70,7 +68,7 @@ def offset(_: Any, start: Any, count: Any) -> Any:
     return start(start, types.int64), lambda context, builder, signature, args: builder.gep(args[0], [args[1]])
 
 
-@intrinsic(prefer_literal=True)
+@intrinsic
 def stack_words(_: Any, count: Any) -> Any:
     """The address of `count` words on the caller's stack; `count` must be a constant."""
     if not isinstance(count, types.IntegerLiteral):

@@ -18,7 +18,9 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
+
+from majax.native.jit import intrinsic
 
 _DOUBLE = ir.DoubleType()
 _FUSE = ("contract",)

@@ -6,8 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic
 
+from majax.native.jit import intrinsic
 from majax.native.numbers import BATCH, Number, algebra_of, shuffle
 
 _EIGHT = Number(BATCH)

@@ -12,7 +12,7 @@ from majax.errors import InputError
 
 
 def require_x64() -> None:
-    if not jax.config.jax_enable_x64:
+    if not jax.enable_x64.value:
         raise InputError(
             "JAX's 64-bit mode is off, and majax does not compute in float32: "
             'call jax.config.update("jax_enable_x64", True)'

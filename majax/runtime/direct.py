@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -30,7 +30,7 @@ def direct_call(program: Program, used: np.ndarray | None, output: Output) -> Ca
     if not is_plain or (output == Output.GRADIENT and prefers_jets(engine)):
         return lambda theta: None
     assert isinstance(engine, NativeEngine)
-    inputs, run, config = program.inputs(used), _entry_point(), jax.config
+    inputs, run, config = program.inputs(used), _entry_point(), cast(Any, jax.config)
     plan, address = engine.plan(REAL, output).ctypes.data, inputs.ctypes.data
     shape, array, number, dtype = (engine.num_parameters,), np.ndarray, np.float64, np.dtype(np.float64)
     with_gradient = output == Output.GRADIENT

@@ -87,16 +87,16 @@ class NativeEngine:
     ) -> tuple[np.ndarray, np.ndarray]:
         values = np.zeros((len(theta), algebra.width))
         details = np.empty((len(theta), output_size(self, output), algebra.width))
-        wanted = {
+        wanted: dict[Output, dict[str, np.ndarray]] = {
             Output.VALUE: {"values": values},
             Output.GRADIENT: {"values": values, "gradients": details},
             Output.TERMS: {"terms": details},
-        }[output]
+        }
         if inputs.ndim == 1:
             inputs = np.broadcast_to(np.ascontiguousarray(inputs, np.float64), (len(theta), len(inputs)))
         else:
             inputs = np.ascontiguousarray(inputs, np.float64)
-        self.run_job(algebra, output, theta=np.ascontiguousarray(theta, np.float64), inputs=inputs, **wanted)
+        self.run_job(algebra, output, theta=np.ascontiguousarray(theta, np.float64), inputs=inputs, **wanted[output])
         return values, details
 
     def run_job(self, algebra: Algebra, output: Output, **arrays: np.ndarray) -> None:

@@ -97,7 +97,7 @@ def minimize(
         value = float(energy(theta))
         return MinimizeResult(value, theta, np.array([value]), "tolerance")
 
-    # The default's line search has the value and gradient at the next point already. A user's chain may move on from it.
+    # The default's line search knows the next point's value and gradient. A user's chain may move past that point.
     remembers = optimizer is None
     optimizer = optax.with_extra_args_support(optax.lbfgs() if remembers else optimizer)
     infinity, zero = np.float64(np.inf), np.int64(0)

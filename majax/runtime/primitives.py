@@ -29,7 +29,7 @@ from majax.runtime.workspace import Output
 _VALUES, _DETAILS = 0, 1  # the results of `evaluate`
 
 
-def _define(name: str, output: Output, results: Sequence[int], jvp: Callable[..., Any]) -> Primitive:
+def _define(name: str, output: Output, results: Sequence[int]) -> Primitive:
     primitive = Primitive(f"majax_{name}")
     primitive.multiple_results = True
     has_inputs = output != Output.TERMS
@@ -75,7 +75,6 @@ def _define(name: str, output: Output, results: Sequence[int], jvp: Callable[...
     primitive.def_abstract_eval(shapes)
     mlir.register_lowering(primitive, lower, platform="cpu", cacheable=False)
     batching.primitive_batchers[primitive] = batch
-    ad.primitive_jvps[primitive] = jvp
     return primitive
 
 
@@ -154,12 +153,14 @@ def _terms_transpose(cotangents: Sequence[Any], theta: Any, *directions: Any, en
     return [None, *(result if ad.is_undefined_primal(direction) else None for direction in directions)]
 
 
-value_p = _define("value", Output.VALUE, [_VALUES], _value_jvp)
-gradient_p = _define("gradient", Output.GRADIENT, [_VALUES, _DETAILS], _gradient_jvp)
-curvature_p = _define(
-    "curvature", Output.GRADIENT, [_DETAILS], lambda *pair, engine: _multilinear_jvp(curvature_p, *pair, engine)
-)
-terms_p = _define("terms", Output.TERMS, [_DETAILS], lambda *pair, engine: _multilinear_jvp(terms_p, *pair, engine))
+value_p = _define("value", Output.VALUE, [_VALUES])
+gradient_p = _define("gradient", Output.GRADIENT, [_VALUES, _DETAILS])
+curvature_p = _define("curvature", Output.GRADIENT, [_DETAILS])
+terms_p = _define("terms", Output.TERMS, [_DETAILS])
+ad.primitive_jvps[value_p] = _value_jvp
+ad.primitive_jvps[gradient_p] = _gradient_jvp
+ad.primitive_jvps[curvature_p] = partial(_multilinear_jvp, curvature_p)
+ad.primitive_jvps[terms_p] = partial(_multilinear_jvp, terms_p)
 ad.primitive_transposes[gradient_p] = _gradient_transpose
 ad.primitive_transposes[curvature_p] = _curvature_transpose
 ad.primitive_transposes[terms_p] = _terms_transpose

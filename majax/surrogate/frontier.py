@@ -16,6 +16,10 @@ class Frontier:
     `fields` holds one array per fact about a monomial. Arrays have room past `count`, which reads as zero.
     """
 
+    rows: np.ndarray
+    columns: np.ndarray
+    count: int
+
     def __init__(self, rows: np.ndarray, num_modes: int, max_length: int, fields: dict[str, np.ndarray]) -> None:
         self._num_columns = 2 * num_modes + EXTRA_COLUMNS
         self._max_length = max_length

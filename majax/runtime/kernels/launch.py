@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from majax.compile.assemble import TWO_ARM_WORK
+from majax.compile.tape import TWO_ARM_WORK
 from majax.native.helpers import MAILBOX_BYTES, collect, post
 from majax.native.jit import inline, kernel, subroutine
 from majax.native.memory import (

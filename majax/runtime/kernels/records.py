@@ -31,7 +31,7 @@ JOB = _words(
     "task done plan stage first stop mailbox arm_mailbox block workspace"
     " theta inputs inputs_stride seeds values gradients terms boundaries"
 )
-JOB_WORDS = len(JOB)
+JOB_WORDS = JOB.itemsize // 8
 
 ALL_GROUPS, STATE_ARM_OUT, STATE_ARM_BACK = range(3)  # a job's stage
 OK, OUT_OF_MEMORY = range(2)
