@@ -1,9 +1,12 @@
-"""The practical error estimate: how far the value moves as the truncation is loosened."""
+"""The practical error estimate: how far the value moves as the truncation is loosened.
+
+A *view* is a further truncation, put on both ends of a step that would cost too much without it.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +19,8 @@ from majax.surrogate.truncation import Truncation
 _MARGIN = 2.0  # the sum of a series whose terms halve, over its first term
 _SETTLED = 0.1  # a rung that adds less than this share to the movement is the last
 _RUNGS = 4
-_LEAST_ALLOWANCE = 5e7  # about a third of a second
-_ALLOWANCE_PER_WORK = 2
+_LEAST_ALLOWANCE = 5e7  # work, as `Probe` counts it: some tenths of a second
+_FIRST_RUNG_SHARES = 4
 
 
 def estimate_error(
@@ -45,20 +48,21 @@ def estimate_error(
 
 
 def estimate(problem: Problem, max_memory: Size | None) -> float:
-    prober, sizes, current = Prober(problem, max_memory), Sizes.of(problem), problem.truncation
+    ladder, current = _Ladder(problem, max_memory), problem.truncation
+    prober = ladder.prober
     if prober.key(current) == prober.key(Truncation()):
         return 0.0
-    prober.allowance = max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_WORK * prober.run(current).work)
-    travelled = np.zeros(len(problem.observables))
+    work, travelled = prober.run(current).work, np.zeros(len(problem.observables))
     for rung in range(1, _RUNGS + 1):
-        moved, is_whole = np.zeros_like(travelled), True
-        for name, limit in _loosened(current, sizes).items():  # one rule at a time, so that their errors cannot cancel
+        prober.allowance = max(_LEAST_ALLOWANCE, work) * (_FIRST_RUNG_SHARES if rung == 1 else 1)
+        moved = np.zeros_like(travelled)
+        for name, limit in _loosened(current, ladder.sizes).items():  # one rule at a time: their errors may cancel
             change: dict[str, Any] = {name: limit if rung < _RUNGS else None}
             looser = replace(current, **change)
-            step, step_is_whole = _step(prober, sizes, current, looser, insist=rung == 1)
-            moved, is_whole, current = moved + step, is_whole and step_is_whole, looser
+            moved += ladder.first_step(current, looser) if rung == 1 else ladder.later_step(current, looser)
+            current = looser
         travelled += moved
-        if rung > 1 and (not is_whole or moved.max() < _SETTLED * travelled.max()):
+        if rung > 1 and moved.max() < _SETTLED * travelled.max():
             break
     return _MARGIN * float(travelled.max())
 
@@ -79,43 +83,69 @@ def _loosened(truncation: Truncation, sizes: Sizes) -> dict[str, float]:
     return limits
 
 
-def _step(prober: Prober, sizes: Sizes, tight: Truncation, loose: Truncation, insist: bool) -> tuple[np.ndarray, bool]:
-    """How far each value moves from `tight` to `loose`, and whether that was measured on all the monomials.
+class _Sighting(NamedTuple):
+    """A step through a view. `distortion` is what the view does to the value whose error is wanted."""
 
-    If not, it is the larger of two parts of the movement. With `insist`, seeing none of it is not good enough.
-    """
+    movement: np.ndarray
+    distortion: np.ndarray
 
-    def movement(view: Truncation) -> np.ndarray | None:
-        after = prober.attempt(_within(loose, view))
-        before = after and prober.attempt(_within(tight, view))
-        if after is None or before is None:
+    def is_clear(self, share: float = 1.0) -> bool:
+        return self.movement.any() and self.distortion.max() <= share * self.movement.max()
+
+
+class _Ladder:
+    """Measures how far each observable's value moves from a `tight` truncation to a `loose` one."""
+
+    def __init__(self, problem: Problem, max_memory: Size | None) -> None:
+        self.prober, self.sizes, self._start = Prober(problem, max_memory), Sizes.of(problem), problem.truncation
+
+    def first_step(self, tight: Truncation, loose: Truncation) -> np.ndarray:
+        """This carries most of the error, so it must be seen. What a view may hide is counted as movement."""
+        while (whole := self._distance(tight, loose)) is None:
+            sightings = list(self._with_few_unpaired(tight, loose))[-1:]
+            if not any(each.is_clear() for each in sightings):
+                sightings += list(self._with_large_coefficients(tight, loose))[-1:]
+            if informative := [each for each in sightings if each.movement.any()]:
+                best = min(informative, key=lambda each: each.distortion.max())
+                return best.movement + best.distortion
+            self.prober.raise_allowance(loose)
+        return whole
+
+    def later_step(self, tight: Truncation, loose: Truncation) -> np.ndarray:
+        """As much of it as is cheap to see."""
+        if (whole := self._distance(tight, loose)) is not None:
+            return whole
+        sightings = list(self._with_few_unpaired(tight, loose))
+        return sightings[-1].movement if sightings else np.zeros_like(self.sizes.rounding)
+
+    def _with_few_unpaired(self, tight: Truncation, loose: Truncation) -> Iterator[_Sighting]:
+        count = 2
+        while count < self.prober.key(loose).unpaired:
+            if (sighting := self._through(Truncation(max_unpaired=count), tight, loose)) is None:
+                return
+            yield sighting
+            count = 2 * math.ceil(0.75 * count)  # 2, 4, 6, 10, 16, ...
+
+    def _with_large_coefficients(self, tight: Truncation, loose: Truncation) -> Iterator[_Sighting]:
+        for digits in range(2, 14):
+            view = Truncation(min_coefficient=self.sizes.coefficient * 0.1**digits)
+            if (sighting := self._through(view, tight, loose)) is None:
+                return
+            yield sighting
+            if sighting.is_clear(_SETTLED):
+                return
+
+    def _through(self, view: Truncation, tight: Truncation, loose: Truncation) -> _Sighting | None:
+        if (movement := self._distance(_within(tight, view), _within(loose, view))) is None:
+            return None
+        blurred, sharp = self.prober.run(_within(self._start, view)), self.prober.run(self._start)
+        return _Sighting(movement, np.abs(blurred.values - sharp.values))
+
+    def _distance(self, tight: Truncation, loose: Truncation) -> np.ndarray | None:
+        if (after := self.prober.attempt(loose)) is None or (before := self.prober.attempt(tight)) is None:
             return None
         distance = np.abs(after.values - before.values)
-        return np.where(distance > sizes.rounding, distance, 0.0)
-
-    def in_widest(views: Iterator[Truncation]) -> np.ndarray:
-        seen = np.zeros_like(sizes.rounding)
-        for view in views:
-            if (distance := movement(view)) is None:
-                break
-            seen = distance
-        return seen
-
-    while (whole := movement(Truncation())) is None:
-        few_unpaired = in_widest(Truncation(max_unpaired=count) for count in _even_counts(prober.key(loose).unpaired))
-        large = in_widest(Truncation(min_coefficient=sizes.coefficient * 0.1**digits) for digits in range(2, 14))
-        if not insist or few_unpaired.any() or large.any():
-            return np.maximum(few_unpaired, large), False
-        prober.raise_allowance(loose)
-    return whole, True
-
-
-def _even_counts(stop: int) -> Iterator[int]:
-    """2, 4, 6, 10, 16, ...: few enough even where the modes are the only limit."""
-    count = 2
-    while count < stop:
-        yield count
-        count = 2 * math.ceil(0.75 * count)
+        return np.where(distance > self.sizes.rounding, distance, 0.0)
 
 
 def _within(truncation: Truncation, view: Truncation) -> Truncation:

@@ -15,7 +15,7 @@ from majax.surrogate.numeric import Evolution
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
-_USUAL_GROWTH = 3  # of the work, from one truncation to the next looser one
+_USUAL_GROWTH = 5  # of the work, from one truncation to the next looser one
 
 
 class Probe(NamedTuple):

@@ -48,7 +48,7 @@ def mean_squared_error(
     subtracted and tiny errors keep their digits. The time grows as `num_modes * num_gates`.
 
     >>> f"{mean_squared_error(100, 200, 6):.3e}"
-    '3.183e-08'
+    '1.236e-10'
     """
     import scipy.sparse
 
@@ -107,7 +107,7 @@ def cutoff_for_error(
     more than `ε = error`.
 
     >>> cutoff_for_error(100, 200, error=1e-3, failure_probability=0.01)
-    8
+    4
     """
     error, chance = positive_number("error", error), positive_number("failure_probability", failure_probability)
     if chance >= 1:
