@@ -1,5 +1,6 @@
 """The compiler's stages in a row."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from majax.algebra.circuit import Circuit
 from majax.compile.assemble import assemble
 from majax.compile.tape import Tape
+from majax.errors import InputError
+from majax.files import StrPath
 from majax.runtime.arguments import require_x64
 from majax.runtime.surrogate import Surrogate, new_surrogate
 from majax.surrogate.budget import Budget, Size
@@ -23,7 +26,10 @@ def build(
     truncation: Truncation | None = None,
     *,
     reference_angles: Any = None,
+    tolerance: float | None = None,
     max_memory: Size | None = None,
+    scratch: StrPath | None = None,
+    client: Any = None,
 ) -> Surrogate:
     """Compile `θ ↦ ⟨state| U(θ)† observable U(θ) |state⟩`.
 
@@ -31,12 +37,35 @@ def build(
         observable: a `MajoranaOperator`; or a list of them, for a function that gives a vector.
         state: the occupied modes of a Fock state, or any other state.
         truncation: by default nothing is dropped, and the cost can grow exponentially with the gates.
-        reference_angles: where `min_coefficient` is judged.
+        reference_angles: where `min_coefficient` and `tolerance` are judged.
+        tolerance: choose the truncation so that the estimated error is below this; see `choose_truncation`.
         max_memory: bytes, or text such as "4GB"; by default 80% of what is free. A build that would pass it raises
-            `MemoryLimitError`.
+            `MemoryLimitError`. On a cluster, it is for each worker.
+        scratch: a folder in which to keep the tape, in place of memory.
+        client: a `dask.distributed.Client`, whose workers then build, keep and run the tape.
     """
     require_x64()
     problem = Problem.checked(observable, circuit, state, truncation, reference_angles)
+    if scratch is not None and client is not None:
+        raise InputError("pass scratch or client, not both: Dask's workers spill to their own local_directory")
+    if tolerance is not None:
+        from majax.analysis import choose_truncation
+
+        if reference_angles is None and circuit.num_parameters:
+            raise InputError("a tolerance is judged at known angles: pass reference_angles to build")
+        theta = () if reference_angles is None else problem.reference_angles
+        arguments = problem.observable, circuit, problem.state, theta, tolerance
+        problem = replace(
+            problem, truncation=choose_truncation(*arguments, truncation=truncation, max_memory=max_memory)
+        )
+    if client is not None:
+        from majax.distributed.cluster import build_on_cluster
+
+        return build_on_cluster(problem, max_memory, client)
+    if scratch is not None:
+        from majax.distributed.disk import tape_on_disk
+
+        return new_surrogate(problem, tape_on_disk(problem, max_memory, scratch))
     return new_surrogate(problem, compile_tape(problem, Budget(max_memory)))
 
 

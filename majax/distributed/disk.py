@@ -1,0 +1,95 @@
+"""Builds a tape in a scratch folder. Its files have no names, so the system reclaims them however the process ends."""
+
+import mmap
+import os
+import pickle
+import tempfile
+from typing import IO
+
+import numpy as np
+
+from majax.compile.tape import Segment, SegmentShape, Tape
+from majax.distributed.stretches import (
+    Stretch,
+    Survey,
+    Walker,
+    arm_length,
+    first_rows,
+    joined,
+    last_rows,
+    segment_of,
+    survey,
+)
+from majax.errors import InputError
+from majax.files import StrPath, explained
+from majax.progress import progress
+from majax.surrogate.budget import Budget, Size
+from majax.surrogate.problem import Problem
+
+_ALIGNMENT = 64
+
+
+def tape_on_disk(problem: Problem, max_memory: Size | None, scratch: StrPath) -> Tape:
+    """A tape whose segments are mapped from a file in the folder `scratch`."""
+    if not isinstance(scratch, str | os.PathLike):
+        raise InputError(f"scratch must be the path of a folder, not {scratch!r}")
+    limit = Budget(max_memory).limit
+    with explained("write to the scratch folder", scratch):
+        os.makedirs(scratch, exist_ok=True)
+        with tempfile.TemporaryFile(dir=scratch) as stretches, tempfile.TemporaryFile(dir=scratch) as segments:
+            return _compile(problem, limit, stretches, segments)
+
+
+def _compile(problem: Problem, limit: int, stretches: IO[bytes], segments: IO[bytes]) -> Tape:
+    walker, starts = Walker(problem, limit), []
+    with progress("propagating", None, "segment") as advance:
+        while walker.ending is None:
+            starts.append(stretches.tell())
+            pickle.dump(walker.record(), stretches, protocol=5)
+            advance(1, f"{walker.num_live:,} monomials")
+
+    def stretch(start: int) -> Stretch:
+        stretches.seek(start)
+        return pickle.load(stretches)
+
+    steps, is_read, _ = walker.ending
+    surveys: list[Survey] = []
+    with progress("pruning", len(starts), "segment") as advance:
+        for start in reversed(starts):
+            surveys.insert(0, survey(stretch(start), steps, is_read, limit))
+            is_read = surveys[0].inputs
+            advance()
+
+    feeding, middle, shapes = walker.feeding(is_read), arm_length(surveys), []
+    rows = first_rows(problem, *feeding)
+    with progress("scheduling", len(starts), "segment") as advance:
+        for index, start in enumerate(starts):
+            graph = surveys[index].graph(stretch(start), steps, rows)
+            del rows
+            shapes.append(_append(segments, segment_of(graph, steps, index >= middle)))
+            rows = last_rows(graph)
+            del graph
+            advance()
+    return joined(_mapped(segments, shapes), surveys, walker.ending, feeding)
+
+
+def _append(file: IO[bytes], segment: Segment) -> SegmentShape:
+    for name, (dtype, _) in segment.shape.arrays().items():
+        array = np.ascontiguousarray(getattr(segment, name), dtype)
+        file.write(array.reshape(-1).view(np.uint8).data)
+        file.write(bytes(-array.nbytes % _ALIGNMENT))
+    return segment.shape
+
+
+def _mapped(file: IO[bytes], shapes: list[SegmentShape]) -> list[Segment]:
+    file.write(bytes(_ALIGNMENT))  # an empty file cannot be mapped
+    file.flush()
+    os.fsync(file.fileno())  # some file systems report a full disk only now
+    mapping, start, segments = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), 0, []
+    for shape in shapes:
+        arrays = {}
+        for name, (dtype, sizes) in shape.arrays().items():
+            array: np.ndarray = np.frombuffer(mapping, dtype, int(np.prod(sizes)), start)
+            arrays[name], start = array.reshape(sizes), start + array.nbytes + -array.nbytes % _ALIGNMENT
+        segments.append(Segment(shape.inputs, shape.slots, **arrays))
+    return segments

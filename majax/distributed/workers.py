@@ -1,0 +1,150 @@
+"""All that majax asks of Dask: connect, place a task, wait for it."""
+
+import asyncio
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from majax.errors import ClusterError, InputError
+from majax.extras import require
+from majax.surrogate.budget import free_memory
+from majax.version import __version__
+
+Future = Any  # of dask.distributed
+
+_POLL_SECONDS = 2.0
+_START_SECONDS = 10.0  # to wait for a first worker
+_RESTART_SECONDS = 120.0  # to wait for a new one, when all are lost in mid-run
+
+
+@contextmanager
+def connect(address: str, timeout: float = 5.0) -> Iterator[Any]:
+    """A `dask.distributed.Client` of the scheduler at `address`, closed when the block ends.
+
+    Args:
+        address: such as "tcp://127.0.0.1:8786".
+        timeout: the seconds after which a scheduler that does not answer raises `ClusterError`.
+    """
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(f"a scheduler's address must be text such as 'tcp://127.0.0.1:8786', not {address!r}")
+    distributed = require("distributed", "dask")
+
+    async def identify() -> None:
+        security = distributed.Security().get_connection_args("client")
+        async with distributed.rpc(address.strip(), timeout=timeout, connection_args=security) as scheduler:
+            kind = (await asyncio.wait_for(scheduler.identity(), timeout))["type"]
+        if kind in ("Worker", "Nanny"):
+            raise ConnectionError("a worker listens there")
+
+    try:
+        # A Client waits for ever on a port that accepts and then says nothing. The thread is for a notebook's own loop.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, identify()).result()
+        client = distributed.Client(address.strip(), set_as_default=False)
+    except Exception as error:  # whatever listens there may answer anything
+        cause = str(error) or f"no answer in {timeout:g} s"
+        raise ClusterError(f"cannot reach a Dask scheduler at {address}: {cause}") from error
+    try:
+        yield client
+    finally:
+        client.close()
+
+
+class Workers:
+    """The workers behind a client. A task's place is a wish, so that Dask can run it elsewhere if the worker is lost."""
+
+    def __init__(self, client: Any) -> None:
+        self._distributed = require("distributed", "dask")
+        if not isinstance(client, self._distributed.Client) or client.asynchronous:
+            raise InputError(f"client must be a dask.distributed.Client that is not asynchronous, not {client!r}")
+        self._client = client
+        self.addresses(_START_SECONDS)
+        try:
+            version = self.result(self.submit("version", _version))
+        except ImportError as error:
+            raise ClusterError(f"the workers cannot import majax ({error}); install it there too") from error
+        if version != __version__:
+            raise ClusterError(f"the workers have majax {version}, but this process has {__version__}")
+
+    def __reduce__(self) -> Any:
+        raise InputError("a surrogate on a cluster cannot be pickled; write it to a file with save")
+
+    def addresses(self, patience: float = _RESTART_SECONDS) -> list[str]:
+        """Of the workers there are now; at least one."""
+        deadline = time.monotonic() + patience
+        while True:
+            with self._explained():
+                addresses = sorted(self._client.nthreads())
+            if addresses:
+                return addresses
+            if time.monotonic() > deadline:
+                raise ClusterError(
+                    f"the cluster has had no workers for {patience:.0f} s; start some, and call client.wait_for_workers"
+                )
+            time.sleep(0.2)
+
+    def memory(self) -> int:
+        """The bytes that the smallest worker can use."""
+        with self._explained():
+            limits = [
+                worker["memory_limit"] for worker in self._client.scheduler_info(n_workers=-1)["workers"].values()
+            ]
+        free = [self.submit("memory", free_memory, place=address) for address in self.addresses()]
+        return min([*filter(None, limits), *map(self.result, free)])
+
+    def holders(self, futures: list[Future]) -> list[str | None]:
+        """A worker that has each result, unless it is being made again."""
+        with self._explained():
+            found = self._client.who_has(futures)
+        return [min(found.get(future.key, ()), default=None) for future in futures]
+
+    def submit(self, name: str, function: Callable[..., Any], *futures: Future, place: str | None = None) -> Future:
+        """Start `function(*results of the futures)`."""
+        wish = {} if place is None else {"workers": [place], "allow_other_workers": True}
+        with self._explained():
+            return self._client.submit(function, *futures, key=f"majax_{name}-{uuid.uuid4().hex}", **wish)
+
+    def upload(self, value: Any, place: str | None = None) -> Future:
+        """Unlike scattered data, this outlives its worker: the scheduler keeps it."""
+        with require("dask", "dask").config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
+            return self.submit("upload", partial(same, value), place=place)
+
+    def wait(self, future: Future) -> None:
+        """Until it is done, for as long as there are workers."""
+        with self._explained():
+            while not future.done():
+                with suppress(TimeoutError):
+                    future.exception(timeout=_POLL_SECONDS)
+                if not future.done():
+                    self.addresses()
+
+    def result(self, future: Future) -> Any:
+        self.wait(future)
+        with self._explained():
+            return future.result()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        if self._client.status in ("closing", "closed"):
+            raise ClusterError("the Dask client is closed; save a surrogate before closing the client that holds it")
+        try:
+            yield
+        except self._distributed.KilledWorker as error:
+            raise ClusterError(
+                "the same task ended several workers, most likely for lack of memory; lower max_memory, "
+                "tighten the truncation, or use larger workers"
+            ) from error
+        except (CancelledError, ConnectionError, self._distributed.comm.CommClosedError) as error:
+            raise ClusterError(f"the cluster was restarted or shut down, or is out of reach ({error})") from error
+
+
+def same(value: Any) -> Any:
+    return value
+
+
+def _version() -> str:
+    return __version__
