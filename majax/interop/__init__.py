@@ -1,0 +1,24 @@
+"""Bridges to other libraries. Each library is imported only when its bridge is used."""
+
+from majax.interop.ffsim_ansatz import from_ffsim_ucj
+from majax.interop.ffsim_operators import from_ffsim, to_ffsim
+from majax.interop.openfermion_operators import from_openfermion, to_openfermion
+from majax.interop.pyscf_results import from_pyscf, from_pyscf_ccsd
+from majax.interop.qasm import to_qasm
+from majax.interop.qiskit_export import to_qiskit
+from majax.interop.qiskit_import import from_qiskit
+from majax.interop.qubit_gates import cnot_count
+
+__all__ = [
+    "cnot_count",
+    "from_ffsim",
+    "from_ffsim_ucj",
+    "from_openfermion",
+    "from_pyscf",
+    "from_pyscf_ccsd",
+    "from_qiskit",
+    "to_ffsim",
+    "to_openfermion",
+    "to_qasm",
+    "to_qiskit",
+]

@@ -1,0 +1,69 @@
+"""Operators and molecular Hamiltonians to and from ffsim."""
+
+from typing import Any
+
+import numpy as np
+
+from majax.algebra import MajoranaOperator
+from majax.chemistry import Molecule
+from majax.errors import InputError
+from majax.extras import require
+from majax.interop.checks import checked_size, wrong_type
+from majax.interop.ladder import ladder_terms
+
+
+def from_ffsim(operator: Any, *, num_orbitals: int | None = None, spinless: bool = False) -> MajoranaOperator:
+    """A Hermitian `FermionOperator`, or any of ffsim's Hamiltonians, as majax's operator.
+
+    Args:
+        operator: ffsim's operator.
+        num_orbitals: By default the Hamiltonian's own, or the fewest that hold the operator.
+        spinless: Give an operator with no beta actions one mode for each orbital, not two.
+            A `MolecularHamiltonianSpinless` always gets one.
+    """
+    ffsim = require("ffsim", "ffsim")
+    molecular = isinstance(operator, ffsim.MolecularHamiltonian | ffsim.MolecularHamiltonianUnrestricted)
+    if molecular and num_orbitals in (None, operator.norb) and not spinless:
+        if isinstance(operator, ffsim.MolecularHamiltonian):
+            one_body, two_body = operator.one_body_tensor, operator.two_body_tensor
+        else:
+            one_body, two_body = operator.one_body_tensors, operator.two_body_tensors
+        return MajoranaOperator.from_integrals(one_body, two_body, operator.constant)
+    if not isinstance(operator, ffsim.FermionOperator) and not hasattr(operator, "_fermion_operator_"):
+        raise wrong_type("an ffsim FermionOperator or Hamiltonian (from_ffsim_ucj takes an ansatz)", operator)
+    terms = dict(
+        (operator if isinstance(operator, ffsim.FermionOperator) else ffsim.fermion_operator(operator)).items()
+    )
+    needed = 1 + max((orbital for term in terms for _, _, orbital in term), default=0)
+    size = checked_size("num_orbitals", num_orbitals, getattr(operator, "norb", needed))
+    spinless = spinless or isinstance(operator, ffsim.MolecularHamiltonianSpinless)
+    if spinless and any(beta for term in terms for _, beta, _ in term):
+        raise InputError("the operator acts on beta orbitals, so it is not spinless")
+    ladder = {tuple((p + beta * size, creates) for creates, beta, p in term): value for term, value in terms.items()}
+    return MajoranaOperator.from_ladder(size if spinless else 2 * size, ladder)
+
+
+def to_ffsim(source: MajoranaOperator | Molecule, *, spinless: bool = False) -> Any:
+    """An operator as ffsim's `FermionOperator`, or a molecule as its `MolecularHamiltonian`, unrestricted if need be.
+
+    Args:
+        source: The operator, whose first half of the modes is alpha, or the molecule.
+        spinless: Make every mode of an operator an alpha orbital.
+    """
+    ffsim = require("ffsim", "ffsim")
+    if isinstance(source, Molecule):
+        if spinless:
+            raise InputError("a Molecule has spin; pass its hamiltonian to make every mode an alpha orbital")
+        kind = ffsim.MolecularHamiltonian if source.restricted else ffsim.MolecularHamiltonianUnrestricted
+        return kind(np.array(source.one_body), np.array(source.two_body), source.constant)
+    if not isinstance(source, MajoranaOperator):
+        raise wrong_type("a majax MajoranaOperator or Molecule", source)
+    if source.num_modes % 2 and not spinless:
+        raise InputError(f"{source.num_modes} modes do not split into alpha and beta; pass spinless=True")
+    size = source.num_modes if spinless else source.num_modes // 2
+    return ffsim.FermionOperator(
+        {
+            tuple((creates, mode >= size, mode % size) for mode, creates in term): value
+            for term, value in ladder_terms(source).items()
+        }
+    )
