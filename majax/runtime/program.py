@@ -29,6 +29,15 @@ class Program:
     def tape(self) -> Tape:
         return self.engine.tape
 
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        return (len(self.problem.observables),) if self.problem.is_vector else ()
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """The observable of each term that the tape reads."""
+        return self.problem.owners(self.tape.terms)
+
     def value(self, theta: Any, used: Any) -> Any:
         if self.problem.is_vector:
             return self._by_observable(self._terms(theta), used)
@@ -48,9 +57,9 @@ class Program:
             return self.value(theta, used), slopes.swapaxes(-1, -2)
         inputs = xp.zeros((count, self.tape.num_inputs))
         if xp is np:
-            inputs[self._owners, self.tape.term_inputs] = used
+            inputs[self.owners, self.tape.term_inputs] = used
         else:
-            inputs = inputs.at[self._owners, self.tape.term_inputs].set(used)
+            inputs = inputs.at[self.owners, self.tape.term_inputs].set(used)
         return self._gradient(repeated, xp.broadcast_to(inputs, (*rows[:-1], self.tape.num_inputs)))
 
     def inputs(self, used: Any) -> Any:
@@ -62,10 +71,6 @@ class Program:
         terms = np.zeros(self.tape.num_inputs, np.int64)
         terms[self.tape.term_inputs] = np.arange(len(self.tape.term_inputs))
         return terms
-
-    @cached_property
-    def _owners(self) -> np.ndarray:
-        return self.problem.owners(self.tape.terms)
 
     def _gradient(self, theta: Any, inputs: Any) -> tuple[Any, Any]:
         if isinstance(theta, np.ndarray):
@@ -82,7 +87,7 @@ class Program:
         parts = expectations[..., self.tape.term_inputs] * used
         shape = (*parts.shape[:-1], len(self.problem.observables))
         if not isinstance(parts, np.ndarray):
-            return jnp.zeros(shape).at[..., self._owners].add(parts, indices_are_sorted=True)
-        sums, starts = np.zeros(shape), np.flatnonzero(np.diff(self._owners, prepend=-1))
-        sums[..., self._owners[starts]] = np.add.reduceat(parts, starts, axis=-1)
+            return jnp.zeros(shape).at[..., self.owners].add(parts, indices_are_sorted=True)
+        sums, starts = np.zeros(shape), np.flatnonzero(np.diff(self.owners, prepend=-1))
+        sums[..., self.owners[starts]] = np.add.reduceat(parts, starts, axis=-1)
         return sums

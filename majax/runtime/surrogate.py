@@ -1,6 +1,6 @@
 """The compiled function of the angles that `build` returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,18 +12,27 @@ import numpy as np
 from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import State
+from majax.compile.counting import count_paths
+from majax.compile.expansion import MAX_TERMS
+from majax.compile.export import write_artifact
 from majax.compile.storage import Contents, read_surrogate, write_surrogate
 from majax.compile.tape import Tape
 from majax.errors import InputError
+from majax.extras import require
 from majax.files import StrPath
-from majax.runtime.arguments import angle_array, real_array
+from majax.runtime.arguments import angle_array, real_array, require_x64
 from majax.runtime.direct import direct_call
 from majax.runtime.engine import NativeEngine
+from majax.runtime.lowered import XlaProgram
 from majax.runtime.program import Program
+from majax.runtime.table import PathTable, path_table
 from majax.runtime.workspace import Output
 from majax.surrogate.budget import format_size
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
+
+_PROGRAMS = {"native": Program, "xla": XlaProgram}
+_MAX_SYMPY_TERMS = 20_000
 
 
 @jax.tree_util.register_pytree_node_class
@@ -31,8 +40,8 @@ class Surrogate:
     """An expectation value as a function of a circuit's parameters. `build` and `load` make one.
 
     Called on NumPy arrays, it runs at once and returns NumPy. Called on JAX arrays, it is a JAX function: it works
-    under `jit`, `vmap`, `scan` and two orders of differentiation. Leading axes of `theta` are a batch. It is a pytree
-    whose one leaf is `coefficients`.
+    under `jit`, `vmap`, `scan` and two orders of differentiation, or any number after `lower("xla")`. Leading axes of
+    `theta` are a batch. It is a pytree whose one leaf is `coefficients`.
 
     >>> import majax
     >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
@@ -75,10 +84,52 @@ class Surrogate:
             array.flags.writeable = False
         return Surrogate(self._program, array, self._angles)
 
+    def lower(self, backend: str) -> "Surrogate":
+        """The same function on another backend.
+
+        Args:
+            backend: "native", the kernel for CPUs; or "xla", JAX operations alone, which run on any device and
+                differentiate to any order. The XLA graph is laid out at its first call.
+        """
+        if not isinstance(backend, str) or backend not in _PROGRAMS:
+            raise InputError(f"the backend must be 'native' or 'xla', not {backend!r}")
+        if backend == self.backend:
+            return self
+        program = _PROGRAMS[backend](self._program.problem, self._program.engine)
+        return Surrogate(program, self._coefficients, self._angles)
+
+    def count_paths(self) -> int:
+        """The paths from the observable's terms to the state, before any merge. None of them is listed."""
+        return count_paths(self.tape)
+
+    def paths(self, *, max_terms: int = MAX_TERMS) -> PathTable:
+        """The formula as a table of sine and cosine products. Paths with equal factors merge; terms that cancel go.
+
+        Args:
+            max_terms: a larger table raises `MemoryLimitError`. If no angle is shared, `count_paths()` decides at
+                once. Otherwise paths merge as they are followed, until their partial sums outgrow the limit.
+        """
+        return path_table(self._program, self._used_or_traced(), max_terms)
+
+    def to_sympy(self, symbols: Sequence[Any] | None = None, *, max_terms: int = _MAX_SYMPY_TERMS) -> Any:
+        """`paths(max_terms=max_terms).to_sympy(symbols)`. SymPy is slow, so the limit is lower."""
+        require("sympy", "sympy")
+        return self.paths(max_terms=max_terms).to_sympy(symbols)
+
+    def export(self, path: StrPath) -> None:
+        """Write `value_and_grad` of `float64[batch, parameter]` for `jax.export.deserialize`, which needs no majax."""
+        require_x64()
+        write_artifact(path, self.lower("xla").value_and_grad, self.num_parameters)
+
     def save(self, path: StrPath, angles: Any = None) -> None:
         """Write one file that `load` reads, atomically. It keeps `angles`, or else `self.angles`."""
         angles = self._angles if angles is None else self.circuit.angle_vector(angles)
         write_surrogate(path, Contents(self.problem, self.tape, angles))
+
+    @property
+    def backend(self) -> str:
+        """Either "native" or "xla". `build` and `load` choose "xla" where JAX's default device is not a CPU."""
+        return "xla" if isinstance(self._program, XlaProgram) else "native"
 
     @property
     def coefficients(self) -> Any:
@@ -183,22 +234,27 @@ class Surrogate:
 
     def _arguments(self, theta: Any) -> tuple[Any, Any]:
         theta = angle_array(self.circuit, theta)
-        if self._used is None:
-            return jnp.asarray(theta), self._checked_coefficients()[self.tape.terms]
-        return theta, self._used
+        return jnp.asarray(theta) if self._used is None else theta, self._used_or_traced()
+
+    def _used_or_traced(self) -> Any:
+        return self._checked_coefficients()[self.tape.terms] if self._used is None else self._used
+
+    def _direct(self, output: Output) -> Callable[[Any], Any]:
+        return direct_call(self._program, self._used if self.backend == "native" else None, output)
 
     @cached_property
     def _direct_value(self) -> Callable[[Any], Any]:
-        return direct_call(self._program, self._used, Output.VALUE)
+        return self._direct(Output.VALUE)
 
     @cached_property
     def _direct_gradient(self) -> Callable[[Any], Any]:
-        return direct_call(self._program, self._used, Output.GRADIENT)
+        return self._direct(Output.GRADIENT)
 
 
 def new_surrogate(problem: Problem, tape: Tape, angles: np.ndarray | None = None) -> Surrogate:
     """A surrogate that runs its tape in this process."""
-    return Surrogate(Program(problem, NativeEngine(tape, problem.circuit.num_parameters)), problem.coefficients, angles)
+    program = _PROGRAMS["native" if jax.default_backend() == "cpu" else "xla"]
+    return Surrogate(program(problem, NativeEngine(tape, problem.circuit.num_parameters)), problem.coefficients, angles)
 
 
 def load(path: StrPath, *, mmap: bool | None = None) -> Surrogate:

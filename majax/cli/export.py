@@ -1,0 +1,50 @@
+"""`majax export`: a saved surrogate in a form that needs no majax."""
+
+import argparse
+import os
+
+from majax.cli import options
+from majax.compile.expansion import MAX_TERMS
+
+SUMMARY = "write a saved surrogate as a JAX artifact, or its path table as JSON"
+EXAMPLES = """\
+examples:
+  majax export n2.majax --output n2.jax
+  majax export n2.majax --output n2.json
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a saved surrogate")
+    parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the file to write")
+    parser.add_argument(
+        "--format",
+        choices=("jax", "json"),
+        help="jax: value and gradient, for jax.export.deserialize; json: the sine and cosine products "
+        "(default: json if OUT ends in .json, else jax)",
+    )
+    parser.add_argument(
+        "--max-terms",
+        type=options.whole_number,
+        default=MAX_TERMS,
+        metavar="N",
+        help=f"refuse a JSON table with more terms (default: {MAX_TERMS:,})",
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from majax.runtime.surrogate import load
+    from majax.surrogate.budget import format_size
+
+    options.check_output(arguments.output, arguments.file)
+    energy = load(arguments.file)
+    if arguments.format == "json" or (arguments.format is None and arguments.output.lower().endswith(".json")):
+        table = energy.paths(max_terms=arguments.max_terms)
+        table.to_json(arguments.output)
+        content = f"path table, {len(table):,} terms"
+    else:
+        energy.export(arguments.output)
+        content = f"value and gradient of float64[batch, {energy.num_parameters}]"
+    if os.path.isfile(arguments.output):  # a pipe may be the standard output itself
+        size = format_size(os.path.getsize(arguments.output))
+        options.print_summary({"wrote": f"{arguments.output} ({size})", "content": content})
