@@ -1,0 +1,110 @@
+"""Gates and circuits that evolve under an operator."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from majax.algebra.angles import checked_angle
+from majax.algebra.checks import MAX_MODES, distinct_indices, whole_number
+from majax.algebra.circuit import Circuit
+from majax.algebra.gates import CompositeGate, composite, rotation_by
+from majax.algebra.monomials import anticommutes, index_tuples
+from majax.algebra.operators import MajoranaOperator, checked_operator
+from majax.errors import InputError
+
+
+def exponential(
+    operator: MajoranaOperator, parameter: Any = None, scale: float = 1.0, *, angle: Any = None, offset: float = 0.0
+) -> CompositeGate:
+    """`exp(−i φ operator)`, with `φ` as in `rotation`, for an operator whose terms all commute.
+
+    >>> exponential(MajoranaOperator(2, {(0, 1): 0.5, (2, 3): 0.25}), parameter=0)
+    exponential(<2 rotations on modes [0, 1]>, parameter=0)
+    """
+    rows, coefficients = _acting_terms(operator)
+    _check_commuting(rows)
+    return composite(
+        "exponential", index_tuples(rows), 2 * coefficients, checked_angle(parameter, scale, angle, offset)
+    )
+
+
+def hopping(
+    modes: Iterable[int], parameter: Any = None, scale: float = 1.0, *, angle: Any = None, offset: float = 0.0
+) -> CompositeGate:
+    """`exp(−i φ (a†[j] a[k] + a†[k] a[j]))` for `modes = (j, k)`, with `φ` as in `rotation`."""
+    j, k = sorted(_two_modes(modes))
+    monomials: list[tuple[int, ...]] = [(2 * j, 2 * k + 1), (2 * j + 1, 2 * k)]
+    return composite("hopping", monomials, (1, -1), checked_angle(parameter, scale, angle, offset))
+
+
+def number_phase(
+    mode: int, parameter: Any = None, scale: float = 1.0, *, angle: Any = None, offset: float = 0.0
+) -> CompositeGate:
+    """`exp(−i φ n[mode])`, with `φ` as in `rotation`."""
+    j = whole_number(mode, "the mode", 0, MAX_MODES - 1)
+    return composite("number_phase", [(2 * j, 2 * j + 1)], (1,), checked_angle(parameter, scale, angle, offset))
+
+
+def number_number_phase(
+    modes: Iterable[int], parameter: Any = None, scale: float = 1.0, *, angle: Any = None, offset: float = 0.0
+) -> CompositeGate:
+    """`exp(−i φ n[j] n[k])` for `modes = (j, k)`, with `φ` as in `rotation`."""
+    first, second = ((2 * mode, 2 * mode + 1) for mode in sorted(_two_modes(modes)))
+    checked = checked_angle(parameter, scale, angle, offset)
+    return composite("number_number_phase", [first, second, first + second], (0.5, 0.5, -0.5), checked)
+
+
+def trotter_circuit(
+    operator: MajoranaOperator, time: Any = None, *, steps: int = 1, order: int = 1, parameter: Any = None
+) -> Circuit:
+    """A product formula for `exp(−i time · operator)`, with a rotation for each term in the operator's order.
+
+    Args:
+        operator: any; its terms need not commute.
+        time: the total, as a number or a SymPy expression that is linear in one symbol.
+        steps: each evolves for `time / steps`.
+        order: 1, or 2 for half a step through the terms and half a step back.
+        parameter: in place of `time`, makes the total time `θ[parameter]`.
+
+    >>> trotter_circuit(MajoranaOperator(2, {(0, 1): 1.0, (1, 2): 0.5}), 1.0, order=2).gates
+    (rotation((0, 1), angle=1.0), rotation((1, 2), angle=1.0), rotation((0, 1), angle=1.0))
+    """
+    rows, coefficients = _acting_terms(operator)
+    steps, order = whole_number(steps, "steps", 1), whole_number(order, "the order", 1, 2)
+    if (time is None) == (parameter is None):
+        raise InputError("a Trotter circuit takes either a time or a parameter")
+    total = checked_angle(parameter, 1.0, time, 0.0)
+    weights = 2 * coefficients / steps
+    weights[:-1] /= order
+    gates = [rotation_by(monomial, total.times(w)) for monomial, w in zip(index_tuples(rows), weights, strict=True)]
+    if order == 2:
+        gates += gates[-2::-1]
+    count = total.parameter + 1 if isinstance(total.parameter, int) else None
+    return Circuit(operator.num_modes, gates, count).repeat(steps)
+
+
+def _two_modes(modes: Iterable[int]) -> tuple[int, ...]:
+    if len(pair := distinct_indices(modes, "the modes", MAX_MODES)) != 2:
+        raise InputError(f"this gate acts on two modes, not on {pair}")
+    return pair
+
+
+def _acting_terms(operator: MajoranaOperator) -> tuple[np.ndarray, np.ndarray]:
+    """Without zeros, and without the identity, which gives a global phase."""
+    acts = checked_operator(operator).rows.any(axis=1) & (operator.coefficients != 0)
+    return operator.rows[acts], operator.coefficients[acts]
+
+
+def _check_commuting(rows: np.ndarray) -> None:
+    """Commuting is bilinear in the bits, so it is enough to test a basis of the rows against all of them."""
+    reduced = rows.copy()
+    while len(independent := np.flatnonzero(reduced.any(axis=1))):
+        first = independent[0]
+        if len(others := np.flatnonzero(anticommutes(rows, rows[first]))):
+            a, b = index_tuples(rows[[first, others[0]]])
+            raise InputError(f"the terms {a} and {b} do not commute; trotter_circuit takes such an operator")
+        pivot = reduced[first].copy()
+        word = np.flatnonzero(pivot)[0]
+        lowest_bit = pivot[word] & ~(pivot[word] - np.uint64(1))
+        reduced[reduced[:, word] & lowest_bit != 0] ^= pivot

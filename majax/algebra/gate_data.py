@@ -1,0 +1,54 @@
+"""Gates as plain data for JSON."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from majax.algebra.angles import checked_angle, parameter_name
+from majax.algebra.channels import Channel, ParticleLoss, channel, particle_loss
+from majax.algebra.checks import distinct_indices, real_number
+from majax.algebra.gates import CompositeGate, Excitation, Gate, Rotation, composite, excitation, rotation
+from majax.errors import InputError
+
+_KINDS: dict[Any, str] = {
+    Rotation: "rotation",
+    Excitation: "excitation",
+    CompositeGate: "composite",
+    Channel: "channel",
+    ParticleLoss: "particle_loss",
+}
+
+
+def gate_to_dict(gate: Any) -> dict[str, Any]:
+    if type(gate) not in _KINDS:
+        raise InputError(f"{gate} is code, so it cannot be saved")
+    data = {"kind": _KINDS[type(gate)], **{field.name: _plain(getattr(gate, field.name)) for field in fields(gate)}}
+    if not isinstance(data.get("parameter"), int | None):
+        data["parameter"] = parameter_name(data["parameter"])
+    return data
+
+
+def gate_from_dict(data: Mapping[str, Any]) -> Gate:
+    match data["kind"]:
+        case "rotation":
+            return rotation(data["indices"], **_angle_arguments(data))
+        case "excitation":
+            return excitation(data["sources"], data["targets"], **_angle_arguments(data))
+        case "composite":
+            monomials = [distinct_indices(monomial, "the monomial") for monomial in data["monomials"]]
+            weights = [real_number(weight, "a weight") for weight in data["weights"]]
+            return composite(str(data["name"]), monomials, weights, checked_angle(**_angle_arguments(data)))
+        case "channel":
+            return channel(data["indices"], data["probability"])
+        case "particle_loss":
+            return particle_loss(data["mode"], data["probability"])
+    raise InputError(f"unknown kind of gate: {data['kind']!r}")
+
+
+def _plain(value: Any) -> Any:
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _angle_arguments(data: Mapping[str, Any]) -> dict[str, Any]:
+    angle = 0.0 if data["parameter"] is None else None
+    return {"parameter": data["parameter"], "scale": data["scale"], "angle": angle, "offset": data["offset"]}

@@ -1,0 +1,230 @@
+"""The kinds of gate, and the two that most circuits are made of: rotations and excitations."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from majax.algebra.angles import Angle, checked_angle
+from majax.algebra.checks import MAX_MODES, distinct_indices, finite_array, frozen
+from majax.algebra.monomials import POWERS_OF_I, index_tuples, padded, sorting_sign
+from majax.algebra.operators import MajoranaOperator
+from majax.errors import InputError
+
+# An excitation of rank k is 2²ᵏ⁻¹ rotations.
+MAX_RANK = 10
+
+
+class Gate:
+    """Base of everything that a circuit holds. Gates are immutable, and are made by functions like `rotation`."""
+
+    def expansion(self) -> tuple[np.ndarray, np.ndarray]:
+        """The monomials of the gate's steps as padded indices, first step first, and each step's share of the angle."""
+        return np.zeros((0, 0), np.int32), np.zeros(0)
+
+    def check_fits(self, num_modes: int) -> None:
+        """Refuse modes that `expansion` does not show."""
+
+    def inverse(self) -> "Gate":
+        raise InputError(f"only unitary gates have an inverse, and {self} is not one")
+
+    def relabelled(self, new_modes: np.ndarray) -> "Gate":
+        """With each mode `j` renamed `new_modes[j]`."""
+        raise InputError(f"the modes of {self} cannot be renamed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnitaryGate(Gate):
+    """Rotations whose angles are multiples of `φ = scale · θ[parameter] + offset`. If fixed, `parameter` is None."""
+
+    parameter: Any
+    scale: float
+    offset: float
+
+    def with_angle(self, angle: Angle) -> Self:
+        return replace(self, **angle._asdict())
+
+    def inverse(self) -> Self:
+        return self.with_angle(Angle(self.parameter, self.scale, self.offset).times(-1))
+
+    def _call(self, name: str, *arguments: Any) -> str:
+        if self.parameter is None:
+            angle = [f"angle={self.offset}"]
+        else:
+            angle = [f"parameter={self.parameter!r}"]
+            angle += [f"scale={self.scale}"] * (self.scale != 1) + [f"offset={self.offset}"] * (self.offset != 0)
+        return f"{name}({', '.join([*map(str, arguments), *angle])})"
+
+
+@dataclass(frozen=True, repr=False)
+class Rotation(UnitaryGate):
+    """See `rotation`. `indices` ascend; the sign of sorting them has gone into the angle."""
+
+    indices: tuple[int, ...]
+
+    def expansion(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([self.indices], np.int32), np.ones(1)
+
+    def relabelled(self, new_modes: np.ndarray) -> "Rotation":
+        return rotation_by(relabelled_indices(self.indices, new_modes), Angle(self.parameter, self.scale, self.offset))
+
+    def __repr__(self) -> str:
+        return self._call("rotation", self.indices)
+
+
+@dataclass(frozen=True, repr=False)
+class Excitation(UnitaryGate):
+    """See `excitation`."""
+
+    sources: tuple[int, ...]
+    targets: tuple[int, ...]
+
+    def expansion(self) -> tuple[np.ndarray, np.ndarray]:
+        factors = self.targets + self.sources[::-1]
+        order = sorted(range(len(factors)), key=factors.__getitem__)
+        bits, weights = _excitation_template(tuple(order))
+        return bits + np.array([2 * factors[position] for position in order], np.int32), weights
+
+    def relabelled(self, new_modes: np.ndarray) -> "Excitation":
+        sources, targets = (tuple(new_modes[list(modes)].tolist()) for modes in (self.sources, self.targets))
+        return replace(self, sources=sources, targets=targets)
+
+    def __repr__(self) -> str:
+        return self._call("excitation", self.sources, self.targets)
+
+
+@dataclass(frozen=True, repr=False)
+class CompositeGate(UnitaryGate):
+    """The rotations `exp(−i φ weights[k] M(monomials[k]) / 2)`, in order. `name` is the function that made it."""
+
+    name: str
+    monomials: tuple[tuple[int, ...], ...]
+    weights: tuple[float, ...]
+
+    def expansion(self) -> tuple[np.ndarray, np.ndarray]:
+        return padded(self.monomials), np.array(self.weights)
+
+    def inverse(self) -> "CompositeGate":
+        return replace(super().inverse(), monomials=self.monomials[::-1], weights=self.weights[::-1])
+
+    def relabelled(self, new_modes: np.ndarray) -> "CompositeGate":
+        monomials = [relabelled_indices(monomial, new_modes) for monomial in self.monomials]
+        return composite(self.name, monomials, self.weights, Angle(self.parameter, self.scale, self.offset))
+
+    def __repr__(self) -> str:
+        modes = sorted({index >> 1 for monomial in self.monomials for index in monomial})
+        return self._call(self.name, f"<{len(self.monomials)} rotations on modes {modes}>")
+
+
+class LinearMap(Gate):
+    """A gate that acts on observables as any linear map. Propagation at known angles takes it; `build` does not.
+
+    Args:
+        function: gives the image of one monomial, in the Heisenberg picture. It takes the sorted indices and
+            returns a dict of real coefficients by index tuple, or a `MajoranaOperator`.
+
+    >>> damp = LinearMap(lambda monomial: {monomial: 0.5 ** len(monomial)})
+    >>> damp.apply(MajoranaOperator(1, {(): 1.0, (0, 1): 1.0})).terms
+    {(): 1.0, (0, 1): 0.25}
+    """
+
+    def __init__(self, function: Callable[[tuple[int, ...]], Any]) -> None:
+        if not callable(function):
+            raise InputError(f"a LinearMap takes a function of a monomial, not {type(function).__name__}")
+        self._function = function
+
+    def apply(self, operator: MajoranaOperator) -> MajoranaOperator:
+        """The image of an observable."""
+        num_modes, monomials, values = operator.num_modes, [], []
+        for monomial, coefficient in zip(index_tuples(operator.rows), operator.coefficients.tolist(), strict=True):
+            image = self._function(monomial)
+            if isinstance(image, MajoranaOperator) and image.num_modes == num_modes:
+                image = image.terms
+            if not isinstance(image, Mapping):
+                raise InputError(
+                    f"a linear map must return a dict of terms or an operator on {num_modes} modes, "
+                    f"but for {monomial} it returned {image!r}"
+                )
+            monomials += [distinct_indices(key, "the linear map's monomial", 2 * num_modes) for key in image]
+            values += [(coefficient, value) for value in image.values()]
+        scaled = finite_array(values, "the linear map's coefficients").reshape(-1, 2).prod(axis=1)
+        return MajoranaOperator.from_arrays(num_modes, padded(monomials), scaled)
+
+    def __repr__(self) -> str:
+        return f"LinearMap({getattr(self._function, '__name__', self._function)})"
+
+
+def rotation(
+    indices: Iterable[int], parameter: Any = None, scale: float = 1.0, *, angle: Any = None, offset: float = 0.0
+) -> Rotation:
+    """`exp(−i φ M / 2)`, with `φ = scale · θ[parameter] + offset` or `φ = scale · angle + offset`.
+
+    Args:
+        indices: the Majorana operators of the monomial `M`. Unsorted ones take their permutation's sign.
+        parameter: a position in θ, or a name.
+        scale: multiplies the parameter or the angle.
+        angle: a number, or a SymPy expression that is linear in one symbol.
+        offset: is added last.
+
+    >>> rotation((2, 1), parameter=0)
+    rotation((1, 2), parameter=0, scale=-1.0)
+    """
+    return rotation_by(distinct_indices(indices, "the rotation"), checked_angle(parameter, scale, angle, offset))
+
+
+def excitation(
+    sources: Iterable[int],
+    targets: Iterable[int],
+    parameter: Any = None,
+    scale: float = 1.0,
+    *,
+    angle: Any = None,
+    offset: float = 0.0,
+) -> Excitation:
+    """`exp(φ (T − T†))`, with `T = a†[a] a†[b] … a[j] a[i]` and `φ` as in `rotation`.
+
+    Args:
+        sources: the modes `(i, j, …)` that `T` empties.
+        targets: as many other modes `(a, b, …)`, which it fills.
+
+    >>> excitation((0, 2), (1, 3), parameter=0)
+    excitation((0, 2), (1, 3), parameter=0)
+    """
+    sources = distinct_indices(sources, "the sources", MAX_MODES)
+    targets = distinct_indices(targets, "the targets", MAX_MODES)
+    if len(sources) != len(targets) or not 1 <= len(sources) <= MAX_RANK:
+        raise InputError(
+            f"an excitation needs as many targets as sources, from 1 to {MAX_RANK}, but has {sources} and {targets}"
+        )
+    if shared := set(sources) & set(targets):
+        raise InputError(f"mode {min(shared)} is repeated: it is among the sources {sources} and the targets {targets}")
+    return Excitation(sources, targets, **checked_angle(parameter, scale, angle, offset)._asdict())
+
+
+def rotation_by(indices: tuple[int, ...], angle: Angle) -> Rotation:
+    """`rotation` for checked arguments."""
+    ascending = tuple(sorted(indices))
+    return Rotation(ascending, **(angle if indices == ascending else angle.times(sorting_sign(indices)))._asdict())
+
+
+def composite(name: str, monomials: list[tuple[int, ...]], weights: Iterable[float], angle: Angle) -> CompositeGate:
+    """A `CompositeGate` from checked monomials whose indices may be unsorted."""
+    signed = tuple(float(weight * sorting_sign(monomial)) for monomial, weight in zip(monomials, weights, strict=True))
+    return CompositeGate(name, tuple(tuple(sorted(monomial)) for monomial in monomials), signed, **angle._asdict())
+
+
+def relabelled_indices(indices: tuple[int, ...], new_modes: np.ndarray) -> tuple[int, ...]:
+    return tuple(2 * int(new_modes[index >> 1]) + (index & 1) for index in indices)
+
+
+@lru_cache(maxsize=1024)
+def _excitation_template(order: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Which operator each rotation takes from each mode, and its weight, if `order` sorts the factors of `T`."""
+    count = len(order)
+    bits = (np.arange(1 << count)[:, None] >> np.arange(count)[::-1]) & 1
+    # m[2j+1] comes with -i in a† and with +i in a; a sorted product is M, or -i M.
+    powers = bits @ np.where(np.array(order) < count // 2, -1, 1) - (count // 2) % 2
+    weights = -4 * sorting_sign(order) * POWERS_OF_I[powers & 3].imag / 2**count
+    return frozen(bits[weights != 0].astype(np.int8)), frozen(weights[weights != 0])

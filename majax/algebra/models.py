@@ -1,0 +1,127 @@
+"""Ready-made operators. Spin follows block order: site or orbital `p` of `n` has the modes `p` and `n + p`."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from reprlib import repr as short
+from typing import Any
+
+import numpy as np
+
+from majax.algebra.checks import MAX_MODES, distinct_indices, finite_array, mode_count, real_array, whole_number
+from majax.algebra.operators import MajoranaOperator
+from majax.algebra.spin_order import orbital_count
+from majax.errors import InputError
+
+
+def hubbard(
+    num_sites: int,
+    edges: Iterable[tuple[int, int]],
+    tunneling: Any = 1.0,
+    interaction: Any = 0.0,
+    chemical_potential: Any = 0.0,
+) -> MajoranaOperator:
+    """The Fermi-Hubbard model `−Σ (t a†[j, σ] a[k, σ] + h.c.) + Σ U n[j, ↑] n[j, ↓] − Σ μ n[j, σ]`.
+
+    The terms come edge by edge and then site by site, so its `trotter_circuit` conserves both spins' particles.
+
+    Args:
+        num_sites: there are twice as many modes.
+        edges: each bond `(j, k)` once. One that is listed twice counts twice.
+        tunneling: `t`, real or complex; one value, or one for each edge.
+        interaction: `U`; one value, or one for each site.
+        chemical_potential: `μ`; one value, or one for each site.
+
+    >>> hubbard(3, [(0, 1), (1, 2), (2, 0)], interaction=4.0).expectation([0, 3])
+    4.0
+    """
+    n = _site_count(num_sites)
+    if not isinstance(edges, Iterable):
+        raise InputError(f"edges must be pairs of sites, not {short(edges)}")
+    bonds = [distinct_indices(edge, "the edge", n) for edge in edges]
+    if wrong := [bond for bond in bonds if len(bond) != 2]:
+        raise InputError(f"an edge joins two sites, but one is {wrong[0]}")
+    terms: dict[Any, complex] = defaultdict(complex)
+    for (j, k), t in zip(bonds, _each(finite_array, tunneling, "tunneling", len(bonds), "edge"), strict=True):
+        for spin in (0, n):
+            terms[_hop(j + spin, k + spin)] -= t
+            terms[_hop(k + spin, j + spin)] -= t.conjugate()
+    repulsions = _each(real_array, interaction, "interaction", n, "site")
+    for site, mu in enumerate(_each(real_array, chemical_potential, "chemical_potential", n, "site")):
+        up, down = _hop(site, site), _hop(n + site, n + site)
+        terms |= {up + down: repulsions[site], up: -mu, down: -mu}
+    return MajoranaOperator.from_ladder(2 * n, terms)
+
+
+def hubbard_chain(
+    num_sites: int,
+    tunneling: Any = 1.0,
+    interaction: Any = 0.0,
+    chemical_potential: Any = 0.0,
+    *,
+    periodic: bool = False,
+) -> MajoranaOperator:
+    """`hubbard` on a line, or on a ring if `periodic`: a `hubbard_grid` of one row."""
+    return hubbard_grid(1, _site_count(num_sites), tunneling, interaction, chemical_potential, periodic=periodic)
+
+
+def hubbard_grid(
+    rows: int,
+    columns: int,
+    tunneling: Any = 1.0,
+    interaction: Any = 0.0,
+    chemical_potential: Any = 0.0,
+    *,
+    periodic: bool = False,
+) -> MajoranaOperator:
+    """`hubbard` on a rectangle whose site `(row, column)` has the number `row · columns + column`.
+
+    The edges come in layers: those along the rows that start in even columns, then in odd ones, and then the same
+    along the columns. So a Trotter step has a short light cone. `periodic` closes each side of three sites or more.
+    """
+    shape = whole_number(rows, "rows", 1), whole_number(columns, "columns", 1)
+    sites = np.arange(_site_count(shape[0] * shape[1])).reshape(shape)
+    edges = []
+    for lines in (sites.T, sites):
+        count = len(lines) if periodic and len(lines) > 2 else len(lines) - 1
+        for start in (*range(0, count, 2), *range(1, count, 2)):
+            edges += zip(lines[start].tolist(), lines[(start + 1) % len(lines)].tolist(), strict=True)
+    return hubbard(sites.size, edges, tunneling, interaction, chemical_potential)
+
+
+def number_operator(num_modes: int, modes: Iterable[int] | None = None) -> MajoranaOperator:
+    """`Σ n[j]` over `modes`, by default all."""
+    count = mode_count(num_modes)
+    chosen = range(count) if modes is None else distinct_indices(modes, "the modes", count)
+    return MajoranaOperator.from_ladder(count, {_hop(mode, mode): 1.0 for mode in chosen})
+
+
+def spin_z(num_modes: int) -> MajoranaOperator:
+    """`Sz = (N↑ − N↓) / 2`."""
+    n = orbital_count(num_modes)
+    return MajoranaOperator.from_ladder(2 * n, {_hop(mode, mode): 0.5 if mode < n else -0.5 for mode in range(2 * n)})
+
+
+def spin_squared(num_modes: int) -> MajoranaOperator:
+    """`S² = S₋ S₊ + Sz (Sz + 1)`, if alpha and beta modes share their spatial orbitals.
+
+    >>> spin_squared(4).expectation([0, 1])
+    2.0
+    """
+    n, z = orbital_count(num_modes), spin_z(num_modes)
+    flips = {_hop(n + p, p) + _hop(q, n + q): 1.0 for p in range(n) for q in range(n)}
+    return (MajoranaOperator.from_ladder(2 * n, flips) + z * (z + 1)).simplified()
+
+
+def _hop(target: int, source: int) -> tuple[tuple[int, bool], ...]:
+    return (target, True), (source, False)
+
+
+def _site_count(num_sites: Any) -> int:
+    return whole_number(num_sites, "the number of sites", 1, MAX_MODES // 2)
+
+
+def _each(convert: Any, values: Any, name: str, count: int, place: str) -> list[Any]:
+    array = convert(values, f"the values of {name}")
+    if array.shape not in ((), (count,)):
+        raise InputError(f"{name} takes one value, or one for each {place} ({count}), but its shape is {array.shape}")
+    return np.broadcast_to(array, count).tolist()

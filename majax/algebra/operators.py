@@ -1,0 +1,246 @@
+"""Hermitian operators as real coefficients on Majorana monomials."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from majax.algebra import integrals, ladder
+from majax.algebra.checks import distinct_indices, finite_array, frozen, integer_array, mode_count, real_number
+from majax.algebra.monomials import index_tuples, lengths, num_words, pack, padded, sorting_signs, unique_rows, unpack
+from majax.algebra.states import as_state
+from majax.algebra.sums import add_by, hermitian_part, product
+from majax.errors import InputError
+
+_TERMS_SHOWN = 8
+
+
+class MajoranaOperator:
+    """`Σ c M`, with real `c` and Hermitian monomials `M`. It is immutable.
+
+    Terms keep the order that they are given in, and zero coefficients stay. Equal monomials are added.
+
+    Args:
+        num_modes: there are twice as many Majorana operators.
+        terms: coefficients by index tuple; `()` is the identity. Unsorted indices take their permutation's sign.
+
+    >>> number = MajoranaOperator(2, {(): 0.5, (0, 1): 0.5})
+    >>> number.expectation([0]), (2 * number - 1).expectation([1])
+    (1.0, -1.0)
+    """
+
+    __slots__ = ("_coefficients", "_num_modes", "_rows")
+    __array_ufunc__ = None  # Makes NumPy scalars use the reflected operators below.
+    _num_modes: int
+    _rows: np.ndarray
+    _coefficients: np.ndarray
+
+    def __init__(self, num_modes: int, terms: Mapping[tuple[int, ...], complex]) -> None:
+        if not isinstance(terms, Mapping):
+            raise InputError(f"terms must be a dict like {{(0, 1): 0.5}}, not {type(terms).__name__}")
+        count = 2 * mode_count(num_modes)
+        indices = padded([distinct_indices(monomial, "the monomial", count) for monomial in terms])
+        made = self.from_arrays(num_modes, indices, list(terms.values()))
+        self._num_modes, self._rows, self._coefficients = made._num_modes, made._rows, made._coefficients
+
+    @classmethod
+    def from_arrays(cls, num_modes: int, indices: Any, coefficients: Any) -> "MajoranaOperator":
+        """From one row of indices per term, padded with -1, and one coefficient per term."""
+        num_modes, indices = mode_count(num_modes), integer_array(indices, "the indices")
+        if indices.shape == (0,):
+            indices = indices.reshape(0, 0)
+        if indices.ndim != 2:
+            raise InputError(f"the indices must have one row for each term, but their shape is {indices.shape}")
+        wrong = ((indices < -1) | (indices >= 2 * num_modes)).any(axis=1)
+        if not wrong.any():
+            rows = pack(indices, num_modes)
+            wrong = lengths(rows) != (indices >= 0).sum(axis=1)
+        if wrong.any():
+            first = indices[wrong.argmax()]
+            distinct_indices(first[first != -1], "the monomial", 2 * num_modes)  # Raises, with the cause.
+        values = _coefficients_for(len(rows), coefficients) * sorting_signs(indices)
+        return cls.from_rows(num_modes, rows, values)
+
+    @classmethod
+    def from_rows(
+        cls, num_modes: int, rows: np.ndarray, coefficients: Any, distinct: bool = False
+    ) -> "MajoranaOperator":
+        """From bit-packed monomials like those of `rows`. `distinct=True` promises that none is repeated."""
+        num_modes, rows = mode_count(num_modes), np.asarray(rows)
+        width = num_words(num_modes)
+        if rows.dtype != np.uint64 or rows.shape[1:] != (width,):
+            raise InputError(f"rows for {num_modes} modes must be uint64[n, {width}], not {rows.dtype}{rows.shape}")
+        if int(rows[:, -1].max(initial=0)) >> (2 * num_modes - 64 * (width - 1)):
+            raise InputError(f"a row has an index that is out of range for {num_modes} modes")
+        values = _coefficients_for(len(rows), coefficients)
+        sizes = np.abs(values)
+        if distinct:
+            rows, values = rows.copy(), values.copy()
+        else:
+            rows, inverse = unique_rows(rows)
+            values, sizes = add_by(inverse, values, len(rows)), add_by(inverse, sizes, len(rows))
+        return cls._adopt(num_modes, rows, hermitian_part(rows, values, sizes, "the operator"))
+
+    @classmethod
+    def from_ladder(cls, num_modes: int, terms: Mapping[Any, complex]) -> "MajoranaOperator":
+        """From products of ladder operators, `{((mode, is_creation), ...): coefficient}`, whose sum is Hermitian.
+
+        >>> MajoranaOperator.from_ladder(1, {((0, True), (0, False)): 1.0}).terms
+        {(): 0.5, (0, 1): 0.5}
+        """
+        num_modes = mode_count(num_modes)
+        return cls._adopt(num_modes, *ladder.ladder_to_majorana(num_modes, terms))
+
+    @classmethod
+    def from_integrals(
+        cls,
+        one_body: Any,
+        two_body: Any,
+        constant: float = 0.0,
+        *,
+        spin_orbitals: bool = False,
+        tolerance: float = 1e-13,
+    ) -> "MajoranaOperator":
+        """`constant + Σ h[p, q] a†[p] a[q] + ½ Σ (pq|rs) a†[p] a†[r] a[s] a[q]`, summed over both spins.
+
+        Orbital `p` of `n` is the modes `p` (alpha) and `n + p` (beta). The integrals may be complex, and need
+        no symmetry beyond what makes the sum Hermitian.
+
+        Args:
+            one_body: `h`, or a pair (alpha, beta).
+            two_body: `(pq|rs)` in chemists' order, or a triple (alpha-alpha, alpha-beta, beta-beta).
+            constant: such as the nuclear repulsion.
+            spin_orbitals: each index is one mode, and there is no sum over spins.
+            tolerance: coefficients up to this fraction of the largest integral behind them are rounding noise,
+                and are left out.
+
+        >>> atom = MajoranaOperator.from_integrals([[-1.0]], [[[[0.5]]]])
+        >>> atom.expectation([0, 1])
+        -1.5
+        """
+        if (tolerance := real_number(tolerance, "tolerance")) < 0:
+            raise InputError(f"tolerance must not be negative, but it is {tolerance}")
+        convert = integrals.spin_orbital_terms if spin_orbitals else integrals.spatial_terms
+        num_modes, terms = convert(one_body, two_body, real_number(constant, "the constant"), tolerance)
+        return cls._adopt(num_modes, *terms)
+
+    @classmethod
+    def _adopt(cls, num_modes: int, rows: np.ndarray, coefficients: np.ndarray) -> "MajoranaOperator":
+        """Take over distinct rows that nobody else will change."""
+        self = object.__new__(cls)
+        self._num_modes, self._rows = num_modes, frozen(np.ascontiguousarray(rows))
+        self._coefficients = frozen(np.ascontiguousarray(finite_array(coefficients, "the coefficients")))
+        return self
+
+    @property
+    def num_modes(self) -> int:
+        return self._num_modes
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The monomials as uint64 words `[term, word]`, in which bit `k` is Majorana operator `k`."""
+        return self._rows
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        return self._coefficients
+
+    @property
+    def terms(self) -> dict[tuple[int, ...], float]:
+        """A new dict of the coefficients by sorted index tuple."""
+        return dict(zip(index_tuples(self._rows), self._coefficients.tolist(), strict=True))
+
+    def to_arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The padded indices and the coefficients, as `from_arrays` takes them."""
+        return unpack(self._rows), self._coefficients.copy()
+
+    def to_ladder(self) -> ladder.LadderTerms:
+        """The terms as `from_ladder` takes them, in normal order: creation first, each kind by descending mode."""
+        return ladder.majorana_to_ladder(self._rows, self._coefficients)
+
+    def expectation(self, state: Any) -> float:
+        """In a `State`, or in the Fock state with these modes occupied."""
+        return float(np.sum(as_state(state, self._num_modes).expectations(self._rows) * self._coefficients))
+
+    def simplified(self, tolerance: float = 0.0) -> "MajoranaOperator":
+        """Without the terms whose magnitude is at most `tolerance`."""
+        kept = np.abs(self._coefficients) > real_number(tolerance, "tolerance")
+        return self._adopt(self._num_modes, self._rows[kept], self._coefficients[kept])
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __add__(self, other: "MajoranaOperator | float") -> "MajoranaOperator":
+        if not isinstance(other, MajoranaOperator):
+            if (constant := real_number(other, "what is added to a Hermitian operator")) == 0:
+                return self
+            other = MajoranaOperator(self._num_modes, {(): constant})
+        self._check_modes(other)
+        rows = np.concatenate([self._rows, other._rows])
+        return self.from_rows(self._num_modes, rows, np.concatenate([self._coefficients, other._coefficients]))
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "MajoranaOperator":
+        return self * -1.0
+
+    def __sub__(self, other: "MajoranaOperator | float") -> "MajoranaOperator":
+        is_operator = isinstance(other, MajoranaOperator)
+        return self + (-other if is_operator else -real_number(other, "what is taken from a Hermitian operator"))
+
+    def __rsub__(self, other: float) -> "MajoranaOperator":
+        return -self + other
+
+    def __mul__(self, other: "MajoranaOperator | float") -> "MajoranaOperator":
+        """A multiple, or a product of operators that commute; others' products are not Hermitian."""
+        if not isinstance(other, MajoranaOperator):
+            factor = real_number(other, "a factor of a Hermitian operator")
+            return self._adopt(self._num_modes, self._rows, self._coefficients * factor)
+        self._check_modes(other)
+        total = product((self._rows, self._coefficients), (other._rows, other._coefficients))
+        return self._adopt(self._num_modes, *total.hermitian("the product of operators that do not commute"))
+
+    __rmul__ = __mul__
+
+    def __matmul__(self, other: "MajoranaOperator") -> "MajoranaOperator":
+        return self * other if isinstance(other, MajoranaOperator) else NotImplemented
+
+    def __truediv__(self, divisor: float) -> "MajoranaOperator":
+        if (divisor := real_number(divisor, "a divisor of a Hermitian operator")) == 0:
+            raise InputError("an operator cannot be divided by zero")
+        return self._adopt(self._num_modes, self._rows, self._coefficients / divisor)
+
+    def __eq__(self, other: object) -> bool:
+        """Exact equality of all coefficients, whatever the order of the terms."""
+        if not isinstance(other, MajoranaOperator):
+            return NotImplemented
+        return self._num_modes == other._num_modes and not (self - other)._coefficients.any()
+
+    def __hash__(self) -> int:
+        return hash((self._num_modes, np.count_nonzero(self._coefficients), np.abs(self._coefficients).max(initial=0)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._adopt, (self._num_modes, self._rows, self._coefficients)
+
+    def __repr__(self) -> str:
+        if len(self) <= _TERMS_SHOWN:
+            return f"MajoranaOperator({self._num_modes}, {self.terms})"
+        longest = lengths(self._rows).max()
+        return f"<MajoranaOperator: {self._num_modes} modes, {len(self):,} terms of length up to {longest}>"
+
+    def _check_modes(self, other: "MajoranaOperator") -> None:
+        if other._num_modes != self._num_modes:
+            raise InputError(f"one operator has {self._num_modes} modes, but the other has {other._num_modes}")
+
+
+def checked_operator(operator: Any) -> MajoranaOperator:
+    if not isinstance(operator, MajoranaOperator):
+        raise InputError(f"the operator must be a majax.MajoranaOperator, not {type(operator).__name__}")
+    return operator
+
+
+def _coefficients_for(num_terms: int, coefficients: Any) -> np.ndarray:
+    values = finite_array(coefficients, "the coefficients")
+    if values.shape != (num_terms,):
+        raise InputError(f"{num_terms} monomials need {num_terms} coefficients, but the shape is {values.shape}")
+    return values

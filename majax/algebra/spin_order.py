@@ -1,0 +1,55 @@
+"""Between majax's block order of spin orbitals (all alpha, then all beta) and interleaved order."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from majax.algebra.checks import distinct_indices, mode_count
+from majax.algebra.circuit import Circuit
+from majax.algebra.operators import MajoranaOperator
+from majax.algebra.states import State
+from majax.errors import InputError
+
+
+def block_to_interleaved(item: Any, num_modes: int | None = None) -> Any:
+    """Rename the modes `p` and `n + p` of orbital `p` to `2p` and `2p + 1`. Expectation values do not change.
+
+    Args:
+        item: an operator, a circuit, a state or a sequence of occupied modes, which come back as a sorted tuple.
+        num_modes: needed for occupied modes only.
+
+    >>> block_to_interleaved([0, 3], num_modes=6)
+    (0, 1)
+    """
+    return _relabelled(item, num_modes, lambda count: np.arange(count).reshape(-1, 2).T.ravel())
+
+
+def interleaved_to_block(item: Any, num_modes: int | None = None) -> Any:
+    """The inverse of `block_to_interleaved`, with the same arguments."""
+    return _relabelled(item, num_modes, lambda count: np.arange(count).reshape(2, -1).T.ravel())
+
+
+def orbital_count(num_modes: Any) -> int:
+    if (count := mode_count(num_modes)) % 2:
+        raise InputError(f"spin needs an even number of modes, two for each orbital, not {count}")
+    return count // 2
+
+
+def _relabelled(item: Any, num_modes: int | None, permutation: Callable[[int], np.ndarray]) -> Any:
+    if isinstance(item, MajoranaOperator | Circuit | State):
+        if num_modes not in (None, item.num_modes):
+            raise InputError(f"num_modes is {num_modes}, but the {type(item).__name__} has {item.num_modes} modes")
+        num_modes = item.num_modes
+    elif num_modes is None:
+        raise InputError("to convert occupied modes, give num_modes too")
+    new_modes = permutation(2 * orbital_count(num_modes))
+    if isinstance(item, MajoranaOperator):
+        indices, coefficients = item.to_arrays()
+        new_indices = np.append(2 * new_modes[:, None] + np.arange(2), -1)  # Padding picks the last.
+        return MajoranaOperator.from_arrays(num_modes, new_indices[indices], coefficients)
+    if isinstance(item, Circuit):
+        return item.with_gates(gate.relabelled(new_modes) for gate in item)
+    if isinstance(item, State):
+        return item.relabelled(new_modes)
+    return tuple(sorted(new_modes[list(distinct_indices(item, "the occupied modes", num_modes))].tolist()))

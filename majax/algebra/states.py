@@ -1,0 +1,287 @@
+"""Initial states, which propagation knows only by the expectations of monomials."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from majax.algebra import monomials
+from majax.algebra.checks import (
+    distinct_indices,
+    finite_array,
+    frozen,
+    mode_count,
+    orthonormal_columns,
+    reading,
+    real_array,
+)
+from majax.algebra.monomials import EVEN_BITS, POWERS_OF_I, lengths, pack, padded, phase_power, unique_rows, unpack
+from majax.algebra.pfaffians import pfaffians
+from majax.errors import InputError
+
+# A superposition of k Fock states has up to k² patterns.
+MAX_SUPERPOSITION = 1024
+_ONE = np.uint64(1)
+
+
+class State(ABC):
+    """Base of all states. They are immutable."""
+
+    _num_modes: int
+
+    @property
+    def num_modes(self) -> int:
+        return self._num_modes
+
+    @abstractmethod
+    def expectations(self, rows: np.ndarray) -> np.ndarray:
+        """`⟨M⟩` for each bit-packed monomial."""
+
+    def patterns(self) -> np.ndarray | None:
+        """The patterns of the monomials that can have a non-zero expectation; None if any can."""
+        return np.zeros((1, monomials.num_words(self._num_modes)), np.uint64)
+
+    @abstractmethod
+    def relabelled(self, new_modes: np.ndarray) -> "State":
+        """With each mode `j` renamed `new_modes[j]`, a permutation."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON, which `state_from_dict` reads back exactly."""
+
+    def __eq__(self, other: object) -> bool:
+        return self.to_dict() == other.to_dict() if isinstance(other, State) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((type(self), self._num_modes))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._num_modes} modes>"
+
+
+class FockState(State):
+    """The state with the given modes occupied. A plain sequence of modes means the same wherever a state is taken."""
+
+    def __init__(self, num_modes: int, occupied: Iterable[int]) -> None:
+        self._num_modes = mode_count(num_modes)
+        self._occupied = tuple(sorted(distinct_indices(occupied, "the occupied modes", self._num_modes)))
+
+    @property
+    def occupied(self) -> tuple[int, ...]:
+        return self._occupied
+
+    @cached_property
+    def _empty_modes(self) -> np.ndarray:
+        return EVEN_BITS & ~_occupation_rows([self._occupied], self._num_modes)
+
+    def expectations(self, rows: np.ndarray) -> np.ndarray:
+        values, paired = np.zeros(len(rows)), _paired(rows)
+        rows = rows[paired]
+        values[paired] = _pair_signs(lengths(rows)) * (1 - 2 * (lengths(rows & self._empty_modes) & 1))
+        return values
+
+    def relabelled(self, new_modes: np.ndarray) -> "FockState":
+        return FockState(self._num_modes, new_modes[list(self._occupied)])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "fock", "num_modes": self._num_modes, "occupied": list(self._occupied)}
+
+    def __repr__(self) -> str:
+        return f"FockState({self._num_modes}, {self._occupied})"
+
+
+class ProductState(State):
+    """The mixed state in which each mode `j` is occupied with `probabilities[j]`, independently of the others."""
+
+    def __init__(self, probabilities: Any) -> None:
+        values = real_array(probabilities, "the occupation probabilities")
+        if values.ndim != 1 or ((values < 0) | (values > 1)).any():
+            raise InputError("a product state takes one occupation probability from 0 to 1 for each mode")
+        self._num_modes, self._probabilities = mode_count(len(values)), frozen(values)
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        return self._probabilities
+
+    def expectations(self, rows: np.ndarray) -> np.ndarray:
+        values, paired = np.zeros(len(rows)), _paired(rows)
+        rows = rows[paired]
+        factors = np.append(2 * self._probabilities - 1, 1.0)  # Padding picks the last.
+        values[paired] = _pair_signs(lengths(rows)) * factors[unpack(rows & EVEN_BITS) >> 1].prod(axis=1)
+        return values
+
+    def relabelled(self, new_modes: np.ndarray) -> "ProductState":
+        return ProductState(self._probabilities[np.argsort(new_modes)])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "product", "probabilities": self._probabilities.tolist()}
+
+
+class SlaterDeterminant(State):
+    """`Π_k (Σ_j orbitals[j, k] a†[j]) |vacuum⟩`. By Wick's theorem, each expectation is a Pfaffian.
+
+    Args:
+        orbitals: real or complex, with a row for each mode and an orthonormal column for each particle.
+
+    >>> import majax
+    >>> bonding = SlaterDeterminant([[0.6], [0.8]])
+    >>> round(majax.number_operator(2, modes=[0]).expectation(bonding), 12)
+    0.36
+    """
+
+    def __init__(self, orbitals: Any) -> None:
+        self._orbitals = frozen(orthonormal_columns(orbitals, "the orbitals").copy())
+        self._num_modes = mode_count(len(self._orbitals))
+
+    @property
+    def orbitals(self) -> np.ndarray:
+        return self._orbitals
+
+    @cached_property
+    def _covariance(self) -> np.ndarray:
+        """`⟨i m[a] m[b]⟩` for `a ≠ b`."""
+        density = 2 * self._orbitals.conj() @ self._orbitals.T - np.eye(self._num_modes)
+        return np.kron(density.real, [[0, 1], [-1, 0]]) - np.kron(density.imag, np.eye(2))
+
+    def expectations(self, rows: np.ndarray) -> np.ndarray:
+        sizes = lengths(rows)
+        values = (sizes == 0).astype(np.float64)
+        for size in 2 + 2 * np.flatnonzero(np.bincount(sizes)[2::2]):
+            chosen = np.flatnonzero(sizes == size)
+            values[chosen] = _pair_signs(size) * pfaffians(self._covariance, unpack(rows.take(chosen, axis=0)))
+        return values
+
+    def patterns(self) -> None:
+        return None
+
+    def relabelled(self, new_modes: np.ndarray) -> "SlaterDeterminant":
+        return SlaterDeterminant(self._orbitals[np.argsort(new_modes)])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "slater", **_complex_to_dict(self._orbitals)}
+
+
+class Superposition(State):
+    """`Σ c a†[j] a†[k] … |vacuum⟩`, normalised, for up to 1,024 Fock states.
+
+    Args:
+        num_modes: of the whole system.
+        amplitudes: real or complex, by tuple of occupied modes. Unsorted modes take their permutation's sign.
+
+    >>> import majax
+    >>> hop = majax.MajoranaOperator.from_ladder(2, {((0, True), (1, False)): 1, ((1, True), (0, False)): 1})
+    >>> hop.expectation(Superposition(2, {(0,): 1, (1,): -1}))
+    -1.0
+    """
+
+    def __init__(self, num_modes: int, amplitudes: Mapping[tuple[int, ...], complex]) -> None:
+        self._num_modes = mode_count(num_modes)
+        if not isinstance(amplitudes, Mapping):
+            raise InputError(f"amplitudes must be a dict by occupied modes, not {type(amplitudes).__name__}")
+        if len(amplitudes) > MAX_SUPERPOSITION:
+            raise InputError(f"a superposition takes up to {MAX_SUPERPOSITION:,} Fock states, not {len(amplitudes):,}")
+        values = finite_array(list(amplitudes.values()), "the amplitudes")
+        if values.ndim != 1:
+            raise InputError("each amplitude must be one number")
+        merged: dict[tuple[int, ...], complex] = {}
+        for key, value in zip(amplitudes, values.tolist(), strict=True):
+            modes = distinct_indices(key, "the occupied modes", self._num_modes)
+            ascending = tuple(sorted(modes))
+            merged[ascending] = merged.get(ascending, 0j) + monomials.sorting_sign(modes) * value
+        self._amplitudes = {modes: value for modes, value in merged.items() if value}
+        if not self._amplitudes:
+            raise InputError("a superposition needs an amplitude that is not zero")
+
+    @property
+    def amplitudes(self) -> dict[tuple[int, ...], complex]:
+        """By sorted occupied modes, before normalisation."""
+        return dict(self._amplitudes)
+
+    @cached_property
+    def _links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The Fock states as rows; the distinct patterns between two; and which of these links each pair."""
+        kets = _occupation_rows(list(self._amplitudes), self._num_modes)
+        patterns, links = unique_rows((kets[:, None] ^ kets).reshape(-1, kets.shape[1]))
+        return kets, frozen(patterns), links.reshape(len(kets), len(kets))
+
+    def patterns(self) -> np.ndarray:
+        return self._links[1]
+
+    def expectations(self, rows: np.ndarray) -> np.ndarray:
+        kets, known, links = self._links
+        amplitudes = np.array(list(self._amplitudes.values()))
+        amplitudes /= np.abs(amplitudes).max()
+        patterns = monomials.patterns(rows)
+        groups = unique_rows(np.concatenate([known, patterns]))[1][len(known) :]
+        order = np.flatnonzero(groups < len(known))
+        order = order[np.argsort(groups[order])]
+        bounds = np.searchsorted(groups[order], np.arange(len(known) + 1))
+        # An operator m[2j+1] gives i on an empty mode and -i on a full one, whether or not m[2j] follows.
+        odd_operators, values = (rows >> _ONE) & EVEN_BITS, np.zeros(len(rows))
+        powers = phase_power(lengths(rows)) + lengths(odd_operators)
+        for ket, amplitude, linked in zip(kets, amplitudes, links, strict=True):
+            counts = bounds[linked + 1] - bounds[linked]
+            chosen = order[np.arange(counts.sum()) + np.repeat(bounds[linked + 1] - np.cumsum(counts), counts)]
+            flips = lengths(odd_operators[chosen] & ket) + monomials.swap_parity(patterns[chosen], ket)
+            weights = np.repeat(amplitudes.conj() * amplitude, counts)
+            values[chosen] += (weights * POWERS_OF_I[(powers[chosen] + 2 * flips) & 3]).real
+        return values / np.vdot(amplitudes, amplitudes).real
+
+    def relabelled(self, new_modes: np.ndarray) -> "Superposition":
+        renamed = {tuple(new_modes[list(modes)]): value for modes, value in self._amplitudes.items()}
+        return Superposition(self._num_modes, renamed)
+
+    def to_dict(self) -> dict[str, Any]:
+        occupied, values = [list(modes) for modes in self._amplitudes], np.array(list(self._amplitudes.values()))
+        return {"kind": "superposition", "num_modes": self._num_modes, "occupied": occupied, **_complex_to_dict(values)}
+
+
+def as_state(state: Any, num_modes: int) -> State:
+    """A `State` on `num_modes` modes, from one or from the occupied modes of a Fock state."""
+    if not isinstance(state, State):
+        return FockState(num_modes, state)
+    if state.num_modes != num_modes:
+        raise InputError(f"the state has {state.num_modes} modes, but it is used with {num_modes} modes")
+    return state
+
+
+def state_from_dict(data: Mapping[str, Any]) -> State:
+    with reading("a state"):
+        match data["kind"]:
+            case "fock":
+                return FockState(data["num_modes"], data["occupied"])
+            case "product":
+                return ProductState(data["probabilities"])
+            case "slater":
+                return SlaterDeterminant(_complex_from_dict(data))
+            case "superposition":
+                amplitudes = zip(map(tuple, data["occupied"]), _complex_from_dict(data), strict=True)
+                return Superposition(data["num_modes"], dict(amplitudes))
+        raise InputError(f"unknown kind of state: {data['kind']!r}")
+
+
+def _complex_to_dict(values: np.ndarray) -> dict[str, Any]:
+    return {"real": values.real.tolist(), "imag": values.imag.tolist() if np.iscomplexobj(values) else None}
+
+
+def _complex_from_dict(data: Mapping[str, Any]) -> np.ndarray:
+    real = real_array(data["real"], "the real parts")
+    if data["imag"] is None:
+        return real
+    return real + 1j * real_array(data["imag"], "the imaginary parts").reshape(real.shape)
+
+
+def _occupation_rows(fock_states: list[tuple[int, ...]], num_modes: int) -> np.ndarray:
+    """Bit `2j` is set where mode `j` is occupied."""
+    return pack(np.maximum(2 * padded(fock_states), -1), num_modes)
+
+
+def _paired(rows: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(lengths(monomials.patterns(rows)) == 0)
+
+
+def _pair_signs(length: np.ndarray) -> np.ndarray:
+    """`s` with `M(a, b, c, d, …) = s M(a, b) M(c, d) …`."""
+    return 1 - ((length >> 1) & 2)
