@@ -154,11 +154,11 @@ def _cells(text: str, separator: str, line: int, path: StrPath) -> list[str]:
 
 
 def _is_data(cells: list[str], num_parameters: int) -> bool:
+    if len(cells) > 2 and cells == ["", *map(str, range(num_parameters))]:  # a data frame's default header
+        return False
     numeric = [bool(_NUMBER_LIKE.match(cell)) for cell in cells if cell]
-    is_frame_header = len(cells) > 2 and cells == ["", *map(str, range(num_parameters))]
-    return (
-        not is_frame_header and any(numeric) and (all(numeric) or len(numeric) in (num_parameters, num_parameters + 1))
-    )
+    fills_a_row = len(numeric) in (num_parameters, num_parameters + 1) or sum(numeric) >= num_parameters
+    return any(numeric) and (numeric[0] or fills_a_row)
 
 
 def _columns(

@@ -26,7 +26,7 @@ def _controlled_rotation(pauli: str, angle: Any) -> Rotations:
 
 # Any other gate is taken apart by Qiskit's own definition of it.
 _GATES: dict[str, Callable[..., Rotations]] = {
-    "id": lambda: [],
+    "id": list,
     "global_phase": lambda angle: [],
     "x": lambda: [("X", pi)],
     "y": lambda: [("Y", pi)],
@@ -96,7 +96,7 @@ def _circuit(source: Any) -> Circuit:
     return Circuit(source.num_qubits, gates, len(numbers))
 
 
-def _rotations(circuit: Any, wires: Sequence[int]) -> Iterator[tuple[str, str, list[int], Any]]:
+def _rotations(circuit: Any, wires: Sequence[int], within: str = "") -> Iterator[tuple[str, str, list[int], Any]]:
     """(gate's name, Pauli letters, their qubits, angle) for each rotation."""
     qiskit, library = require("qiskit.circuit", "qiskit"), require("qiskit.circuit.library", "qiskit")
     for instruction in circuit.data:
@@ -107,10 +107,10 @@ def _rotations(circuit: Any, wires: Sequence[int]) -> Iterator[tuple[str, str, l
         elif isinstance(operation, library.PauliEvolutionGate):
             yield from ((name, letters, qubits, angle) for letters, angle in _evolution(operation))
         elif getattr(operation, "definition", None) is not None:
-            yield from _rotations(operation.definition, qubits)
+            yield from _rotations(operation.definition, qubits, f" in {name!r}{within}")
         elif not isinstance(operation, qiskit.Barrier | qiskit.Delay):
             advice = "; call remove_final_measurements() first" if name == "measure" else ""
-            raise InputError(f"the instruction {name!r} on qubits {qubits} is not a supported unitary gate{advice}")
+            raise InputError(f"{name!r}{within} on qubits {qubits} is not a supported unitary gate{advice}")
 
 
 def _evolution(gate: Any) -> Rotations:
