@@ -20,6 +20,9 @@ class FileAccessError(MajaxError, OSError):
 class MemoryLimitError(MajaxError, MemoryError):
     """Work that would not fit in the memory allowed."""
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), self.args  # without this, Dask's pickling fails on a subclass of MemoryError
+
 
 class ClusterError(MajaxError, RuntimeError):
     """A Dask cluster that cannot be reached, or cannot do the work."""
