@@ -88,6 +88,7 @@ def _initial_slots(graph: PathGraph, entries: np.ndarray, node_ends: np.ndarray,
         marks=np.array([0, count, count, count]),
     )
     slots.of_node[entries] = np.arange(1, count + 1, dtype=np.uint32)
-    slots.rows[:count], slots.ends[:count] = graph.rows.take(entries, axis=0), node_ends.take(entries)
+    graph.rows.take(entries, axis=0, out=slots.rows[:count], mode="clip")  # any other mode makes a copy
+    slots.ends[:count] = node_ends.take(entries)
     slots.busy[: count // 64], slots.busy[count // 64] = 2**64 - 1, 2 ** (count % 64) - 1
     return slots

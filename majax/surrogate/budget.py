@@ -53,11 +53,14 @@ def free_memory() -> int:
 
 
 class Budget:
-    """Each pass reports what it is about to need. `held` is what finished work occupies meanwhile."""
+    """Each pass reports what it is about to need. `held` is what finished work occupies meanwhile.
 
-    def __init__(self, max_memory: Size | None = None) -> None:
+    `slack` is the room kept for each live monomial: less of it saves memory, and costs copying.
+    """
+
+    def __init__(self, max_memory: Size | None = None, slack: float = 2.0) -> None:
         self._chosen = None if max_memory is None else parse_size(max_memory)
-        self.held = 0
+        self.held, self.slack = 0, slack
 
     @cached_property
     def limit(self) -> int:

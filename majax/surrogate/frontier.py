@@ -20,10 +20,15 @@ class Frontier:
     columns: np.ndarray
     count: int
 
-    def __init__(self, rows: np.ndarray, num_modes: int, max_length: int, fields: dict[str, np.ndarray]) -> None:
+    def __init__(
+        self, rows: np.ndarray, num_modes: int, max_length: int, fields: dict[str, np.ndarray], slack: float
+    ) -> None:
         self._num_columns = 2 * num_modes + EXTRA_COLUMNS
-        self._max_length = max_length
-        self._fill(rows, fields)
+        self._max_length, self._slack = max_length, slack
+        self._bytes_each = sum(array.itemsize * math.prod(array.shape[1:]) for array in (rows, *fields.values()))
+        self.rows, self.fields, self.count = rows, fields, len(rows)
+        self.columns = np.zeros((self._num_columns, 0), np.uint64)
+        self._index()
 
     @property
     def alive(self) -> np.ndarray:
@@ -41,7 +46,7 @@ class Frontier:
     def append(self, rows: np.ndarray) -> slice:
         start, stop = self.count, self.count + len(rows)
         if stop > len(self.rows):
-            self._reserve(2 * stop)
+            self._reserve(int(self._slack * stop))
         self.rows[start:stop] = rows
         index_rows(self.rows, start, stop, self.columns, self._max_length)
         self.count = stop
@@ -49,20 +54,18 @@ class Frontier:
 
     def compact(self) -> None:
         """Close the gaps that dead monomials left. The order stays."""
-        live = self.live_positions()
-        self._fill(
-            self.rows.take(live, axis=0), {name: array.take(live, axis=0) for name, array in self.fields.items()}
-        )
+        kept = self.live_positions()
+        self.columns, self.count = np.zeros((self._num_columns, 0), np.uint64), len(kept)
+        self.rows = self.rows.take(kept, axis=0)
+        self.fields = {name: array.take(kept, axis=0) for name, array in self.fields.items()}
+        self._index()
 
-    def _fill(self, rows: np.ndarray, fields: dict[str, np.ndarray]) -> None:
-        self.rows, self.fields, self.count = rows, fields, len(rows)
-        self._bytes_each = sum(array.itemsize * math.prod(array.shape[1:]) for array in (rows, *fields.values()))
-        self.columns = np.zeros((self._num_columns, 0), np.uint64)
-        self._reserve(2 * len(rows) + 1024)
+    def _index(self) -> None:
+        self._reserve(int(self._slack * self.count) + 1024)
         index_rows(self.rows, 0, self.count, self.columns, self._max_length)
 
     def _reserve(self, capacity: int) -> None:
-        if capacity // 2 > MAX_MONOMIALS:
+        if capacity / self._slack > MAX_MONOMIALS:
             raise MemoryLimitError(f"more than {MAX_MONOMIALS:,} monomials are live at once; tighten the truncation")
 
         def grown(array: np.ndarray) -> np.ndarray:

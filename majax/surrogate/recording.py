@@ -74,15 +74,16 @@ class Recorder:
     def is_done(self) -> bool:
         return self._walk.step == self.steps.size
 
-    def record(self, max_rotations: float = np.inf) -> Recording:
-        """The next steps, up to the one that passes `max_rotations`.
+    def record(self, max_rotations: float = np.inf, with_rows: bool = True) -> Recording:
+        """The next steps, up to the one that passes `max_rotations`. Unless `with_rows`, its rows have no width.
 
         The recording's size is added to the budget's `held`; `prune` takes it off again.
         """
         walk = self._walk
         if walk.step:
             walk.relabel()
-        first_step, input_rows, rotations = walk.step, walk.live(), 0
+        first_step, rotations = walk.step, 0
+        input_rows = walk.live() if with_rows else np.empty((walk.num_live, 0), np.uint64)
         steps: list[RecordedStep] = []
         with progress("propagating", self.steps.size - first_step, "rotation") as advance:
             while not self.is_done and rotations < max_rotations:

@@ -106,7 +106,7 @@ class Walk:
             fields["slopes"] = np.zeros(self.num_live)
         if self._reach is not None:
             fields["last_steps"] = np.zeros(self.num_live, np.int32)
-        self.frontier = Frontier(rows.take(self.inputs, axis=0), num_modes, self._limits.length, fields)
+        self.frontier = Frontier(rows.take(self.inputs, axis=0), num_modes, self._limits.length, fields, budget.slack)
         self._filtering = False
 
     def advance(self) -> list[Mixing]:
@@ -173,7 +173,7 @@ class Walk:
             if not self._filtering or self.step % _STEPS_PER_SWEEP == 0:
                 self.num_live = branching.expire(frontier.alive, last_steps, self.step)
             self._filtering = True
-        if frontier.count > 2 * self.num_live + 1024:
+        if frontier.count > self._budget.slack * self.num_live + 1024:
             frontier.compact()
 
     def _branch(self, one_side: np.ndarray, other_side: np.ndarray, generator: np.ndarray) -> list[_Group]:
