@@ -16,7 +16,7 @@ from majax.native.numbers import Algebra
 from majax.runtime.kernels.launch import run_job
 from majax.runtime.kernels.records import JOB, OK, SEGMENT
 from majax.runtime.kernels.task import task
-from majax.runtime.workspace import Output, lay_out
+from majax.runtime.workspace import Output, hands_on_in_place, lay_out
 from majax.surrogate.budget import format_size
 from majax.threads import MAX_THREADS, get_num_threads, thread_count
 
@@ -60,6 +60,7 @@ class NativeEngine:
         self.tape, self.num_parameters = tape, num_parameters
         self._segments = [[handle.fetch() for handle in arm] for arm in (tape.observable_arm, tape.state_arm)]
         self._views = [np.array([_view(segment) for segment in arm], SEGMENT) for arm in self._segments]
+        self._in_place = all(map(hands_on_in_place, self._segments))
         self._plans: dict[tuple[Algebra, Output], _Plan] = {}
         self._sizes: dict[tuple[Algebra, Output], int] = {}
         self._lock = threading.Lock()
@@ -71,7 +72,7 @@ class NativeEngine:
 
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
         if (algebra, output) not in self._sizes:
-            plan, _ = lay_out(self.tape, self.num_parameters, algebra, output)
+            plan, _ = lay_out(self.tape, self.num_parameters, algebra, output, self._in_place)
             self._sizes[algebra, output] = int(plan["workspace_bytes"])
         return self._sizes[algebra, output]
 
@@ -114,7 +115,7 @@ class NativeEngine:
 
     def _new_plan(self, algebra: Algebra, output: Output) -> _Plan:
         tape, angles = self.tape, self.tape.angles
-        plan, arms = lay_out(tape, self.num_parameters, algebra, output)
+        plan, arms = lay_out(tape, self.num_parameters, algebra, output, self._in_place)
         arms["segments"], arms["num_segments"] = [view.ctypes.data for view in self._views], list(map(len, self._views))
         get_num_threads()
         sweep = sum(segment.shape.cost for segment in tape.segments) + 5 * angles.size + 100

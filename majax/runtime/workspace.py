@@ -1,11 +1,12 @@
 """Where a plan's buffers lie in a thread's workspace. Sizes and places are counted in numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from enum import Enum
 
 import numpy as np
 
-from majax.compile.tape import SegmentShape, Tape
+from majax.compile.container import forget_pages
+from majax.compile.tape import Segment, SegmentShape, Tape
 from majax.native.numbers import Algebra
 from majax.runtime.kernels.records import ARM, PLAN
 from majax.runtime.kernels.tables import TABLE_SIZE
@@ -19,16 +20,38 @@ class Output(Enum):
     TERMS = "terms"  # the expectation of each input's monomial
 
 
-def lay_out(tape: Tape, num_parameters: int, algebra: Algebra, output: Output) -> tuple[np.ndarray, np.ndarray]:
-    """A PLAN and its two ARMs, with the places of the buffers and the size of the workspace filled in."""
+def lay_out(
+    tape: Tape, num_parameters: int, algebra: Algebra, output: Output, in_place: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """A PLAN and its two ARMs, with the places of the buffers and the size of the workspace filled in.
+
+    Args:
+        in_place: what `hands_on_in_place` says of its segments. A value then needs no boundary apart from the slots.
+    """
     plan, arms = np.zeros((), PLAN), np.zeros(2, ARM)
     sizes = dict.fromkeys(("phases", "cos", "sin", "tan"), tape.angles.size) | {"parameter_numbers": num_parameters}
     end = _place(plan, sizes, 0)
     for arm, segments in zip(arms, (tape.observable_arm, tape.state_arm), strict=True):
         shapes = [segment.shape for segment in segments]
-        end = _place(arm, _arm_sizes(shapes, tape, algebra, output), end)
+        sizes = _arm_sizes(shapes, tape, algebra, output)
+        if in_place and shapes and output == Output.VALUE:
+            end = _place(arm, sizes | {"boundary": 0}, end)
+            arm["boundary"] = arm["slots"]
+        else:
+            end = _place(arm, sizes, end)
     plan["workspace_bytes"] = 8 * algebra.width * end
     return plan, arms
+
+
+def hands_on_in_place(segments: Iterable[Segment]) -> bool:
+    """Whether all exits ascend, so that gathering them into the first slots overwrites none that is still to come."""
+
+    def ascends(exits: np.ndarray) -> bool:
+        result = bool(np.all(exits[1:] > exits[:-1]))
+        forget_pages(exits)
+        return result
+
+    return all(ascends(segment.exits) for segment in segments)
 
 
 def _arm_sizes(shapes: Sequence[SegmentShape], tape: Tape, algebra: Algebra, output: Output) -> dict[str, int]:
