@@ -11,27 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from majax.compile.schedule import schedule
+from majax.compile.tape import TWO_ARM_WORK, Tape
 from majax.distributed.remote import ClusterEngine, Link, RemoteSegment
-from majax.distributed.stretches import (
-    Ending,
-    Flags,
-    Stretch,
-    Survey,
-    Walker,
-    arm_length,
-    first_rows,
-    joined,
-    last_rows,
-    segment_of,
-    shares,
-    survey,
-)
+from majax.distributed.stretches import Ending, Flags, Stretch, Survey, Walker, graph_of, num_monomials, opening, survey
 from majax.distributed.workers import Future, Workers, same
 from majax.progress import progress
 from majax.runtime.program import Program
 from majax.runtime.surrogate import Surrogate
 from majax.surrogate.budget import Size, parse_size
 from majax.surrogate.factors import HeisenbergSteps
+from majax.surrogate.graph import PathGraph
 from majax.surrogate.problem import Problem
 
 _USABLE_MEMORY = 0.7  # Dask pauses a worker at 0.8 of its limit
@@ -43,32 +33,28 @@ def build_on_cluster(problem: Problem, max_memory: Size | None, client: Any) -> 
     chosen, workers = None if max_memory is None else parse_size(max_memory), Workers(client)
     limit, addresses = chosen or int(_USABLE_MEMORY * workers.memory()), workers.addresses()
     turn, stretches, ending = _record(workers, problem, limit, addresses)
-    steps, is_read = workers.upload(ending.steps), ending.is_read
+    steps = workers.upload(ending.steps)
+    surveys = _survey_all(workers, stretches, steps, ending.is_read, limit)
+    feeding = workers.result(workers.submit("terms", partial(_feeding, surveys[0].inputs), turn))
+    del turn
 
-    surveys: list[Survey] = []
-    with progress("pruning", len(stretches), "segment") as advance:
-        for stretch in reversed(stretches):
-            task = partial(survey, outputs=is_read, limit=limit)
-            surveys.insert(
-                0, workers.result(workers.submit("prune", task, stretch, steps, place=workers.holders([stretch])[0]))
-            )
-            is_read = surveys[0].inputs
-            advance()
-    feeding = workers.result(workers.submit("terms", partial(_feeding, is_read), turn))
-    del turn, stretch
-
-    rows, middle, segments = workers.upload(first_rows(problem, *feeding), addresses[0]), arm_length(surveys), []
+    graph, segments = workers.upload(opening(problem, *feeding), addresses[0]), []
+    has_two_arms = sum(each.cost for each in surveys) >= TWO_ARM_WORK
+    middle = max(1, int(np.count_nonzero(_shares(surveys, 1 + has_two_arms) == 0)))
     with progress("scheduling", len(stretches), "segment") as advance:
-        for index, share in enumerate(shares(surveys, len(addresses))):
-            place, needs = addresses[share], (stretches.pop(0), steps, rows)
-            link = workers.submit("segment", partial(_link, surveys[index], index >= middle), *needs, place=place)
-            shape = workers.result(workers.submit("shape", attrgetter("segment.shape"), link, place=place))
-            segments.append(RemoteSegment(shape, link, workers))
-            if stretches:
-                rows = workers.submit("rows", partial(_next_rows, surveys[index]), *needs, place=place)
+        for index, share in enumerate(_shares(surveys, len(addresses))):
+            submit = partial(workers.submit, place=addresses[share])
+            graph = submit("graph", partial(graph_of, surveys[index].outputs, limit), stretches.pop(0), steps, graph)
+            link = submit("segment", partial(_link, index >= middle), graph, steps)
+            segments.append(
+                RemoteSegment(workers.result(submit("shape", attrgetter("segment.shape"), link)), link, workers)
+            )
             advance()
-    engine = ClusterEngine(joined(segments, surveys, ending, feeding), problem.circuit.num_parameters, workers)
-    return Surrogate(Program(problem, engine), problem.coefficients)
+    arms = tuple(segments[:middle]), tuple(segments[middle:][::-1])
+    tape = Tape(ending.steps.table, *arms, ending.weights, *feeding, num_monomials(surveys))
+    return Surrogate(
+        Program(problem, ClusterEngine(tape, problem.circuit.num_parameters, workers)), problem.coefficients
+    )
 
 
 def _record(
@@ -88,6 +74,23 @@ def _record(
             workers.wait(stretches[-1])
             advance()
     return turn, stretches, ending
+
+
+def _survey_all(workers: Workers, stretches: list[Future], steps: Future, is_read: Flags, limit: int) -> list[Survey]:
+    surveys: list[Survey] = []
+    with progress("pruning", len(stretches), "segment") as advance:
+        for stretch, place in zip(stretches[::-1], workers.holders(stretches)[::-1], strict=True):
+            task = workers.submit("prune", partial(survey, is_read, limit), stretch, steps, place=place)
+            surveys.append(workers.result(task))
+            is_read = surveys[-1].inputs
+            advance()
+    return surveys[::-1]
+
+
+def _shares(surveys: list[Survey], count: int) -> np.ndarray:
+    """For each stretch, which of `count` consecutive parts of about equal cost it falls in."""
+    costs = np.array([each.cost + 1.0 for each in surveys])
+    return ((np.cumsum(costs) - costs / 2) * count / costs.sum()).astype(np.int64)
 
 
 @dataclass(eq=False)
@@ -119,9 +122,5 @@ def _feeding(is_read: Flags, last: _Turn) -> tuple[np.ndarray, np.ndarray]:
     return last.walker.feeding(is_read)
 
 
-def _link(found: Survey, transposed: bool, stretch: Stretch, steps: HeisenbergSteps, rows: np.ndarray) -> Link:
-    return Link(segment_of(found.graph(stretch, steps, rows), steps, transposed), steps.table)
-
-
-def _next_rows(found: Survey, stretch: Stretch, steps: HeisenbergSteps, rows: np.ndarray) -> np.ndarray:
-    return last_rows(found.graph(stretch, steps, rows))
+def _link(transposed: bool, graph: PathGraph, steps: HeisenbergSteps) -> Link:
+    return Link(schedule(graph, steps, graph.first_step, graph.stop_step, transposed=transposed), steps.table)

@@ -4,22 +4,14 @@ import mmap
 import os
 import pickle
 import tempfile
+from dataclasses import replace
 from typing import IO
 
 import numpy as np
 
+from majax.compile.schedule import schedule
 from majax.compile.tape import Segment, SegmentShape, Tape
-from majax.distributed.stretches import (
-    Stretch,
-    Survey,
-    Walker,
-    arm_length,
-    first_rows,
-    joined,
-    last_rows,
-    segment_of,
-    survey,
-)
+from majax.distributed.stretches import Stretch, Survey, Walker, graph_of, num_monomials, opening, survey
 from majax.errors import InputError
 from majax.files import StrPath, explained
 from majax.progress import progress
@@ -30,7 +22,10 @@ _ALIGNMENT = 64
 
 
 def tape_on_disk(problem: Problem, max_memory: Size | None, scratch: StrPath) -> Tape:
-    """A tape whose segments are mapped from a file in the folder `scratch`."""
+    """A tape whose segments are mapped from a file in the folder `scratch`.
+
+    It has one arm and ascending exits, so that a value needs a single vector of slots and nothing more.
+    """
     if not isinstance(scratch, str | os.PathLike):
         raise InputError(f"scratch must be the path of a folder, not {scratch!r}")
     limit = Budget(max_memory).limit
@@ -52,25 +47,26 @@ def _compile(problem: Problem, limit: int, stretches: IO[bytes], segments: IO[by
         stretches.seek(start)
         return pickle.load(stretches)
 
-    steps, is_read, _ = walker.ending
+    steps, is_read, weights = walker.ending
     surveys: list[Survey] = []
     with progress("pruning", len(starts), "segment") as advance:
         for start in reversed(starts):
-            surveys.insert(0, survey(stretch(start), steps, is_read, limit))
+            surveys.insert(0, survey(is_read, limit, stretch(start), steps))
             is_read = surveys[0].inputs
             advance()
 
-    feeding, middle, shapes = walker.feeding(is_read), arm_length(surveys), []
-    rows = first_rows(problem, *feeding)
+    (terms, term_inputs), shapes, entries = walker.feeding(is_read), [], None
+    graph = opening(problem, terms, term_inputs)
     with progress("scheduling", len(starts), "segment") as advance:
-        for index, start in enumerate(starts):
-            graph = surveys[index].graph(stretch(start), steps, rows)
-            del rows
-            shapes.append(_append(segments, segment_of(graph, steps, index >= middle)))
-            rows = last_rows(graph)
-            del graph
+        for start, found in zip(starts, surveys, strict=True):
+            graph = graph_of(found.outputs, limit, stretch(start), steps, graph)
+            segment = schedule(graph, steps, graph.first_step, graph.stop_step, entries=entries)
+            entries = np.argsort(segment.exits)
+            shapes.append(_append(segments, replace(segment, exits=segment.exits[entries])))
+            del segment
             advance()
-    return joined(_mapped(segments, shapes), surveys, walker.ending, feeding)
+    arm = tuple(_mapped(segments, shapes))
+    return Tape(steps.table, arm, (), weights[entries], terms, term_inputs, num_monomials(surveys))
 
 
 def _append(file: IO[bytes], segment: Segment) -> SegmentShape:

@@ -2,31 +2,30 @@
 
 1. First to last, `Walker` records the stretches.
 2. Last to first, `survey` finds what each must hand on.
-3. First to last, `Survey.graph` prunes each for scheduling. Rows are handed along, since a stretch does not keep them.
+3. First to last, `graph_of` prunes each for scheduling. Rows are handed along, since a stretch does not keep them.
 
 Every piece is a deterministic function of the problem and the memory limit, so a lost one can be made again.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from majax.compile.assemble import TWO_ARM_WORK
 from majax.compile.blocks import block_bounds
-from majax.compile.schedule import schedule
-from majax.compile.tape import Segment, SegmentHandle, Tape, work
+from majax.compile.tape import work
+from majax.native.jit import kernel
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import HeisenbergSteps
-from majax.surrogate.graph import PathGraph, prune
+from majax.surrogate.graph import BEFORE, PathGraph, prune
 from majax.surrogate.problem import Problem
 from majax.surrogate.recording import RecordedStep, Recorder, Recording
 from majax.surrogate.walk import Mixing
 
 _BYTES_PER_ROTATION = 128  # of the memory limit; covers pruning and scheduling
-_ROTATIONS_PER_MONOMIAL = 4  # so that handing the live monomials on costs less than the stretch itself
-_FEWEST_ROTATIONS = 2**20
+_FEWEST_ROTATIONS = 2**19
+_SLACK = 1.125
 
 
 class Flags(NamedTuple):
@@ -65,14 +64,15 @@ class Stretch(NamedTuple):
         first_born = np.array([step.first_born for step in recording.steps], np.int64)
         return cls(recording.first_step, len(recording.input_rows), first_born, mixings, pairs, Flags.of(survives))
 
-    def pruned(
-        self, rows: np.ndarray, is_read: Flags, generators: np.ndarray, limit: int
-    ) -> tuple[PathGraph, np.ndarray]:
-        """`prune`, on a copy: it uses its recording up."""
+    def pruned(self, is_read: Flags, limit: int) -> tuple[PathGraph, np.ndarray]:
+        """`prune` with rows of no width, and on a copy, since it uses its recording up."""
         steps, start = [RecordedStep(label, []) for label in self.first_born.tolist()], 0
         for k, stop, sign, one_way in self.mixings.tolist():
             steps[k].mixings.append(Mixing(self.pairs[start:stop].copy(), sign, bool(one_way)))
             start = stop
+        rows, generators = (
+            np.empty((count, 0), np.uint64) for count in (self.num_inputs, self.first_step + len(steps))
+        )
         survivors = np.flatnonzero(self.survives.unpacked())
         recording, budget = Recording(self.first_step, rows, steps, self.survives.size, survivors), Budget(limit)
         budget.held = recording.nbytes
@@ -91,84 +91,75 @@ class Walker:
     """Records one stretch after another, each sized to the live monomials and to the `limit` in bytes."""
 
     def __init__(self, problem: Problem, limit: int) -> None:
-        self._problem, self._budget = problem, Budget(limit)
+        self._budget = Budget(limit, _SLACK)
         self._recorder = Recorder(problem, self._budget)
-        self.num_live = len(problem.coefficients)
+        self.num_live = self._rotations = len(problem.coefficients)
         self.ending: Ending | None = None
 
     def record(self) -> Stretch:
-        wanted = max(_FEWEST_ROTATIONS, _ROTATIONS_PER_MONOMIAL * self.num_live)
-        recording = self._recorder.record(min(wanted, self._budget.limit // _BYTES_PER_ROTATION + 1))
+        # A gradient holds one segment's rotations, and the live monomials once for each segment. This evens the two.
+        wanted = max(_FEWEST_ROTATIONS, math.isqrt(self.num_live * self._rotations // 2))
+        recording = self._recorder.record(min(wanted, self._budget.limit // _BYTES_PER_ROTATION + 1), with_rows=False)
         self._budget.held, self.num_live = 0, len(recording.survivors)
         if self._recorder.is_done:
             weights = self._recorder.finish()
             self.ending = Ending(self._recorder.steps, Flags.of(weights != 0), weights[weights != 0])
-        return Stretch.of(recording)
+        stretch = Stretch.of(recording)
+        self._rotations += len(stretch.pairs)
+        return stretch
 
     def feeding(self, is_read: Flags) -> tuple[np.ndarray, np.ndarray]:
         return self._recorder.feeding(is_read.unpacked())
 
 
-@dataclass(frozen=True)
-class Survey:
-    """What pruning leaves of a stretch. Its methods take `rows`, the monomials of the inputs that are read."""
+class Survey(NamedTuple):
+    """What pruning leaves of a stretch."""
 
     inputs: Flags
     outputs: Flags
     num_born: int
     cost: float
-    limit: int
-
-    def graph(self, stretch: Stretch, steps: HeisenbergSteps, rows: np.ndarray) -> PathGraph:
-        all_rows = np.zeros((stretch.num_inputs, rows.shape[1]), np.uint64)
-        all_rows[self.inputs.unpacked()] = rows
-        return stretch.pruned(all_rows, self.outputs, steps.generators, self.limit)[0]
 
 
-def survey(stretch: Stretch, steps: HeisenbergSteps, outputs: Flags, limit: int) -> Survey:
-    """Prune with rows of no width, given which of the stretch's survivors are read."""
-    no_rows, no_generators = np.empty((stretch.num_inputs, 0), np.uint64), np.empty((steps.size, 0), np.uint64)
-    graph, inputs = stretch.pruned(no_rows, outputs, no_generators, limit)
-    num_inputs, num_outputs = np.count_nonzero(inputs), np.count_nonzero(outputs.unpacked())
+def survey(outputs: Flags, limit: int, stretch: Stretch, steps: HeisenbergSteps) -> Survey:
+    """Given which of the stretch's survivors are read."""
+    graph, inputs = stretch.pruned(outputs, limit)
+    num_inputs, num_outputs = int(np.count_nonzero(inputs)), int(np.count_nonzero(outputs.unpacked()))
     num_blocks = len(list(block_bounds(steps.angles[graph.first_step : graph.stop_step].tolist())))
-    cost = work(len(graph.pairs), num_blocks * (num_inputs + num_outputs) / 2, int(num_inputs + num_outputs))
-    return Survey(Flags.of(inputs), outputs, len(graph.rows) - int(num_inputs), float(cost), limit)
+    cost = work(len(graph.pairs), num_blocks * (num_inputs + num_outputs) / 2, num_inputs + num_outputs)
+    return Survey(Flags.of(inputs), outputs, len(graph.rows) - num_inputs, cost)
 
 
-def first_rows(problem: Problem, terms: np.ndarray, term_inputs: np.ndarray) -> np.ndarray:
-    """The monomials of the tape's inputs."""
+def opening(problem: Problem, terms: np.ndarray, term_inputs: np.ndarray) -> PathGraph:
+    """The graph of no steps that comes before the first stretch: it hands on the tape's inputs."""
     rows, term_rows = problem.distinct_rows()
     chosen = terms[np.unique(term_inputs, return_index=True)[1]]
-    return rows[chosen if term_rows is None else term_rows[chosen]]
+    rows, ends = rows[chosen if term_rows is None else term_rows[chosen]], np.zeros(len(chosen), np.int32)
+    return PathGraph(0, 0, rows, ends + BEFORE, ends, np.empty((0, 2), np.uint32), np.empty((0, 5), np.int64))
 
 
-def last_rows(graph: PathGraph) -> np.ndarray:
-    """The monomials that the next stretch reads."""
-    return graph.rows.take(graph.crossing(graph.stop_step), axis=0)
+def graph_of(outputs: Flags, limit: int, stretch: Stretch, steps: HeisenbergSteps, before: PathGraph) -> PathGraph:
+    """The pruned stretch, with rows that descend from those which the graph `before` it hands on."""
+    graph = stretch.pruned(outputs, limit)[0]
+    rows, handed = np.empty((len(graph.rows), before.rows.shape[1]), np.uint64), before.crossing(before.stop_step)
+    before.rows.take(handed, axis=0, out=rows[: len(handed)], mode="clip")
+    _derive_rows(rows, graph.births, graph.pairs, graph.runs, steps.generators)
+    return graph._replace(rows=rows)
 
 
-def segment_of(graph: PathGraph, steps: HeisenbergSteps, transposed: bool) -> Segment:
-    return schedule(graph, steps, graph.first_step, graph.stop_step, transposed=transposed)
+@kernel
+def _derive_rows(
+    rows: np.ndarray, births: np.ndarray, pairs: np.ndarray, runs: np.ndarray, generators: np.ndarray
+) -> None:
+    """The rows of a pair differ by the step's generator, and the later node of the two is the one that may be new."""
+    for run in range(len(runs)):
+        step = runs[run, 0]
+        for r in range(runs[run, 1], runs[run, 2]):
+            parent, child = min(pairs[r, 0], pairs[r, 1]), max(pairs[r, 0], pairs[r, 1])
+            if births[child] == step:
+                for k in range(rows.shape[1]):
+                    rows[child, k] = rows[parent, k] ^ generators[step, k]
 
 
-def shares(surveys: Sequence[Survey], count: int) -> np.ndarray:
-    """For each stretch, which of `count` consecutive parts of about equal cost it falls in."""
-    costs = np.array([each.cost + 1.0 for each in surveys])
-    return ((np.cumsum(costs) - costs / 2) * count / costs.sum()).astype(np.int64)
-
-
-def arm_length(surveys: Sequence[Survey]) -> int:
-    """How many of the stretches go to the observable arm."""
-    if sum(each.cost for each in surveys) < TWO_ARM_WORK:
-        return len(surveys)
-    return max(1, int(np.count_nonzero(shares(surveys, 2) == 0)))
-
-
-def joined(
-    segments: Sequence[SegmentHandle], surveys: Sequence[Survey], ending: Ending, feeding: tuple[np.ndarray, np.ndarray]
-) -> Tape:
-    """The tape of the stretches' segments, given first to last."""
-    middle = arm_length(surveys)
-    arms = tuple(segments[:middle]), tuple(segments[middle:][::-1])
-    num_monomials = segments[0].shape.inputs + sum(each.num_born for each in surveys)
-    return Tape(ending.steps.table, *arms, ending.weights, *feeding, num_monomials)
+def num_monomials(surveys: Sequence[Survey]) -> int:
+    return int(np.count_nonzero(surveys[0].inputs.unpacked())) + sum(each.num_born for each in surveys)

@@ -1,0 +1,130 @@
+"""Memory and time of one workload in memory, on disk and on a local Dask cluster. Linux only.
+
+    python -m benchmarks.distributed [--workload hubbard120_chain] [--max-length 4] [--workers 4] [--folder DIR]
+
+Memory is a process's peak resident size above its idle size, which is taken once a small build has loaded the kernels.
+Each way runs in fresh processes. The times of a gradient are medians of repeats that take turns between the ways.
+"""
+
+import argparse
+import ctypes
+import gc
+import multiprocessing
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import majax
+from benchmarks.measuring import duration, machine, peak_bytes, print_table, resident_bytes, timed
+from benchmarks.workloads import SHARED, load
+from majax.native.numbers import JET, REAL
+from majax.runtime.workspace import Output
+
+_kept: dict[str, Any] = {}  # what a measured process holds between calls
+
+
+def _take_peak() -> float:
+    """The peak above the idle size since the last call, in MB."""
+    peak = (peak_bytes() - _kept.get("idle", 0)) / 1e6
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    return peak
+
+
+def _become_idle() -> None:
+    circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+    engine = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0])._program.engine
+    for algebra in (REAL, JET):
+        engine.run(algebra, Output.VALUE, np.zeros((1, 1, algebra.width)), np.zeros(engine.tape.num_inputs))
+    _take_peak()
+    _kept["idle"] = resident_bytes()
+
+
+def _build(arguments: argparse.Namespace, options: dict[str, Any]) -> tuple[float, float, str]:
+    workload = load(arguments.workload, arguments.folder)
+    if "client" in options:
+        from distributed import Client
+
+        options = options | {"client": Client(options["client"])}
+    _become_idle()
+    problem = (
+        workload.observable,
+        workload.circuit,
+        workload.occupied,
+        majax.Truncation(max_length=arguments.max_length),
+    )
+    seconds, energy = timed(lambda: majax.build(*problem, **options))
+    _kept.update(energy=energy, angles=workload.angles)
+    return seconds, _take_peak(), f"{len(energy.tape.segments)} segments: {energy}"
+
+
+def _gradient() -> tuple[float, np.ndarray]:
+    seconds, result = timed(lambda: _kept["energy"].value_and_grad(_kept["angles"]))
+    return seconds, np.append(*result)
+
+
+@contextmanager
+def _local_cluster(workers: int, folder: str) -> Iterator[Any]:
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder, "threads_per_worker": 1}
+    with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+        client.run(_on_worker, "_become_idle")
+        yield client
+
+
+def _on_worker(name: str) -> Any:
+    """Call this module's function where it is imported, since a pickled copy would not share `_kept`."""
+    from benchmarks import distributed
+
+    return getattr(distributed, name)()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--workload", default="hubbard120_chain")
+    parser.add_argument("--folder", type=Path, default=SHARED, help="of workloads that are not generated")
+    parser.add_argument("--max-length", type=int, default=4)
+    parser.add_argument("--max-memory", help="for the builds on disk and on the cluster")
+    parser.add_argument("--workers", type=int, default=4)
+    parser.add_argument("--repeats", type=int, default=9)
+    arguments = parser.parse_args()
+
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory())
+        client = stack.enter_context(_local_cluster(arguments.workers, scratch))
+        ways = {
+            "in memory": {},
+            "on disk": {"scratch": scratch, "max_memory": arguments.max_memory},
+            "cluster, client": {"client": client.scheduler.address, "max_memory": arguments.max_memory},
+        }
+        context = multiprocessing.get_context("spawn")
+        processes = {way: stack.enter_context(ProcessPoolExecutor(1, context)) for way in ways}
+        builds = {way: processes[way].submit(_build, arguments, options).result() for way, options in ways.items()}
+        worker_builds = client.run(_on_worker, "_take_peak")
+        rounds = [{way: processes[way].submit(_gradient).result() for way in ways} for _ in range(arguments.repeats)]
+        worker_gradients = client.run(_on_worker, "_take_peak")
+        gradient_peaks = {way: processes[way].submit(_take_peak).result() for way in ways}
+
+    rows = []
+    for way, (seconds, peak, description) in builds.items():
+        print(f"{way}: {description}")
+        median = duration(float(np.median([each[way][0] for each in rounds])))
+        difference = np.abs(rounds[0][way][1] - rounds[0]["in memory"][1]).max()
+        rows.append((way, duration(seconds), f"{peak:.0f}", median, f"{gradient_peaks[way]:.0f}", f"{difference:.0e}"))
+    for k, worker in enumerate(sorted(worker_builds)):
+        rows.append(
+            (f"cluster, worker {k}", "", f"{worker_builds[worker]:.0f}", "", f"{worker_gradients[worker]:.0f}", "")
+        )
+    print(machine())
+    print_table(("Way", "Build", "its peak, MB", "Gradient", "its peak, MB", "Largest difference"), rows)
+
+
+if __name__ == "__main__":
+    main()

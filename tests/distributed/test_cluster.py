@@ -1,0 +1,204 @@
+import gc
+import logging
+import os
+import pickle
+import signal
+import socket
+import time
+
+import jax
+import numpy as np
+import pytest
+
+import majax
+from majax.distributed import cluster, connect, replicate
+from majax.distributed.workers import Workers
+from majax.surrogate.problem import Problem
+from tests.distributed import cases
+
+distributed = pytest.importorskip("distributed")
+
+WORKERS = 3
+ARGUMENTS = (*cases.problem(0), majax.Truncation(max_length=6))
+MEMORY = "2MB"
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with (
+        distributed.LocalCluster(
+            n_workers=WORKERS,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=tmp_path_factory.mktemp("workers"),
+            silence_logs=logging.CRITICAL,
+        ) as local,
+        connect(local.scheduler_address, timeout=30) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return majax.build(*ARGUMENTS)
+
+
+@pytest.fixture(scope="module")
+def energy(client):
+    return majax.build(*ARGUMENTS, max_memory=MEMORY, client=client)
+
+
+def holdings(client, name):
+    """How many results of the tasks called `name` each worker has."""
+    return {worker: sum(key.startswith(f"majax_{name}-") for key in keys) for worker, keys in client.has_what().items()}
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def end_a_worker_at(monkeypatch, client, name, count):
+    """End the worker of the `count`th task called `name`, just after that is submitted. Returns a list of those ended."""
+    client.wait_for_workers(WORKERS)
+    processes, submit, seen, ended = client.run(os.getpid), Workers.submit, [], []
+
+    def submit_and_end(self, task_name, *arguments, place=None):
+        future = submit(self, task_name, *arguments, place=place)
+        seen.append(task_name)
+        if task_name == name and seen.count(name) == count:
+            os.kill(processes[place], signal.SIGKILL)
+            ended.append(place)
+        return future
+
+    monkeypatch.setattr(Workers, "submit", submit_and_end)
+    return ended
+
+
+def test_only_segments_stay_and_every_worker_has_some(client, energy):
+    assert len(energy.tape.segments) > WORKERS and energy.tape.state_arm
+    assert min(holdings(client, "segment").values()) > 0
+    eventually(
+        lambda: not any(sum(holdings(client, name).values()) for name in ("propagate", "stretch", "keep", "graph"))
+    )
+
+
+def test_values_gradients_and_batches(energy, expected):
+    cases.assert_same_function(energy, expected, [(), (0,), (2, 2), (19,)])
+
+
+def test_jax_transformations(energy, expected):
+    theta = cases.angles(energy)
+
+    def derivatives(function):
+        def along(theta, coefficients):
+            return jax.jvp(function.with_coefficients(coefficients), (theta,), (theta,))[1]
+
+        return jax.jit(jax.value_and_grad(along, argnums=(0, 1)))(theta, function.coefficients)
+
+    cases.assert_close(derivatives(energy), derivatives(expected))
+
+
+def test_minimize_and_save(energy, expected, tmp_path):
+    found, wanted = (majax.minimize(each, cases.angles(energy), max_steps=2) for each in (energy, expected))
+    cases.assert_close(found.history, wanted.history)
+    energy.save(tmp_path / "energy.majax")
+    cases.assert_same_function(majax.load(tmp_path / "energy.majax"), expected)
+    with pytest.raises(majax.InputError, match="save"):
+        pickle.dumps(energy)
+
+
+def test_few_parameters(client):
+    arguments = (*cases.problem(2, num_parameters=2), majax.Truncation(max_length=6))
+    cases.assert_same_function(majax.build(*arguments, max_memory="8MB", client=client), majax.build(*arguments), [()])
+
+
+def test_many_observables(client):
+    first, circuit, state = cases.problem(1)
+    arguments = [first, cases.observable(np.random.default_rng(5))], circuit, state, majax.Truncation(max_length=4)
+    energy = majax.build(*arguments, max_memory="2MB", client=client)
+    cases.assert_same_function(energy, majax.build(*arguments), [()])
+
+
+@pytest.mark.parametrize("terms", [{}, {(): 2.0}])
+def test_next_to_nothing(client, terms):
+    arguments = majax.MajoranaOperator(2, terms), majax.Circuit(2, []), [0]
+    cases.assert_same_function(majax.build(*arguments, client=client), majax.build(*arguments), [()])
+
+
+def test_refusals(client):
+    with pytest.raises(majax.MemoryLimitError, match="monomials"):
+        majax.build(*ARGUMENTS, max_memory="50kB", client=client)
+    with pytest.raises(majax.InputError, match="Client"):
+        majax.build(*ARGUMENTS, client=client.scheduler.address)
+    with pytest.raises(majax.InputError, match="build or load"):
+        replicate(np.sin, client)
+
+
+def test_a_closed_client(client, expected):
+    with connect(client.scheduler.address, timeout=30) as other:
+        copied = replicate(expected, other)
+    with pytest.raises(majax.ClusterError, match="closed"):
+        copied(cases.angles(expected))
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_no_scheduler_at_the_address(listens):
+    with socket.socket() as own:
+        own.bind(("127.0.0.1", 0))
+        if listens:
+            own.listen()
+        address = f"tcp://127.0.0.1:{own.getsockname()[1]}"
+        with pytest.raises(majax.ClusterError, match=address), connect(address, timeout=0.3):
+            pass
+
+
+def test_a_turn_that_runs_twice_gives_the_same_stretch():
+    problem, limit = Problem.checked(*ARGUMENTS), 2 * 10**6
+    first = cluster._next_turn(0, limit, problem, None)
+    once, again = (cluster._next_turn(1, limit, problem, first).stretch for _ in range(2))
+    assert once.first_step == again.first_step > 0
+    np.testing.assert_array_equal(once.pairs, again.pairs)
+
+
+def test_replicas_are_copied_once_and_share_a_batch(client, expected):
+    doubled = expected.with_coefficients(2 * expected.coefficients)
+    eventually(lambda: not any(holdings(client, "replica").values()))
+    copied = replicate(doubled, client)
+    before = {key for keys in client.has_what().values() for key in keys if "replica" in key}
+    with distributed.get_task_stream(client) as stream:
+        cases.assert_same_function(copied, doubled, [(), (0,), (50,)])
+    assert len({task["worker"] for task in stream.data if "batch" in task["key"]}) == WORKERS
+    assert {key for keys in client.has_what().values() for key in keys if "replica" in key} == before
+    assert len(before) == WORKERS
+    del copied
+    gc.collect()
+    eventually(lambda: not any(holdings(client, "replica").values()))
+
+
+def test_a_worker_lost_in_a_gradient(client, energy, expected, monkeypatch):
+    ended, theta = end_a_worker_at(monkeypatch, client, "back", 2), cases.angles(energy)
+    cases.assert_close(energy.value_and_grad(theta), expected.value_and_grad(theta))
+    assert ended and ended[0] not in client.nthreads()
+    cases.assert_same_function(energy, expected, [()])
+
+
+@pytest.mark.parametrize(
+    "task", ["propagate", *(pytest.param(name, marks=pytest.mark.slow) for name in ("keep", "prune", "segment"))]
+)
+def test_a_worker_lost_in_a_build(client, expected, monkeypatch, task):
+    ended = end_a_worker_at(monkeypatch, client, task, 3)
+    cases.assert_same_function(majax.build(*ARGUMENTS, max_memory=MEMORY, client=client), expected, [()])
+    assert ended and ended[0] not in client.nthreads()
+
+
+@pytest.mark.slow
+def test_a_worker_lost_in_a_batch(client, expected, monkeypatch):
+    ended = end_a_worker_at(monkeypatch, client, "batch", 2)
+    cases.assert_same_function(replicate(expected, client), expected, [(50,)])
+    assert ended and ended[0] not in client.nthreads()
