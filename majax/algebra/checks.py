@@ -32,7 +32,7 @@ def mode_count(num_modes: Any) -> int:
 
 def real_number(value: Any, what: str) -> float:
     try:
-        number = None if isinstance(value, str | bytes) or getattr(value, "ndim", 0) else complex(value)
+        number = None if isinstance(value, str | bytes) or getattr(value, "shape", ()) != () else complex(value)
     except (TypeError, ValueError, OverflowError):
         number = None
     if number is None or number.imag != 0:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from majax.algebra.checks import SYMMETRY_TOLERANCE, finite_array, mode_count
+from majax.algebra.checks import SYMMETRY_TOLERANCE, finite_array, mode_count, whole_number
 from majax.algebra.monomials import pack, sorting_sign
 from majax.algebra.sums import Terms
 from majax.errors import InputError
@@ -68,7 +68,7 @@ def _common_size(*arrays: np.ndarray) -> int:
     if len({size for array in arrays for size in array.shape}) > 1:
         shapes = " and ".join(dict.fromkeys(str(array.shape) for array in arrays))
         raise InputError(f"all axes of the integrals must count the same orbitals, but the shapes are {shapes}")
-    return len(arrays[0])
+    return whole_number(len(arrays[0]), "the number of orbitals", 1)
 
 
 def _mean_field(eri: np.ndarray) -> np.ndarray:

@@ -80,7 +80,7 @@ def hubbard_grid(
     """
     shape = whole_number(rows, "rows", 1), whole_number(columns, "columns", 1)
     sites = np.arange(_site_count(shape[0] * shape[1])).reshape(shape)
-    edges = []
+    edges: list[tuple[int, int]] = []
     for lines in (sites.T, sites):
         count = len(lines) if periodic and len(lines) > 2 else len(lines) - 1
         for start in (*range(0, count, 2), *range(1, count, 2)):

@@ -282,6 +282,6 @@ def _paired(rows: np.ndarray) -> np.ndarray:
     return np.flatnonzero(lengths(monomials.patterns(rows)) == 0)
 
 
-def _pair_signs(length: np.ndarray) -> np.ndarray:
+def _pair_signs(length: Any) -> Any:
     """`s` with `M(a, b, c, d, …) = s M(a, b) M(c, d) …`."""
     return 1 - ((length >> 1) & 2)
