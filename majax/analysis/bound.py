@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from majax.algebra.channels import ParticleLoss
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import LinearMap
 from majax.analysis.probes import known_angle_problem
@@ -39,7 +40,7 @@ def error_bound(
     """
     problem = known_angle_problem(observable, circuit, state, theta, truncation)
     for index, gate in enumerate(circuit.gates):
-        if isinstance(gate, LinearMap):
+        if isinstance(gate, LinearMap) and not isinstance(gate, ParticleLoss):
             raise InputError(f"gate {index}, {gate!r}, may enlarge what was dropped, so there is no bound")
     bounds = []
     for each in problem.observables:

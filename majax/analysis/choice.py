@@ -43,7 +43,7 @@ def choose_truncation(
     Truncation(max_length=4, max_unpaired=2)
     """
     problem = known_angle_problem(observable, circuit, state, theta, truncation)
-    tolerance, fixed = positive_number("tolerance", tolerance), problem.truncation
+    tolerance, fixed = positive_number(tolerance, "tolerance"), problem.truncation
     prober, sizes, all_operators = Prober(problem, max_memory), Sizes.of(problem), 2 * circuit.num_modes
     estimates: dict[Truncation, float] = {}
 

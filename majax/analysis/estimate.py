@@ -12,12 +12,14 @@ import numpy as np
 
 from majax.algebra.circuit import Circuit
 from majax.analysis.probes import Prober, Sizes, known_angle_problem
+from majax.analysis.scrambling import scrambled_error
 from majax.surrogate.budget import Size
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
 _MARGIN = 2.0  # the sum of a series whose terms halve, over its first term
 _SETTLED = 0.1  # a rung that adds less than this share to the movement is the last
+_UNSEEN = 2.0  # a view is taken to show half of a step
 _RUNGS = 4
 _LEAST_ALLOWANCE = 5e7  # work, as `Probe` counts it: some tenths of a second
 _FIRST_RUNG_SHARES = 4
@@ -35,7 +37,9 @@ def estimate_error(
     """An estimate of `|truncated value − exact value|` at `theta`. It is no guarantee; `error_bound` is one.
 
     Every rule is loosened by a rung, two to four times over, and the estimate is twice the distance that the value
-    travels. A rung that costs too much is measured on its monomials with few unpaired modes or large coefficients.
+    travels, plus twice what random circuits would return of the weight beyond the last rung. A rung that costs too
+    much is measured on its monomials with few unpaired modes or large coefficients.
+
     It is 0.0 if nothing is truncated. For a list of observables, it is the largest of their estimates.
 
     >>> import majax
@@ -62,9 +66,11 @@ def estimate(problem: Problem, max_memory: Size | None) -> float:
             moved += ladder.first_step(current, looser) if rung == 1 else ladder.later_step(current, looser)
             current = looser
         travelled += moved
+        if rung == 1 or prober.has_run(current):
+            reached = current
         if rung > 1 and moved.max() < _SETTLED * travelled.max():
             break
-    return _MARGIN * float(travelled.max())
+    return _MARGIN * float((travelled + scrambled_error(problem, reached)).max())
 
 
 def _loosened(truncation: Truncation, sizes: Sizes) -> dict[str, float]:
@@ -107,7 +113,7 @@ class _Ladder:
                 sightings += list(self._with_large_coefficients(tight, loose))[-1:]
             if informative := [each for each in sightings if each.movement.any()]:
                 best = min(informative, key=lambda each: each.distortion.max())
-                return best.movement + best.distortion
+                return _UNSEEN * best.movement + best.distortion
             self.prober.raise_allowance(loose)
         return whole
 

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from majax.analysis.checks import positive_number, whole_number, whole_numbers
+from majax.algebra.checks import whole_number
+from majax.analysis.checks import positive_number, whole_numbers
 from majax.analysis.study import ConvergenceStudy
 from majax.errors import InputError
 from majax.extras import require
@@ -90,12 +91,12 @@ def plot_landscape(
     if not hasattr(energy, "circuit"):
         raise InputError(f"expected a surrogate, not {type(energy).__name__}")
     centre = energy.circuit.angle_vector(theta)
-    varied = np.ravel(whole_numbers("parameters", parameters, 0, len(centre) - 1)).tolist()
+    varied = np.ravel(whole_numbers(parameters, "parameters", len(centre) - 1)).tolist()
     if len(varied) not in (1, 2) or len(set(varied)) < len(varied):
         raise InputError(f"a slice takes one parameter or two different ones, not {parameters!r}")
     if np.ndim(lowest := energy(centre)):
         raise InputError("a slice needs a surrogate of one observable")
-    offsets = positive_number("radius", radius) * np.linspace(-1, 1, whole_number("points", points, 2))
+    offsets = positive_number(radius, "radius") * np.linspace(-1, 1, whole_number(points, "points", 2))
     grids = np.meshgrid(*(centre[index] + offsets for index in varied))
     angles = np.tile(centre, (*grids[0].shape, 1))
     angles[..., varied] = np.stack(grids, axis=-1)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from majax.analysis.checks import even_number, whole_number, whole_numbers
+from majax.analysis.checks import even_number, some_modes, whole_numbers
 
 
 def pairing_probability(num_modes: int, length: Any) -> Any:
@@ -20,7 +20,7 @@ def pairing_probability(num_modes: int, length: Any) -> Any:
     >>> pairing_probability(3, [0, 1, 2]).tolist()
     [1.0, 0.0, 0.2]
     """
-    modes = whole_number("num_modes", num_modes, 1)
+    modes = some_modes(num_modes)
     return _for_each(lambda w: 0.0 if w % 2 else math.comb(modes, w // 2) / math.comb(2 * modes, w), modes, length)
 
 
@@ -61,8 +61,8 @@ def backflow_ratio(num_modes: int, length: Any, gate_length: int = 4) -> Any:
 
 
 def checked_sizes(num_modes: int, gate_length: int) -> tuple[int, int]:
-    modes = whole_number("num_modes", num_modes, 1)
-    return modes, even_number("gate_length", gate_length, 2, 2 * modes)
+    modes = some_modes(num_modes)
+    return modes, even_number(gate_length, "gate_length", 2 * modes)
 
 
 def branching_gates(num_modes: int, length: int, gate_length: int) -> dict[int, int]:
@@ -81,6 +81,6 @@ def _gates_that_change(num_modes: int, length: int, gate_length: int, direction:
 
 
 def _for_each(function: Callable[[int], float], num_modes: int, length: Any) -> Any:
-    lengths = whole_numbers("length", length, 0, 2 * num_modes)
+    lengths = whole_numbers(length, "length", 2 * num_modes)
     values = np.array([function(w) for w in lengths.ravel().tolist()]).reshape(lengths.shape)
     return values if lengths.ndim else float(values)

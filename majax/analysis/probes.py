@@ -50,7 +50,7 @@ class Sizes(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> "Sizes":
         rows = np.concatenate([observable.rows for observable in problem.observables])
-        length, unpaired = lengths(rows).astype(np.int64), lengths(patterns(rows)).astype(np.int64)
+        length, unpaired = lengths(rows), lengths(patterns(rows))
         longest_gate = int(lengths(problem.circuit.steps.generators).max(initial=0))
         norms = np.array([np.abs(observable.coefficients).sum() for observable in problem.observables])
         return cls(
@@ -82,6 +82,9 @@ class Prober:
         if key not in self._finished:
             self._propagate(truncation, math.inf)
         return self._finished[key]
+
+    def has_run(self, truncation: Truncation) -> bool:
+        return self.key(truncation) in self._finished
 
     def attempt(self, truncation: Truncation) -> Probe | None:
         """None if it costs too much, or if a tighter truncation makes that likely."""

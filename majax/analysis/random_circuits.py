@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from majax.algebra.checks import whole_number
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import rotation
 from majax.algebra.operators import MajoranaOperator
-from majax.analysis.checks import even_number, positive_number, whole_number, whole_numbers
+from majax.analysis.checks import even_number, positive_number, some_modes, whole_numbers
 from majax.analysis.probabilities import branching_gates, checked_sizes, pairing_probability
 from majax.errors import InputError
 
@@ -27,14 +28,14 @@ def unstructured_circuit(num_modes: int, num_gates: int, *, gate_length: int = 4
     30
     """
     modes, length = checked_sizes(num_modes, gate_length)
-    generator, count = _random_generator(seed), whole_number("num_gates", num_gates)
+    generator, count = _random_generator(seed), whole_number(num_gates, "num_gates")
     return Circuit(modes, [rotation(_draw(generator, modes, length), parameter=j) for j in range(count)])
 
 
 def unstructured_observable(num_modes: int, length: int = 4, *, seed: Any = None) -> MajoranaOperator:
     """One uniformly drawn monomial, with a random sign."""
-    modes, generator = whole_number("num_modes", num_modes, 1), _random_generator(seed)
-    monomial = _draw(generator, modes, whole_number("length", length, 0, 2 * modes))
+    modes, generator = some_modes(num_modes), _random_generator(seed)
+    monomial = _draw(generator, modes, whole_number(length, "length", 0, 2 * modes))
     return MajoranaOperator(modes, {monomial: float(generator.choice((-1, 1)))})
 
 
@@ -53,7 +54,7 @@ def mean_squared_error(
     import scipy.sparse
 
     modes, gate_length = checked_sizes(num_modes, gate_length)
-    depths, cutoff = whole_numbers("num_gates", num_gates), whole_number("max_length", max_length)
+    depths, cutoff = whole_numbers(num_gates, "num_gates"), whole_number(max_length, "max_length")
     lengths, all_gates = np.arange(2 * modes + 1), math.comb(2 * modes, gate_length)
     chain = scipy.sparse.dok_array((len(lengths), len(lengths)))
     for length in lengths.tolist():
@@ -64,7 +65,7 @@ def mean_squared_error(
     step, paired = chain.tocsr(), pairing_probability(modes, lengths)
 
     kept, dropped = np.zeros((2, len(lengths)))
-    kept[whole_number("observable_length", observable_length, 0, 2 * modes)] = 1.0
+    kept[whole_number(observable_length, "observable_length", 0, 2 * modes)] = 1.0
     by_depth = []
     for _ in range(depths.max(initial=0) + 1):
         dropped[cutoff + 1 :] += kept[cutoff + 1 :]
@@ -84,8 +85,8 @@ def mean_squared_error_bound(num_modes: int, num_gates: Any, max_length: int) ->
     >>> f"{mean_squared_error_bound(100, 200, 6):.3e}"
     '4.338e-03'
     """
-    modes, depths = whole_number("num_modes", num_modes, 4), whole_numbers("num_gates", num_gates)
-    w = even_number("max_length", max_length, 2)
+    modes, depths = some_modes(num_modes, 4), whole_numbers(num_gates, "num_gates")
+    w = even_number(max_length, "max_length")
     log_decay = np.minimum(0.0, math.log(5 * math.e * w) + w * math.log(4) - depths / (2 * modes))
     log_backflow = w / 2 * math.log(math.e * w / modes) + log_decay
     bounds = np.minimum(1.0, 2.0 ** (1 - modes) + np.exp(np.minimum(log_backflow, 0.0)))
@@ -109,10 +110,10 @@ def cutoff_for_error(
     >>> cutoff_for_error(100, 200, error=1e-3, failure_probability=0.01)
     4
     """
-    error, chance = positive_number("error", error), positive_number("failure_probability", failure_probability)
+    error, chance = positive_number(error, "error"), positive_number(failure_probability, "failure_probability")
     if chance >= 1:
         raise InputError(f"failure_probability must be below 1, not {failure_probability!r}")
-    modes, depth = whole_number("num_modes", num_modes, 1), whole_number("num_gates", num_gates)
+    modes, depth = some_modes(num_modes), whole_number(num_gates, "num_gates")
     low, high = 0, modes
     while low < high:  # the error falls with the cutoff, and is zero at 2N
         half = (low + high) // 2

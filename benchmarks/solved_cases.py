@@ -1,0 +1,113 @@
+"""Molecules and lattices whose exact values come from ffsim's state vectors."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import ffsim
+import numpy as np
+import scipy.optimize
+from pyscf import ao2mo, fci, gto, mcscf, scf
+
+import majax
+
+
+class Case(NamedTuple):
+    name: str
+    observable: majax.MajoranaOperator
+    circuit: majax.Circuit
+    state: list[int]
+    exact: Callable[[np.ndarray], float]
+
+    @property
+    def problem(self) -> tuple[majax.MajoranaOperator, majax.Circuit, list[int]]:
+        return self.observable, self.circuit, self.state
+
+    def optimised(self, truncation: majax.Truncation, start: np.ndarray) -> np.ndarray:
+        """The angles that minimise the truncated value, which may well exploit the truncation's error."""
+        energy = majax.build(*self.problem, truncation)
+        bounds = [(-np.pi / 2, np.pi / 2)] * len(start)
+        return scipy.optimize.minimize(energy.value_and_grad, start, jac=True, bounds=bounds, options={"maxfun": 60}).x
+
+
+def molecule(name: str, atoms: str, basis: str, orbitals: int, electrons: int, gates: int) -> Case:
+    """An active space's energy after the double excitations with the largest MP2 amplitudes."""
+    # Symmetry fixes the mixing of degenerate orbitals, so that the case is the same in every run.
+    field = scf.RHF(gto.M(atom=atoms, basis=basis, symmetry=True, verbose=0)).run(conv_tol=1e-11)
+    overlaps = np.cos(np.arange(len(field.mo_coeff))) @ field.mo_coeff
+    field.mo_coeff = field.mo_coeff * np.sign(overlaps)
+    space = mcscf.CASCI(field, orbitals, electrons)
+    (one_body, constant), two_body = space.get_h1eff(), ao2mo.restore(1, space.get_h2eff(), orbitals)
+    pairs = electrons // 2
+    excitations = _largest_doubles(two_body, field.mo_energy[space.ncore :][:orbitals], pairs, gates)
+
+    def exact(theta: np.ndarray) -> float:
+        vector = ffsim.hartree_fock_state(orbitals, (pairs, pairs))
+        for ((i, j), (a, b)), angle in zip(excitations, theta, strict=True):
+            term = (ffsim.cre_a(a), ffsim.cre_b(b - orbitals), ffsim.des_b(j - orbitals), ffsim.des_a(i))
+            excite = ffsim.FermionOperator({term: 1.0})
+            generator = ffsim.linear_operator(excite - excite.adjoint(), orbitals, (pairs, pairs))
+            once = generator @ vector  # the generator's cube is minus itself
+            vector = vector + np.sin(angle) * once + (1 - np.cos(angle)) * (generator @ once)
+        return float(
+            fci.direct_spin1.energy(one_body, two_body, vector.real.copy(), orbitals, (pairs, pairs)) + constant
+        )
+
+    return Case(
+        f"{name} ({electrons}e, {orbitals}o), {gates} doubles",
+        majax.MajoranaOperator.from_integrals(one_body, two_body, constant),
+        majax.Circuit(2 * orbitals, [majax.excitation(*modes, parameter=k) for k, modes in enumerate(excitations)]),
+        [*range(pairs), *range(orbitals, orbitals + pairs)],
+        exact,
+    )
+
+
+def _largest_doubles(two_body: np.ndarray, levels: np.ndarray, pairs: int, count: int) -> list[tuple[tuple, tuple]]:
+    """(sources, targets) of excitations that move one electron of each spin."""
+    size = len(levels)
+    gaps = levels[pairs:] - levels[:pairs, None]
+    amplitudes = two_body[:pairs, pairs:, :pairs, pairs:] / np.add.outer(gaps, gaps)
+    order = np.argsort(-np.abs(amplitudes).round(6), axis=None, kind="stable")[:count]
+    chosen = np.transpose(np.unravel_index(order, amplitudes.shape)).tolist()
+    return [((i, size + j), (pairs + a, size + pairs + b)) for i, a, j, b in chosen]
+
+
+def lattice(rows: int, columns: int, layers: int, interaction: float = 4.0) -> Case:
+    """The Hubbard energy after layers of hopping and on-site phases, from the Néel state.
+
+    Each layer has two parameters: the time of its hopping, and that of its interaction.
+    """
+    sites, grid = rows * columns, np.arange(rows * columns).reshape(rows, columns)
+    neighbours = ((grid[:, :-1], grid[:, 1:]), (grid[:-1], grid[1:]))
+    edges = [
+        edge for one, other in neighbours for edge in zip(one.ravel().tolist(), other.ravel().tolist(), strict=True)
+    ]
+    edges.sort(key=lambda edge: (edge[1] - edge[0], sum(divmod(edge[0], columns)) % 2))
+    up, down = ([site for site in range(sites) if sum(divmod(site, columns)) % 2 == spin] for spin in (0, 1))
+    hopping, repulsion = np.zeros((sites, sites)), np.zeros((sites,) * 4)
+    hopping[tuple(np.transpose(edges))] = -1.0
+    repulsion[np.diag_indices(sites, 4)] = interaction
+    hopping += hopping.T
+
+    gates = []
+    for layer in range(layers):
+        gates += [majax.hopping((p + spin, q + spin), 2 * layer, -1.0) for p, q in edges for spin in (0, sites)]
+        gates += [majax.number_number_phase((p, p + sites), 2 * layer + 1, interaction) for p in range(sites)]
+
+    def exact(theta: np.ndarray) -> float:
+        sector = {"norb": sites, "nelec": (len(up), len(down))}
+        vector = ffsim.slater_determinant(sites, (up, down))
+        for hopping_time, interaction_time in theta.reshape(layers, 2):
+            for edge in edges:
+                vector = ffsim.apply_tunneling_interaction(vector, hopping_time, edge, **sector)
+            for site in range(sites):
+                vector = ffsim.apply_on_site_interaction(vector, -interaction * interaction_time, site, **sector)
+        hamiltonian = ffsim.linear_operator(ffsim.MolecularHamiltonian(hopping, repulsion), **sector)
+        return float(np.vdot(vector, hamiltonian @ vector).real)
+
+    return Case(
+        f"Hubbard {rows}×{columns}, {layers} layers",
+        majax.MajoranaOperator.from_integrals(hopping, repulsion),
+        majax.Circuit(2 * sites, gates),
+        up + [sites + site for site in down],
+        exact,
+    )
