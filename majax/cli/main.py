@@ -13,7 +13,7 @@ from majax.errors import MajaxError
 from majax.threads import set_num_threads
 from majax.version import __version__
 
-COMMANDS = ["optimize", "evaluate", "info", "converge", "export"]
+COMMANDS = ["optimize", "adapt", "evaluate", "info", "converge", "export"]
 
 BAD_INPUT, OUT_OF_MEMORY, INTERRUPTED, PIPE_CLOSED = 1, 3, 130, 141
 

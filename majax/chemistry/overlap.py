@@ -1,0 +1,28 @@
+"""How close an energy proves a state to be to the ground state."""
+
+import math
+
+from majax.algebra.checks import real_number
+from majax.errors import InputError
+
+_ROUNDING = 1e-9
+
+
+def state_error_bound(energy: float, ground_energy: float, excited_energy: float) -> float:
+    """An upper bound on `1 − |⟨ψ|ground state⟩|` for a state `ψ` of this energy.
+
+    It is `1 − √(1 − p)` with `p = (E − E0) / (E1 − E0)`, and 1 from `E1` on. `E1` is the second lowest energy among
+    the sectors that `ψ` has weight in: the first excited singlet will do only if `ψ` is nearly a singlet.
+
+    >>> round(state_error_bound(-0.99, -1.0, -0.8), 4)
+    0.0253
+    """
+    energy = real_number(energy, "the energy")
+    ground_energy = real_number(ground_energy, "the ground energy")
+    excited_energy = real_number(excited_energy, "the excited energy")
+    if excited_energy <= ground_energy:
+        raise InputError(f"the excited energy {excited_energy} must lie above the ground energy {ground_energy}")
+    if energy < ground_energy - _ROUNDING:
+        raise InputError(f"the energy {energy} lies below the ground energy {ground_energy}, so one of them is wrong")
+    share = (energy - ground_energy) / (excited_energy - ground_energy)
+    return 1 - math.sqrt(1 - min(max(share, 0.0), 1.0))

@@ -1,0 +1,86 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import qiskit.qasm3
+from qiskit.quantum_info import Statevector
+
+import majax
+from majax.cli import main
+from majax.interop import to_qiskit
+from tests.shared import ROOT
+
+N2 = str(ROOT / "examples/n2.fcidump")
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def adapt_json(capsys, *words):
+    assert main(["adapt", N2, "--json", *words]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_every_output_tells_of_the_same_state(capsys, tmp_path):
+    facts = adapt_json(capsys, "--max-gates", "4", "--qasm", "c.qasm", "--rdm", "d.npz", "--plot", "e.png")
+    molecule, circuit, matrices = majax.read_fcidump(N2), qiskit.qasm3.load("c.qasm"), np.load("d.npz")
+    assert Statevector(circuit).expectation_value(to_qiskit(molecule.hamiltonian)) == pytest.approx(
+        facts["energy"], abs=1e-7
+    )
+    assert (circuit.count_ops()["cx"], facts["num_gates"], facts["trusted"]) == (facts["cnots"], 4, True)
+    energy = np.sum(molecule.one_body * matrices["one_body"]) + np.sum(molecule.two_body * matrices["two_body"]) / 2
+    assert molecule.constant + energy == pytest.approx(facts["search_energy"], abs=1e-9)
+    assert facts["particle_number"] == pytest.approx(10) == sum(facts["natural_occupations"])
+    assert (tmp_path / "e.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_summary_has_both_energies_and_owns_up_to_doubt(capsys):
+    words = ["--max-gates", "8", "--max-length", "4", "--ground-energy", "-109.1", "--excited-energy", "-108.6"]
+    assert main(["adapt", N2, *words]) == 0
+    output = capsys.readouterr()
+    lines = dict(map(str.strip, line.split("  ", 1)) for line in output.out.splitlines())
+    assert lines["trusted"] == "yes" and "misled the optimiser" in output.err
+    assert lines["energy"][:8] != lines["search energy"][:8] and 0 < float(lines["state error at most"]) < 1
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_search_resumes(capsys, tmp_path, stop):
+    def saved_rounds():
+        path = tmp_path / "n2.adapt.json"
+        return json.loads(path.read_text())["content"]["rounds"] if path.exists() else []
+
+    start = (
+        "import signal, sys; signal.signal(2, signal.default_int_handler); import majax.cli; sys.exit(majax.cli.main())"
+    )
+    with subprocess.Popen([sys.executable, "-c", start, "adapt", N2], stderr=subprocess.DEVNULL) as process:
+        while len(saved_rounds()) < 2 and process.poll() is None:
+            time.sleep(0.01)
+        process.send_signal(stop)
+    assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+    before = saved_rounds()
+    assert main(["adapt", N2]) == 1 and "unfinished" in capsys.readouterr().err
+    facts = adapt_json(capsys, "--resume", "--no-properties", "--max-gates", str(before[-1]["num_gates"] + 1))
+    assert facts["rounds"][: len(before)] == before and facts["energy"] < before[-1]["energy"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--resume"], "cannot read n2.adapt.json"),
+        (["--qasm", "missing/c.qasm"], "folder does not exist"),
+        (["--qasm", "same", "--rdm", "same"], "of their own"),
+        (["--checkpoint", N2], "input"),
+        (["--plot", "curve.xyz"], ".png"),
+        (["--excited-energy", "-1"], "--ground-energy"),
+        (["--ground-energy", "-1", "--excited-energy", "-2"], "must lie above"),
+    ],
+)
+def test_mistakes_are_refused_before_the_search(capsys, tmp_path, words, message):
+    assert main(["adapt", N2, *words]) == 1
+    assert message in capsys.readouterr().err and not list(tmp_path.iterdir())
