@@ -46,7 +46,7 @@ class Frontier:
     def append(self, rows: np.ndarray) -> slice:
         start, stop = self.count, self.count + len(rows)
         if stop > len(self.rows):
-            self._reserve(int(self._slack * stop))
+            self._grow(int(self._slack * stop))
         self.rows[start:stop] = rows
         index_rows(self.rows, start, stop, self.columns, self._max_length)
         self.count = stop
@@ -59,6 +59,16 @@ class Frontier:
         self.rows = self.rows.take(kept, axis=0)
         self.fields = {name: array.take(kept, axis=0) for name, array in self.fields.items()}
         self._index()
+
+    def _grow(self, capacity: int) -> None:
+        if self._slack >= 2:
+            self._reserve(capacity)
+            return
+        # Memory is short: making the columns anew spares holding the old ones beside any copy.
+        alive, self.columns = self.alive.copy(), np.zeros((self._num_columns, 0), np.uint64)
+        self._reserve(capacity)
+        index_rows(self.rows, 0, self.count, self.columns, self._max_length)
+        self.alive[:] = alive
 
     def _index(self) -> None:
         self._reserve(int(self._slack * self.count) + 1024)
