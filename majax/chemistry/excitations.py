@@ -1,14 +1,13 @@
 """A first circuit for a molecule: the single and double excitations that promise the most energy."""
 
-import numbers
 from typing import NamedTuple
 
 import numpy as np
 
 from majax.algebra import Circuit, excitation
+from majax.algebra.checks import whole_number
 from majax.chemistry.determinants import diagonal_energy
 from majax.chemistry.molecule import Molecule, check_molecule
-from majax.errors import InputError
 from majax.progress import progress
 
 _NO_COUPLING = 1e-10
@@ -46,9 +45,7 @@ def promising_excitations(molecule: Molecule, count: int) -> Circuit:
     2
     """
     check_molecule(molecule)
-    if isinstance(count, bool) or not isinstance(count, numbers.Integral) or count < 0:
-        raise InputError(f"the number of excitations must be a whole number from 0 up, not {count!r}")
-    modes = _ranked(molecule, int(count)).modes
+    modes = _ranked(molecule, whole_number(count, "the number of excitations")).modes
     modes = modes[np.argsort(modes[:, 1] < 0, kind="stable")]
     gates = [
         excitation((i,), (a,), parameter=number) if j < 0 else excitation((i, j), (a, b), parameter=number)
@@ -59,10 +56,12 @@ def promising_excitations(molecule: Molecule, count: int) -> Circuit:
 
 def _two_level(coupling: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The energy gained at the best angle, and that angle's sine. A real rotation feels only Re V."""
-    coupling = np.where(np.abs(coupling.real) > _NO_COUPLING, coupling.real, 0.0)
-    angle = np.where(coupling != 0, -0.5 * np.arctan2(2 * coupling, gap), 0.0)
-    sine = np.sin(angle)
-    return -gap * sine**2 - coupling * np.sin(2 * angle), sine
+    coupled = np.abs(coupling.real) > _NO_COUPLING
+    gains, sines = np.zeros((2, *gap.shape))
+    coupling, gap = coupling.real[coupled], gap[coupled]
+    angle = -0.5 * np.arctan2(2 * coupling, gap)
+    gains[coupled], sines[coupled] = -gap * np.sin(angle) ** 2 - coupling * np.sin(2 * angle), np.sin(angle)
+    return gains, sines
 
 
 def _antisymmetrised(molecule: Molecule, m: int, *others: np.ndarray) -> np.ndarray:
@@ -106,15 +105,17 @@ def _ranked(molecule: Molecule, count: int) -> _Candidates:
             gaps = single_gaps[row, :, None] + single_gaps[:, None, :] + pairs[np.ix_(empty, empty)]
             gaps += pairs[i, full, None, None] - pairs[i, empty] - pairs[np.ix_(full, empty)][:, :, None]
             gains, amplitudes = _two_level(_antisymmetrised(molecule, i, full, empty, empty), gaps)
-            # The terms of the coupled-cluster singles equation that are linear in the doubles.
-            single_couplings += np.einsum("b,jba->ja", fock[row].real, amplitudes)
-            particles = _antisymmetrised(molecule, i, empty, empty, empty).real
-            single_couplings += 0.5 * np.tensordot(amplitudes, particles, ((1, 2), (1, 2)))
-            holes = _antisymmetrised(molecule, i, full, full, empty).real
-            single_couplings -= 0.5 * np.tensordot(holes, amplitudes, ((0, 2), (0, 2)))
+            if amplitudes.any():  # the terms of the coupled-cluster singles equation that are linear in the doubles
+                single_couplings += np.einsum("b,jba->ja", fock[row].real, amplitudes)
+                particles = _antisymmetrised(molecule, i, empty, empty, empty).real
+                single_couplings += 0.5 * np.tensordot(amplitudes, particles, ((1, 2), (1, 2)))
+                holes = _antisymmetrised(molecule, i, full, full, empty).real
+                single_couplings -= 0.5 * np.tensordot(holes, amplitudes, ((0, 2), (0, 2)))
 
             allowed = spin_change[row, :, None] + spin_change[:, None, :] == 0
             allowed &= (full > i)[:, None, None] & (empty[:, None] < empty)
+            if np.count_nonzero(allowed & (gains > 0)) + np.count_nonzero(spin_change == 0) >= count:
+                allowed &= gains > 0  # enough others rank above a double that gains nothing
             j, a, b = np.nonzero(allowed)
             modes = np.stack([np.full(len(j), i), full[j], empty[a], empty[b]], axis=1)
             found.append(_Candidates(modes, gains[allowed], gaps[allowed]).best(count))

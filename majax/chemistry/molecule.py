@@ -1,15 +1,14 @@
 """A molecule, as its integrals and its electrons."""
 
-import operator
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra import MajoranaOperator
+from majax.algebra.checks import distinct_indices, finite_array, integer_array, real_number
 from majax.chemistry.determinants import SpinBlocks, diagonal_energy, lowest_determinant
 from majax.errors import InputError, MajaxWarning
 
@@ -47,20 +46,17 @@ class Molecule:
         occupied: Sequence[int] | None = None,
     ) -> None:
         self._one_body, self._two_body = _checked_integrals(one_body, two_body)
-        energy = _numbers(constant, "constant")
-        if energy.ndim or not np.isfinite(energy) or energy.imag:
-            raise InputError(f"constant must be a finite real number, not {constant!r}")
-        self._constant = float(energy.real)
-        counts = _whole_numbers(num_electrons, "num_electrons", self.num_orbitals)
-        if len(counts) != 2:
-            raise InputError(f"num_electrons must be a pair (alpha, beta), not {num_electrons!r}")
-        self._num_electrons = counts[0], counts[1]
+        self._constant = real_number(constant, "the constant")
+        counts = integer_array(num_electrons, "num_electrons")
+        if counts.shape != (2,) or not 0 <= counts.min() <= counts.max() <= self.num_orbitals:
+            raise InputError(
+                f"num_electrons must be a pair (alpha, beta), each from 0 to {self.num_orbitals}, not {num_electrons!r}"
+            )
+        self._num_electrons = int(counts[0]), int(counts[1])
         self._occupied = None if occupied is None else self._adopt(occupied)
 
     def _adopt(self, occupied: Sequence[int]) -> tuple[int, ...]:
-        modes = sorted(_whole_numbers(occupied, "occupied", self.num_modes - 1))
-        if len(set(modes)) < len(modes):
-            raise InputError(f"occupied repeats a mode: {modes}")
+        modes = sorted(distinct_indices(occupied, "the occupied modes", self.num_modes))
         alpha = sum(mode < self.num_orbitals for mode in modes)
         counts = alpha, len(modes) - alpha
         if counts != self._num_electrons:
@@ -139,29 +135,8 @@ def check_num_orbitals(count: int) -> None:
         raise InputError(f"a molecule has from 1 to {MAX_ORBITALS} orbitals, not {count}; choose an active space")
 
 
-def _whole_numbers(values: Any, name: str, largest: int) -> list[int]:
-    try:
-        numbers = [operator.index(value) for value in values]
-    except TypeError:
-        raise InputError(f"{name} must be a sequence of whole numbers, not {values!r}") from None
-    for number in numbers:
-        if not 0 <= number <= largest:
-            raise InputError(f"{name} holds {number}, outside the range 0 to {largest}")
-    return numbers
-
-
-def _numbers(values: ArrayLike, name: str) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} has rows of unequal length") from None
-    if array.dtype.kind not in "iufc":
-        raise InputError(f"{name} must hold numbers, not {array.dtype}")
-    return array
-
-
 def _checked_integrals(one_body: ArrayLike, two_body: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    one, two = _numbers(one_body, "one_body"), _numbers(two_body, "two_body")
+    one, two = finite_array(one_body, "one_body"), finite_array(two_body, "two_body")
     n = one.shape[-1] if one.ndim else 0
     if one.shape not in ((n, n), (2, n, n)) or two.shape not in ((n,) * 4, (3, n, n, n, n)):
         raise InputError(
@@ -180,8 +155,6 @@ def _checked_integrals(one_body: ArrayLike, two_body: ArrayLike) -> tuple[np.nda
     exact = True
     for name, blocks, order, conjugate, rule in symmetries:
         error = np.max([_asymmetry(block, order, conjugate) for block in blocks])
-        if not np.isfinite(error):
-            raise InputError(f"{name} holds a value that is not finite")
         if error > _TOLERANCE:
             raise InputError(f"{name} breaks {rule}")
         exact &= bool(error <= _ROUNDING)
@@ -204,9 +177,8 @@ def _asymmetry(block: np.ndarray, order: tuple[int, ...], conjugate: bool) -> fl
     for mine, theirs in zip(block, block.transpose(order), strict=True):
         filled = mine != 0
         values, partners = mine[filled], theirs[filled]
-        with np.errstate(invalid="ignore"):
-            difference = np.abs(values - (partners.conj() if conjugate else partners))
-            errors.append(np.max(difference / np.maximum(1, np.abs(values)), initial=0))
+        difference = np.abs(values - (partners.conj() if conjugate else partners))
+        errors.append(np.max(difference / np.maximum(1, np.abs(values)), initial=0))
     return float(np.max(errors))
 
 

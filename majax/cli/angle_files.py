@@ -45,7 +45,7 @@ def read_angle_rows(path: StrPath, num_parameters: int, parameter_names: Sequenc
             (number, line)
             for first, block in line_blocks(stream, path)
             for number, line in enumerate(block, first)
-            if line.strip(' \t,;|"')
+            if line.strip(' \t,;|"') and not line.startswith("```")
         ]
     header, rows = _table(lines, path, num_parameters)
     if not rows:
@@ -57,8 +57,7 @@ def read_angle_rows(path: StrPath, num_parameters: int, parameter_names: Sequenc
     columns, width = _columns(header, rows, num_parameters, parameter_names, path)
     for line, cells in rows:
         if not max(columns, default=-1) < len(cells) <= width:
-            found = f"{len(cells)} cells where {width} are expected"
-            raise line_error(path, line, f"the row has {found}; the circuit takes {num_parameters} angles")
+            raise line_error(path, line, f"expected {width} cells for {num_parameters} angles, found {len(cells)}")
     return _values(rows, columns, path)
 
 
@@ -99,7 +98,8 @@ def _table(lines: list[tuple[int, str]], path: StrPath, num_parameters: int) -> 
     if not uncommented:
         return None, []
     separator = declared[1] if declared else _separator(uncommented, num_parameters, path)
-    header, rows = None, []
+    header = None
+    rows: list[_Row] = []
     for number, text in lines:
         if _COMMENT.match(text.lstrip()):
             names = _cells(text.lstrip(" \t#"), separator, number, path)  # numpy.savetxt's header is a comment

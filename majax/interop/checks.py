@@ -1,24 +1,14 @@
 """Checks that the bridges share."""
 
-import numbers
-
 import numpy as np
 
+from majax.algebra.checks import SYMMETRY_TOLERANCE
 from majax.errors import InputError
 
 
 def wrong_type(expected: str, found: object) -> InputError:
     kind = type(found)
     return InputError(f"expected {expected}, not {kind.__module__.partition('.')[0]}'s {kind.__name__}")
-
-
-def checked_size(name: str, given: int | None, needed: int) -> int:
-    """`given` if it is large enough, or `needed` by default."""
-    if given is None:
-        return needed
-    if not isinstance(given, numbers.Integral) or given < needed:
-        raise InputError(f"{name} must be a whole number of at least {needed} here, not {given!r}")
-    return int(given)
 
 
 def complex_coefficients(values: object) -> np.ndarray:
@@ -34,6 +24,6 @@ def complex_coefficients(values: object) -> np.ndarray:
 def real_coefficients(coefficients: np.ndarray) -> np.ndarray:
     """The coefficients of distinct Hermitian terms, which must be real up to rounding."""
     worst = np.abs(coefficients.imag).max(initial=0)
-    if worst > 1e-10 * np.abs(coefficients).max(initial=0):
+    if worst > SYMMETRY_TOLERANCE * np.abs(coefficients).max(initial=0):
         raise InputError(f"the operator is not Hermitian: a coefficient has an imaginary part of {worst:.3g}")
     return coefficients.real

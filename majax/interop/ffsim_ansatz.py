@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from majax.algebra import Circuit, excitation, rotation
+from majax.algebra import Circuit, excitation, number_number_phase, number_phase
 from majax.extras import require
 from majax.interop.checks import wrong_type
 
@@ -58,14 +58,12 @@ class _Builder:
         return len(self.angles) - 1
 
     def density_phase(self, angle: float, pairs: Sequence[tuple[int, int]]) -> None:
-        """exp(i angle n[p] n[q]) on each pair p ≤ q, where 2n[p] − 1 is the monomial (2p, 2p + 1)."""
+        """exp(i angle n[p] n[q]) on each pair, with one parameter."""
         if abs(angle) < _ROUNDING:
             return
         parameter = self._parameter(angle)
         for p, q in pairs:
-            first, second = (2 * p, 2 * p + 1), (2 * q, 2 * q + 1)
-            parts = [(first, -1.0)] if p == q else [(first, -0.5), (second, -0.5), (first + second, 0.5)]
-            self.gates += [rotation(indices, parameter=parameter, scale=scale) for indices, scale in parts]
+            self.gates.append(number_phase(p, parameter, -1) if p == q else number_number_phase((p, q), parameter, -1))
 
     def orbital_rotation(self, unitary: np.ndarray, starts: Sequence[int]) -> None:
         """a†[p] → Σ U[q,p] a†[q]: reduce U to phases by steps on neighbouring rows, then undo them in reverse."""

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from majax.algebra import MajoranaOperator
+from majax.algebra.checks import whole_number
 from majax.chemistry import Molecule
 from majax.errors import InputError
 from majax.extras import require
-from majax.interop.checks import checked_size, wrong_type
-from majax.interop.ladder import ladder_terms
+from majax.interop.checks import wrong_type
 
 
 def from_ffsim(operator: Any, *, num_orbitals: int | None = None, spinless: bool = False) -> MajoranaOperator:
@@ -35,7 +35,8 @@ def from_ffsim(operator: Any, *, num_orbitals: int | None = None, spinless: bool
         (operator if isinstance(operator, ffsim.FermionOperator) else ffsim.fermion_operator(operator)).items()
     )
     needed = 1 + max((orbital for term in terms for _, _, orbital in term), default=0)
-    size = checked_size("num_orbitals", num_orbitals, getattr(operator, "norb", needed))
+    needed = getattr(operator, "norb", needed)
+    size = needed if num_orbitals is None else whole_number(num_orbitals, "num_orbitals", needed)
     spinless = spinless or isinstance(operator, ffsim.MolecularHamiltonianSpinless)
     if spinless and any(beta for term in terms for _, beta, _ in term):
         raise InputError("the operator acts on beta orbitals, so it is not spinless")
@@ -64,6 +65,6 @@ def to_ffsim(source: MajoranaOperator | Molecule, *, spinless: bool = False) -> 
     return ffsim.FermionOperator(
         {
             tuple((creates, mode >= size, mode % size) for mode, creates in term): value
-            for term, value in ladder_terms(source).items()
+            for term, value in source.to_ladder().items()
         }
     )

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from majax.algebra import Circuit, excitation
+from majax.algebra.checks import distinct_indices, whole_number
 from majax.chemistry import Molecule
 from majax.chemistry.molecule import check_num_orbitals
 from majax.errors import InputError
 from majax.extras import require
-from majax.interop.checks import checked_size, wrong_type
+from majax.interop.checks import wrong_type
 
 _NEGLIGIBLE = 1e-10
 
@@ -42,8 +43,9 @@ def from_pyscf(calculation: Any, *, active_orbitals: Sequence[int] | None = None
         if 2 * active[0].sum() != len(active[0]):
             raise InputError("the calculation must freeze as many alpha as beta orbitals")
         return _from_orbitals(mean_field, np.asarray(calculation.mo_coeff), occupations, active[1].reshape(2, -1))
-    chosen = _checked_orbitals(active_orbitals, occupations.shape[-1])
-    return _from_orbitals(mean_field, np.asarray(calculation.mo_coeff), occupations, np.stack([chosen, chosen]))
+    total = occupations.shape[-1]
+    chosen = distinct_indices(range(total) if active_orbitals is None else active_orbitals, "active_orbitals", total)
+    return _from_orbitals(mean_field, np.asarray(calculation.mo_coeff), occupations, np.array([chosen, chosen]))
 
 
 def from_pyscf_ccsd(calculation: Any, count: int | None = None) -> tuple[Circuit, np.ndarray]:
@@ -76,7 +78,7 @@ def from_pyscf_ccsd(calculation: Any, count: int | None = None) -> tuple[Circuit
             if len(spins) == 1 or (modes[0] < modes[1] and modes[2] < modes[3]):
                 found.append((tuple(modes[: len(spins)]), tuple(modes[len(spins) :]), amplitude))
     found.sort(key=lambda entry: -abs(entry[2]))
-    found = found if count is None else found[: checked_size("count", count, 0)]
+    found = found if count is None else found[: whole_number(count, "count")]
     found.sort(key=lambda entry: -len(entry[0]))
     gates = [excitation(sources, targets, parameter=number) for number, (sources, targets, _) in enumerate(found)]
     return Circuit(2 * size, gates), np.array([amplitude for _, _, amplitude in found])
@@ -84,13 +86,6 @@ def from_pyscf_ccsd(calculation: Any, count: int | None = None) -> tuple[Circuit
 
 def _is_ccsd(calculation: Any) -> bool:
     return isinstance(calculation, require("pyscf.cc.ccsd", "pyscf").CCSDBase)
-
-
-def _checked_orbitals(orbitals: Sequence[int] | None, total: int) -> np.ndarray:
-    chosen = np.arange(total) if orbitals is None else np.asarray(orbitals)
-    if chosen.ndim != 1 or chosen.dtype.kind not in "iu" or np.isin(np.arange(total), chosen).sum() != len(chosen):
-        raise InputError(f"active_orbitals must list different orbitals from 0 to {total - 1}, not {orbitals!r}")
-    return chosen
 
 
 def _from_cas(cas: Any) -> Molecule:

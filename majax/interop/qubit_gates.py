@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from majax.algebra import Circuit
-from majax.algebra.gates import LinearMap
-from majax.algebra.monomials import pack
+from majax.algebra import Circuit, FockState, LinearMap
 from majax.algebra.states import as_state
 from majax.errors import InputError
 from majax.interop.checks import wrong_type
@@ -58,16 +56,12 @@ def qubit_gates(circuit: Circuit, occupied: Any, angles: Any) -> Iterator[QubitG
     channels += [number for number, gate in enumerate(circuit.gates) if isinstance(gate, LinearMap)]
     if channels:
         raise InputError(f"gate {min(channels)} is not unitary, so it has no qubit circuit; export without noise")
-    yield from (QubitGate("x", (mode,)) for mode in _occupied_modes(occupied, circuit.num_modes))
+    state = as_state(occupied, circuit.num_modes)
+    if not isinstance(state, FockState):
+        raise InputError(f"only occupied modes can be prepared, not a {type(state).__name__}")
+    yield from (QubitGate("x", (mode,)) for mode in state.occupied)
     for frame, group in itertools.groupby(_rotations(circuit, angles), key=lambda rotation: rotation[0]):
         yield from _in_frame(frame, [rotation[1:] for rotation in group])
-
-
-def _occupied_modes(state: Any, num_modes: int) -> list[int]:
-    parities = as_state(state, num_modes).expectations(pack(np.arange(2 * num_modes).reshape(-1, 2), num_modes))
-    if not np.allclose(np.abs(parities), 1, rtol=0, atol=1e-14):
-        raise InputError("only a single determinant can be prepared; pass its occupied modes")
-    return np.flatnonzero(parities > 0).tolist()
 
 
 def _rotations(circuit: Circuit, angles: Any) -> Iterator[tuple[_Frame, frozenset[int], Angle]]:

@@ -54,15 +54,15 @@ def test_integrals_are_copied_and_freed_of_noise():
     ("change", "message"),
     [
         ({"one_body": [[0, 1], [0, 0]]}, "not Hermitian"),
-        ({"one_body": [[0, 0], [0, np.nan]]}, "not finite"),
-        ({"one_body": "h"}, "must hold numbers"),
+        ({"one_body": [[0, 0], [0, np.nan]]}, "finite"),
+        ({"one_body": "h"}, "must be numbers"),
         ({"two_body": np.zeros((3, 3))}, "shape"),
         ({"two_body": np.einsum("pq,rs->pqrs", np.eye(2), np.ones((2, 2)))}, "chemists' order"),
-        ({"num_electrons": 2}, "sequence"),
-        ({"num_electrons": (3, 0)}, "outside the range"),
+        ({"num_electrons": 2}, "a pair"),
+        ({"num_electrons": (3, 0)}, "from 0 to 2"),
         ({"constant": 1j}, "real number"),
-        ({"occupied": [0, 0]}, "repeats"),
-        ({"occupied": [0, 4]}, "outside the range"),
+        ({"occupied": [0, 0]}, "repeated"),
+        ({"occupied": [0, 4]}, "out of range"),
     ],
 )
 def test_faults_are_named(change, message):

@@ -26,6 +26,7 @@ SPELLINGS = [
     "0,5 -1,25 2\n0,001 0 3,5",
     "# theta_2 theta_0 theta_1\n2 .5 -1.25\n# next\n3.5 .001 0",
     "run,Theta_1,theta_0,theta_2,note\nfirst,-1.25,0.5,2,good\nsecond,0,0.001,3.5,",
+    "```csv\n0.5,-1.25,2\n0.001,0,3.5\n```",
     ",0,1,2\n0,0.5,-1.25,2\n1,0.001,0,3.5",
     ";0.5;-1.25;2\n;0.001;0;3.5",
     "θ 1\tθ 2\tθ 3\n0,5\t-1,25\t2\n0,001\t0\t3,5".encode("utf-16"),
@@ -71,8 +72,8 @@ def test_names_order_the_columns(read):
     ("content", "message"),
     [
         ("a,b,c", "no angles"),
-        ("1,2,3\n1,2", "line 2: the row has 2 cells"),
-        ("1,2,3,4", "line 1: the row has 4 cells"),
+        ("1,2,3\n1,2", "line 2: expected 3 cells.*found 2"),
+        ("1,2,3,4", "line 1: expected 3 cells.*found 4"),
         ("x,0.2,0.3\n1,2,3", "line 1: 'x' is not a number"),
         ("0.1,x\n1,2,3", "line 1"),
         ("1,,3\n1,2,3", "line 1: a cell is empty"),

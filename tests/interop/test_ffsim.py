@@ -4,8 +4,9 @@ import pytest
 
 import majax
 from majax.interop import from_ffsim, from_ffsim_ucj, to_ffsim
+from tests import dense
 from tests.chemistry.molecules import random_molecule
-from tests.interop.problems import assert_same_terms, dense_energy
+from tests.interop.problems import assert_same_terms
 
 
 def ffsim_energy(hamiltonian, ansatz, electrons):
@@ -28,7 +29,7 @@ def test_hamiltonians_and_ansatz_give_ffsims_energy(name, make):
     ansatz = make(3, n_reps=2, with_final_orbital_rotation=name == "molecular", seed=2)
     ours, (circuit, angles) = from_ffsim(theirs), from_ffsim_ucj(ansatz)
     expected = ffsim_energy(theirs, ansatz, (2, 1))
-    assert dense_energy(ours, circuit, (0, 1, 3), angles) == pytest.approx(expected, abs=1e-9)
+    assert dense.expectation(ours, circuit, (0, 1, 3), angles) == pytest.approx(expected, abs=1e-9)
     assert ffsim_energy(to_ffsim(ours), ansatz, (2, 1)) == pytest.approx(expected, abs=1e-9)
 
 
@@ -36,7 +37,7 @@ def test_spinless():
     theirs = ffsim.random.random_molecular_hamiltonian_spinless(3, seed=1)
     ansatz = ffsim.random.random_ucj_op_spinless(3, n_reps=2, with_final_orbital_rotation=True, seed=2)
     ours, (circuit, angles) = from_ffsim(theirs), from_ffsim_ucj(ansatz)
-    assert dense_energy(ours, circuit, (0, 1), angles) == pytest.approx(ffsim_energy(theirs, ansatz, 2))
+    assert dense.expectation(ours, circuit, (0, 1), angles) == pytest.approx(ffsim_energy(theirs, ansatz, 2))
     assert_same_terms(from_ffsim(to_ffsim(ours, spinless=True), spinless=True), ours)
     with pytest.raises(majax.InputError, match="spinless=True"):
         to_ffsim(ours)

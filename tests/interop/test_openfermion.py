@@ -55,7 +55,7 @@ def test_faults_are_named():
         (lambda: from_openfermion(openfermion.MajoranaOperator((0, 1)), spin_order="block"), "Hermitian"),
         (lambda: from_openfermion(openfermion.QubitOperator("X0"), spin_order="block"), "QubitOperator"),
         (lambda: from_openfermion(number, spin_order="up"), "spin_order"),
-        (lambda: from_openfermion(number, spin_order="block", num_modes=2), "at least 3"),
+        (lambda: from_openfermion(number, spin_order="block", num_modes=2), "from 3 to"),
         (lambda: from_openfermion(number, spin_order="interleaved", num_modes=5), "even number"),
         (lambda: to_openfermion(majax.MajoranaOperator(1, {(0,): 1}), spin_order="block", kind="interaction"), "only"),
         (lambda: to_openfermion(majax.MajoranaOperator(40, {tuple(range(80)): 1}), spin_order="block"), "limit"),

@@ -50,7 +50,7 @@ def test_faults_are_named():
         (lambda: from_pyscf(scf.GHF(field.mol)), "not pyscf's GHF"),
         (lambda: from_pyscf(scf.UHF(field.mol)), "run"),
         (lambda: from_pyscf(field, active_orbitals=[3, 5]), "orbital 4 is singly occupied"),
-        (lambda: from_pyscf(field, active_orbitals=[2, 2]), "different orbitals"),
+        (lambda: from_pyscf(field, active_orbitals=[2, 2]), "repeated"),
         (lambda: from_pyscf_ccsd(cc.CCSD(field)), "run"),
     ]:
         with pytest.raises(majax.InputError, match=message):

@@ -7,7 +7,8 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_pauli_list
 
 import majax
 from majax.interop import cnot_count, from_qiskit, to_qasm, to_qiskit
-from tests.interop.problems import assert_same_terms, dense_energy, random_monomial, random_operator
+from tests import dense
+from tests.interop.problems import assert_same_terms, random_monomial, random_operator
 
 STANDARD = {name: gate for name, gate in get_standard_gate_name_mapping().items() if isinstance(gate, Gate)}
 
@@ -33,7 +34,7 @@ def test_exported_circuits_give_the_energy(seed):
         qasm3.loads(to_qasm(circuit, (0, 3), angles)),
         program.assign_parameters({p: angles[int(p.name.removeprefix("theta_"))] for p in program.parameters}),
     ]
-    expected = dense_energy(operator, circuit, (0, 3), angles)
+    expected = dense.expectation(operator, circuit, (0, 3), angles)
     for exported in exports:
         assert qiskit_energy(to_qiskit(operator), exported) == pytest.approx(expected, abs=1e-11)
         assert exported.count_ops()["cx"] == cnot_count(circuit)
@@ -58,7 +59,9 @@ def test_every_standard_gate_comes_in(name):
     observable = SparsePauliOp(random_pauli_list(4, 40, seed=1, phase=False), rng.normal(size=40))
     values = rng.normal(size=source.num_parameters)
     expected = qiskit_energy(observable, source.assign_parameters(values))
-    assert dense_energy(from_qiskit(observable), from_qiskit(source), (), values) == pytest.approx(expected, abs=1e-11)
+    assert dense.expectation(from_qiskit(observable), from_qiskit(source), (), values) == pytest.approx(
+        expected, abs=1e-11
+    )
 
 
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
@@ -71,7 +74,7 @@ def test_nested_open_controlled_and_evolution_gates_come_in():
     source.append(PauliEvolutionGate(SparsePauliOp(["XYZ", "YXI"], [0.3, -0.8]), Parameter("t")), [1, 2, 0])
     operator = random_operator(np.random.default_rng(0), 3)
     expected = qiskit_energy(to_qiskit(operator), source.assign_parameters([0.7]))
-    assert dense_energy(operator, from_qiskit(source), (), [0.7]) == pytest.approx(expected)
+    assert dense.expectation(operator, from_qiskit(source), (), [0.7]) == pytest.approx(expected)
 
 
 def test_neighbouring_hops_stay_quadratic():
@@ -113,3 +116,11 @@ def test_unsupported_operators_are_named():
     ]:
         with pytest.raises(majax.InputError, match=message):
             from_qiskit(source)
+
+
+def test_noise_and_other_states_are_not_exported():
+    for gate in (majax.dephasing(0, 0.1), majax.particle_loss(0, 0.1)):
+        with pytest.raises(majax.InputError, match="gate 1 is not unitary"):
+            to_qasm(majax.Circuit(1, [majax.rotation((0,), angle=1.0), gate]))
+    with pytest.raises(majax.InputError, match="ProductState"):
+        to_qasm(majax.Circuit(1, []), majax.ProductState([0.5]))

@@ -46,7 +46,7 @@ class Rows:
     def error(self, row: int | np.integer, cause: str) -> FileFormatError:
         return line_error(self.path, self.lines[row], cause)
 
-    def refuse(self, wrong: np.ndarray, cause: str) -> None:
+    def refuse(self, wrong: np.ndarray | np.bool_, cause: str) -> None:
         """Raise for the first row that `wrong` marks, if any."""
         if wrong.any():
             raise self.error(wrong.argmax(), cause)

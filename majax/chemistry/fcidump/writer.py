@@ -46,7 +46,8 @@ def _pieces(molecule: Molecule) -> Iterator[str]:
         return f"{text} {p:3} {q:3} {r:3} {s:3}\n"
 
     flags = "  IUHF=1,\n" * (not molecule.restricted) + "  IGENERAL=1,\n" * general
-    yield f" &FCI NORB={size},NELEC={alpha + beta},MS2={alpha - beta},\n  ORBSYM={'1,' * size}\n  ISYM=1,\n{flags} &END\n"
+    yield f" &FCI NORB={size},NELEC={alpha + beta},MS2={alpha - beta},\n"
+    yield f"  ORBSYM={'1,' * size}\n  ISYM=1,\n{flags} &END\n"
     separator = "" if molecule.restricted else row(0.0)
     for number, block in enumerate(two_body):
         for p in range(size):
