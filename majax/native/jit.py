@@ -15,6 +15,7 @@ import numba.extending
 from numba.core import serialize
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.ccallback import CFunc
+from numba.core.registry import CPUDispatcher
 from numba.core.sigutils import normalize_signature
 
 from majax.files import atomic_write
@@ -91,10 +92,22 @@ def _cache_for(function: Callable[..., Any]) -> Any:
         return NullCache()
 
 
+class _Kernel(CPUDispatcher):
+    def __call__(self, *arguments: Any) -> Any:
+        """Ctrl-C takes effect while Numba wraps the arrays to return, and Numba reports that as a SystemError."""
+        try:
+            return super().__call__(*arguments)
+        except SystemError as error:
+            cause: BaseException = error
+            while cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """A kernel that Python calls. It releases the GIL."""
     dispatcher: Any = _njit(nogil=True, no_cfunc_wrapper=True)(function)
-    dispatcher._cache = _cache_for(function)
+    dispatcher.__class__, dispatcher._cache = _Kernel, _cache_for(function)
     return dispatcher
 
 
