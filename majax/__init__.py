@@ -5,6 +5,7 @@ import jax
 jax.config.update("jax_enable_x64", True)
 
 from majax.algebra import *
+from majax.analysis import estimate_error
 from majax.chemistry import *
 from majax.errors import *
 from majax.pipeline import build

@@ -25,7 +25,7 @@ def random_case(seed, modes=4, gates=12, parameters=4, even=False, fixed=True, s
         kind = rng.integers(10) if fixed and index >= parameters else 9
         if kind < 2:
             return majax.rotation(monomial(), angle=rng.normal() if kind else rng.integers(-2, 4) * np.pi / 2)
-        if kind == 2 and hasattr(majax, "channel"):
+        if kind == 2:
             return majax.channel(monomial(), rng.uniform(0, 1))
         return majax.rotation(monomial(), parameter=index % parameters, scale=rng.choice([1.0, 1.0, -1.0, 0.5, 2.0]))
 

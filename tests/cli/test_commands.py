@@ -1,0 +1,146 @@
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import majax
+from majax.cli import main
+from majax.cli.main import COMMANDS
+from tests.shared import ROOT, shared_path
+
+N2 = ROOT / "examples/n2.fcidump"
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*words, code=0):
+        try:
+            status = main(list(map(str, words)))
+        except SystemExit as stop:
+            status = stop.code
+        output = capsys.readouterr()
+        assert status == code, output.err
+        return output.out if code == 0 else output.err
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    path = tmp_path_factory.mktemp("cli") / "n2.majax"
+    assert main(["optimize", str(N2), "--gates", "5", "--max-length", "4", "--no-error-estimate", "-o", str(path)]) == 0
+    return path
+
+
+def test_n2_comes_within_15_millihartree_of_fci(run, tmp_path):
+    expected = json.loads(shared_path("fcidump/expected.json").read_text())["block2_n2"]
+    result = json.loads(
+        run("optimize", shared_path("fcidump/block2_n2.fcidump"), "--gates", 60, "--json", "-o", tmp_path / "f")
+    )
+    assert result["energy"] == pytest.approx(expected["fci"], abs=0.015)
+    assert result["reference_energy"] == pytest.approx(expected["determinant"], abs=1e-8)
+    assert len(result["angles"]) == 60
+    assert 0 < result["error_estimate"] < 0.015
+    assert float(run("evaluate", tmp_path / "f")) == pytest.approx(result["energy"], abs=1e-11)
+
+
+def test_the_summary_has_the_energy_and_its_error(run):
+    assert "estimated truncation error" in run("optimize", N2, "--gates", 3)
+    assert "estimated" not in run("optimize", N2, "--gates", 0, "--no-error-estimate")
+
+
+def test_a_tolerance_picks_the_truncation(run):
+    result = json.loads(run("optimize", N2, "--gates", 8, "--tolerance", 1e-7, "--json"))
+    molecule = majax.read_fcidump(N2)
+    exact = majax.expectation(
+        molecule.hamiltonian, majax.promising_excitations(molecule, 8), molecule.reference, result["angles"]
+    )
+    assert result["error_estimate"] <= 1e-7
+    assert result["energy"] == pytest.approx(exact, abs=1e-6)
+
+
+def test_occupied_overrides_the_reference(run):
+    molecule = majax.read_fcidump(N2)
+    other = [*molecule.reference[:-1], molecule.num_modes - 1]
+    result = json.loads(run("optimize", N2, "--gates", 0, "--occupied", ",".join(map(str, other)), "--json"))
+    assert [result["energy"], result["reference_energy"]] == pytest.approx(
+        [molecule.hamiltonian.expectation(other)] * 2
+    )
+    assert result["occupied"] == other != list(molecule.reference)
+
+
+def test_evaluate_rows_of_angles(run, saved, tmp_path):
+    rows = np.random.default_rng(0).normal(size=(300, 5))
+    np.save(tmp_path / "rows.npy", rows)
+    np.savetxt(tmp_path / "rows.txt", rows)
+    values, gradients = majax.load(saved).value_and_grad(rows)
+    assert json.loads(run("evaluate", saved, tmp_path / "rows.npy", "--json")) == {
+        "values": pytest.approx(values, abs=1e-11)
+    }
+    printed = np.loadtxt(run("evaluate", saved, tmp_path / "rows.txt", "--gradient").splitlines())
+    assert printed == pytest.approx(np.column_stack([values, gradients]), abs=1e-11)
+
+
+def test_info(run, saved):
+    assert "5 gates, 5 parameters" in run("info", saved)
+    facts = json.loads(run("info", saved, "--json"))
+    assert (facts["format_version"], facts["truncation"]["max_length"]) == (1, 4)
+    assert facts["num_rotations"] == majax.load(saved).num_rotations
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "message"),
+    [
+        (["optimize", "absent.fcidump"], 1, "absent.fcidump"),
+        (["optimize", N2, "--gates", "-3"], 2, "--gates"),
+        (["optimize", N2, "--max-memory", "much"], 2, "memory size"),
+        (["optimize", N2, "--max-memory", "1kB"], 3, "monomials"),
+        (["optimize", N2, "--occupied", "0,99"], 1, "99"),
+        (["optimize", N2, "--output", "no/such/folder"], 1, "folder does not exist"),
+        (["optimize", N2, "--output", N2], 1, "is an input too"),
+        (["optimize", N2, "--threads", "0"], 1, "threads"),
+        (["evaluate", N2], 1, "not a majax file"),
+        (["info", ROOT], 1, "cannot read"),
+        ([], 2, "COMMAND"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_an_exit_code(run, words, code, message):
+    assert message in run(*words, code=code)
+
+
+def test_evaluate_without_any_angles(run, saved, tmp_path):
+    energy = majax.load(saved)
+    majax.build(energy.observable, energy.circuit, energy.state, energy.truncation).save(tmp_path / "bare.majax")
+    assert "saved without angles" in run("evaluate", tmp_path / "bare.majax", code=1)
+
+
+def test_help_and_version(run):
+    assert run("--version") == f"majax {majax.__version__}\n"
+    for command in COMMANDS:
+        assert f"  majax {command} " in run(command, "--help")
+
+
+def test_long_work_shows_progress_on_a_terminal_and_stops_on_ctrl_c(tmp_path):
+    screen, terminal = pty.openpty()
+    words = ["optimize", N2, "--gates", "300", "--max-length", "12", "--output", tmp_path / "f.majax"]
+    process = subprocess.Popen(
+        [sys.executable, "-m", "majax", *words],
+        stderr=terminal,
+        env=os.environ | {"TQDM_NCOLS": "100", "TQDM_NROWS": "20"},
+    )
+    os.close(terminal)
+    shown = b""
+    try:
+        while b"%|" not in shown:
+            shown += os.read(screen, 1024)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    finally:
+        process.kill()
+        os.close(screen)
+    assert not list(tmp_path.iterdir())
