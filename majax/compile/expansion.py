@@ -81,7 +81,7 @@ def expand_tape(
     if len(kept) > max_terms:
         _refuse(count, f"they merge into {len(kept):,} terms, but max_terms is {max_terms:,}")
     keys, term_owners = rows[kept, :-1], rows[kept, -1].astype(np.int64)
-    num_sines = packing.total(keys, np.tile([0, 1], len(tape.angles.parameters)))
+    num_sines = packing.count(keys, cosines=False)
     order = np.lexsort((num_sines, term_owners))
     expansion = Expansion(packing, keys[order], term_owners[order], coefficients[kept[order]])
     _warn_of_cancellation(expansion, len(owners) if used is None else np.abs(used).sum())
@@ -108,7 +108,7 @@ def _refuse(count: float, cause: str) -> NoReturn:
 
 def _warn_of_cancellation(expansion: Expansion, scale: float) -> None:
     """High powers of a shared angle have huge coefficients of both signs, most of all halfway between the axes."""
-    degrees = expansion.packing.total(expansion.keys, np.ones(2 * len(expansion.packing.angles.parameters)))
+    degrees = expansion.packing.count(expansion.keys, cosines=True)
     size = np.abs(expansion.coefficients) @ np.exp2(-degrees / 2)
     if not size <= _WORST_AMPLIFICATION * scale:
         message = (

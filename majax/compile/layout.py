@@ -1,37 +1,39 @@
 """Lays a network out in chunks of equal size, so that one loop body serves every gate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from majax.compile.network import ABSENT, NOTHING, SCALINGS, UNIT, Network, Nodes
 from majax.native.jit import kernel
 
-_CHUNK_SIZES = 2 ** np.arange(2, 15)
-_ITERATION_COST = 200  # of going round the loop, in nodes
+_CHUNK_SIZES = 2 ** np.arange(2, 14)
+_ITERATION_COST = 150  # of going round the loop, in nodes
 _SLAB_NODES = 2**16
 _MAX_SLABS = 32
+_COPIES = 8  # of the factors 1 and 0, whose derivatives would else be one long chain of dependent additions
 
 
 class Links(NamedTuple):
-    """Two neighbours of each position, and the factor on each link: `[slab, chunk, 2, position]`."""
+    """The two neighbours of each position, and the factor on each of the two links."""
 
-    ends: np.ndarray
-    mixings: np.ndarray
+    ends: Any
+    mixings: Any
 
 
 class Layout(NamedTuple):
     """A network whose nodes have *positions*. A node's sources lie in earlier chunks, and its readers in later ones.
 
-    Missing links have the factor zero. A slab is a group of chunks, for work that needs no order.
+    Links and scalings are tuples of arrays `[slab, chunk, position]`; a slab groups chunks for work that needs no
+    order. Missing links have the factor zero.
     """
 
     sources: Links
     readers: Links
-    scalings: np.ndarray  # [slab, chunk, factor, position]
+    scalings: tuple[np.ndarray, ...]
     factors: np.ndarray  # [8, factor]
     weights: np.ndarray  # of the seeds, which have the first positions
-    seed_scalings: np.ndarray  # [factor, seed]
+    seed_scalings: np.ndarray  # [SCALINGS, seed]
     outlets: np.ndarray
 
 
@@ -43,23 +45,26 @@ def lay_out(network: Network) -> Layout:
     starts = chunk * np.cumsum(np.concatenate([[0], -(-counts // chunk)]))
     spare = int(starts[-1])  # a position that stays zero
     slabs = min(_MAX_SLABS, spare // _SLAB_NODES + 1)
-    shape = slabs, -(-(spare // chunk + 1) // slabs)
-    dtype = np.uint16 if len(network.factors) <= 2**16 else np.uint32
+    shape = slabs, -(-(spare // chunk + 1) // slabs), chunk
+    factors = np.concatenate([network.factors, np.repeat(network.factors[[UNIT, NOTHING]], _COPIES, axis=0)])
+    dtype = np.uint16 if len(factors) <= 2**16 else np.uint32
 
     def filled(width: int, value: int, dtype: type) -> np.ndarray:
-        return np.full((shape[0] * shape[1], width, chunk), value, dtype)
+        return np.full((width, np.prod(shape)), value, dtype)
 
-    def stacked(array: np.ndarray) -> np.ndarray:
-        return array.reshape(*shape, *array.shape[1:])
+    def stacked(array: np.ndarray) -> tuple[np.ndarray, ...]:
+        return tuple(array.reshape(len(array), *shape))
 
     sources, readers = (Links(filled(2, 0, np.uint32), filled(2, NOTHING, dtype)) for _ in range(2))
     scalings = filled(SCALINGS, UNIT, dtype)
-    positions = _place(network.nodes, levels, starts, chunk.bit_length() - 1, sources, readers, scalings)
+    positions = _place(network.nodes, levels, starts, sources, readers, scalings)
+    for array in (sources.mixings, readers.mixings, scalings):
+        _spread(array.ravel(), len(network.factors))
     return Layout(
         sources=Links(*map(stacked, sources)),
         readers=Links(*map(stacked, readers)),
         scalings=stacked(scalings),
-        factors=np.ascontiguousarray(network.factors.T, np.uint32),
+        factors=np.ascontiguousarray(factors.T, np.uint32),
         weights=network.weights,
         seed_scalings=np.ascontiguousarray(network.nodes.scalings[network.seeds].T, dtype),
         outlets=np.append(positions, np.int32(spare))[network.outlets].astype(np.uint32),
@@ -79,26 +84,26 @@ def _levels(sources: np.ndarray) -> np.ndarray:
 
 @kernel
 def _place(
-    nodes: Nodes,
-    levels: np.ndarray,
-    cursors: np.ndarray,
-    shift: int,
-    sources: Links,
-    readers: Links,
-    scalings: np.ndarray,
+    nodes: Nodes, levels: np.ndarray, cursors: np.ndarray, sources: Links, readers: Links, scalings: np.ndarray
 ) -> np.ndarray:
-    """Give each node the next position of its level, and enter it there. A chunk has `2**shift` positions."""
-    positions, mask = np.empty(len(levels), np.int32), (1 << shift) - 1
+    """Give each node the next position of its level, and enter it there. Returns the positions."""
+    positions = np.empty(len(levels), np.int32)
     for node in range(len(levels)):
         here = cursors[levels[node]]
         positions[node], cursors[levels[node]] = here, here + 1
         for k in range(SCALINGS):
-            scalings[here >> shift, k, here & mask] = nodes.scalings[node, k]
+            scalings[k, here] = nodes.scalings[node, k]
         for side in range(2):
             if nodes.sources[node, side] != ABSENT:
                 there, mixing = positions[nodes.sources[node, side]], nodes.mixings[node, side]
-                link = here >> shift, side, here & mask
-                sources.ends[link], sources.mixings[link] = there, mixing
-                link = there >> shift, int(readers.mixings[there >> shift, 0, there & mask] != NOTHING), there & mask
-                readers.ends[link], readers.mixings[link] = here, mixing
+                sources.ends[side, here], sources.mixings[side, here] = there, mixing
+                free = int(readers.mixings[0, there] != NOTHING)
+                readers.ends[free, there], readers.mixings[free, there] = here, mixing
     return positions
+
+
+@kernel
+def _spread(factors: np.ndarray, first_copy: int) -> None:
+    """Replace each UNIT and NOTHING by one of its copies, in turn."""
+    for k in range(len(factors)):
+        factors[k] = first_copy + _COPIES * factors[k] + k % _COPIES if factors[k] <= NOTHING else factors[k]

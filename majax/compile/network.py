@@ -84,7 +84,7 @@ def network_of(tape: Tape) -> Network:
 
 def _capacity(arm: tuple[SegmentHandle, ...], num_inputs: int) -> int:
     rotations, flushes = (sum(getattr(handle.shape, name) for handle in arm) for name in ("rotations", "flushes"))
-    return num_inputs + 2 * rotations + (2 * rotations + flushes) // SCALINGS
+    return num_inputs + 2 * rotations + (2 * rotations + flushes) // (SCALINGS + 1)
 
 
 def _empty_nodes(capacity: int) -> Nodes:
@@ -146,8 +146,8 @@ def _scale(nodes: Nodes, count: int, slots: np.ndarray, slot: int, factor: int, 
         if nodes.scalings[node, k] == UNIT:
             nodes.scalings[node, k] = factor
             return count
-    _write_node(nodes, count, node, UNIT, ABSENT, NOTHING)
-    nodes.scalings[count, 0], slots[slot] = factor, count
+    _write_node(nodes, count, node, factor, ABSENT, NOTHING)
+    slots[slot] = count
     return count + 1
 
 

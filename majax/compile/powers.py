@@ -37,6 +37,11 @@ class Packing:
     def num_words(self) -> int:
         return len(self.bit_atoms) // 64
 
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The free angles as a reader wants them: by parameter, then by scale and offset."""
+        return np.lexsort((self.angles.offsets, self.angles.scales, self.angles.parameters))
+
     def bits_of(self, wanted: np.ndarray) -> np.ndarray:
         """The bit of each atom, or -1 for an atom that no parameter moves."""
         bits = np.full(max(self.bit_atoms.max(), wanted.max()) + 1, -1)
@@ -45,13 +50,13 @@ class Packing:
         return bits[wanted]
 
     def powers(self, keys: np.ndarray) -> np.ndarray:
-        """`[key, angle, (cosine, sine)]`."""
+        """`[key, angle, (cosine, sine)]`, with the angles in `order`."""
         bits = np.unpackbits(keys.view(np.uint8), axis=1, bitorder="little")
-        return (bits @ self._place_values).reshape(len(keys), len(self.angles.parameters), 2)
+        return (bits @ self._place_values).reshape(len(keys), len(self.order), 2)[:, self.order]
 
-    def total(self, keys: np.ndarray, per_factor: np.ndarray) -> np.ndarray:
-        """For each key, the sum over its factors of `per_factor[angle, (cosine, sine)]`."""
-        per_bit = (self._place_values @ per_factor.ravel()).reshape(-1, 8)
+    def count(self, keys: np.ndarray, *, cosines: bool) -> np.ndarray:
+        """The number of each key's sines, with or without its cosines."""
+        per_bit = (self._place_values @ np.tile([cosines, 1], len(self.order))).reshape(-1, 8)
         bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
         sums = np.zeros(len(keys))
         for column in np.flatnonzero(per_bit.any(axis=1)):

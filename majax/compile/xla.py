@@ -19,13 +19,12 @@ from majax.surrogate.factors import AngleTable
 
 def input_expectations(angles: AngleTable, largest_atom: int, layout: Layout, theta: Any) -> Any:
     """The expectation of each of the tape's inputs, evolved at one vector `theta`."""
-    layout = lax.optimization_barrier(layout)  # or XLA spends minutes folding these constants
+    layout = lax.optimization_barrier(layout)  # or XLA would fold these constants, slowly
     factors = product(atom_values(angles, theta, largest_atom), layout.factors)
-    slabs, chunks, _, chunk = layout.scalings.shape
     seeds = layout.weights * product(factors, layout.seed_scalings)
     values = lax.custom_linear_solve(
         partial(_residual, layout, factors),
-        jnp.pad(seeds, (0, slabs * chunks * chunk - len(seeds))),
+        jnp.pad(seeds, (0, layout.scalings[0].size - len(seeds))),
         solve=lambda _, right: _solve(layout, factors, right),
         transpose_solve=lambda _, right: _solve_transposed(layout, factors, right),
     )
@@ -39,13 +38,18 @@ def take(vector: Any, indices: Any) -> Any:
 
 
 def product(vector: Any, indices: Any) -> Any:
-    """`∏ₖ vector[indices[..., k, :]]`, for a few `k`."""
-    return reduce(jnp.multiply, (take(vector, indices[..., k, :]) for k in range(indices.shape[-2])))
+    """`∏ₖ vector[indices[k]]`, for a few `k`. Separate arrays are looked up one by one, which runs faster."""
+    return reduce(
+        jnp.multiply, [take(vector, each) for each in indices] if isinstance(indices, tuple) else take(vector, indices)
+    )
 
 
 def _mixed(links: Links, factors: Any, values: Any) -> Any:
-    first, second = (take(factors, links.mixings[..., k, :]) * take(values, links.ends[..., k, :]) for k in range(2))
-    return first + second
+    return jnp.add(*(take(factors, mixings) * take(values, ends) for ends, mixings in zip(*links, strict=True)))
+
+
+def _in_rows(arrays: Any, size: int) -> Any:
+    return jax.tree.map(lambda array: array.reshape(-1, size), arrays)
 
 
 def _residual(layout: Layout, factors: Any, values: Any) -> Any:
@@ -53,36 +57,34 @@ def _residual(layout: Layout, factors: Any, values: Any) -> Any:
 
     @partial(jax.checkpoint, prevent_cse=False)
     def slab(arrays: tuple[Links, Any]) -> Any:
-        return -product(factors, arrays[1]) * _mixed(arrays[0], factors, values)
+        return product(factors, arrays[1]) * _mixed(arrays[0], factors, values)
 
-    return values + lax.map(slab, (layout.sources, layout.scalings)).ravel()
-
-
-def _by_chunk(arrays: Any) -> Any:
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:]), arrays)
+    size = len(values) // len(layout.scalings[0])
+    return values - lax.map(slab, _in_rows((layout.sources, layout.scalings), size)).ravel()
 
 
 def _solve(layout: Layout, factors: Any, right: Any) -> Any:
-    size = layout.scalings.shape[-1]
+    size = layout.scalings[0].shape[-1]
 
     def step(carry: tuple[Any, Any], arrays: tuple[Links, Any]) -> tuple[Any, None]:
-        start, values = carry
-        new = lax.dynamic_slice(values, (start,), (size,)) + product(factors, arrays[1]) * _mixed(
-            arrays[0], factors, values
+        (start, values), (sources, scalings) = carry, arrays
+        new = lax.dynamic_slice(values, (start,), (size,)) + product(factors, scalings) * _mixed(
+            sources, factors, values
         )
         return (start + size, lax.dynamic_update_slice(values, new, (start,))), None
 
-    return lax.scan(step, (jnp.uint32(0), right), _by_chunk((layout.sources, layout.scalings)))[0][1]
+    return lax.scan(step, (jnp.uint32(0), right), _in_rows((layout.sources, layout.scalings), size))[0][1]
 
 
 def _solve_transposed(layout: Layout, factors: Any, right: Any) -> Any:
-    size = layout.scalings.shape[-1]
+    """Links read values with their scalings, so those are what replaces `right`, chunk by chunk."""
+    size = layout.scalings[0].shape[-1]
 
-    def step(carry: tuple[Any, Any, Any], arrays: tuple[Links, Any]) -> tuple[Any, None]:
-        start, values, scaled = carry
-        new = lax.dynamic_slice(values, (start,), (size,)) + _mixed(arrays[0], factors, scaled)
-        scaled = lax.dynamic_update_slice(scaled, product(factors, arrays[1]) * new, (start,))
-        return (start - size, lax.dynamic_update_slice(values, new, (start,)), scaled), None
+    def step(carry: tuple[Any, Any], arrays: tuple[Links, Any]) -> tuple[Any, Any]:
+        (start, scaled), (readers, scalings) = carry, arrays
+        # XLA would fuse a slice into both results, and then copy all of `scaled` to keep it readable.
+        new = take(scaled, start + jnp.arange(size, dtype=jnp.uint32)) + _mixed(readers, factors, scaled)
+        return (start - size, lax.dynamic_update_slice(scaled, product(factors, scalings) * new, (start,))), new
 
-    start = jnp.uint32(len(right) - size), right, jnp.zeros_like(right)
-    return lax.scan(step, start, _by_chunk((layout.readers, layout.scalings)), reverse=True)[0][1]
+    arrays = _in_rows((layout.readers, layout.scalings), size)
+    return lax.scan(step, (jnp.uint32(len(right) - size), right), arrays, reverse=True)[1].ravel()

@@ -63,7 +63,7 @@ def _with_jacobian(function: Callable[[Any], Any], sizes: _Sizes, size: int, the
 
 
 def _row_size(arrays: _Arrays) -> int:
-    return arrays.layout.scalings.size + arrays.layout.factors.size + len(arrays.owners)
+    return 3 * arrays.layout.scalings[0].size + arrays.layout.factors.size + len(arrays.owners)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -100,7 +100,7 @@ class PathTable:
                 written in, or else the real symbols `theta_0`, `theta_1`, ...
         """
         sympy, outputs = require("sympy", "sympy"), self._products.outputs
-        symbols = self._names if symbols is None else symbols
+        symbols = (self._products.circuit.parameter_symbols or self._names) if symbols is None else symbols
         symbols = [symbols] if isinstance(symbols, str | sympy.Expr) else symbols
         given = list(symbols) if np.iterable(symbols) and not isinstance(symbols, set | frozenset | dict) else None
         if (
@@ -125,7 +125,8 @@ class PathTable:
     @property
     def angles(self) -> tuple[PathAngle, ...]:
         """The arguments of the sines and cosines, which a term names by their indices here."""
-        return tuple(map(PathAngle, *(array.tolist() for array in self._products.packing.angles[:3])))
+        packing = self._products.packing
+        return tuple(map(PathAngle, *(array[packing.order].tolist() for array in packing.angles[:3])))
 
     @property
     def num_parameters(self) -> int:
