@@ -43,6 +43,13 @@ def cases(random: np.random.Generator) -> Iterator[Case]:
         yield lattice(*shape, interaction=random.uniform(2, 6))
 
 
+def cheap_bound(problem: tuple) -> str:
+    try:
+        return f"{error_bound(*problem, max_memory='60MB'):.1e}"
+    except majax.MemoryLimitError:
+        return "–"
+
+
 def rows(seed: int, ratios: list[float]) -> Iterator[list[str]]:
     random = np.random.default_rng(seed)
     for case in cases(random):
@@ -64,15 +71,15 @@ def rows(seed: int, ratios: list[float]) -> Iterator[list[str]]:
                 ratios.append(estimate / error)
                 verdict = f"{ratios[-1]:.1f}" if estimate >= error else f"**{ratios[-1]:.2f}, a miss**"
                 named = ", ".join(f"{rule.partition('_')[2]} {limit:g}" for rule, limit in rules.items())
-                figures = (f"{figure:.1e}" for figure in (error, estimate, error_bound(*problem)))
-                yield [case.name, kind, named, *figures, verdict, f"{seconds:.1f}"]
+                figures = f"{error:.1e}", f"{estimate:.1e}", verdict, f"{seconds:.1f}", cheap_bound(problem)
+                yield [case.name, kind, named, *figures]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     ratios: list[float] = []
-    header = ["case", "angles", "truncation", "true error", "estimate", "bound", "estimate / error", "seconds"]
+    header = ["case", "angles", "truncation", "true error", "estimate", "estimate / error", "seconds", "bound"]
     print_table(header, rows(parser.parse_args().seed, ratios))
     covered = sum(ratio >= 1 for ratio in ratios)
     print(f"\ncovered {covered} of {len(ratios)}; the median of estimate / error is {np.median(ratios):.1f}")

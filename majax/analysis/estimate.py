@@ -96,7 +96,7 @@ class _Sighting(NamedTuple):
     distortion: np.ndarray
 
     def is_clear(self, share: float = 1.0) -> bool:
-        return self.movement.any() and self.distortion.max() <= share * self.movement.max()
+        return bool(self.movement.any() and self.distortion.max() <= share * self.movement.max())
 
 
 class _Ladder:

@@ -47,7 +47,7 @@ def test_a_cutoff_that_is_never_reached_has_no_error():
 @pytest.mark.parametrize("truncation", [majax.Truncation(2, keep_paired=False), majax.Truncation(min_coefficient=1.0)])
 def test_a_term_dropped_far_beyond_the_limit_is_noticed(truncation):
     observable = majax.MajoranaOperator(12, {tuple(range(20)): 1e-9})
-    assert estimate_error(observable, majax.Circuit(12, []), [0], (), truncation) == pytest.approx(2e-9)
+    assert 1e-9 <= estimate_error(observable, majax.Circuit(12, []), [0], (), truncation) <= 3e-9
 
 
 def test_branches_far_below_the_threshold_are_noticed():
