@@ -158,6 +158,7 @@ def test_an_unflagged_fourfold_file_is_not_guessed_at(read):
         (H2 + "0.3 1 0 1 1", "line 12: the indices fit none"),
         (H2 + "0.3 -1 1 1 1", "line 12: an index is negative"),
         (H2 + "0.3 1.5 1 1 1", "line 12: expected a number and four"),
+        (H2 + "0.3 1 1 1 \U0010fffd", "line 12: expected a number and four"),
         (H2 + "nan 2 1 1 1", "line 12: the value is not a finite"),
         (H2 + "0,3 2 1 1 1", "line 12: the value has a decimal comma"),
         (H2.replace("NORB=2", "NORB=3"), "line 2: ORBSYM has 2 labels"),

@@ -68,7 +68,7 @@ def parse_rows(blocks: Iterable[tuple[int, list[str]]], path: StrPath) -> Rows:
 
 def _parse_plain(texts: list[str], numbers: np.ndarray) -> tuple[np.ndarray, ...] | None:
     """The usual rows, at the speed of C. None if any row needs a closer look."""
-    if not texts:
+    if not texts or not all(map(str.isascii, texts)):  # loadtxt can crash on other characters in an integer
         return None
     try:
         table = np.loadtxt([text.replace("D", "E") for text in texts], _PLAIN_ROW, comments=None, ndmin=1)
