@@ -2,7 +2,7 @@
 
     python -m benchmarks.distributed [--workload hubbard120_chain] [--max-length 4] [--workers 4] [--folder DIR]
 
-Memory is a process's peak resident size above its idle size, which is taken once a small build has loaded the kernels.
+Memory is a process's peak resident size above its idle size, which is taken once small builds have loaded the kernels.
 Each way runs in fresh processes. The times of a gradient are medians of repeats that take turns between the ways.
 """
 
@@ -22,8 +22,6 @@ import numpy as np
 import majax
 from benchmarks.measuring import duration, machine, peak_bytes, print_table, resident_bytes, timed
 from benchmarks.workloads import SHARED, load
-from majax.native.numbers import JET, REAL
-from majax.runtime.workspace import Output
 
 _kept: dict[str, Any] = {}  # what a measured process holds between calls
 
@@ -38,28 +36,33 @@ def _take_peak() -> float:
 
 
 def _become_idle() -> None:
-    circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
-    engine = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0])._program.engine
-    for algebra in (REAL, JET):
-        engine.run(algebra, Output.VALUE, np.zeros((1, 1, algebra.width)), np.zeros(engine.tape.num_inputs))
     _take_peak()
     _kept["idle"] = resident_bytes()
 
 
+def _load_kernels() -> None:
+    """By small builds, in memory and in stretches."""
+    small = load("hubbard-4x2-4")
+    with tempfile.TemporaryDirectory() as scratch:
+        for options in ({}, {"scratch": scratch, "max_memory": "4MB"}):
+            energy = majax.build(
+                small.observable, small.circuit, small.occupied, majax.Truncation(max_length=4), **options
+            )
+            energy(small.angles), energy.value_and_grad(small.angles)
+
+
 def _build(arguments: argparse.Namespace, options: dict[str, Any]) -> tuple[float, float, str]:
     workload = load(arguments.workload, arguments.folder)
+    truncation = majax.Truncation(max_length=arguments.max_length)
     if "client" in options:
         from distributed import Client
 
         options = options | {"client": Client(options["client"])}
+    _load_kernels()
     _become_idle()
-    problem = (
-        workload.observable,
-        workload.circuit,
-        workload.occupied,
-        majax.Truncation(max_length=arguments.max_length),
+    seconds, energy = timed(
+        lambda: majax.build(workload.observable, workload.circuit, workload.occupied, truncation, **options)
     )
-    seconds, energy = timed(lambda: majax.build(*problem, **options))
     _kept.update(energy=energy, angles=workload.angles)
     return seconds, _take_peak(), f"{len(energy.tape.segments)} segments: {energy}"
 
@@ -75,6 +78,7 @@ def _local_cluster(workers: int, folder: str) -> Iterator[Any]:
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder, "threads_per_worker": 1}
     with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+        client.run(_on_worker, "_load_kernels")
         client.run(_on_worker, "_become_idle")
         yield client
 

@@ -53,11 +53,9 @@ def build(
 
         if reference_angles is None and circuit.num_parameters:
             raise InputError("a tolerance is judged at known angles: pass reference_angles to build")
-        theta = () if reference_angles is None else problem.reference_angles
-        arguments = problem.observable, circuit, problem.state, theta, tolerance
-        problem = replace(
-            problem, truncation=choose_truncation(*arguments, truncation=truncation, max_memory=max_memory)
-        )
+        given = problem.observable, circuit, problem.state, () if reference_angles is None else reference_angles
+        chosen = choose_truncation(*given, tolerance, truncation=truncation, max_memory=max_memory)
+        problem = replace(problem, truncation=chosen)
     if client is not None:
         from majax.distributed.cluster import build_on_cluster
 

@@ -1,7 +1,7 @@
 """Builds a tape on a Dask cluster, as tasks that Dask can run again when a worker is lost.
 
-One worker propagates, and the others keep its stretches. In the end each has a consecutive share of the segments, so
-that few vectors cross the network.
+One worker propagates, and the others keep its stretches on their disks. In the end each has a consecutive share of the
+segments, so that few vectors cross the network.
 """
 
 from dataclasses import dataclass
@@ -13,9 +13,21 @@ import numpy as np
 
 from majax.compile.schedule import schedule
 from majax.compile.tape import TWO_ARM_WORK, Tape
+from majax.distributed.parking import Parked, call_unparked, parked
 from majax.distributed.remote import ClusterEngine, Link, RemoteSegment
-from majax.distributed.stretches import Ending, Flags, Stretch, Survey, Walker, graph_of, num_monomials, opening, survey
-from majax.distributed.workers import Future, Workers, same
+from majax.distributed.stretches import (
+    Ending,
+    Flags,
+    Stretch,
+    Survey,
+    Walker,
+    first_rows,
+    graph_of,
+    last_rows,
+    num_monomials,
+    survey,
+)
+from majax.distributed.workers import Future, Workers
 from majax.progress import progress
 from majax.runtime.program import Program
 from majax.runtime.surrogate import Surrogate
@@ -38,17 +50,20 @@ def build_on_cluster(problem: Problem, max_memory: Size | None, client: Any) -> 
     feeding = workers.result(workers.submit("terms", partial(_feeding, surveys[0].inputs), turn))
     del turn
 
-    graph, segments = workers.upload(opening(problem, *feeding), addresses[0]), []
+    # A result goes when its future does, so each future is let go as soon as its last use is submitted.
+    handed, segments = [workers.upload(first_rows(problem, *feeding), addresses[0])], []
     has_two_arms = sum(each.cost for each in surveys) >= TWO_ARM_WORK
     middle = max(1, int(np.count_nonzero(_shares(surveys, 1 + has_two_arms) == 0)))
     with progress("scheduling", len(stretches), "segment") as advance:
         for index, share in enumerate(_shares(surveys, len(addresses))):
             submit = partial(workers.submit, place=addresses[share])
-            graph = submit("graph", partial(graph_of, surveys[index].outputs, limit), stretches.pop(0), steps, graph)
+            task = partial(call_unparked, graph_of, surveys[index].outputs, limit)
+            graph = submit("graph", task, stretches.pop(0), steps, handed.pop())
             link = submit("segment", partial(_link, index >= middle), graph, steps)
-            segments.append(
-                RemoteSegment(workers.result(submit("shape", attrgetter("segment.shape"), link)), link, workers)
-            )
+            shape = workers.result(submit("shape", attrgetter("segment.shape"), link))
+            segments.append(RemoteSegment(shape, link, workers))
+            handed.append(submit("rows", last_rows, graph))
+            del graph
             advance()
     arms = tuple(segments[:middle]), tuple(segments[middle:][::-1])
     tape = Tape(ending.steps.table, *arms, ending.weights, *feeding, num_monomials(surveys))
@@ -68,7 +83,7 @@ def _record(
         while ending is None:
             turn = workers.submit("propagate", partial(_next_turn, len(stretches), limit), source, turn, place=home)
             stretch = workers.submit("stretch", attrgetter("stretch"), turn, place=home)
-            stretches.append(workers.submit("keep", same, stretch, place=keepers[len(stretches) % len(keepers)]))
+            stretches.append(workers.submit("keep", parked, stretch, place=keepers[len(stretches) % len(keepers)]))
             del stretch
             ending = workers.result(workers.submit("ending", attrgetter("ending"), turn, place=home))
             workers.wait(stretches[-1])
@@ -80,7 +95,7 @@ def _survey_all(workers: Workers, stretches: list[Future], steps: Future, is_rea
     surveys: list[Survey] = []
     with progress("pruning", len(stretches), "segment") as advance:
         for stretch, place in zip(stretches[::-1], workers.holders(stretches)[::-1], strict=True):
-            task = workers.submit("prune", partial(survey, is_read, limit), stretch, steps, place=place)
+            task = workers.submit("prune", partial(call_unparked, survey, is_read, limit), stretch, steps, place=place)
             surveys.append(workers.result(task))
             is_read = surveys[-1].inputs
             advance()
@@ -95,14 +110,14 @@ def _shares(surveys: list[Survey], count: int) -> np.ndarray:
 
 @dataclass(eq=False)
 class _Turn:
-    """A stretch, and the walker that recorded it. The next turn takes the walker over, since a copy would be as large."""
+    """A stretch, and the walker that recorded it. The next turn takes the walker over, to spare a copy."""
 
-    stretch: Stretch
+    stretch: Parked | Stretch
     walker: Walker | None
     ending: Ending | None
 
     def __sizeof__(self) -> int:
-        return self.stretch.pairs.nbytes + (_BYTES_PER_MONOMIAL * self.walker.num_live if self.walker else 0)
+        return _BYTES_PER_MONOMIAL * self.walker.num_live if self.walker else 0
 
 
 def _next_turn(index: int, limit: int, problem: Problem, before: _Turn | None) -> _Turn:
@@ -113,7 +128,7 @@ def _next_turn(index: int, limit: int, problem: Problem, before: _Turn | None) -
         walker = Walker(problem, limit)
         for _ in range(index):
             walker.record()
-    stretch = walker.record()
+    stretch = Parked(walker.record())
     return _Turn(stretch, walker, walker.ending)
 
 

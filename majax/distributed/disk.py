@@ -11,7 +11,7 @@ import numpy as np
 
 from majax.compile.schedule import schedule
 from majax.compile.tape import Segment, SegmentShape, Tape
-from majax.distributed.stretches import Stretch, Survey, Walker, graph_of, num_monomials, opening, survey
+from majax.distributed.stretches import Stretch, Survey, Walker, first_rows, graph_of, last_rows, num_monomials, survey
 from majax.errors import InputError
 from majax.files import StrPath, explained
 from majax.progress import progress
@@ -56,14 +56,15 @@ def _compile(problem: Problem, limit: int, stretches: IO[bytes], segments: IO[by
             advance()
 
     (terms, term_inputs), shapes, entries = walker.feeding(is_read), [], None
-    graph = opening(problem, terms, term_inputs)
+    handed = [first_rows(problem, terms, term_inputs)]  # popped, so that the rows go before scheduling begins
     with progress("scheduling", len(starts), "segment") as advance:
         for start, found in zip(starts, surveys, strict=True):
-            graph = graph_of(found.outputs, limit, stretch(start), steps, graph)
+            graph = graph_of(found.outputs, limit, stretch(start), steps, handed.pop())
             segment = schedule(graph, steps, graph.first_step, graph.stop_step, entries=entries)
             entries = np.argsort(segment.exits)
             shapes.append(_append(segments, replace(segment, exits=segment.exits[entries])))
-            del segment
+            handed.append(last_rows(graph))
+            del segment, graph
             advance()
     arm = tuple(_mapped(segments, shapes))
     return Tape(steps.table, arm, (), weights[entries], terms, term_inputs, num_monomials(surveys))

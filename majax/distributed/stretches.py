@@ -18,7 +18,7 @@ from majax.compile.tape import work
 from majax.native.jit import kernel
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import HeisenbergSteps
-from majax.surrogate.graph import BEFORE, PathGraph, prune
+from majax.surrogate.graph import PathGraph, prune
 from majax.surrogate.problem import Problem
 from majax.surrogate.recording import RecordedStep, Recorder, Recording
 from majax.surrogate.walk import Mixing
@@ -130,19 +130,23 @@ def survey(outputs: Flags, limit: int, stretch: Stretch, steps: HeisenbergSteps)
     return Survey(Flags.of(inputs), outputs, len(graph.rows) - num_inputs, cost)
 
 
-def opening(problem: Problem, terms: np.ndarray, term_inputs: np.ndarray) -> PathGraph:
-    """The graph of no steps that comes before the first stretch: it hands on the tape's inputs."""
+def first_rows(problem: Problem, terms: np.ndarray, term_inputs: np.ndarray) -> np.ndarray:
+    """The monomials of the tape's inputs."""
     rows, term_rows = problem.distinct_rows()
     chosen = terms[np.unique(term_inputs, return_index=True)[1]]
-    rows, ends = rows[chosen if term_rows is None else term_rows[chosen]], np.zeros(len(chosen), np.int32)
-    return PathGraph(0, 0, rows, ends + BEFORE, ends, np.empty((0, 2), np.uint32), np.empty((0, 5), np.int64))
+    return rows[chosen if term_rows is None else term_rows[chosen]]
 
 
-def graph_of(outputs: Flags, limit: int, stretch: Stretch, steps: HeisenbergSteps, before: PathGraph) -> PathGraph:
-    """The pruned stretch, with rows that descend from those which the graph `before` it hands on."""
+def last_rows(graph: PathGraph) -> np.ndarray:
+    """The monomials that a graph hands to the next."""
+    return graph.rows.take(graph.crossing(graph.stop_step), axis=0)
+
+
+def graph_of(outputs: Flags, limit: int, stretch: Stretch, steps: HeisenbergSteps, handed: np.ndarray) -> PathGraph:
+    """The pruned stretch, with rows that descend from those `handed` to it."""
     graph = stretch.pruned(outputs, limit)[0]
-    rows, handed = np.empty((len(graph.rows), before.rows.shape[1]), np.uint64), before.crossing(before.stop_step)
-    before.rows.take(handed, axis=0, out=rows[: len(handed)], mode="clip")
+    rows = np.empty((len(graph.rows), handed.shape[1]), np.uint64)
+    rows[: len(handed)] = handed
     _derive_rows(rows, graph.births, graph.pairs, graph.runs, steps.generators)
     return graph._replace(rows=rows)
 

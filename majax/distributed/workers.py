@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from majax.errors import ClusterError, InputError
+from majax.errors import ClusterError, InputError, MajaxError
 from majax.extras import require
 from majax.surrogate.budget import free_memory
 from majax.version import __version__
@@ -55,7 +55,7 @@ def connect(address: str, timeout: float = 5.0) -> Iterator[Any]:
 
 
 class Workers:
-    """The workers behind a client. A task's place is a wish, so that Dask can run it elsewhere if the worker is lost."""
+    """The workers behind a client. A task's place is only a wish, so that it can outlive its worker."""
 
     def __init__(self, client: Any) -> None:
         self._distributed = require("distributed", "dask")
@@ -63,12 +63,7 @@ class Workers:
             raise InputError(f"client must be a dask.distributed.Client that is not asynchronous, not {client!r}")
         self._client = client
         self.addresses(_START_SECONDS)
-        try:
-            version = self.result(self.submit("version", _version))
-        except ImportError as error:
-            raise ClusterError(f"the workers cannot import majax ({error}); install it there too") from error
-        if version != __version__:
-            raise ClusterError(f"the workers have majax {version}, but this process has {__version__}")
+        self._require_majax()
 
     def __reduce__(self) -> Any:
         raise InputError("a surrogate on a cluster cannot be pickled; write it to a file with save")
@@ -111,7 +106,7 @@ class Workers:
     def upload(self, value: Any, place: str | None = None) -> Future:
         """Unlike scattered data, this outlives its worker: the scheduler keeps it."""
         with require("dask", "dask").config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
-            return self.submit("upload", partial(same, value), place=place)
+            return self.submit("upload", partial(_same, value), place=place)
 
     def wait(self, future: Future) -> None:
         """Until it is done, for as long as there are workers."""
@@ -127,22 +122,37 @@ class Workers:
         with self._explained():
             return future.result()
 
+    def _require_majax(self) -> None:
+        with self._explained():
+            found = self._client.run(_version, on_error="return")
+            try:
+                found["the scheduler"] = self._client.run_on_scheduler(_version)
+            except ImportError as error:
+                found["the scheduler"] = error
+        for place, version in found.items():
+            if isinstance(version, ImportError):
+                raise ClusterError(f"{place} cannot import majax ({version}); install it throughout the cluster")
+            if isinstance(version, str) and version != __version__:
+                raise ClusterError(f"{place} has majax {version}, but this process has {__version__}")
+
     @contextmanager
     def _explained(self) -> Iterator[None]:
         if self._client.status in ("closing", "closed"):
             raise ClusterError("the Dask client is closed; save a surrogate before closing the client that holds it")
         try:
             yield
+        except MajaxError:
+            raise
         except self._distributed.KilledWorker as error:
             raise ClusterError(
                 "the same task ended several workers, most likely for lack of memory; lower max_memory, "
                 "tighten the truncation, or use larger workers"
             ) from error
-        except (CancelledError, ConnectionError, self._distributed.comm.CommClosedError) as error:
+        except (CancelledError, OSError) as error:
             raise ClusterError(f"the cluster was restarted or shut down, or is out of reach ({error})") from error
 
 
-def same(value: Any) -> Any:
+def _same(value: Any) -> Any:
     return value
 
 

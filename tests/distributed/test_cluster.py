@@ -4,7 +4,10 @@ import os
 import pickle
 import signal
 import socket
+import sys
 import time
+from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -64,7 +67,7 @@ def eventually(condition):
 
 
 def end_a_worker_at(monkeypatch, client, name, count):
-    """End the worker of the `count`th task called `name`, just after that is submitted. Returns a list of those ended."""
+    """End the worker of the `count`th task called `name`, once that is submitted. Returns a list of those ended."""
     client.wait_for_workers(WORKERS)
     processes, submit, seen, ended = client.run(os.getpid), Workers.submit, [], []
 
@@ -84,8 +87,12 @@ def test_only_segments_stay_and_every_worker_has_some(client, energy):
     assert len(energy.tape.segments) > WORKERS and energy.tape.state_arm
     assert min(holdings(client, "segment").values()) > 0
     eventually(
-        lambda: not any(sum(holdings(client, name).values()) for name in ("propagate", "stretch", "keep", "graph"))
+        lambda: (
+            not any(sum(holdings(client, name).values()) for name in ("propagate", "stretch", "keep", "graph", "rows"))
+        )
     )
+    folders = client.run(lambda dask_worker: dask_worker.local_directory).values()
+    eventually(lambda: not [path for folder in folders for path in Path(folder).glob("majax-*")])
 
 
 def test_values_gradients_and_batches(energy, expected):
@@ -140,6 +147,27 @@ def test_refusals(client):
         replicate(np.sin, client)
 
 
+def test_workers_with_another_majax_or_none(client, monkeypatch):
+    def hide(name):
+        sys.modules[f"{name}.hidden"], sys.modules[name] = sys.modules.get(name), None
+
+    def restore(name):
+        if (module := sys.modules.pop(f"{name}.hidden")) is None:
+            del sys.modules[name]
+        else:
+            sys.modules[name] = module
+
+    client.run(hide, Workers.__module__)
+    try:
+        with pytest.raises(majax.ClusterError, match="cannot import majax"):
+            majax.build(*ARGUMENTS, client=client)
+    finally:
+        client.run(restore, Workers.__module__)
+    monkeypatch.setattr("majax.distributed.workers.__version__", "0.0")
+    with pytest.raises(majax.ClusterError, match=r"this process has 0\.0"):
+        majax.build(*ARGUMENTS, client=client)
+
+
 def test_a_closed_client(client, expected):
     with connect(client.scheduler.address, timeout=30) as other:
         copied = replicate(expected, other)
@@ -158,10 +186,12 @@ def test_no_scheduler_at_the_address(listens):
             pass
 
 
-def test_a_turn_that_runs_twice_gives_the_same_stretch():
-    problem, limit = Problem.checked(*ARGUMENTS), 2 * 10**6
-    first = cluster._next_turn(0, limit, problem, None)
-    once, again = (cluster._next_turn(1, limit, problem, first).stretch for _ in range(2))
+def test_a_turn_that_runs_twice_gives_the_same_stretch(client):
+    def twice(problem, limit):
+        first = cluster._next_turn(0, limit, problem, None)
+        return [cluster._next_turn(1, limit, problem, first).stretch.load() for _ in range(2)]
+
+    once, again = client.submit(partial(twice, Problem.checked(*ARGUMENTS), 2 * 10**6)).result()
     assert once.first_step == again.first_step > 0
     np.testing.assert_array_equal(once.pairs, again.pairs)
 
