@@ -6,10 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from majax.errors import MemoryLimitError
 from majax.extras import require
 from majax.files import StrPath, atomic_write
+from majax.surrogate.budget import format_size
 
 PLATFORMS = ("cpu", "cuda", "rocm", "tpu")
+_LARGEST_PROGRAM = 2 * 10**9
 
 
 def write_artifact(path: StrPath, function: Callable[[Any], Any], num_parameters: int) -> None:
@@ -21,4 +24,10 @@ def write_artifact(path: StrPath, function: Callable[[Any], Any], num_parameters
 
     with atomic_write(path) as file:
         angles = jax.ShapeDtypeStruct((*jax.export.symbolic_shape("batch"), num_parameters), np.float64)
-        file.write(jax.export.export(jax.jit(value_and_grad), platforms=PLATFORMS)(angles).serialize())
+        exported = jax.export.export(jax.jit(value_and_grad), platforms=PLATFORMS)(angles)
+        if len(exported.mlir_module_serialized) > _LARGEST_PROGRAM:
+            raise MemoryLimitError(
+                f"the artifact would take {format_size(len(exported.mlir_module_serialized))}, and JAX's format holds "
+                f"{format_size(_LARGEST_PROGRAM)} at most; truncate more, or hand on the .majax file"
+            )
+        file.write(exported.serialize())

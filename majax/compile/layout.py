@@ -8,7 +8,7 @@ from majax.compile.network import ABSENT, NOTHING, SCALINGS, UNIT, Network, Node
 from majax.native.jit import kernel
 
 _CHUNK_SIZES = 2 ** np.arange(2, 14)
-_ITERATION_COST = 150  # of going round the loop, in nodes
+_ITERATION_COST = 400  # of going round the loop, in nodes
 _SLAB_NODES = 2**16
 _MAX_SLABS = 32
 _COPIES = 8  # of the factors 1 and 0, whose derivatives would else be one long chain of dependent additions

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.compile import atoms
-from majax.compile.tape import FACTORS, NEWBORN, PULL, PUSH, Segment, SegmentHandle, Tape
+from majax.compile.tape import FACTORS, NEWBORN, PULL, PUSH, ROTATE, Segment, SegmentHandle, Tape
 from majax.errors import MemoryLimitError
 from majax.native.jit import inline, kernel
 from majax.surrogate.budget import Budget, format_size
@@ -180,7 +180,7 @@ def _unfold_segment(
                 a, b = slots[pairs[r, 0]], slots[pairs[r, 1]]
                 for side in range(2):
                     own, other = (b, a) if side else (a, b)
-                    stay = UNIT if side == 0 and (kind == PUSH or kind == PULL) else cosine
+                    stay = UNIT if side == 0 and kind != ROTATE else cosine
                     turn = NOTHING if kind == (PULL if side else PUSH) else cosine + (1 if side == (sign > 0) else 2)
                     own, other = ABSENT if vanishes[stay] else own, ABSENT if vanishes[turn] else other
                     _write_node(nodes, count, own, stay, other, turn)

@@ -74,6 +74,6 @@ class Packing:
 
 
 def highest_powers(tape: Tape) -> np.ndarray:
-    """For each angle, a bound on the factors that one path takes from it: a block lists the cosines of all its steps."""
+    """For each angle, a bound on the factors that one path takes from it: blocks list the cosines of all steps."""
     angles, powers = np.concatenate([handle.fetch().factors for handle in tape.segments]).reshape(-1, 2).T
     return np.bincount(angles, powers, tape.angles.size)[: tape.angles.size].astype(np.int64)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from majax.compile.atoms import atom_values
 from majax.compile.layout import Layout, lay_out
 from majax.compile.network import network_of
-from majax.compile.xla import input_expectations
+from majax.compile.xla import outlet_values, product, weighted_sum
 from majax.runtime.program import Program
 from majax.runtime.rows import like, map_rows, on_device
 from majax.surrogate.factors import AngleTable
@@ -47,10 +48,11 @@ class XlaProgram(Program):
 
 
 def _value(sizes: _Sizes, arrays: _Arrays, used: Any, theta: Any) -> Any:
-    parts = input_expectations(arrays.angles, sizes.largest_atom, arrays.layout, theta) * used
+    angles, layout, owners = jax.lax.optimization_barrier(arrays)  # or XLA would fold these constants, slowly
+    factors = product(atom_values(angles, theta, sizes.largest_atom), layout.factors)
     if not sizes.outputs:
-        return parts.sum()
-    return jnp.zeros(sizes.outputs).at[arrays.owners].add(parts, indices_are_sorted=True)
+        return weighted_sum(layout, factors, used)
+    return jnp.zeros(sizes.outputs).at[owners].add(outlet_values(layout, factors) * used, indices_are_sorted=True)
 
 
 def _with_jacobian(function: Callable[[Any], Any], sizes: _Sizes, size: int, theta: Any) -> tuple[Any, Any]:

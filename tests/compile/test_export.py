@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import majax
 from majax.cli import main
+from majax.compile import export
 from majax.runtime import rows
 from tests.symbolic import RIGHT_ANGLES, build_in_pieces, empty_surrogates, rich_case
 
@@ -64,6 +65,13 @@ def test_a_surrogate_without_parameters(tmp_path):
     energy.export(tmp_path / "constant.jax")
     values, gradients = read(tmp_path / "constant.jax").call(np.zeros((3, 0)))
     assert values.tolist() == [constant] * 3 and gradients.shape == (3, 0)
+
+
+def test_an_artifact_that_is_too_large_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(export, "_LARGEST_PROGRAM", 100)
+    with pytest.raises(majax.MemoryLimitError, match="100 B at most"):
+        empty_surrogates()[0][0].export(tmp_path / "energy.jax")
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("options", [["-o", "table.JSON"], ["-o", "table", "--format", "json"]])
