@@ -48,7 +48,7 @@ def choose_truncation(
     estimates: dict[Truncation, float] = {}
 
     def meets(candidate: Truncation) -> bool:
-        estimates[candidate] = estimate(replace(problem, truncation=candidate), max_memory)
+        estimates[candidate] = estimate(prober.afresh(), candidate, enough=tolerance)
         return estimates[candidate] <= tolerance
 
     def narrower_than(plain: Truncation, values: np.ndarray | None) -> Truncation | None:
@@ -64,7 +64,7 @@ def choose_truncation(
 
     def closest() -> str:
         best = min(estimates, key=estimates.__getitem__, default=None)
-        return "" if best is None else f" (the closest is {best}, with an estimated error of {estimates[best]:.2g})"
+        return "" if best is None else f" (the closest is {best}, estimated at {estimates[best]:.2g} or more)"
 
     length, last_work = max(sizes.length, 2) if fixed.max_length is None else fixed.max_length, -1
     while True:

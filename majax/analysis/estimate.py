@@ -14,7 +14,7 @@ from majax.algebra.circuit import Circuit
 from majax.analysis.probes import Prober, Sizes, known_angle_problem
 from majax.analysis.scrambling import scrambled_error
 from majax.surrogate.budget import Size
-from majax.surrogate.problem import Observables, Problem
+from majax.surrogate.problem import Observables
 from majax.surrogate.truncation import Truncation
 
 _MARGIN = 2.0  # the sum of a series whose terms halve, over its first term
@@ -48,12 +48,13 @@ def estimate_error(
     >>> round(estimate_error(observable, circuit, [0], [0.1], majax.Truncation(max_length=2)), 4)  # true: sin²θ
     0.0199
     """
-    return estimate(known_angle_problem(observable, circuit, state, theta, truncation), max_memory)
+    problem = known_angle_problem(observable, circuit, state, theta, truncation)
+    return estimate(Prober(problem, max_memory), problem.truncation)
 
 
-def estimate(problem: Problem, max_memory: Size | None) -> float:
-    ladder, current = _Ladder(problem, max_memory), problem.truncation
-    prober = ladder.prober
+def estimate(prober: Prober, truncation: Truncation, enough: float = math.inf) -> float:
+    """Takes an unused prober. Once the estimate is sure to pass `enough`, it gives what it has so far."""
+    problem, ladder, current = prober.problem, _Ladder(prober, truncation), truncation
     if prober.key(current) == prober.key(Truncation()):
         return 0.0
     work, travelled = prober.run(current).work, np.zeros(len(problem.observables))
@@ -65,6 +66,8 @@ def estimate(problem: Problem, max_memory: Size | None) -> float:
             looser = replace(current, **change)
             moved += ladder.first_step(current, looser) if rung == 1 else ladder.later_step(current, looser)
             current = looser
+            if (so_far := _MARGIN * float((travelled + moved).max())) > enough:
+                return so_far
         travelled += moved
         if rung == 1 or prober.has_run(current):
             reached = current
@@ -102,8 +105,8 @@ class _Sighting(NamedTuple):
 class _Ladder:
     """Measures how far each observable's value moves from a `tight` truncation to a `loose` one."""
 
-    def __init__(self, problem: Problem, max_memory: Size | None) -> None:
-        self.prober, self.sizes, self._start = Prober(problem, max_memory), Sizes.of(problem), problem.truncation
+    def __init__(self, prober: Prober, start: Truncation) -> None:
+        self.prober, self.sizes, self._start = prober, Sizes.of(prober.problem), start
 
     def first_step(self, tight: Truncation, loose: Truncation) -> np.ndarray:
         """This carries most of the error, so it must be seen. What a view may hide is counted as movement."""

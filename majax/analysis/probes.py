@@ -68,19 +68,26 @@ class Prober:
 
     def __init__(self, problem: Problem, max_memory: Size | None) -> None:
         self.allowance = math.inf
-        self._problem, self._max_memory = problem, None if max_memory is None else parse_size(max_memory)
+        self.problem, self._max_memory = problem, None if max_memory is None else parse_size(max_memory)
+        self._remembered: dict[Key, Probe] = {}
         self._finished: dict[Key, Probe] = {}
         self._given_up: list[Key] = []
         self._too_large: dict[Key, str] = {}
 
+    def afresh(self) -> "Prober":
+        """One that decides like a new one, but repeats no propagation."""
+        other = Prober(self.problem, self._max_memory)
+        other._remembered = self._remembered
+        return other
+
     def key(self, truncation: Truncation) -> Key:
         sines = math.inf if truncation.max_sines is None else truncation.max_sines
-        return Key(*Limits.of(truncation, self._problem.circuit.num_modes), sines, -(truncation.min_coefficient or 0))
+        return Key(*Limits.of(truncation, self.problem.circuit.num_modes), sines, -(truncation.min_coefficient or 0))
 
     def run(self, truncation: Truncation) -> Probe:
         key = self.key(truncation)
         if key not in self._finished:
-            self._propagate(truncation, math.inf)
+            self._settle(truncation, math.inf)
         return self._finished[key]
 
     def has_run(self, truncation: Truncation) -> bool:
@@ -93,7 +100,7 @@ class Prober:
         if key in self._finished or _any_tighter([*costly, *self._given_up, *self._too_large], key):
             return self._finished.get(key)
         try:
-            self._propagate(truncation, self.allowance)
+            self._settle(truncation, self.allowance)
         except MemoryLimitError as error:
             self._too_large[key] = str(error)
         return self._finished.get(key)
@@ -106,17 +113,24 @@ class Prober:
         self.allowance *= _USUAL_GROWTH
         self._given_up.clear()
 
-    def _propagate(self, truncation: Truncation, max_work: float) -> None:
-        evolution = Evolution(replace(self._problem, truncation=truncation), Budget(self._max_memory), for_state=True)
+    def _settle(self, truncation: Truncation, max_work: float) -> None:
+        key = self.key(truncation)
+        probe = self._remembered.get(key) or self._propagate(truncation, max_work)
+        if probe is None or probe.work > max_work:
+            self._given_up.append(key)
+        else:
+            self._finished[key] = self._remembered[key] = probe
+
+    def _propagate(self, truncation: Truncation, max_work: float) -> Probe | None:
+        evolution = Evolution(replace(self.problem, truncation=truncation), Budget(self._max_memory), for_state=True)
         most, work, step = evolution.walk.num_live, 0, 0
         for _ in evolution.gates():
             walk = evolution.walk
             work += walk.num_live * max(walk.step - step, 0)  # a linear map starts the steps again
             most, step = max(most, walk.num_live), walk.step
             if work > max_work:
-                self._given_up.append(self.key(truncation))
-                return
-        self._finished[self.key(truncation)] = Probe(np.atleast_1d(evolution.expectation()), most, work)
+                return None
+        return Probe(np.atleast_1d(evolution.expectation()), most, work)
 
 
 def known_angle_problem(
