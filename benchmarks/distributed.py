@@ -11,6 +11,7 @@ import ctypes
 import gc
 import multiprocessing
 import tempfile
+import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -20,9 +21,13 @@ from typing import Any
 import numpy as np
 
 import majax
-from benchmarks.measuring import duration, machine, peak_bytes, print_table, resident_bytes, timed
+from benchmarks.measuring import duration, in_new_process, machine, peak_bytes, print_table, resident_bytes, timed
 from benchmarks.workloads import SHARED, load
+from majax.distributed.stretches import Walker
+from majax.surrogate.budget import Budget, format_size
+from majax.surrogate.problem import Problem
 
+_SIZE_ROWS = [("cas28_395", 395), ("thiazole52_300", 150), ("thiazole52_300", 300), ("hubbard32_4x4", 432)]
 _kept: dict[str, Any] = {}  # what a measured process holds between calls
 
 
@@ -90,6 +95,25 @@ def _on_worker(name: str) -> Any:
     return getattr(distributed, name)()
 
 
+def _sizes(name: str, num_gates: int, folder: Path) -> list[object]:
+    """Of a build on disk at length 6, with a workload's last gates. Live monomials are counted between segments."""
+    workload = load(name, folder)
+    whole = workload.circuit
+    circuit = majax.Circuit(whole.num_modes, whole.gates[-num_gates:], whole.num_parameters)
+    problem = workload.observable, circuit, workload.occupied, majax.Truncation(max_length=6)
+    _load_kernels()
+    _become_idle()
+    with tempfile.TemporaryDirectory() as scratch:
+        start, energy = time.process_time(), majax.build(*problem, scratch=scratch)
+        costs = [format_size(energy.nbytes), f"{_take_peak():.0f} MB", duration(time.process_time() - start)]
+    walker, most_live, recorded = Walker(Problem.checked(*problem), Budget().limit), 0, 0
+    while walker.ending is None:
+        recorded += len(walker.record().pairs)
+        most_live = max(most_live, walker.num_live)
+    counts = whole.num_modes, num_gates, len(workload.observable), most_live, recorded, energy.num_rotations
+    return [f"`{name}`", *(f"{count:,}" for count in counts), *costs]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--workload", default="hubbard120_chain")
@@ -98,7 +122,12 @@ def main() -> None:
     parser.add_argument("--max-memory", help="for the builds on disk and on the cluster")
     parser.add_argument("--workers", type=int, default=4)
     parser.add_argument("--repeats", type=int, default=9)
+    parser.add_argument("--sizes", action="store_true", help="instead, show how builds at length 6 grow")
     arguments = parser.parse_args()
+    if arguments.sizes:
+        header = "Workload,Modes,Gates,Terms,Most live monomials,Rotations recorded,kept,Tape,Peak memory,CPU time"
+        print_table(header.split(","), (in_new_process(_sizes, *row, arguments.folder) for row in _SIZE_ROWS))
+        return
 
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory())

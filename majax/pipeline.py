@@ -63,7 +63,7 @@ def build(
     if scratch is not None:
         from majax.distributed.disk import tape_on_disk
 
-        return new_surrogate(problem, tape_on_disk(problem, max_memory, scratch))
+        return new_surrogate(problem, tape_on_disk(problem, max_memory, scratch)).lower("native")
     return new_surrogate(problem, compile_tape(problem, Budget(max_memory)))
 
 

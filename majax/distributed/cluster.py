@@ -47,11 +47,11 @@ def build_on_cluster(problem: Problem, max_memory: Size | None, client: Any) -> 
     turn, stretches, ending = _record(workers, problem, limit, addresses)
     steps = workers.upload(ending.steps)
     surveys = _survey_all(workers, stretches, steps, ending.is_read, limit)
-    feeding = workers.result(workers.submit("terms", partial(_feeding, surveys[0].inputs), turn))
+    terms, term_inputs = workers.result(workers.submit("terms", partial(_feeding, surveys[0].inputs), turn))
     del turn
 
     # A result goes when its future does, so each future is let go as soon as its last use is submitted.
-    handed, segments = [workers.upload(first_rows(problem, *feeding), addresses[0])], []
+    handed, segments = [workers.upload(first_rows(problem, terms, term_inputs), addresses[0])], []
     has_two_arms = sum(each.cost for each in surveys) >= TWO_ARM_WORK
     middle = max(1, int(np.count_nonzero(_shares(surveys, 1 + has_two_arms) == 0)))
     with progress("scheduling", len(stretches), "segment") as advance:
@@ -66,7 +66,7 @@ def build_on_cluster(problem: Problem, max_memory: Size | None, client: Any) -> 
             del graph
             advance()
     arms = tuple(segments[:middle]), tuple(segments[middle:][::-1])
-    tape = Tape(ending.steps.table, *arms, ending.weights, *feeding, num_monomials(surveys))
+    tape = Tape(ending.steps.table, *arms, ending.weights, terms, term_inputs, num_monomials(surveys))
     return Surrogate(
         Program(problem, ClusterEngine(tape, problem.circuit.num_parameters, workers)), problem.coefficients
     )

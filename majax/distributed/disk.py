@@ -72,7 +72,7 @@ def _compile(problem: Problem, limit: int, stretches: IO[bytes], segments: IO[by
 
 def _append(file: IO[bytes], segment: Segment) -> SegmentShape:
     for name, (dtype, _) in segment.shape.arrays().items():
-        array = np.ascontiguousarray(getattr(segment, name), dtype)
+        array: np.ndarray = np.ascontiguousarray(getattr(segment, name), dtype)
         file.write(array.reshape(-1).view(np.uint8).data)
         file.write(bytes(-array.nbytes % _ALIGNMENT))
     return segment.shape

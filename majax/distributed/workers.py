@@ -1,6 +1,7 @@
 """All that majax asks of Dask: connect, place a task, wait for it."""
 
 import asyncio
+import pkgutil
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -123,10 +124,11 @@ class Workers:
             return future.result()
 
     def _require_majax(self) -> None:
+        ask = pkgutil.resolve_name, "majax.version:__version__"  # a function that is there without majax
         with self._explained():
-            found = self._client.run(_version, on_error="return")
+            found = self._client.run(*ask, on_error="return")
             try:
-                found["the scheduler"] = self._client.run_on_scheduler(_version)
+                found["the scheduler"] = self._client.run_on_scheduler(*ask)
             except ImportError as error:
                 found["the scheduler"] = error
         for place, version in found.items():
@@ -154,7 +156,3 @@ class Workers:
 
 def _same(value: Any) -> Any:
     return value
-
-
-def _version() -> str:
-    return __version__

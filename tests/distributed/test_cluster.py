@@ -147,22 +147,17 @@ def test_refusals(client):
         replicate(np.sin, client)
 
 
-def test_workers_with_another_majax_or_none(client, monkeypatch):
-    def hide(name):
-        sys.modules[f"{name}.hidden"], sys.modules[name] = sys.modules.get(name), None
+def test_workers_with_another_majax_or_none(client, energy, monkeypatch):
+    def swap():
+        modules = sys.modules
+        modules["majax.version"], modules["hidden"] = modules.get("hidden"), modules["majax.version"]
 
-    def restore(name):
-        if (module := sys.modules.pop(f"{name}.hidden")) is None:
-            del sys.modules[name]
-        else:
-            sys.modules[name] = module
-
-    client.run(hide, Workers.__module__)
+    client.run(swap)
     try:
         with pytest.raises(majax.ClusterError, match="cannot import majax"):
             majax.build(*ARGUMENTS, client=client)
     finally:
-        client.run(restore, Workers.__module__)
+        client.run(swap)
     monkeypatch.setattr("majax.distributed.workers.__version__", "0.0")
     with pytest.raises(majax.ClusterError, match=r"this process has 0\.0"):
         majax.build(*ARGUMENTS, client=client)
