@@ -30,7 +30,7 @@ def error_bound(
     It is also at most the distance to the far end of the range `c₀ ± Σ |c|` that the exact value lies in. This is the
     smaller of the two; for a list of observables, the largest of their bounds.
 
-    It costs one `propagate` for each observable, and is often thousands of times the true error.
+    It costs one `propagate` for each observable, and can be thousands of times the true error.
 
     >>> import majax
     >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
