@@ -175,6 +175,13 @@ def _as_numbers(algebra: Algebra, groups: int, floats: np.ndarray) -> np.ndarray
 
 
 def _dot(algebra: Algebra, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The dot product of two vectors, by the algebra's own rule of multiplication."""
-    products = left.swapaxes(1, 2) @ right
-    return sum(np.where(np.array(lanes) >= 0, products[:, lanes, others], 0.0) for lanes, others in algebra.terms)  # type: ignore[return-value]
+    """The dot product of two vectors, by the algebra's own rule of multiplication.
+
+    NumPy's pairwise sum keeps the digits that a running sum would lose to a large constant term.
+    """
+    values = np.zeros((len(left), algebra.width))
+    for lanes in algebra.terms:
+        for k, (one, other) in enumerate(zip(*lanes, strict=True)):
+            if one >= 0:
+                values[:, k] += (left[..., one] * right[..., other]).sum(axis=1)
+    return values

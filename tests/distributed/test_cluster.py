@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 
 import majax
-from majax.distributed import cluster, connect, replicate
+from majax.distributed import cluster, connect, remote, replicate
 from majax.distributed.workers import Workers
+from majax.native.numbers import REAL
 from majax.surrogate.problem import Problem
 from tests.distributed import cases
 
@@ -227,3 +228,9 @@ def test_a_worker_lost_in_a_batch(client, expected, monkeypatch):
     ended = end_a_worker_at(monkeypatch, client, "batch", 2)
     cases.assert_same_function(replicate(expected, client), expected, [(50,)])
     assert ended and ended[0] not in client.nthreads()
+
+
+def test_a_large_constant_costs_no_digits():
+    left = np.full((1, 10**6, 1), 1e-13)
+    left[0, 0] = 4096.0
+    assert remote._dot(REAL, left, np.ones_like(left))[0, 0] == pytest.approx(4096.0000001, abs=1e-11, rel=0)
