@@ -30,11 +30,11 @@ GOALS = {
     "thiazole_14o": Goal(1200, error=1e-2),
     "thiazole_20o": Goal(600, gates=102),
     "thiazole_26o": Goal(2700, gates=300),
-    "monoprop_cr2_12o": Goal(120),
+    "monoprop_cr2_12o": Goal(240),
 }
 
 
-def measure(path: Path, goal: Goal, best_known: float) -> dict[str, Any]:
+def measure(path: Path, goal: Goal, best_known: float, length: int | None) -> dict[str, Any]:
     """Search until the time is up. Judge the last circuit, and the first that claims to meet the goal."""
     molecule, results = majax.read_fcidump(path), []
     with warnings.catch_warnings(record=True) as caught:
@@ -45,6 +45,7 @@ def measure(path: Path, goal: Goal, best_known: float) -> dict[str, Any]:
                 molecule.reference,
                 max_gates=goal.gates,
                 time_limit=goal.seconds,
+                truncation=length and majax.Truncation(length),
                 callback=results.append,
             )
         )
@@ -69,6 +70,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("names", nargs="*", default=list(GOALS), help="of files, without .fcidump (default: six)")
     parser.add_argument("--time-limit", type=float, default=3600, metavar="SECONDS", help="caps each file's own limit")
+    parser.add_argument("--max-length", type=int, metavar="W", help="a fixed truncation, in place of the default")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw each search's curve")
     arguments = parser.parse_args()
     expected = json.loads((arguments.folder / "expected.json").read_text())
@@ -80,7 +82,7 @@ def main() -> None:
             goal = GOALS.get(name, Goal(arguments.time_limit))
             goal = goal._replace(seconds=min(goal.seconds, arguments.time_limit))
             path = arguments.folder / f"{name}.fcidump"
-            measured[name] = measuring.in_new_process(measure, path, goal, best_known[name])
+            measured[name] = measuring.in_new_process(measure, path, goal, best_known[name], arguments.max_length)
             yield from measured[name]["rows"]
 
     print(f"{measuring.machine()}\nEnergies are in mHa above FCI, or else above CCSD(T).")

@@ -6,7 +6,6 @@ are dropped, and the threshold falls until the energy settles. A gate is applied
 because the rotations of an excitation largely cancel.
 """
 
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +23,6 @@ from majax.surrogate.truncation import Truncation
 from majax.surrogate.walk import Walk
 
 _THRESHOLDS = 10.0 ** -np.arange(3, 15)  # in units of the largest coupling
-_GROWTH = 6  # of the work, from one threshold to the next
 _KEPT_SHARE = 0.25  # of the threshold: small shares can still add up
 _GATES_PER_SWEEP = 50
 
@@ -50,18 +48,15 @@ def checked_energy(
     *,
     effort: float,
     precision: float,
-    deadline: float = np.inf,
 ) -> Checked:
     """The energy of a circuit whose gates each have one pattern and even generators.
 
     Args:
-        effort: refine until a pass has made this many monomials: five times as many while the energy still moves
+        effort: refine until a pass has made this many monomials: ten times as many while the energy still moves
             by more than `precision`, and far fewer once it moves by far less.
-        deadline: on `time.monotonic`. After two passes, none starts that would end later.
     """
     energies: list[float] = []
     for threshold in _THRESHOLDS:
-        start = time.monotonic()
         try:
             energy, work = _Pass(hamiltonian, circuit, angles, threshold, budget).run(reference)
         except MemoryLimitError:
@@ -71,8 +66,8 @@ def checked_energy(
         energies.append(energy)
         if len(energies) >= 2:
             move = abs(energy - energies[-2])
-            enough = effort * (5 if move > precision else 1 if move > precision / 30 else 1 / 30)
-            if work > enough or start + (1 + _GROWTH) * (time.monotonic() - start) > deadline:
+            enough = effort * (10 if move > precision else 1 if move > precision / 30 else 1 / 30)
+            if work > enough:
                 break
     return Checked(energies[-1], abs(energies[-1] - energies[-2]))
 

@@ -15,6 +15,7 @@ def descend(
     value_and_grad: Callable[[np.ndarray], tuple[Any, np.ndarray]],
     start: np.ndarray,
     curvatures: np.ndarray,
+    reach: np.ndarray,
     precision: float,
     deadline: float,
 ) -> tuple[float, np.ndarray]:
@@ -24,14 +25,15 @@ def descend(
     optimiser would compile anew for every round's surrogate.
 
     Args:
+        reach: how far each angle may move.
         precision: stop once steps keep gaining less than this.
         deadline: on `time.monotonic`.
     """
-    from scipy.optimize import minimize
+    from scipy.optimize import Bounds, minimize
 
     first_energy, first_gradient = value_and_grad(start)
     first_step = np.linalg.norm(first_gradient / np.sqrt(curvatures))
-    if not first_step**2 > 1e-6 * precision:
+    if not (reach.any() and first_step**2 > 1e-6 * precision):
         return float(first_energy), start
     # SciPy's first trial has length 1 in its own units, which these make a Newton step.
     units, energies = first_step / np.sqrt(curvatures), [0.0]
@@ -48,6 +50,12 @@ def descend(
 
     options = {"maxiter": _MAX_STEPS, "maxcor": _MEMORY, "ftol": 0.0, "gtol": 1e-7, "maxls": 8}
     found = minimize(
-        scaled, np.zeros(len(start)), jac=True, method="L-BFGS-B", callback=stop_when_done, options=options
+        scaled,
+        np.zeros(len(start)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(-reach / units, reach / units),
+        callback=stop_when_done,
+        options=options,
     )
     return float(first_energy + found.fun * first_step**2), start + units * found.x

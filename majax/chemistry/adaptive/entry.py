@@ -91,14 +91,16 @@ def adapt(
     )
     first = ladder.FIRST if truncation is None else checked_truncation(truncation)
     state = _first_state(hamiltonian, reference, first, optimize_orbitals)
+    saved = None
     if resume:
-        state = _resumed(state, checkpoint)
+        saved = _saved_search(checkpoint, state)
+        state = _with_orbitals_of(state, saved)
     elif checkpoint is not None:
         _claim(checkpoint, state)
 
     search = Search(hamiltonian, state, settings)
     # New orbital angles, or another truncation than the checkpoint's, call for a round that adds no gate.
-    has_new_orbitals = state.orbital_pairs and not state.angles[len(state.gates) :].any()
+    has_new_orbitals = state.orbital_pairs and (state is not saved or len(state.rounds) == 1)
     wanted = truncation or state.truncation
     first_truncation = wanted if has_new_orbitals or wanted != state.truncation else None
     with progress("searching", max_gates, "gate") as advance:
@@ -136,7 +138,7 @@ def _first_state(
     )
 
 
-def _resumed(first: Checkpoint, path: StrPath | None) -> Checkpoint:
+def _saved_search(path: StrPath | None, first: Checkpoint) -> Checkpoint:
     if path is None:
         raise InputError("resume needs the checkpoint to go on from")
     saved, name = Checkpoint.load(path), os.fspath(path)
@@ -145,6 +147,10 @@ def _resumed(first: Checkpoint, path: StrPath | None) -> Checkpoint:
         raise InputError(f"{name} belongs to a search on another Hamiltonian")
     if saved.reference != first.reference:
         raise InputError(f"{name} belongs to a search from another reference: {list(saved.reference)}")
+    return saved
+
+
+def _with_orbitals_of(first: Checkpoint, saved: Checkpoint) -> Checkpoint:
     if saved.orbital_pairs or not first.orbital_pairs:
         return saved
     angles, curvatures = np.append(saved.angles, first.angles), np.append(saved.curvatures, first.curvatures)
@@ -155,7 +161,7 @@ def _claim(path: StrPath, first: Checkpoint) -> None:
     """Find out now whether the file can be written, and never replace unfinished work or another kind of file."""
     if os.path.isfile(path) and os.path.getsize(path):
         saved = Checkpoint.load(path)
-        if saved.gates and saved.reason is None:
+        if len(saved.rounds) > 1 and saved.reason is None:
             raise InputError(f"{os.fspath(path)} holds an unfinished search: resume it, or delete it to start anew")
     first.save(path)
 
@@ -164,6 +170,11 @@ def _warn_of_doubts(result: AdaptResult, tolerance: float) -> None:
     doubts = []
     if result.reason == "memory":
         doubts.append(f"the search stopped at {result.num_gates:,} gates, because the next round needs too much memory")
+    if result.reason == "truncation":
+        doubts.append(
+            f"the search stopped at {result.num_gates:,} gates, because {result.truncation} cannot be trusted past "
+            "them: the next round lowered the optimiser's energy, but raised the true one"
+        )
     if not result.trusted:
         doubts.append(
             f"the energy {result.energy:.6f} cannot be trusted: its check had not settled, and last moved by "

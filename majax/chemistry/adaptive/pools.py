@@ -19,6 +19,7 @@ from majax.errors import InputError
 Pool = Callable[[Landscape, int], list[UnitaryGate]]  # offers at least its `count` best gates, if it has so many
 
 _MAX_RANK = 3
+_NO_SLOPE = 1e-10
 
 
 def as_pool(pool: Any, num_modes: int) -> Pool:
@@ -69,7 +70,7 @@ def _excitations(landscape: Landscape, count: int) -> list[UnitaryGate]:
     allowed = lengths(flips) <= 2 * _MAX_RANK
     for spin in (modes < num_modes // 2, modes >= num_modes // 2) if num_modes % 2 == 0 else (modes >= 0,):
         allowed &= among(modes[spin & is_occupied]) == among(modes[spin & ~is_occupied])
-    gates = []
+    gates: list[UnitaryGate] = []
     for position in _best(landscape, allowed, landscape.couplings.real, count):
         flipped = unpack(flips[position, None])[0] // 2
         sources, targets = flipped[is_occupied[flipped]], flipped[~is_occupied[flipped]]
@@ -81,7 +82,8 @@ def _monomials(landscape: Landscape, count: int) -> list[UnitaryGate]:
     """One monomial for each set of two or four modes. All others on those modes move the reference alike."""
     couplings = landscape.couplings
     is_real = np.abs(couplings.real) >= np.abs(couplings.imag)
-    gates, slopes = [], np.where(is_real, couplings.real, couplings.imag)
+    slopes = np.where(is_real, couplings.real, couplings.imag)
+    gates: list[UnitaryGate] = []
     for position in _best(landscape, np.isin(lengths(landscape.patterns), (2, 4)), slopes, count):
         row = landscape.patterns[position, None]
         indices = unpack(row)[0]
@@ -92,7 +94,7 @@ def _monomials(landscape: Landscape, count: int) -> list[UnitaryGate]:
 
 
 def _best(landscape: Landscape, allowed: np.ndarray, slopes: np.ndarray, count: int) -> np.ndarray:
-    positions = np.flatnonzero(allowed & landscape.patterns.any(axis=1))
+    positions = np.flatnonzero(allowed & landscape.patterns.any(axis=1) & (np.abs(slopes) > _NO_SLOPE))
     gains = sinusoid_gains(slopes[positions], landscape.gaps(landscape.patterns[positions]))
     return positions[np.argsort(-gains, kind="stable")[:count]]
 

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -29,9 +31,10 @@ _WORTH_ADDING = 0.1  # of the round's best gain
 _WORTH_KEEPING = 0.05  # of min_gain
 _SCORING_THRESHOLD = 3e-5  # of the largest coupling
 _FLATTEST = 2.0  # the least curvature assumed, in units of the largest coupling
-_ROUND_EFFORT, _FINAL_EFFORT = 7e5, 3e6
+_LEASHES = (np.inf, 0.1, 0.0)  # how far an excitation's angle may move
+_ROUND_EFFORT, _FINAL_EFFORT = 7e5, 2e6
 _MAX_ROTATIONS = 3e8  # expected of a tighter truncation's surrogate
-_NEXT_ROUND = 2.0  # times as long as the last
+_NEXT_ROUND, _FINAL_CHECK = 2.0, 8.0  # times as long as the last round, and as its check
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,8 @@ class Search:
         self._scale = largest_coupling(hamiltonian) or 1.0
         self._origin = time.monotonic() - state.rounds[-1].seconds
         self._deadline = time.monotonic() + settings.time_limit
-        self._num_rotations, self._round_seconds, self._optimiser_seconds = 0, 0.0, 0.0
-        self._is_refined = False
+        self._round_seconds = self._optimiser_seconds = self._check_seconds = 0.0
+        self._num_rotations, self._is_refined = 0, False
 
     def rounds(self, first_truncation: Truncation | None) -> Iterator[None]:
         """Yield after each round, and once more when `state` has its reason and its final check.
@@ -75,7 +78,7 @@ class Search:
                     yield
                 if self._should_tighten(reason) and self._tighten():
                     yield
-                elif reason := reason or self._deceived():
+                elif reason is not None:
                     break
         except MemoryLimitError:
             if not self.state.gates:
@@ -121,6 +124,8 @@ class Search:
         grown = self._optimised(state.truncation, gates, scores)
         if grown.rounds[-1].search_energy > state.rounds[-1].search_energy - settings.min_gain / 2:
             return "min_gain"
+        if self._is_deceptive(grown.rounds[-1]):
+            return "truncation"
         self.state, self._is_refined, self._round_seconds = grown, False, time.monotonic() - start
         return None
 
@@ -144,11 +149,12 @@ class Search:
         start, state, settings = time.monotonic(), self.state, self._settings
         gates = new_gates + state.gates
         curvatures = np.maximum(np.concatenate([scores.curvatures, state.curvatures]), _FLATTEST * self._scale)
-        # Each new angle is best for its gate alone. Together they may overshoot.
-        starts = [np.concatenate([share * scores.angles, state.angles]) for share in (1.0, 0.5, 0.0)]
+        # Each new angle is best for its gate alone. Together they may overshoot, but the best alone is sure to gain.
+        shares = 1.0, 0.5, np.arange(len(new_gates)) == len(new_gates) - 1
+        starts = [np.concatenate([share * scores.angles, state.angles]) for share in shares]
         energy = build(
             self._hamiltonian,
-            self._circuit(gates),
+            circuit := self._circuit(gates),
             state.reference,
             truncation,
             reference_angles=starts[0],
@@ -156,65 +162,63 @@ class Search:
         )
         warm = min(starts, key=energy) if new_gates else state.angles
         precision = max(settings.min_gain / 20, float(scores.gains.sum()) / 1000)
-        search_energy, angles = descend(energy.value_and_grad, warm, curvatures, precision, self._deadline)
-
-        kept = curvatures * angles**2 / 2 >= _WORTH_KEEPING * settings.min_gain
-        kept[len(gates) :] = True
-        if not kept.all():
-            search_energy = float(energy(angles * kept))
-        gates = [gate for gate, keep in zip(gates, kept, strict=False) if keep]
-        self._num_rotations, self._optimiser_seconds = energy.num_rotations, time.monotonic() - start
-        del energy
-        rounds = (*state.rounds, self._checked(gates, angles[kept], search_energy, _ROUND_EFFORT))
-        return replace(
-            state, gates=gates, angles=angles[kept], curvatures=curvatures[kept], truncation=truncation, rounds=rounds
-        )
+        # The truncated energy can have deep false wells. A descent that fell into one is tried again on a leash.
+        rates = np.bincount(circuit.steps.parameters, np.abs(circuit.steps.scales) / 2, len(warm))
+        for leash in _LEASHES:
+            found, angles = descend(energy.value_and_grad, warm, curvatures, leash / rates, precision, self._deadline)
+            kept = curvatures * angles**2 / 2 >= _WORTH_KEEPING * settings.min_gain
+            kept[len(gates) :] = True
+            found = found if kept.all() else float(energy(angles * kept))
+            kept_gates = list(compress(gates, kept))
+            self._num_rotations, self._optimiser_seconds = energy.num_rotations, time.monotonic() - start
+            last = self._checked(kept_gates, angles[kept], found, _ROUND_EFFORT)
+            if not self._is_deceptive(last):
+                break
+        changes: dict[str, Any] = {"gates": kept_gates, "angles": angles[kept], "curvatures": curvatures[kept]}
+        return replace(state, truncation=truncation, rounds=(*state.rounds, last), **changes)
 
     def _should_tighten(self, reason: str | None) -> bool:
         if reason == "min_gain" and self.state.truncation == FIRST:
-            return True  # it hides the triple excitations
+            return bool(self.state.gates)  # it hides the triple excitations
         if reason in ("min_gain", "max_gates", "target_energy"):
             self._refine()
-            return self._parting() > self._settings.tolerance
+            return _parting(self.state.rounds[-1]) > self._settings.tolerance
+        if reason is not None:
+            return reason == "truncation"
         # While a round gains more than the truncation loses, the cheap one serves as well.
-        return reason is None and self._parting() > max(self._settings.tolerance, self._last_gain())
+        before, last = self.state.rounds[-2:]
+        return _parting(last) > max(self._settings.tolerance, before.energy - last.energy)
 
     def _tighten(self) -> bool:
         """Re-optimise under the next truncation, if there is one that can be afforded."""
         rung = next_rung(self.state.truncation, self.state.num_modes) if self._settings.may_tighten else None
-        if rung is None or not self.state.gates:
+        if rung is None:
             return False
         truncation, growth = rung
         if not self._num_rotations:  # just resumed
             problem = self._hamiltonian, self._circuit(self.state.gates), self.state.reference, self.state.truncation
             self._num_rotations = build(*problem, max_memory=self._settings.max_memory).num_rotations
-        if growth * self._num_rotations > _MAX_ROTATIONS or not self._has_time(growth * self._optimiser_seconds):
+        if growth * self._num_rotations > _MAX_ROTATIONS or not self._has_time(
+            _NEXT_ROUND * growth * self._optimiser_seconds
+        ):
             return False
         self._reoptimise(truncation)
         return True
 
-    def _deceived(self) -> str | None:
-        """The optimiser's gain was the truncation's error: the true energy did not follow."""
-        is_parted = self._parting() > self._settings.tolerance
-        return "truncation" if is_parted and self._last_gain() < -self.state.rounds[-1].uncertainty else None
-
-    def _parting(self) -> float:
-        last = self.state.rounds[-1]
-        return abs(last.energy - last.search_energy) - last.uncertainty
-
-    def _last_gain(self) -> float:
-        return self.state.rounds[-2].energy - self.state.rounds[-1].energy
+    def _is_deceptive(self, new: Round) -> bool:
+        """Whether the optimiser's gain was the truncation's error, and the true energy rose."""
+        rise = new.energy - self.state.rounds[-1].energy
+        return _parting(new) > self._settings.tolerance and rise > new.uncertainty
 
     def _refine(self) -> None:
-        """Check the last round again, with more effort."""
-        if not self._is_refined:
+        """Check the last round again with more effort, if there is time."""
+        if not self._is_refined and self._has_time(_FINAL_CHECK * self._check_seconds):
             state = self.state
             last = self._checked(state.gates, state.angles, state.rounds[-1].search_energy, _FINAL_EFFORT)
-            if self._has_time(0.0) or last.uncertainty <= state.rounds[-1].uncertainty:
-                self.state = replace(state, rounds=(*state.rounds[:-1], last))
-            self._is_refined = True
+            self.state, self._is_refined = replace(state, rounds=(*state.rounds[:-1], last)), True
 
     def _checked(self, gates: list[UnitaryGate], angles: np.ndarray, search_energy: float, effort: float) -> Round:
+        start = time.monotonic()
         hamiltonian, circuit, angles = self._without_layer(gates, angles)
         checked = checked_energy(
             hamiltonian,
@@ -224,8 +228,8 @@ class Search:
             Budget(self._settings.max_memory),
             effort=effort,
             precision=self._settings.tolerance / 4,
-            deadline=self._deadline,
         )
+        self._check_seconds = time.monotonic() - start
         return Round(len(gates), *checked, search_energy, time.monotonic() - self._origin)
 
     def _circuit(self, gates: list[UnitaryGate]) -> Circuit:
@@ -244,3 +248,8 @@ class Search:
 
     def _has_time(self, seconds: float) -> bool:
         return time.monotonic() + seconds < self._deadline
+
+
+def _parting(each: Round) -> float:
+    """How far the two energies are apart, beyond what the check is unsure of."""
+    return abs(each.energy - each.search_energy) - each.uncertainty

@@ -65,7 +65,8 @@ def test_built_in_pools_offer_the_best_of_all_their_gates(name, kind):
         ]
     landscape = Landscape(molecule.hamiltonian, occupied)
     offered, expected = (landscape.ranking(numbered(6, each))[1] for each in (as_pool(name, 6)(landscape, 4), listed))
-    np.testing.assert_allclose(offered.gains, expected.gains[:4], atol=1e-12)
+    has_slope = np.abs(np.sin(expected.angles * (2 if name == "excitations" else 1))) > 1e-9
+    np.testing.assert_allclose(offered.gains, expected.gains[has_slope][:4], atol=1e-12)
 
 
 def test_the_row_table_agrees_with_a_dict():

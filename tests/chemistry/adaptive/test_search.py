@@ -8,6 +8,8 @@ import majax
 from benchmarks.state_vector import exact_energy
 from majax.chemistry.adaptive import adapt
 from majax.chemistry.adaptive.check import checked_energy
+from majax.chemistry.adaptive.landscape import Landscape
+from majax.chemistry.adaptive.pools import as_pool, numbered
 from majax.interop import to_ffsim, to_qiskit
 from majax.surrogate.budget import Budget
 from tests import dense
@@ -91,19 +93,23 @@ def test_each_limit_stops_the_search():
 
 
 def test_gates_that_end_at_zero_are_dropped():
-    # Each of the two gates alone gains energy, but the first takes all there is to gain.
-    operator = majax.MajoranaOperator(3, {(0, 1): 1.0, (2, 3): -1.0, (4, 5): -1.0})
-    operator = majax.propagate(operator, majax.Circuit(3, [majax.rotation((0, 2), angle=0.4)]))
-    result = adapt(operator, [1, 2], pool="majorana", gates_per_round=3)
-    assert result.num_gates == 1 and result.energy == pytest.approx(-3.0)
+    # Two single rotations solve it. The double one gains energy alone, but has nothing to add to them.
+    solved = majax.MajoranaOperator(4, {(0, 1): -1.0, (2, 3): -1.0, (4, 5): 1.0, (6, 7): 1.0, (0, 1, 2, 3): 0.7})
+    singles = [majax.rotation((0, 4), angle=0.5), majax.rotation((2, 6), angle=0.6)]
+    operator = majax.propagate(solved, majax.Circuit(4, singles))
+    landscape = Landscape(operator, (0, 1))
+    assert (landscape.ranking(numbered(4, as_pool("majorana", 4)(landscape, 3)))[1].gains > 1e-3).tolist() == [True] * 3
+    result = adapt(operator, [0, 1], pool="majorana", gates_per_round=3)
+    assert result.rounds[1].num_gates == 2 and result.energy == pytest.approx(solved.expectation([0, 1]))
 
 
 def test_an_optimiser_that_exploits_its_truncation_is_found_out():
     molecule = hubbard_chain(4, (2, 2))
-    with pytest.warns(majax.MajaxWarning, match="misled the optimiser"):
-        result = search(molecule, truncation=majax.Truncation(4), max_gates=14)
+    with pytest.warns(majax.MajaxWarning) as caught:
+        result = search(molecule, truncation=majax.Truncation(4))
+    assert any("cannot be trusted" in str(each.message) for each in caught) and result.reason == "truncation"
+    assert (np.diff(result.history) < 0).all() and result.search_energy < result.energy - 0.01
     assert result.energy == pytest.approx(exact_energy(molecule, result.circuit, result.angles), abs=1e-6)
-    assert abs(result.search_energy - result.energy) > 0.01
 
 
 def test_the_default_truncation_tightens_until_the_energies_agree():
@@ -135,6 +141,14 @@ def test_orbitals_are_optimised_with_the_angles():
     rotated = majax.MajoranaOperator.from_integrals(c.T @ molecule.one_body @ c, two, molecule.constant)
     short = majax.Circuit(8, result.circuit.gates[:2])
     assert majax.expectation(rotated, short, result.reference, result.angles[:2]) == pytest.approx(result.energy)
+
+
+def test_a_descent_into_a_false_well_is_taken_back():
+    # Mixing oxygen's core into the valence orbitals opens wells that are tens of hartree deep.
+    molecule = majax.read_fcidump(shared_path("fcidump/hande_h2o.fcidump"))
+    result = search(molecule, optimize_orbitals=True, truncation=majax.Truncation(6, max_unpaired=4))
+    assert result.energy == pytest.approx(ground_energy(molecule), abs=3e-4)
+    assert result.search_energy == pytest.approx(result.energy, abs=1.6e-3)
 
 
 def test_orbital_rotations_alone_solve_free_fermions():
