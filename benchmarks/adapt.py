@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import majax
 from benchmarks import measuring
 from benchmarks.state_vector import exact_energy
-from majax.chemistry.adaptive import AdaptResult, adapt
+from majax import AdaptResult, adapt
 from majax.interop import cnot_count
 
 MAX_EXACT_MODES = 28

@@ -33,7 +33,7 @@ class AdaptResult:
         rounds: the reference, then each round.
         reason: why the search stopped: "max_gates", "min_gain", "target_energy", "time_limit", "truncation" or
             "memory". None while it is running.
-        orbitals: with `optimize_orbitals`, the new orbitals as columns over the old ones.
+        orbitals: the new orbitals as columns over the old ones; None if the circuit has no orbital rotations.
     """
 
     circuit: Circuit
