@@ -1,6 +1,5 @@
 """The compiler's stages in a row."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,13 +48,9 @@ def build(
     if scratch is not None and client is not None:
         raise InputError("pass scratch or client, not both: Dask's workers spill to their own local_directory")
     if tolerance is not None:
-        from majax.analysis import choose_truncation
+        from majax.analysis.choice import meeting_tolerance
 
-        if reference_angles is None and circuit.num_parameters:
-            raise InputError("a tolerance is judged at known angles: pass reference_angles to build")
-        given = problem.observable, circuit, problem.state, () if reference_angles is None else reference_angles
-        chosen = choose_truncation(*given, tolerance, truncation=truncation, max_memory=max_memory)
-        problem = replace(problem, truncation=chosen)
+        problem = meeting_tolerance(problem, tolerance, max_memory)
     if client is not None:
         from majax.distributed.cluster import build_on_cluster
 

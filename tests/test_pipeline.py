@@ -27,3 +27,8 @@ def test_a_tolerance_needs_angles_only_if_there_are_parameters():
     circuit = majax.Circuit(2, [majax.rotation((1, 2), angle=0.3)])
     energy = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0], tolerance=1e-9)
     assert energy() == pytest.approx(np.cos(0.3))
+
+
+def test_a_tolerance_at_zero_angles_warns():
+    with pytest.warns(majax.MajaxWarning, match="all zero"):
+        majax.build(*cases.problem(0, num_gates=9), reference_angles=np.zeros(6), tolerance=1e-3)

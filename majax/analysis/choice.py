@@ -1,5 +1,6 @@
 """The cheapest truncation that meets a tolerance."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +10,9 @@ from majax.algebra.circuit import Circuit
 from majax.analysis.checks import positive_number
 from majax.analysis.estimate import estimate
 from majax.analysis.probes import Prober, Sizes, known_angle_problem
-from majax.errors import InputError, MemoryLimitError
+from majax.errors import InputError, MajaxWarning, MemoryLimitError
 from majax.surrogate.budget import Size
-from majax.surrogate.problem import Observables
+from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
 
@@ -87,3 +88,17 @@ def choose_truncation(
             )
         length_binds = probe.work != last_work or prober.key(fixed) == prober.key(Truncation())
         length, last_work = length + sizes.growth if length_binds else all_operators, probe.work
+
+
+def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | None) -> Problem:
+    """What `build(tolerance=)` builds."""
+    theta = np.empty(0) if problem.reference_angles is None else problem.reference_angles
+    if len(theta) < problem.circuit.num_parameters:
+        raise InputError("a tolerance is judged at known angles: pass reference_angles to build")
+    if len(theta) and not theta.any():
+        message = "the reference angles are all zero, so the tolerance says little about any other angles"
+        warnings.warn(message, MajaxWarning, stacklevel=3)
+    arguments = problem.observable, problem.circuit, problem.state, theta, tolerance
+    return replace(
+        problem, truncation=choose_truncation(*arguments, truncation=problem.truncation, max_memory=max_memory)
+    )

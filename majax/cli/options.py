@@ -121,10 +121,11 @@ def describe(energy: Any) -> dict[str, Any]:
 
 def summarise(energy: Any) -> dict[str, str]:
     """A surrogate's facts for `print_summary`."""
+    gates, size = len(energy.circuit.gates), format_size(energy.nbytes)
     return {
-        "circuit": f"{energy.num_modes} modes, {len(energy.circuit.gates):,} gates, {energy.num_parameters:,} parameters",
+        "circuit": f"{energy.num_modes} modes, {gates:,} gates, {energy.num_parameters:,} parameters",
         "truncation": str(energy.truncation),
-        "surrogate": f"{energy.num_monomials:,} monomials, {energy.num_rotations:,} rotations, {format_size(energy.nbytes)}",
+        "surrogate": f"{energy.num_monomials:,} monomials, {energy.num_rotations:,} rotations, {size}",
     }
 
 

@@ -32,7 +32,8 @@ def assemble(
     live = _live_counts(graph)
     middle, num_flushes = _middle(steps, rotations, live)
     slot_bytes = 2 * int(live.max(initial=0)) * (graph.rows.strides[0] + 32)
-    size = graph.nbytes + 8 * len(graph.rows) + slot_bytes + 10 * len(graph.pairs) + 2 * num_flushes
+    # The allocator often keeps what the recording occupied, so each rotation is counted once more.
+    size = graph.nbytes + 8 * len(graph.rows) + slot_bytes + (10 + 8) * len(graph.pairs) + 2 * num_flushes
     budget.require(size, 0, len(graph.rows))
     # A gradient keeps 16 bytes for each rotation of one segment per arm.
     segment_rotations = (

@@ -85,7 +85,7 @@ class ClusterEngine:
         tapes = (_alone(segment, self.tape.angles, segment.shape.outputs) for segment in self.tape.segments)
         return max(int(lay_out(tape, self.num_parameters, algebra, output)[0]["workspace_bytes"]) for tape in tapes)
 
-    def run(
+    def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         workers = self._workers

@@ -60,7 +60,7 @@ class ReplicatedEngine:
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
         return int(lay_out(self.tape, self.num_parameters, algebra, output)[0]["workspace_bytes"])
 
-    def run(
+    def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         workers, replicas, parts = self._workers, self._current_replicas(), []
@@ -91,4 +91,4 @@ def _replica(num_parameters: int, tape: Tape) -> _Replica:
 
 
 def _run(algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray, replica: _Replica) -> Any:
-    return replica.engine.run(algebra, output, theta, inputs)
+    return replica.engine(algebra, output, theta, inputs)

@@ -1,26 +1,17 @@
 """The shortest way from one NumPy vector of angles to the kernel. A small tape takes less time than checks would."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, cast
 
 import jax
 import numpy as np
-from numba import types
 
 from majax.native.numbers import REAL
 from majax.runtime.engine import NativeEngine
 from majax.runtime.forms import prefers_jets
-from majax.runtime.kernels.launch import run_one
+from majax.runtime.kernels.launch import entry_points
 from majax.runtime.program import Program
 from majax.runtime.workspace import Output
-
-
-@cache
-def _entry_point() -> Callable[..., float]:
-    """The kernel without Numba's dispatch. It trusts the types of its arguments."""
-    vector = types.Array(types.float64, 1, "C", readonly=True)
-    return run_one.compile((types.int64, types.int64, vector, vector))
 
 
 def direct_call(program: Program, used: np.ndarray | None, output: Output) -> Callable[[Any], Any]:
@@ -30,7 +21,7 @@ def direct_call(program: Program, used: np.ndarray | None, output: Output) -> Ca
     if not is_plain or (output == Output.GRADIENT and prefers_jets(engine)):
         return lambda theta: None
     assert isinstance(engine, NativeEngine)
-    inputs, run, config = program.inputs(used), _entry_point(), cast(Any, jax.config)
+    inputs, run, config = program.inputs(used), entry_points().run_one, cast(Any, jax.config)
     plan, address = engine.plan(REAL, output).ctypes.data, inputs.ctypes.data
     shape, array, number, dtype = (engine.num_parameters,), np.ndarray, np.float64, np.dtype(np.float64)
     with_gradient = output == Output.GRADIENT

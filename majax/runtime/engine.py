@@ -13,7 +13,7 @@ from majax.native.helpers import mailboxes
 from majax.native.jit import c_function
 from majax.native.memory import c_library
 from majax.native.numbers import Algebra
-from majax.runtime.kernels.launch import run_job
+from majax.runtime.kernels.launch import entry_points
 from majax.runtime.kernels.records import JOB, OK, SEGMENT
 from majax.runtime.kernels.task import task
 from majax.runtime.workspace import Output, hands_on_in_place, lay_out
@@ -25,12 +25,15 @@ _UNINTERRUPTED_WORK = 2 * 10**8  # nanoseconds between chances for Ctrl-C
 
 
 class Engine(Protocol):
-    """Whatever can run a tape. A *number* is a last axis of `algebra.width` floats."""
+    """Whatever can run a tape. A *number* is a last axis of `algebra.width` floats.
+
+    It must be callable: JAX's caches hold callable parameters weakly, and would keep any other tape for ever.
+    """
 
     tape: Tape
     num_parameters: int
 
-    def run(
+    def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The numbers `values[group]`, and `gradients[group, parameter]`, `terms[group, input]` or an empty array.
@@ -83,7 +86,7 @@ class NativeEngine:
                 self._plans[algebra, output] = self._new_plan(algebra, output)
             return self._plans[algebra, output].record
 
-    def run(
+    def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         values = np.zeros((len(theta), algebra.width))
@@ -110,14 +113,15 @@ class NativeEngine:
             for name, array in arrays.items():
                 job[name] = array.ctypes.data + first * array.strides[0]
             job["stop"] = min(at_once, groups - first)
-            if run_job(job) != OK:
+            if self._entry_points.run_job(job.ctypes.data) != OK:
                 raise MemoryLimitError(f"no memory for a workspace of {format_size(int(plan['workspace_bytes']))}")
 
     def _new_plan(self, algebra: Algebra, output: Output) -> _Plan:
         tape, angles = self.tape, self.tape.angles
         plan, arms = lay_out(tape, self.num_parameters, algebra, output, self._in_place)
         arms["segments"], arms["num_segments"] = [view.ctypes.data for view in self._views], list(map(len, self._views))
-        get_num_threads()
+        get_num_threads()  # fills in `thread_count`
+        self._entry_points = entry_points()
         sweep = sum(segment.shape.cost for segment in tape.segments) + 5 * angles.size + 100
         addresses = {"arms": arms, "pool": self._pool, "thread_count": thread_count, "weights": tape.weights}
         fields = {name: array.ctypes.data for name, array in (addresses | angles._asdict()).items()} | {

@@ -50,7 +50,7 @@ def _buffer(frame: int, which: int, index: int) -> int:
 def _handler(frame: int) -> int:
     """Arguments: (the PLAN's address, whether terms are wanted, a message's address), theta, inputs.
 
-    Results: the two of `Engine.run`. A plan at address 0 is the probe. Returns an XLA error, or 0.
+    Results: the two of an engine. A plan at address 0 is the probe. Returns an XLA error, or 0.
     """
     extension = _word(frame, _EXTENSION)
     if extension and _word(extension, _EXTENSION_TYPE) & 0xFFFFFFFF == _METADATA_QUERY:
@@ -125,7 +125,7 @@ def ffi_works() -> bool:
 
 
 def run_in_jax(engine: Engine, algebra: Algebra, output: Output, theta: Any, inputs: Any) -> tuple[Any, Any]:
-    """`engine.run` as a JAX operation. The caller must keep the engine alive as long as the compiled code."""
+    """A call of the engine as a JAX operation. The caller must keep the engine alive as long as the compiled code."""
     shapes = (
         jax.ShapeDtypeStruct((len(theta), algebra.width), np.float64),
         jax.ShapeDtypeStruct((len(theta), output_size(engine, output), algebra.width), np.float64),
@@ -134,6 +134,4 @@ def run_in_jax(engine: Engine, algebra: Algebra, output: Output, theta: Any, inp
         request = np.array([engine.plan(algebra, output).ctypes.data, output == Output.TERMS, _NO_MEMORY.ctypes.data])
         values, details = jax.ffi.ffi_call(_TARGET, shapes)(request, theta, inputs)
         return values, details
-    return jax.pure_callback(
-        lambda *arrays: engine.run(algebra, output, *map(np.asarray, arrays)), shapes, theta, inputs
-    )
+    return jax.pure_callback(lambda *arrays: engine(algebra, output, *map(np.asarray, arrays)), shapes, theta, inputs)

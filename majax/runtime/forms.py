@@ -1,18 +1,21 @@
 """Derivatives of a tape as arrays, from whichever algebra gives them fastest.
 
 The tape is linear in its inputs, so each derivative is a multilinear *form* in the inputs and in directions of the
-angles. The functions here take any leading axes, and work alike on NumPy and JAX arrays: `xp` is the one in use.
+angles.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-from majax.native.numbers import BATCH, DUAL, HYPERDUAL, JET, REAL, Algebra
-from majax.runtime.engine import Engine
-from majax.runtime.workspace import Output
+import jax.numpy as jnp
+import numpy as np
 
-Run = Callable[[Algebra, Output, Any, Any], tuple[Any, Any]]  # as `Engine.run`
+from majax.native.numbers import BATCH, DUAL, HYPERDUAL, JET, REAL
+from majax.runtime.engine import Engine
+from majax.runtime.ffi import run_in_jax
+from majax.runtime.workspace import Output
 
 _SMALLEST_BATCH = 6
 _LARGEST_BATCH_WORKSPACE = 2**28
@@ -25,14 +28,17 @@ def prefers_jets(engine: Engine) -> bool:
 
 
 def evaluate(
-    xp: Any, engine: Engine, run: Run, output: Output, theta: Any, inputs: Any, directions: Sequence[Any] = ()
+    engine: Engine, output: Output, theta: Any, inputs: Any, directions: Sequence[Any] = (), *, traced: bool = False
 ) -> tuple[Any, Any]:
     """The value and the `output`, both differentiated once along each direction.
 
     Args:
         theta, directions: `[..., parameter]`. One direction at most, or two for `Output.TERMS`.
         inputs: `[input]` for all rows alike, or `[..., input]`.
+        traced: the arrays are being compiled by JAX, not NumPy's.
     """
+    xp: Any = jnp if traced else np
+    run: Callable[..., Any] = partial(run_in_jax, engine) if traced else engine
     batch, num_parameters = theta.shape[:-1], theta.shape[-1]
     rows = math.prod(batch)
     theta, *directions = (array.reshape(rows, num_parameters) for array in (theta, *directions))

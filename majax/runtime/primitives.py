@@ -10,7 +10,7 @@
 The tape is a static parameter and reaches the kernel by address, so compiling never copies it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -22,7 +22,7 @@ from jax.interpreters import ad, batching, mlir
 
 from majax.errors import InputError
 from majax.runtime.engine import Engine, output_size
-from majax.runtime.ffi import ffi_works, run_in_jax
+from majax.runtime.ffi import ffi_works
 from majax.runtime.forms import evaluate
 from majax.runtime.workspace import Output
 
@@ -34,13 +34,13 @@ def _define(name: str, output: Output, results: Sequence[int]) -> Primitive:
     primitive.multiple_results = True
     has_inputs = output != Output.TERMS
 
-    def compute(xp: Any, run: Callable[..., Any], engine: Engine, theta: Any, *rest: Any) -> list[Any]:
-        inputs, directions = (rest[0], rest[1:]) if has_inputs else (xp.zeros(1), rest)
-        both = evaluate(xp, engine, run, output, theta, inputs, directions)
+    def compute(engine: Engine, theta: Any, *rest: Any, traced: bool = False) -> list[Any]:
+        inputs, directions = (rest[0], rest[1:]) if has_inputs else (np.zeros(1), rest)
+        both = evaluate(engine, output, theta, inputs, directions, traced=traced)
         return [both[k] for k in results]
 
     def eagerly(*arrays: Any, engine: Engine) -> list[Any]:
-        return jax.device_put(compute(np, engine.run, engine, *map(np.asarray, arrays)))
+        return jax.device_put(compute(engine, *map(np.asarray, arrays)))
 
     def shapes(theta: Any, *rest: Any, engine: Engine) -> list[Any]:
         both = theta.shape[:-1], (*theta.shape[:-1], output_size(engine, output))
@@ -50,7 +50,7 @@ def _define(name: str, output: Output, results: Sequence[int]) -> Primitive:
         if ffi_works():
             # XLA holds host callbacks until the last run of the code has finished. This one only holds the tape.
             context.module_context.add_host_callback(lambda: engine)
-        traced = partial(compute, jnp, partial(run_in_jax, engine), engine)
+        traced = partial(compute, engine, traced=True)
         return mlir.lower_fun(traced, multiple_results=True)(context, *operands)
 
     def batch(arrays: Sequence[Any], axes: Sequence[int | None], *, engine: Engine) -> tuple[Any, list[int]]:

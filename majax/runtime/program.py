@@ -42,7 +42,7 @@ class Program:
         if self.problem.is_vector:
             return self._by_observable(self._terms(theta), used)
         if isinstance(theta, np.ndarray):
-            return evaluate(np, self.engine, self.engine.run, Output.VALUE, theta, self.inputs(used))[0][()]
+            return evaluate(self.engine, Output.VALUE, theta, self.inputs(used))[0][()]
         return primitives.value(self.engine, theta, self.inputs(used))
 
     def value_and_grad(self, theta: Any, used: Any) -> tuple[Any, Any]:
@@ -74,13 +74,13 @@ class Program:
 
     def _gradient(self, theta: Any, inputs: Any) -> tuple[Any, Any]:
         if isinstance(theta, np.ndarray):
-            value, gradient = evaluate(np, self.engine, self.engine.run, Output.GRADIENT, theta, inputs)
+            value, gradient = evaluate(self.engine, Output.GRADIENT, theta, inputs)
             return value[()], gradient
         return tuple(primitives.gradient_p.bind(theta, inputs, engine=self.engine))
 
     def _terms(self, theta: Any, *directions: Any) -> Any:
         if isinstance(theta, np.ndarray):
-            return evaluate(np, self.engine, self.engine.run, Output.TERMS, theta, np.zeros(1), directions)[1]
+            return evaluate(self.engine, Output.TERMS, theta, np.zeros(1), directions)[1]
         return primitives.terms(self.engine, theta, *directions)
 
     def _by_observable(self, expectations: Any, used: Any) -> Any:

@@ -137,8 +137,18 @@ def test_compiled_code_keeps_its_tape_alive_and_then_lets_go():
     assert tape() is not None
     close(compiled(theta), expected)
     del compiled
-    jax.clear_caches()
     gc.collect()
+    assert tape() is None
+
+
+@pytest.mark.parametrize("use", [majax.minimize, lambda energy: jax.jit(jax.hessian(energy))(THETA)])
+def test_no_cache_of_jax_keeps_a_tape(use):
+    energy = majax.build(*random_case(3)[:3])
+    tape = weakref.ref(energy.tape)
+    use(energy)
+    del energy
+    for _ in range(3):  # one cache entry may hold the next
+        gc.collect()
     assert tape() is None
 
 

@@ -1,8 +1,11 @@
 """Starts a plan's task: shares a call among threads and lends each a workspace. The same for every algebra."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 
 from majax.compile.tape import TWO_ARM_WORK
 from majax.native.helpers import MAILBOX_BYTES, collect, post
@@ -86,12 +89,12 @@ def new_job(words: int, plan: int, groups: int, theta: int, inputs: int) -> Any:
 
 
 @kernel
-def run_job(job: np.ndarray) -> int:
-    return launch(record(address_of(job), JOB))
+def _run_job(job: int) -> int:
+    return launch(record(job, JOB))
 
 
 @kernel
-def run_one(plan: int, inputs: int, theta: np.ndarray, gradient: np.ndarray) -> float:
+def _run_one(plan: int, inputs: int, theta: np.ndarray, gradient: np.ndarray) -> float:
     """The value at one vector of angles, and the gradient if the plan has one. NaN if anything is wrong."""
     for angle in theta:
         if not np.isfinite(angle):
@@ -100,3 +103,16 @@ def run_one(plan: int, inputs: int, theta: np.ndarray, gradient: np.ndarray) -> 
     job.values = stack_words(1)
     job.gradients = address_of(gradient) if record(plan, PLAN).with_gradient else 0
     return pointer(job.values, np.float64)[0] if launch(job) == OK else np.nan
+
+
+class EntryPoints(NamedTuple):
+    """The kernels without Numba's dispatch: they trust the types of their arguments."""
+
+    run_job: Callable[[int], int]
+    run_one: Callable[[int, int, np.ndarray, np.ndarray], float]
+
+
+@cache
+def entry_points() -> EntryPoints:
+    vector = types.Array(types.float64, 1, "C", readonly=True)
+    return EntryPoints(_run_job.compile((types.int64,)), _run_one.compile((types.int64, types.int64, vector, vector)))
