@@ -15,6 +15,7 @@ LAYERS = [
     {"runtime"},
     {"pipeline"},
     {"chemistry", "analysis", "interop", "distributed"},
+    {"public"},
     {"__init__"},
     {"cli"},
     {"__main__"},

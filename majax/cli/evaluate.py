@@ -1,6 +1,9 @@
 """`majax evaluate`: a saved surrogate at its own angles, or at a file of them."""
 
 import argparse
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -33,26 +36,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from majax.cli.angle_files import read_angle_rows
-    from majax.runtime.surrogate import load
+    from majax.compile.storage import read_surrogate
 
-    energy = load(arguments.file)
+    contents = read_surrogate(arguments.file)
+    count, names = contents.problem.circuit.num_parameters, contents.problem.circuit.parameter_names
     if arguments.angles is not None:
-        rows = read_angle_rows(arguments.angles, energy.num_parameters, energy.circuit.parameter_names)
-    elif energy.angles is not None or not energy.num_parameters:
-        rows = np.empty((1, 0)) if energy.angles is None else energy.angles[None]
+        rows = read_angle_rows(arguments.angles, count, names)
+    elif contents.angles is not None or not count:
+        rows = np.empty((1, 0)) if contents.angles is None else contents.angles[None]
     else:
-        raise InputError(
-            f"{arguments.file} was saved without angles; name a file of {energy.num_parameters} angles a row"
-        )
+        raise InputError(f"{arguments.file} was saved without angles; name a file of {count} angles a row")
 
     parts = []
     with options.client_from(arguments) as client, progress("evaluating", len(rows), "row") as advance:
-        if client is not None:
-            from majax.distributed import replicate
-
-            energy = replicate(energy, client)
+        value, value_and_grad = _functions(contents, client)
         for chunk in np.array_split(rows, 1 if client is not None else -(-len(rows) // _ROWS_AT_ONCE)):
-            parts.append(energy.value_and_grad(chunk) if arguments.gradient else (energy(chunk),))
+            parts.append(value_and_grad(chunk) if arguments.gradient else (value(chunk),))
             advance(len(chunk))
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     if arguments.json:
@@ -60,3 +59,22 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         for line in np.hstack([column.reshape(len(rows), -1) for column in columns]).tolist():
             print(*line)
+
+
+def _functions(contents: Any, client: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """The value, and the value with its gradient. Without a cluster they need no `Surrogate`, and so no JAX."""
+    from majax.runtime.engine import NativeEngine
+    from majax.runtime.program import Program
+
+    if client is not None:
+        from majax.distributed import replicate
+        from majax.runtime.surrogate import new_surrogate
+
+        energy = replicate(new_surrogate(*contents), client)
+        return energy, energy.value_and_grad
+    problem, tape, _ = contents
+    program, used = (
+        Program(problem, NativeEngine(tape, problem.circuit.num_parameters)),
+        problem.coefficients[tape.terms],
+    )
+    return partial(program.value, used=used), partial(program.value_and_grad, used=used)

@@ -4,7 +4,6 @@ import argparse
 import os
 
 from majax.cli import options
-from majax.compile.expansion import MAX_TERMS
 
 SUMMARY = "write a saved surrogate as a JAX artifact, or its path table as JSON"
 EXAMPLES = """\
@@ -26,20 +25,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-terms",
         type=options.whole_number,
-        default=MAX_TERMS,
         metavar="N",
-        help=f"refuse a JSON table with more terms (default: {MAX_TERMS:,})",
+        help="refuse a JSON table with more terms (default: the limit of Surrogate.paths)",
     )
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from majax.compile.expansion import MAX_TERMS
     from majax.runtime.surrogate import load
     from majax.surrogate.budget import format_size
 
     options.check_output(arguments.output, arguments.file)
     energy = load(arguments.file)
     if arguments.format == "json" or (arguments.format is None and arguments.output.lower().endswith(".json")):
-        table = energy.paths(max_terms=arguments.max_terms)
+        table = energy.paths(max_terms=MAX_TERMS if arguments.max_terms is None else arguments.max_terms)
         table.to_json(arguments.output)
         content = f"path table, {len(table):,} terms"
     else:

@@ -16,6 +16,7 @@ from numba.core import serialize
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.ccallback import CFunc
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
 
 from majax.files import atomic_write
@@ -73,9 +74,11 @@ class _KernelCache(FunctionCache):
         self._cache_file: Any = _CacheFiles(self.cache_path, function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own first imports its whole compiler, a third of a second that loading does not need."""
+        rtsys.initialize(context)
         compiled = None
         with suppress(Exception):  # a missing or damaged file only costs a compilation
-            compiled = super().load_overload(signature, context)
+            compiled = self._load_overload(signature, context)
         if compiled is None:
             _announce_compiling()
         return compiled

@@ -1,4 +1,4 @@
-"""Checks on what a function of the angles is called with."""
+"""Checks on what a function of the angles is called with. Importing this turns on JAX's 64-bit mode."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +9,8 @@ import numpy as np
 
 from majax.algebra.circuit import Circuit
 from majax.errors import InputError
+
+jax.config.update("jax_enable_x64", True)
 
 
 def require_x64() -> None:
@@ -49,13 +51,8 @@ def angle_array(circuit: Circuit, theta: Any) -> Any:
         values = list(theta.values())
         order = circuit.angle_vector({name: position for position, name in enumerate(theta)}).astype(int)
         xp: Any = jnp if holds_jax(values) else np
-        columns = [
-            real_array(
-                [values[position]] if np.ndim(values[position]) == 0 else xp.asarray(values[position])[..., None],
-                1,
-                "angles",
-            )
-            for position in order
-        ]
-        theta = xp.concatenate(xp.broadcast_arrays(*columns), axis=-1) if columns else ()
+        try:
+            theta = xp.stack(xp.broadcast_arrays(*(xp.asarray(values[k]) for k in order)), axis=-1) if values else ()
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the angles do not form an array of numbers: {error}") from None
     return real_array(theta, circuit.num_parameters, "angles")

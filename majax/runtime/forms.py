@@ -9,12 +9,10 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from majax.native.numbers import BATCH, DUAL, HYPERDUAL, JET, REAL
 from majax.runtime.engine import Engine
-from majax.runtime.ffi import run_in_jax
 from majax.runtime.workspace import Output
 
 _SMALLEST_BATCH = 6
@@ -37,8 +35,7 @@ def evaluate(
         inputs: `[input]` for all rows alike, or `[..., input]`.
         traced: the arrays are being compiled by JAX, not NumPy's.
     """
-    xp: Any = jnp if traced else np
-    run: Callable[..., Any] = partial(run_in_jax, engine) if traced else engine
+    xp, run = _in_jax(engine) if traced else (np, engine)
     batch, num_parameters = theta.shape[:-1], theta.shape[-1]
     rows = math.prod(batch)
     theta, *directions = (array.reshape(rows, num_parameters) for array in (theta, *directions))
@@ -65,3 +62,11 @@ def evaluate(
     else:
         values, details = run(REAL, output, theta[:, :, None], inputs)
     return values.reshape(batch), details.reshape(*batch, details.shape[1])
+
+
+def _in_jax(engine: Engine) -> tuple[Any, Callable[..., Any]]:
+    import jax.numpy as jnp
+
+    from majax.runtime.ffi import run_in_jax
+
+    return jnp, partial(run_in_jax, engine)

@@ -1,14 +1,13 @@
 """A tape tied to its observables: from coefficients to inputs, and from term expectations to values."""
 
+import importlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from majax.compile.tape import Tape
-from majax.runtime import primitives
 from majax.runtime.engine import Engine
 from majax.runtime.forms import evaluate
 from majax.runtime.workspace import Output
@@ -43,12 +42,12 @@ class Program:
             return self._by_observable(self._terms(theta), used)
         if isinstance(theta, np.ndarray):
             return evaluate(self.engine, Output.VALUE, theta, self.inputs(used))[0][()]
-        return primitives.value(self.engine, theta, self.inputs(used))
+        return _primitives().value(self.engine, theta, self.inputs(used))
 
     def value_and_grad(self, theta: Any, used: Any) -> tuple[Any, Any]:
         if not self.problem.is_vector:
             return self._gradient(theta, self.inputs(used))
-        xp: Any = np if isinstance(theta, np.ndarray) else jnp
+        xp = theta.__array_namespace__()
         count, num_parameters = len(self.problem.observables), theta.shape[-1]
         rows = (*theta.shape[:-1], min(count, num_parameters), num_parameters)
         repeated = xp.broadcast_to(theta[..., None, :], rows)
@@ -76,18 +75,24 @@ class Program:
         if isinstance(theta, np.ndarray):
             value, gradient = evaluate(self.engine, Output.GRADIENT, theta, inputs)
             return value[()], gradient
-        return tuple(primitives.gradient_p.bind(theta, inputs, engine=self.engine))
+        return tuple(_primitives().gradient_p.bind(theta, inputs, engine=self.engine))
 
     def _terms(self, theta: Any, *directions: Any) -> Any:
         if isinstance(theta, np.ndarray):
             return evaluate(self.engine, Output.TERMS, theta, np.zeros(1), directions)[1]
-        return primitives.terms(self.engine, theta, *directions)
+        return _primitives().terms(self.engine, theta, *directions)
 
     def _by_observable(self, expectations: Any, used: Any) -> Any:
         parts = expectations[..., self.tape.term_inputs] * used
         shape = (*parts.shape[:-1], len(self.problem.observables))
         if not isinstance(parts, np.ndarray):
-            return jnp.zeros(shape).at[..., self.owners].add(parts, indices_are_sorted=True)
+            zeros = parts.__array_namespace__().zeros(shape)
+            return zeros.at[..., self.owners].add(parts, indices_are_sorted=True)
         sums, starts = np.zeros(shape), np.flatnonzero(np.diff(self.owners, prepend=-1))
         sums[..., self.owners[starts]] = np.add.reduceat(parts, starts, axis=-1)
         return sums
+
+
+def _primitives() -> Any:
+    """Imported late, so that NumPy calls need no JAX."""
+    return importlib.import_module("majax.runtime.primitives")

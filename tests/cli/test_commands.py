@@ -86,6 +86,19 @@ def test_evaluate_rows_of_angles(run, saved, tmp_path):
     assert printed == pytest.approx(np.column_stack([values, gradients]), abs=1e-11)
 
 
+def test_evaluate_starts_without_jax_and_other_commands_have_64_bits(saved, tmp_path):
+    def started(*words):
+        command = [sys.executable, "-m", "majax", *words]
+        environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
+        return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+
+    energy, done = majax.load(saved), started("evaluate", saved)
+    assert float(done.stdout) == energy(energy.angles)
+    assert " numba\n" in done.stderr
+    assert " jax\n" not in done.stderr
+    assert " jax\n" in started("export", saved, "--output", tmp_path / "f.jax").stderr
+
+
 def test_info(run, saved):
     assert "5 gates, 5 parameters" in run("info", saved)
     facts = json.loads(run("info", saved, "--json"))

@@ -1,0 +1,131 @@
+"""The flat namespace of `majax`. Importing it loads the whole library."""
+
+import majax.analysis as analysis
+import majax.distributed as distributed
+import majax.interop as interop
+from majax.algebra import (
+    Circuit,
+    Excitation,
+    FockState,
+    Gate,
+    LinearMap,
+    MajoranaOperator,
+    ProductState,
+    Rotation,
+    SlaterDeterminant,
+    State,
+    Superposition,
+    block_to_interleaved,
+    channel,
+    dephasing,
+    excitation,
+    exponential,
+    hopping,
+    hubbard,
+    hubbard_chain,
+    hubbard_grid,
+    interleaved_to_block,
+    number_number_phase,
+    number_operator,
+    number_phase,
+    orbital_rotation,
+    particle_loss,
+    rotation,
+    spin_squared,
+    spin_z,
+    trotter_circuit,
+)
+from majax.analysis import estimate_error
+from majax.chemistry import Molecule, promising_excitations, read_fcidump, write_fcidump
+from majax.chemistry.adaptive import AdaptResult, adapt
+from majax.chemistry.density import DensityMatrices, density_matrices
+from majax.chemistry.overlap import state_error_bound
+from majax.compile.notation import PathAngle, PathTerm
+from majax.errors import (
+    ClusterError,
+    FileAccessError,
+    FileFormatError,
+    InputError,
+    MajaxError,
+    MajaxWarning,
+    MemoryLimitError,
+    MissingExtraError,
+)
+from majax.pipeline import build
+from majax.runtime.optimize import MinimizeResult, minimize
+from majax.runtime.surrogate import Surrogate, load
+from majax.runtime.table import PathTable
+from majax.surrogate.numeric import PropagationReport, expectation, expectation_series, propagate
+from majax.surrogate.truncation import Truncation
+from majax.threads import get_num_threads, set_num_threads
+from majax.version import __version__
+
+__all__ = [
+    "AdaptResult",
+    "Circuit",
+    "ClusterError",
+    "DensityMatrices",
+    "Excitation",
+    "FileAccessError",
+    "FileFormatError",
+    "FockState",
+    "Gate",
+    "InputError",
+    "LinearMap",
+    "MajaxError",
+    "MajaxWarning",
+    "MajoranaOperator",
+    "MemoryLimitError",
+    "MinimizeResult",
+    "MissingExtraError",
+    "Molecule",
+    "PathAngle",
+    "PathTable",
+    "PathTerm",
+    "ProductState",
+    "PropagationReport",
+    "Rotation",
+    "SlaterDeterminant",
+    "State",
+    "Superposition",
+    "Surrogate",
+    "Truncation",
+    "__version__",
+    "adapt",
+    "analysis",
+    "block_to_interleaved",
+    "build",
+    "channel",
+    "density_matrices",
+    "dephasing",
+    "distributed",
+    "estimate_error",
+    "excitation",
+    "expectation",
+    "expectation_series",
+    "exponential",
+    "get_num_threads",
+    "hopping",
+    "hubbard",
+    "hubbard_chain",
+    "hubbard_grid",
+    "interleaved_to_block",
+    "interop",
+    "load",
+    "minimize",
+    "number_number_phase",
+    "number_operator",
+    "number_phase",
+    "orbital_rotation",
+    "particle_loss",
+    "promising_excitations",
+    "propagate",
+    "read_fcidump",
+    "rotation",
+    "set_num_threads",
+    "spin_squared",
+    "spin_z",
+    "state_error_bound",
+    "trotter_circuit",
+    "write_fcidump",
+]
