@@ -18,8 +18,9 @@ LARGEST_BATCHED = 1_000_000  # rotations
 
 def jitted_seconds(function: Callable[[Any], Any], argument: Any) -> tuple[float, float]:
     """To compile, and for one call."""
-    compiling, compiled = measuring.timed(lambda: jax.jit(function).lower(argument).compile())
-    return compiling, median_seconds(lambda: jax.block_until_ready(compiled(argument)), 0.2)
+    jitted = jax.jit(function)
+    compiling = measuring.timed(lambda: jitted.lower(argument).compile())[0]
+    return compiling, median_seconds(lambda: jax.block_until_ready(jitted(argument)), 0.2)
 
 
 def native_line(name: str, length: int, folder: Path) -> tuple[object, ...]:

@@ -32,7 +32,7 @@ def main() -> None:
 
         first, later = timed(optimize)[0], timed(optimize)[0]
         large = Path(folder) / "large.fcidump"
-        majax.write_fcidump(large, workloads.nitrogen(52))
+        majax.write_fcidump(workloads.nitrogen(52), large)
         lines = {
             "`majax optimize`, the first run ever": first,
             "the same with kernels cached": later,

@@ -79,7 +79,7 @@ class MajoranaOperator:
         else:
             rows, inverse = unique_rows(rows)
             values, sizes = add_by(inverse, values, len(rows)), add_by(inverse, sizes, len(rows))
-        return cls._adopt(num_modes, rows, hermitian_part(rows, values, sizes, "the operator"))
+        return cls.adopt(num_modes, rows, hermitian_part(rows, values, sizes, "the operator"))
 
     @classmethod
     def from_ladder(cls, num_modes: int, terms: Mapping[Any, complex]) -> "MajoranaOperator":
@@ -89,7 +89,7 @@ class MajoranaOperator:
         {(): 0.5, (0, 1): 0.5}
         """
         num_modes = mode_count(num_modes)
-        return cls._adopt(num_modes, *ladder.ladder_to_majorana(num_modes, terms))
+        return cls.adopt(num_modes, *ladder.ladder_to_majorana(num_modes, terms))
 
     @classmethod
     def from_integrals(
@@ -122,11 +122,11 @@ class MajoranaOperator:
             raise InputError(f"tolerance must not be negative, but it is {tolerance}")
         convert = integrals.spin_orbital_terms if spin_orbitals else integrals.spatial_terms
         num_modes, terms = convert(one_body, two_body, real_number(constant, "the constant"), tolerance)
-        return cls._adopt(num_modes, *terms)
+        return cls.adopt(num_modes, *terms)
 
     @classmethod
-    def _adopt(cls, num_modes: int, rows: np.ndarray, coefficients: np.ndarray) -> "MajoranaOperator":
-        """Take over distinct rows that nobody else will change."""
+    def adopt(cls, num_modes: int, rows: np.ndarray, coefficients: np.ndarray) -> "MajoranaOperator":
+        """Take over distinct rows that nobody else will change. For majax's own modules; not a stable interface."""
         self = object.__new__(cls)
         self._num_modes, self._rows = num_modes, frozen(np.ascontiguousarray(rows))
         self._coefficients = frozen(np.ascontiguousarray(finite_array(coefficients, "the coefficients")))
@@ -160,12 +160,14 @@ class MajoranaOperator:
 
     def expectation(self, state: Any) -> float:
         """In a `State`, or in the Fock state with these modes occupied."""
-        return float(np.sum(as_state(state, self._num_modes).expectations(self._rows) * self._coefficients))
+        expectations = as_state(state, self._num_modes).expectations(self._rows)
+        read = np.flatnonzero(expectations)
+        return float(np.sum(expectations[read] * self._coefficients[read]))
 
     def simplified(self, tolerance: float = 0.0) -> "MajoranaOperator":
         """Without the terms whose magnitude is at most `tolerance`."""
         kept = np.abs(self._coefficients) > real_number(tolerance, "tolerance")
-        return self._adopt(self._num_modes, self._rows[kept], self._coefficients[kept])
+        return self.adopt(self._num_modes, self._rows[kept], self._coefficients[kept])
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -195,10 +197,10 @@ class MajoranaOperator:
         """A multiple, or a product of operators that commute; others' products are not Hermitian."""
         if not isinstance(other, MajoranaOperator):
             factor = real_number(other, "a factor of a Hermitian operator")
-            return self._adopt(self._num_modes, self._rows, self._coefficients * factor)
+            return self.adopt(self._num_modes, self._rows, self._coefficients * factor)
         self._check_modes(other)
         total = product((self._rows, self._coefficients), (other._rows, other._coefficients))
-        return self._adopt(self._num_modes, *total.hermitian("the product of operators that do not commute"))
+        return self.adopt(self._num_modes, *total.hermitian("the product of operators that do not commute"))
 
     __rmul__ = __mul__
 
@@ -208,7 +210,7 @@ class MajoranaOperator:
     def __truediv__(self, divisor: float) -> "MajoranaOperator":
         if (divisor := real_number(divisor, "a divisor of a Hermitian operator")) == 0:
             raise InputError("an operator cannot be divided by zero")
-        return self._adopt(self._num_modes, self._rows, self._coefficients / divisor)
+        return self.adopt(self._num_modes, self._rows, self._coefficients / divisor)
 
     def __eq__(self, other: object) -> bool:
         """Exact equality of all coefficients, whatever the order of the terms."""
@@ -220,7 +222,7 @@ class MajoranaOperator:
         return hash((self._num_modes, np.count_nonzero(self._coefficients), np.abs(self._coefficients).max(initial=0)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._adopt, (self._num_modes, self._rows, self._coefficients)
+        return self.adopt, (self._num_modes, self._rows, self._coefficients)
 
     def __repr__(self) -> str:
         if len(self) <= _TERMS_SHOWN:

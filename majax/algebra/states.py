@@ -279,7 +279,9 @@ def _occupation_rows(fock_states: list[tuple[int, ...]], num_modes: int) -> np.n
 
 
 def _paired(rows: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(lengths(monomials.patterns(rows)) == 0)
+    """In pieces, whose temporaries stay in cache."""
+    pieces = np.array_split(rows, len(rows) // 2**14 + 1)
+    return np.flatnonzero(np.concatenate([lengths(monomials.patterns(piece)) == 0 for piece in pieces]))
 
 
 def _pair_signs(length: Any) -> Any:

@@ -17,7 +17,7 @@ from majax.runtime.workspace import Output
 
 _SMALLEST_BATCH = 6
 _LARGEST_BATCH_WORKSPACE = 2**28
-_SMALLEST_JET_TAPE = 50_000
+_SMALLEST_JET_TAPE = 1_000_000  # rotations; from about here, what the way back saves no longer stays in cache
 
 
 def prefers_jets(engine: Engine) -> bool:

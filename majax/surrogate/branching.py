@@ -249,6 +249,16 @@ def join(
 
 
 @kernel
+def pair_up(
+    rows: np.ndarray, one_side: np.ndarray, other_side: np.ndarray, generator: np.ndarray, limits: Limits
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`join` the turns of two sides, in one call: on a small step, calls cost as much as the work."""
+    sources, source_rows = turns_of(rows, one_side, generator, limits)
+    targets, target_rows = turns_of(rows, other_side, generator, limits)
+    return join(sources, source_rows, targets, target_rows, generator)[:3]
+
+
+@kernel
 def oriented_pairs(
     matched: np.ndarray, partners: np.ndarray, parents: np.ndarray, first_child: int, labels: np.ndarray
 ) -> np.ndarray:

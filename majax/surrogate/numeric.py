@@ -81,7 +81,7 @@ class Evolution:
             for time in range(self._total):
                 while self._step_times[self.walk.step] == time:
                     self.walk.advance()
-                if self._gate_at(time) in self._maps:
+                if self._maps and self._gate_at(time) in self._maps:
                     self._apply_map(time)
                 advance(1, f"{self.walk.num_live:,} monomials")
                 yield time + 1
@@ -90,8 +90,8 @@ class Evolution:
         rows, values = self.walk.live(), self.walk.live("values")[:, 0]
         if not values.all():
             rows, values = rows[values != 0], values[values != 0]
-        distinct = self._problem.truncation.max_sines is None
-        return MajoranaOperator.from_rows(self._problem.circuit.num_modes, rows, values, distinct=distinct)
+        make = MajoranaOperator.adopt if self._problem.truncation.max_sines is None else MajoranaOperator.from_rows
+        return make(self._problem.circuit.num_modes, rows, values)
 
     def expectation(self) -> Any:
         values = self._problem.state.expectations(self.walk.live()) @ self.walk.live("values")

@@ -1,5 +1,6 @@
 """Pass 2: carry monomials through the steps, one at a time."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,11 @@ from majax.surrogate.frontier import Frontier
 from majax.surrogate.limits import Limits, admitted
 from majax.surrogate.reach import Reach
 from majax.surrogate.truncation import Truncation
+from majax.threads import get_num_threads
 
 _PATTERNS_PER_MONOMIAL = 4  # about how much cheaper a step of the reach walk is
 _STEPS_PER_SWEEP = 4
+_SHARED_STEP = 300_000  # monomials; fewer do not repay starting a thread
 _BYTES_PER_TURN = 72  # scratch space of one step
 _ZERO_SINE = 1e-12
 _NONE = np.empty(0, np.uint32)
@@ -37,6 +40,9 @@ class _Group(NamedTuple):
     first_child: int
     sign: int = 1
     one_way: bool = False
+
+    def mixing(self, step_sign: int, labels: np.ndarray) -> Mixing:
+        return Mixing(branching.oriented_pairs(*self[:4], labels), step_sign * self.sign, self.one_way)
 
 
 class Dropped(NamedTuple):
@@ -78,9 +84,10 @@ class Walk:
         dropped: Dropped | None = None,
     ) -> None:
         self.steps, self.step, self._budget = steps, 0, budget
+        self._signs, self._is_quarter_turn = steps.signs.tolist(), steps.is_quarter_turn.tolist()
         self._limits = Limits.of(truncation, num_modes)
         self._max_sines, self._threshold = truncation.max_sines, truncation.min_coefficient or 0.0
-        self._factors = None if theta is None else steps.table.cosines_and_sines(theta)
+        self._factors = None if theta is None else steps.table.cosines_and_sines(theta)[steps.angles].tolist()
         self._reach = None if seeds is None else Reach(seeds, steps.generators, steps.signs != 0, self._limits.unpaired)
         self.dropped = dropped
 
@@ -113,26 +120,37 @@ class Walk:
         """Take the next step and say what it mixed."""
         self._drop_useless()
         frontier, generator = self.frontier, self.steps.generators[self.step]
-        anticommuting, *sides, num_candidates = branching.select(frontier.columns, frontier.count, generator)
-        old_count, sign, groups = frontier.count, int(self.steps.signs[self.step]), []
-        if num_candidates and sign and (self._factors is None or self._cos_sin()[1] or "slopes" in frontier.fields):
-            self._require_memory(num_candidates)
-            groups = self._branch(sides[0], sides[1], generator)
-
-        def mixings(labels: np.ndarray) -> list[Mixing]:
-            return [Mixing(branching.oriented_pairs(*g[:4], labels), sign * g.sign, g.one_way) for g in groups]
+        anticommuting, one_side, other_side, count = branching.select(frontier.columns, frontier.count, generator)
+        old_count, sign, groups = frontier.count, self._signs[self.step], []
+        to_evolve = anticommuting
+        if count and sign and (self._factors is None or self._cos_sin()[1] or "slopes" in frontier.fields):
+            self._require_memory(count)
+            if self._is_quarter_turn[self.step] or self._max_sines is not None:
+                groups = self._branch_apart(one_side | other_side, generator)
+            else:
+                arguments = frontier.rows, one_side, other_side, generator, self._limits
+                if self._factors is not None and self.dropped is None and old_count > _SHARED_STEP:
+                    to_evolve = one_side | other_side
+                    matched, partners, lonely = self._pair_up_and_damp(arguments, anticommuting ^ to_evolve)
+                else:
+                    matched, partners, lonely = branching.pair_up(*arguments)
+                groups = [_Group(matched, partners, *self._give_birth(lonely, 0))]
 
         if self._factors is not None:
-            self._evolve_values(mixings(_NONE), anticommuting, old_count)
-        if self.steps.is_quarter_turn[self.step]:
-            self._kill(branching.members(anticommuting & frontier.alive[: len(anticommuting)]))
-        mixed = mixings(frontier.fields["labels"]) if "labels" in frontier.fields else []
+            self._evolve_values([group.mixing(sign, _NONE) for group in groups], to_evolve, old_count)
+        if self._is_quarter_turn[self.step]:
+            replaced = anticommuting & frontier.alive[: len(anticommuting)]
+            frontier.alive[: len(replaced)] ^= replaced
+            self.num_live -= int(np.bitwise_count(replaced).sum())
         self.step += 1
-        return mixed
+        labels = frontier.fields.get("labels")
+        return [] if labels is None else [group.mixing(sign, labels) for group in groups]
 
     def live(self, field: str | None = None) -> np.ndarray:
         """The rows of the live monomials, or one of their fields."""
         array = self.frontier.rows if field is None else self.frontier.fields[field]
+        if self.num_live == self.frontier.count:
+            return array[: self.num_live].copy()
         return array.take(self.frontier.live_positions(), axis=0)
 
     def relabel(self) -> None:
@@ -142,12 +160,12 @@ class Walk:
 
     def _cos_sin(self) -> tuple[float, float]:
         assert self._factors is not None
-        cos, sin = self._factors[self.steps.angles[self.step]]
+        cos, sin = self._factors[self.step]
         return cos, sin
 
     def _is_free_at_zero(self) -> bool:
-        is_free = self.steps.angles[self.step] < len(self.steps.table.parameters)
-        return is_free and "slopes" in self.frontier.fields and abs(self._cos_sin()[1]) <= _ZERO_SINE
+        is_zero = "slopes" in self.frontier.fields and abs(self._cos_sin()[1]) <= _ZERO_SINE
+        return is_zero and self.steps.angles[self.step] < len(self.steps.table.parameters)
 
     def _require_memory(self, turns: int) -> None:
         size = self.frontier.bytes_with(turns) + _BYTES_PER_TURN * turns + (self._reach.nbytes if self._reach else 0)
@@ -176,16 +194,16 @@ class Walk:
         if frontier.count > self._budget.slack * self.num_live + 1024:
             frontier.compact()
 
-    def _branch(self, one_side: np.ndarray, other_side: np.ndarray, generator: np.ndarray) -> list[_Group]:
-        def turns(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return branching.turns_of(self.frontier.rows, chosen, generator, self._limits)
-
-        if self.steps.is_quarter_turn[self.step]:
-            return [_Group(_NONE, _NONE, *self._give_birth(turns(one_side | other_side)[0], 0))]
-        if self._max_sines is not None:
-            return self._branch_by_sines(*turns(one_side | other_side), generator)
-        matched, partners, lonely, _ = branching.join(*turns(one_side), *turns(other_side), generator)
-        return [_Group(matched, partners, *self._give_birth(lonely, 0))]
+    def _pair_up_and_damp(self, arguments: tuple, bystanders: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Monomials that cannot turn only take the cosine, which a second thread can give them meanwhile."""
+        if get_num_threads() == 1:
+            self._damp(bystanders, bystanders)
+            return branching.pair_up(*arguments)
+        with ThreadPoolExecutor(1) as pool:
+            damping = pool.submit(self._damp, bystanders, bystanders)
+            paired = branching.pair_up(*arguments)
+            damping.result()
+        return paired
 
     def _give_birth(self, turns: np.ndarray, sines: int) -> tuple[np.ndarray, int]:
         """Add the partners that are worth keeping. Returns their parents' turns, and the first one's position."""
@@ -196,9 +214,9 @@ class Walk:
             at_zero = self._is_free_at_zero()
             slopes = _NO_SLOPES if at_zero else frontier.fields.get("slopes", _NO_SLOPES)
             factor = 1.0 if at_zero else abs(self._cos_sin()[1])
-            turns = coefficients.split_by_size(
-                frontier.fields["values"], slopes, turns, 1, factor, self._threshold, False
-            )
+            turns = coefficients.large_turns(frontier.fields["values"], slopes, turns, factor, self._threshold)
+            if not len(turns):
+                return turns, frontier.count
         rows = branching.partner_rows(frontier.rows, turns, self.steps.generators[self.step])
         if self._filtering and self._reach is not None:
             last_steps = self._reach.last_useful_step(rows)
@@ -215,11 +233,15 @@ class Walk:
         self.num_live += len(turns)
         return turns, born.start
 
-    def _branch_by_sines(self, turns: np.ndarray, rows: np.ndarray, generator: np.ndarray) -> list[_Group]:
-        """A monomial is live once for each count of sines, and turns into its partner with one sine more.
+    def _branch_apart(self, candidates: np.ndarray, generator: np.ndarray) -> list[_Group]:
+        """The steps where partners do not simply mix. A quarter turn replaces each monomial by a newborn partner.
 
-        Higher counts go first, so that each is read before it is updated.
+        With `max_sines`, a monomial is live once for each count of sines, and turns into its partner with one sine
+        more. Higher counts go first, so that each is read before it is updated.
         """
+        turns, rows = branching.turns_of(self.frontier.rows, candidates, generator, self._limits)
+        if self._is_quarter_turn[self.step]:
+            return [_Group(_NONE, _NONE, *self._give_birth(turns, 0))]
         assert self._max_sines is not None
         sines, groups = self.frontier.fields["sines"][turns >> 1], []
         for level in np.unique(sines[sines < self._max_sines])[::-1]:
@@ -249,16 +271,22 @@ class Walk:
             if len(slopes):
                 self._evolve_slopes(pairs, one_way)
             coefficients.rotate(values, pairs, cos, sign * sin, one_way, unmixed)
-        positions = branching.members(unmixed)
-        coefficients.scale(values, positions, cos)
-        if len(slopes):
-            slopes[positions] *= abs(cos)
-        if self._threshold:
-            positions = branching.members(anticommuting)
-            small = coefficients.split_by_size(values, slopes, positions, 0, 1.0, self._threshold, True)
-            if self.dropped is not None:
-                self.dropped = self.dropped.plus(values[small])
-            self._kill(small)
+        self._damp(anticommuting, unmixed)
+
+    def _damp(self, anticommuting: np.ndarray, unmixed: np.ndarray) -> None:
+        fields, cos = self.frontier.fields, self._cos_sin()[0]
+        count, *sums = coefficients.damp(
+            fields["values"],
+            fields.get("slopes", _NO_SLOPES),
+            anticommuting,
+            unmixed,
+            cos,
+            self._threshold,
+            self.frontier.alive,
+        )
+        self.num_live -= count
+        if self.dropped is not None:
+            self.dropped = Dropped(self.dropped.magnitudes + sums[0], self.dropped.squares + sums[1])
 
     def _evolve_slopes(self, pairs: np.ndarray, one_way: bool) -> None:
         """A slope bounds a coefficient's derivative by the angle of any one gate that stands at zero."""
@@ -267,7 +295,3 @@ class Walk:
         if self._is_free_at_zero():
             mixed = np.maximum(mixed, np.abs(self.frontier.fields["values"][pairs[:, ::-1]]).max(axis=2))
         slopes[pairs[:, int(one_way) :]] = mixed[:, int(one_way) :]
-
-    def _kill(self, positions: np.ndarray) -> None:
-        branching.discard(self.frontier.alive, positions)
-        self.num_live -= len(positions)
