@@ -1,4 +1,5 @@
 import gc
+import json
 import logging
 import os
 import pickle
@@ -14,11 +15,13 @@ import numpy as np
 import pytest
 
 import majax
+from majax.cli import main
 from majax.distributed import cluster, connect, remote, replicate
 from majax.distributed.workers import Workers
 from majax.native.numbers import REAL
 from majax.surrogate.problem import Problem
 from tests.distributed import cases
+from tests.shared import ROOT
 
 distributed = pytest.importorskip("distributed")
 
@@ -234,3 +237,12 @@ def test_a_large_constant_costs_no_digits():
     left = np.full((1, 10**6, 1), 1e-13)
     left[0, 0] = 4096.0
     assert remote._dot(REAL, left, np.ones_like(left))[0, 0] == pytest.approx(4096.0000001, abs=1e-11, rel=0)
+
+
+def test_the_command_line_takes_a_scheduler(client, tmp_path, capsys):
+    saved, remotely = str(tmp_path / "n2.majax"), ["--scheduler", client.scheduler.address, "--json"]
+    words = ["optimize", str(ROOT / "examples/n2.fcidump"), "--gates", "3", "--max-steps", "2", "--no-error-estimate"]
+    assert main([*words, "--output", saved, *remotely]) == main(["evaluate", saved, *remotely]) == 0
+    optimised, evaluated = map(json.loads, capsys.readouterr().out.splitlines())
+    energy = majax.load(saved)
+    assert [optimised["energy"], *evaluated["values"]] == pytest.approx([energy(energy.angles)] * 2, abs=1e-10)
