@@ -100,7 +100,8 @@ def _plot(results: dict[str, AdaptResult], best_known: dict[str, float], path: P
 
     figure, height = Figure((11, 3 * -(-len(results) // 3)), layout="constrained"), -(-len(results) // 3)
     for index, (name, result) in enumerate(results.items()):
-        result.plot(exact=best_known[name], ax=figure.add_subplot(height, 3, index + 1, title=name))
+        ax = result.plot(exact=best_known[name], ax=figure.add_subplot(height, 3, index + 1, title=name))
+        ax.set_ylabel("Ha above FCI or CCSD(T)")
     figure.savefig(path, dpi=90)
 
 

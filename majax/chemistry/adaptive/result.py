@@ -73,8 +73,8 @@ class AdaptResult:
         ax.plot(gates, energies - (exact or 0.0), "o-", label="checked")
         ax.plot(gates, search_energies - (exact or 0.0), "x--", label="seen by the optimiser")
         ax.set(xlabel="gates", ylabel="energy" if exact is None else "energy above the exact one")
-        if exact is not None:
-            ax.set_yscale("symlog", linthresh=1e-4)  # an optimiser that goes below the exact energy must show
+        if exact is not None and min(energies.min(), search_energies.min()) > exact:
+            ax.set_yscale("log")  # otherwise it would hide an optimiser that went below the exact energy
         ax.legend()
         return ax
 
