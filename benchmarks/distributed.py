@@ -23,8 +23,9 @@ import numpy as np
 import majax
 from benchmarks.measuring import duration, in_new_process, machine, peak_bytes, print_table, resident_bytes, timed
 from benchmarks.workloads import SHARED, load
-from majax.distributed.stretches import Walker
-from majax.surrogate.budget import Budget, format_size
+from majax.compile.tape.chunks import Walker
+from majax.support.memory import format_size
+from majax.surrogate.budget import Budget
 from majax.surrogate.problem import Problem
 
 _SIZE_ROWS = [("cas28_395", 395), ("thiazole52_300", 150), ("thiazole52_300", 300), ("hubbard32_4x4", 432)]

@@ -1,16 +1,28 @@
 """Compile fermionic circuits into fast, differentiable JAX functions by Majorana Propagation."""
 
 import importlib as _importlib
-import os as _os
-import sys as _sys
 import typing as _typing
 
-_IS_COMMAND = _os.path.basename(_sys.argv[0] if _sys.argv else "") == "majax" or _sys.orig_argv[1:3] == ["-m", "majax"]
+from majax.support.precision import enable_x64 as _enable_x64
 
-if _typing.TYPE_CHECKING or not _IS_COMMAND:
+_enable_x64()
+
+if _typing.TYPE_CHECKING:
     from majax.public import *  # noqa: F403
-    from majax.public import __all__ as __all__
 else:
-    # Importing JAX takes longer than all of `majax evaluate`, so the command line loads a name when it is first used.
-    def __getattr__(name):  # noqa: ANN001, ANN202
-        return getattr(_importlib.import_module("majax.public"), name)
+    # Importing JAX takes longer than all of `majax evaluate`, so the library loads when a name is first used.
+
+    def _load_public_names() -> None:
+        public = _importlib.import_module("majax.public")
+        globals().update({name: getattr(public, name) for name in [*public.__all__, "__all__"]})
+
+    def __getattr__(name: str) -> object:
+        if not name.startswith("_") or name in ("__all__", "__version__"):
+            _load_public_names()
+        if name not in globals():
+            raise AttributeError(f"module 'majax' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        _load_public_names()
+        return list(globals())

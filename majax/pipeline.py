@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from majax.algebra.circuit import Circuit
-from majax.compile.assemble import assemble
-from majax.compile.tape import Tape
-from majax.errors import InputError
-from majax.files import StrPath
+from majax.compile.tape.assemble import assemble
+from majax.compile.tape.instructions import Tape
 from majax.runtime.arguments import require_x64
 from majax.runtime.surrogate import Surrogate, new_surrogate
-from majax.surrogate.budget import Budget, Size
+from majax.support.errors import InputError
+from majax.support.files import StrPath
+from majax.support.memory import Size
+from majax.surrogate.budget import Budget
 from majax.surrogate.graph import prune
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.recording import Recorder
@@ -56,10 +57,10 @@ def build(
 
         return build_on_cluster(problem, max_memory, client)
     if scratch is not None:
-        from majax.distributed.disk import tape_on_disk
+        from majax.compile.tape.scratch import tape_on_disk
 
-        return new_surrogate(problem, tape_on_disk(problem, max_memory, scratch)).lower("native")
-    return new_surrogate(problem, compile_tape(problem, Budget(max_memory)))
+        return new_surrogate(problem, tape_on_disk(problem, max_memory, scratch), max_memory=max_memory).lower("native")
+    return new_surrogate(problem, compile_tape(problem, Budget(max_memory)), max_memory=max_memory)
 
 
 def compile_tape(problem: Problem, budget: Budget) -> Tape:

@@ -3,6 +3,7 @@
 import majax.analysis as analysis
 import majax.distributed as distributed
 import majax.interop as interop
+from majax.adaptive import AdaptResult, adapt
 from majax.algebra import (
     Circuit,
     Excitation,
@@ -37,11 +38,14 @@ from majax.algebra import (
 )
 from majax.analysis import estimate_error
 from majax.chemistry import Molecule, promising_excitations, read_fcidump, write_fcidump
-from majax.chemistry.adaptive import AdaptResult, adapt
 from majax.chemistry.density import DensityMatrices, density_matrices
 from majax.chemistry.overlap import state_error_bound
-from majax.compile.notation import PathAngle, PathTerm
-from majax.errors import (
+from majax.compile.paths.notation import PathAngle, PathTerm
+from majax.optimize.minimizer import MinimizeResult, minimize
+from majax.pipeline import build
+from majax.runtime.surrogate import Surrogate, load
+from majax.runtime.table import PathTable
+from majax.support.errors import (
     ClusterError,
     FileAccessError,
     FileFormatError,
@@ -51,13 +55,9 @@ from majax.errors import (
     MemoryLimitError,
     MissingExtraError,
 )
-from majax.pipeline import build
-from majax.runtime.optimize import MinimizeResult, minimize
-from majax.runtime.surrogate import Surrogate, load
-from majax.runtime.table import PathTable
+from majax.support.threads import get_num_threads, set_num_threads
 from majax.surrogate.numeric import PropagationReport, expectation, expectation_series, propagate
 from majax.surrogate.truncation import Truncation
-from majax.threads import get_num_threads, set_num_threads
 from majax.version import __version__
 
 __all__ = [

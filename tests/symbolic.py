@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 
 import majax
-from majax.compile import assemble
+from majax.compile.tape import assemble
 from tests.cases import random_case
 
 RIGHT_ANGLES = np.pi / 2 * np.array([1.0, -1.0, 2.0, 1.0])
@@ -27,7 +27,7 @@ def rich_case(seed, gates=14):
 
 def build_in_pieces(*arguments, **options):
     """With two arms of several segments each."""
-    with mock.patch.multiple(assemble, TWO_ARM_WORK=0, SEGMENT_ROTATIONS=12):
+    with mock.patch.multiple(assemble, TWO_HALVES_WORK=0, SEGMENT_ROTATIONS=12):
         return majax.build(*arguments, **options)
 
 

@@ -1,42 +1,81 @@
 """Imports point one way, and the core loads no extra."""
 
 import ast
+import re
 import subprocess
 import sys
+
+import pytest
 
 from tests.shared import ROOT
 
 LAYERS = [
-    {"errors", "extras", "files", "progress", "text", "threads", "version"},
+    {"support", "version"},
     {"native"},
     {"algebra"},
     {"surrogate"},
-    {"compile"},
+    {"compile.tape"},
+    {"compile.network"},
+    {"compile.xla", "compile.paths", "compile.storage"},
     {"runtime"},
+    {"analysis", "distributed"},
     {"pipeline"},
-    {"chemistry", "analysis", "interop", "distributed"},
+    {"chemistry", "optimize"},
+    {"adaptive", "interop"},
     {"public"},
     {"__init__"},
     {"cli"},
     {"__main__"},
 ]
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
-# `build` hands its options tolerance=, scratch= and client= to the packages that implement them.
-HANDOVERS = {("pipeline", "analysis"), ("pipeline", "distributed")}
 
 
-def test_imports_point_towards_the_algebra():
+def package_of(parts):
+    """The entry of LAYERS for a module, given the parts of its name after `majax`."""
+    return ".".join(parts[:2]) if parts[0] == "compile" else parts[0]
+
+
+def imported_packages(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names = [node.module] if node.module == "majax" else [f"{node.module}.{each.name}" for each in node.names]
+        elif isinstance(node, ast.Import):
+            names = [each.name for each in node.names]
+        elif isinstance(node, ast.Constant) and re.fullmatch(r"majax(\.\w+)+(:\w+)?", str(node.value)):
+            names = [node.value.partition(":")[0]]  # a module named in a string
+        else:
+            continue
+        for top, *parts in (name.split(".") for name in names):
+            if top == "majax":
+                yield package_of(parts or ["__init__"])
+
+
+def test_imports_point_to_lower_layers_only():
     edges = set()
     for path in (ROOT / "majax").rglob("*.py"):
-        importer = path.relative_to(ROOT / "majax").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), f"{path} has a relative import"
-                for name in [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]:
-                    if name.split(".")[0] == "majax":
-                        edges.add((importer, [*name.split("."), "__init__"][1]))
-    assert ("runtime", "compile") in edges
-    assert {(importer, imported) for importer, imported in edges if RANK[imported] > RANK[importer]} <= HANDOVERS
+        importer = package_of(path.relative_to(ROOT / "majax").with_suffix("").parts)
+        edges |= {(importer, imported) for imported in imported_packages(path) if imported != importer}
+    assert ("runtime", "compile.tape") in edges
+    assert {(importer, imported) for importer, imported in edges if RANK[imported] >= RANK[importer]} == set()
+
+
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "import jax, majax",
+        "import majax, jax",
+        "import majax, importlib.util; importlib.util.find_spec('jax'); import jax.numpy",
+    ],
+)
+def test_importing_majax_turns_on_64_bit_mode_in_this_process_alone(imports):
+    script = f"{imports}; import os; print(jax.numpy.ones(1).dtype, 'JAX_ENABLE_X64' in os.environ)"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split() == ["float64", "False"]
+
+
+def test_the_namespace_is_whole_before_any_name_is_used():
+    script = "import majax; assert {'build', 'interop', 'chemistry'} <= set(dir(majax)); from majax import *; build"
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
 
 
 def test_the_main_job_imports_no_extra():

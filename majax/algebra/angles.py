@@ -2,11 +2,16 @@
 
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from majax.algebra.checks import real_number, whole_number
-from majax.errors import InputError
+from numpy.typing import ArrayLike
+
+from majax.support.checks import real_number, whole_number
+from majax.support.errors import InputError
+
+# A circuit's angles: an array whose last axis runs over the parameters, or a dict by name or SymPy symbol.
+ThetaLike = ArrayLike | Mapping[Any, ArrayLike]
 
 
 class Angle(NamedTuple):

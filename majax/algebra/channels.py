@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from majax.algebra.checks import MAX_MODES, distinct_indices, probability_of, whole_number
+from majax.algebra.checks import MAX_MODES, distinct_indices, probability_of
 from majax.algebra.gates import Gate, LinearMap, relabelled_indices
 from majax.algebra.monomials import lengths, pack, product_sign
 from majax.algebra.operators import MajoranaOperator
-from majax.errors import InputError
+from majax.support.checks import whole_number
+from majax.support.errors import InputError
 
 
 @dataclass(frozen=True, repr=False)

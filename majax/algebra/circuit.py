@@ -9,11 +9,12 @@ import numpy as np
 
 from majax.algebra.angles import Angle, named_parameters, parameter_name
 from majax.algebra.channels import Channel
-from majax.algebra.checks import frozen, mode_count, reading, real_array, real_number, whole_number
+from majax.algebra.checks import mode_count
 from majax.algebra.gate_data import gate_from_dict, gate_to_dict
 from majax.algebra.gates import Gate, UnitaryGate
 from majax.algebra.monomials import num_words, pack
-from majax.errors import InputError
+from majax.support.checks import frozen, reading, real_array, real_number, whole_number
+from majax.support.errors import InputError
 
 # Repeating a circuit is refused past this many steps.
 MAX_STEPS = 10**8

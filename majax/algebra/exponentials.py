@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from majax.algebra.angles import checked_angle
-from majax.algebra.checks import MAX_MODES, distinct_indices, whole_number
+from majax.algebra.checks import MAX_MODES, distinct_indices
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import CompositeGate, composite, rotation_by
 from majax.algebra.monomials import anticommutes, index_tuples
 from majax.algebra.operators import MajoranaOperator, checked_operator
-from majax.errors import InputError
+from majax.support.checks import whole_number
+from majax.support.errors import InputError
 
 
 def exponential(

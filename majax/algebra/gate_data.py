@@ -6,9 +6,10 @@ from typing import Any
 
 from majax.algebra.angles import checked_angle, parameter_name
 from majax.algebra.channels import Channel, ParticleLoss, channel, particle_loss
-from majax.algebra.checks import distinct_indices, real_number
+from majax.algebra.checks import distinct_indices
 from majax.algebra.gates import CompositeGate, Excitation, Gate, Rotation, composite, excitation, rotation
-from majax.errors import InputError
+from majax.support.checks import real_number
+from majax.support.errors import InputError
 
 _KINDS: dict[Any, str] = {
     Rotation: "rotation",

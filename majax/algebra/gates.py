@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from majax.algebra.angles import Angle, checked_angle
-from majax.algebra.checks import MAX_MODES, distinct_indices, finite_array, frozen
+from majax.algebra.checks import MAX_MODES, distinct_indices
 from majax.algebra.monomials import POWERS_OF_I, index_tuples, padded, sorting_sign
 from majax.algebra.operators import MajoranaOperator
-from majax.errors import InputError
+from majax.support.checks import finite_array, frozen
+from majax.support.errors import InputError
 
 # An excitation of rank k is 2²ᵏ⁻¹ rotations.
 MAX_RANK = 10

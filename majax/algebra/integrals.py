@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from majax.algebra.checks import SYMMETRY_TOLERANCE, finite_array, mode_count, whole_number
+from majax.algebra.checks import SYMMETRY_TOLERANCE, mode_count
 from majax.algebra.monomials import pack, sorting_sign
 from majax.algebra.sums import Terms
-from majax.errors import InputError
+from majax.support.checks import finite_array, whole_number
+from majax.support.errors import InputError
 
 # a† and a in terms of a mode's two Majorana operators.
 _CREATE, _ANNIHILATE = np.array([0.5, -0.5j]), np.array([0.5, 0.5j])

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from majax.algebra.checks import finite_array, integer_array
 from majax.algebra.monomials import (
     EVEN_BITS,
     POWERS_OF_I,
@@ -19,7 +18,8 @@ from majax.algebra.monomials import (
     unpack,
 )
 from majax.algebra.sums import ROUNDING, Sum, Terms, add_by
-from majax.errors import InputError
+from majax.support.checks import finite_array, integer_array
+from majax.support.errors import InputError
 
 LadderTerms = dict[tuple[tuple[int, bool], ...], complex]
 

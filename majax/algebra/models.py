@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from majax.algebra.checks import MAX_MODES, distinct_indices, finite_array, mode_count, real_array, whole_number
+from majax.algebra.checks import MAX_MODES, distinct_indices, mode_count
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.spin_order import orbital_count
-from majax.errors import InputError
+from majax.support.checks import finite_array, real_array, whole_number
+from majax.support.errors import InputError
 
 
 def hubbard(

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from majax.algebra import integrals, ladder
-from majax.algebra.checks import distinct_indices, finite_array, frozen, integer_array, mode_count, real_number
+from majax.algebra.checks import distinct_indices, mode_count
 from majax.algebra.monomials import index_tuples, lengths, num_words, pack, padded, sorting_signs, unique_rows, unpack
 from majax.algebra.states import as_state
 from majax.algebra.sums import add_by, hermitian_part, product
-from majax.errors import InputError
+from majax.support.checks import finite_array, frozen, integer_array, real_number
+from majax.support.errors import InputError
 
 _TERMS_SHOWN = 8
 

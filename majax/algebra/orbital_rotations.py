@@ -10,7 +10,7 @@ import numpy as np
 from majax.algebra.angles import Angle
 from majax.algebra.checks import MAX_MODES, distinct_indices, orthonormal_columns
 from majax.algebra.gates import CompositeGate, composite
-from majax.errors import InputError
+from majax.support.errors import InputError
 
 # Entries and angles below this are rounding errors of the elimination.
 _NEGLIGIBLE = 1e-15

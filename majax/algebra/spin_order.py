@@ -9,7 +9,7 @@ from majax.algebra.checks import distinct_indices, mode_count
 from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import State
-from majax.errors import InputError
+from majax.support.errors import InputError
 
 
 def block_to_interleaved(item: Any, num_modes: int | None = None) -> Any:

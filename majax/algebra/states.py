@@ -8,18 +8,11 @@ from typing import Any
 import numpy as np
 
 from majax.algebra import monomials
-from majax.algebra.checks import (
-    distinct_indices,
-    finite_array,
-    frozen,
-    mode_count,
-    orthonormal_columns,
-    reading,
-    real_array,
-)
+from majax.algebra.checks import distinct_indices, mode_count, orthonormal_columns
 from majax.algebra.monomials import EVEN_BITS, POWERS_OF_I, lengths, pack, padded, phase_power, unique_rows, unpack
 from majax.algebra.pfaffians import pfaffians
-from majax.errors import InputError
+from majax.support.checks import finite_array, frozen, reading, real_array
+from majax.support.errors import InputError
 
 # A superposition of k Fock states has up to k² patterns.
 MAX_SUPERPOSITION = 1024
@@ -59,6 +52,9 @@ class State(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._num_modes} modes>"
+
+
+StateLike = State | Iterable[int]  # or the occupied modes of a Fock state
 
 
 class FockState(State):

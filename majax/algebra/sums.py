@@ -7,7 +7,7 @@ import numpy as np
 
 from majax.algebra.checks import SYMMETRY_TOLERANCE
 from majax.algebra.monomials import POWERS_OF_I, index_tuples, lengths, product_power, unique_rows
-from majax.errors import InputError
+from majax.support.errors import InputError
 
 # A sum this much smaller than its parts is taken to have cancelled.
 ROUNDING = 1e-14

@@ -7,11 +7,10 @@ import numpy as np
 from majax.algebra.channels import ParticleLoss
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import LinearMap
-from majax.analysis.probes import known_angle_problem
-from majax.errors import InputError
-from majax.surrogate.budget import Size
+from majax.support.errors import InputError
+from majax.support.memory import Size
 from majax.surrogate.numeric import propagate
-from majax.surrogate.problem import Observables
+from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
 
@@ -38,7 +37,7 @@ def error_bound(
     >>> round(error_bound(observable, circuit, [0], [0.1], majax.Truncation(max_length=2)), 4)  # true: sin²θ
     0.1992
     """
-    problem = known_angle_problem(observable, circuit, state, theta, truncation)
+    problem = Problem.at_angles(observable, circuit, state, theta, truncation)
     for index, gate in enumerate(circuit.gates):
         if isinstance(gate, LinearMap) and not isinstance(gate, ParticleLoss):
             raise InputError(f"gate {index}, {gate!r}, may enlarge what was dropped, so there is no bound")

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from majax.algebra.checks import MAX_MODES, integer_array, real_number, whole_number
-from majax.errors import InputError
+from majax.algebra.checks import MAX_MODES
+from majax.support.checks import integer_array, whole_number
+from majax.support.errors import InputError
 
 
 def some_modes(num_modes: Any, lowest: int = 1) -> int:
@@ -23,9 +24,3 @@ def even_number(value: Any, what: str, highest: int = 2**31 - 2) -> int:
     if (number := whole_number(value, what, 2, highest)) % 2:
         raise InputError(f"{what} must be even, not {number}")
     return number
-
-
-def positive_number(value: Any, what: str) -> float:
-    if isinstance(value, bool) or real_number(value, what) <= 0:
-        raise InputError(f"{what} must be a positive number, not {value!r}")
-    return real_number(value, what)

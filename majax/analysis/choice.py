@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from majax.algebra.circuit import Circuit
-from majax.analysis.checks import positive_number
 from majax.analysis.estimate import estimate
-from majax.analysis.probes import Prober, Sizes, known_angle_problem
-from majax.errors import InputError, MajaxWarning, MemoryLimitError
-from majax.surrogate.budget import Size
+from majax.analysis.probes import Prober, Sizes
+from majax.support.checks import positive_number
+from majax.support.errors import InputError, MajaxWarning, MemoryLimitError
+from majax.support.memory import Size
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
@@ -43,7 +43,7 @@ def choose_truncation(
     >>> choose_truncation(majax.MajoranaOperator(3, {(0, 1): 1.0}), circuit, [0], [0.1], tolerance=1e-6)
     Truncation(max_length=4, max_unpaired=2)
     """
-    problem = known_angle_problem(observable, circuit, state, theta, truncation)
+    problem = Problem.at_angles(observable, circuit, state, theta, truncation)
     tolerance, fixed = positive_number(tolerance, "tolerance"), problem.truncation
     prober, sizes, all_operators = Prober(problem, max_memory), Sizes.of(problem), 2 * circuit.num_modes
     estimates: dict[Truncation, float] = {}

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from majax.algebra.circuit import Circuit
-from majax.analysis.probes import Prober, Sizes, known_angle_problem
+from majax.analysis.probes import Prober, Sizes
 from majax.analysis.scrambling import scrambled_error
-from majax.surrogate.budget import Size
-from majax.surrogate.problem import Observables
+from majax.support.memory import Size
+from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
 _MARGIN = 2.0  # the sum of a series whose terms halve, over its first term
@@ -48,7 +48,7 @@ def estimate_error(
     >>> round(estimate_error(observable, circuit, [0], [0.1], majax.Truncation(max_length=2)), 4)  # true: sin²θ
     0.0199
     """
-    problem = known_angle_problem(observable, circuit, state, theta, truncation)
+    problem = Problem.at_angles(observable, circuit, state, theta, truncation)
     return estimate(Prober(problem, max_memory), problem.truncation)
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from majax.algebra.checks import whole_number
-from majax.analysis.checks import positive_number, whole_numbers
+from majax.analysis.checks import whole_numbers
 from majax.analysis.study import ConvergenceStudy
-from majax.errors import InputError
-from majax.extras import require
+from majax.support.checks import positive_number, whole_number
+from majax.support.errors import InputError
+from majax.support.extras import require
 from majax.surrogate.numeric import PropagationReport
 
 _GATES_PASSED = "gates passed, from the last"

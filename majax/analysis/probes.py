@@ -2,17 +2,17 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import lengths, patterns
-from majax.errors import MemoryLimitError
-from majax.surrogate.budget import Budget, Size, parse_size
+from majax.support.errors import MemoryLimitError
+from majax.support.memory import Size, parse_size
+from majax.surrogate.budget import Budget
 from majax.surrogate.limits import Limits
 from majax.surrogate.numeric import Evolution
-from majax.surrogate.problem import Observables, Problem
+from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
 
 _USUAL_GROWTH = 5  # of the work, from one truncation to the next looser one
@@ -131,12 +131,6 @@ class Prober:
             if work > max_work:
                 return None
         return Probe(np.atleast_1d(evolution.expectation()), most, work)
-
-
-def known_angle_problem(
-    observable: Observables, circuit: Circuit, state: Any, theta: Any, truncation: Truncation | None
-) -> Problem:
-    return Problem.checked(observable, circuit, state, truncation, () if theta is None else theta)
 
 
 def _any_tighter(keys: list[Key], key: Key) -> bool:

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from majax.algebra.checks import whole_number
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import rotation
 from majax.algebra.operators import MajoranaOperator
-from majax.analysis.checks import even_number, positive_number, some_modes, whole_numbers
+from majax.analysis.checks import even_number, some_modes, whole_numbers
 from majax.analysis.probabilities import branching_gates, checked_sizes, pairing_probability
-from majax.errors import InputError
+from majax.support.checks import positive_number, whole_number
+from majax.support.errors import InputError
 
 
 def unstructured_circuit(num_modes: int, num_gates: int, *, gate_length: int = 4, seed: Any = None) -> Circuit:

@@ -11,9 +11,10 @@ import numpy as np
 from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import lengths
 from majax.algebra.operators import MajoranaOperator
-from majax.analysis.probes import Prober, known_angle_problem
-from majax.errors import InputError, MajaxWarning, MemoryLimitError
-from majax.surrogate.budget import Budget, Size
+from majax.analysis.probes import Prober
+from majax.support.errors import InputError, MajaxWarning, MemoryLimitError
+from majax.support.memory import Size
+from majax.surrogate.budget import Budget
 from majax.surrogate.numeric import Evolution
 from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
@@ -128,4 +129,4 @@ def length_weights(
 def _single_problem(observable: Any, circuit: Circuit, state: Any, theta: Any, truncation: Any) -> Problem:
     if not isinstance(observable, MajoranaOperator):
         raise InputError(f"expected one majax.MajoranaOperator, not {type(observable).__name__}")
-    return known_angle_problem(observable, circuit, state, theta, truncation)
+    return Problem.at_angles(observable, circuit, state, theta, truncation)

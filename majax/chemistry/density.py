@@ -10,9 +10,10 @@ import numpy as np
 from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import POWERS_OF_I, lengths, pack, unique_rows
 from majax.algebra.operators import MajoranaOperator
-from majax.errors import InputError, MemoryLimitError
 from majax.pipeline import build
-from majax.surrogate.budget import Budget, Size, format_size
+from majax.support.errors import InputError, MemoryLimitError
+from majax.support.memory import Size, format_size
+from majax.surrogate.budget import Budget
 from majax.surrogate.truncation import Truncation
 
 _ROUNDING = 1e-13

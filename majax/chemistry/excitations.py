@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.algebra import Circuit, excitation
-from majax.algebra.checks import whole_number
 from majax.chemistry.determinants import diagonal_energy
 from majax.chemistry.molecule import Molecule, check_molecule
-from majax.progress import progress
+from majax.support.checks import whole_number
+from majax.support.progress import progress
 
 _NO_COUPLING = 1e-10
 

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra import MajoranaOperator
-from majax.algebra.checks import distinct_indices, finite_array, integer_array, real_number
+from majax.algebra.checks import distinct_indices
 from majax.chemistry.determinants import SpinBlocks, diagonal_energy, lowest_determinant
-from majax.errors import InputError, MajaxWarning
+from majax.support.checks import finite_array, integer_array, real_number
+from majax.support.errors import InputError, MajaxWarning
 
 MAX_ORBITALS = 100
 _ROUNDING = 1e-12

@@ -2,8 +2,8 @@
 
 import math
 
-from majax.algebra.checks import real_number
-from majax.errors import InputError
+from majax.support.checks import real_number
+from majax.support.errors import InputError
 
 _ROUNDING = 1e-9
 

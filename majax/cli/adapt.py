@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from majax.cli import options
-from majax.errors import InputError, MajaxWarning
-from majax.extras import require
-from majax.files import atomic_write
+from majax.support.errors import InputError, MajaxWarning
+from majax.support.extras import require
+from majax.support.files import atomic_write
 
 SUMMARY = "grow a circuit for a molecule's ground state, gate by gate"
 EXAMPLES = """\
@@ -61,7 +61,7 @@ def _add_energy(group: Any, name: str, meaning: str, default: float) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from majax.chemistry.adaptive import adapt
+    from majax.adaptive import adapt
     from majax.interop import cnot_count, to_qasm
 
     checkpoint = arguments.checkpoint or f"{Path(arguments.fcidump).stem}.adapt.json"
@@ -103,8 +103,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _check_outputs(arguments: argparse.Namespace, checkpoint: str) -> None:
     """Whatever could fail after the search fails before it."""
-    from majax.algebra.checks import real_number
     from majax.chemistry.overlap import state_error_bound
+    from majax.support.checks import real_number
 
     outputs = [name for name in (checkpoint, arguments.qasm, arguments.rdm, arguments.plot) if name]
     for name in outputs:

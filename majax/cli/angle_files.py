@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from majax.errors import FileFormatError
-from majax.files import StrPath
-from majax.text import MAX_BYTES, line_blocks, line_error, open_bytes, quoted
+from majax.support.errors import FileFormatError
+from majax.support.files import StrPath
+from majax.support.text import MAX_BYTES, line_blocks, line_error, open_bytes, quoted
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[ED][+-]?[0-9]+)?", re.IGNORECASE)
 _SHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?])"

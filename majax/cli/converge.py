@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from majax.cli import options
-from majax.errors import FileFormatError, InputError
-from majax.extras import require
-from majax.files import atomic_write
+from majax.support.errors import FileFormatError, InputError
+from majax.support.extras import require
+from majax.support.files import atomic_write
 from majax.surrogate.truncation import Truncation
 
 SUMMARY = "show how a value converges with the length cutoff"

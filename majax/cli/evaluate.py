@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from majax.cli import options
-from majax.errors import InputError
-from majax.progress import progress
+from majax.support.errors import InputError
+from majax.support.progress import progress
 
 SUMMARY = "evaluate a saved surrogate"
 EXAMPLES = """\
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from majax.cli.angle_files import read_angle_rows
-    from majax.compile.storage import read_surrogate
+    from majax.compile.storage.surrogate_file import read_surrogate
 
     contents = read_surrogate(arguments.file)
     count, names = contents.problem.circuit.num_parameters, contents.problem.circuit.parameter_names

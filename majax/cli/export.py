@@ -31,9 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from majax.compile.expansion import MAX_TERMS
+    from majax.compile.paths.expansion import MAX_TERMS
     from majax.runtime.surrogate import load
-    from majax.surrogate.budget import format_size
+    from majax.support.memory import format_size
 
     options.check_output(arguments.output, arguments.file)
     energy = load(arguments.file)

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from majax.compile.container import read_metadata
+    from majax.compile.storage.container import read_metadata
     from majax.runtime.surrogate import load
 
     energy, metadata = load(arguments.file), read_metadata(arguments.file)

@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from majax.errors import MajaxError
-from majax.threads import set_num_threads
+from majax.support.errors import MajaxError
+from majax.support.threads import set_num_threads
 from majax.version import __version__
 
 COMMANDS = ["optimize", "adapt", "evaluate", "info", "converge", "export"]

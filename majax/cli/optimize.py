@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from majax.cli import options
-from majax.errors import MajaxWarning
+from majax.support.errors import MajaxWarning
 from majax.surrogate.truncation import Truncation
 
 SUMMARY = "optimise a molecule's most promising excitations through a compiled surrogate"

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from majax.errors import FileAccessError, InputError
-from majax.surrogate.budget import format_size, parse_size
+from majax.support.errors import FileAccessError, InputError
+from majax.support.memory import format_size, parse_size
 from majax.surrogate.truncation import Truncation
 
 

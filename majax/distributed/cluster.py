@@ -11,11 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from majax.compile.schedule import schedule
-from majax.compile.tape import TWO_ARM_WORK, Tape
-from majax.distributed.parking import Parked, call_unparked, parked
-from majax.distributed.remote import ClusterEngine, Link, RemoteSegment
-from majax.distributed.stretches import (
+from majax.compile.tape.chunks import (
     Ending,
     Flags,
     Stretch,
@@ -27,11 +23,15 @@ from majax.distributed.stretches import (
     num_monomials,
     survey,
 )
+from majax.compile.tape.instructions import TWO_HALVES_WORK, Tape
+from majax.compile.tape.schedule import schedule
+from majax.distributed.remote import ClusterEngine, Link, RemoteSegment
+from majax.distributed.spilling import Parked, call_unparked, parked
 from majax.distributed.workers import Future, Workers
-from majax.progress import progress
 from majax.runtime.program import Program
 from majax.runtime.surrogate import Surrogate
-from majax.surrogate.budget import Size, parse_size
+from majax.support.memory import Size, parse_size
+from majax.support.progress import progress
 from majax.surrogate.factors import HeisenbergSteps
 from majax.surrogate.graph import PathGraph
 from majax.surrogate.problem import Problem
@@ -52,7 +52,7 @@ def build_on_cluster(problem: Problem, max_memory: Size | None, client: Any) -> 
 
     # A result goes when its future does, so each future is let go as soon as its last use is submitted.
     handed, segments = [workers.upload(first_rows(problem, terms, term_inputs), addresses[0])], []
-    has_two_arms = sum(each.cost for each in surveys) >= TWO_ARM_WORK
+    has_two_arms = sum(each.cost for each in surveys) >= TWO_HALVES_WORK
     middle = max(1, int(np.count_nonzero(_shares(surveys, 1 + has_two_arms) == 0)))
     with progress("scheduling", len(stretches), "segment") as advance:
         for index, share in enumerate(_shares(surveys, len(addresses))):

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from majax.compile.tape import Segment, SegmentHandle, SegmentShape, Tape
+from majax.compile.tape.instructions import Segment, SegmentHandle, SegmentShape, Tape
 from majax.distributed.workers import Future, Workers
-from majax.errors import ClusterError
 from majax.native.numbers import Algebra
 from majax.runtime.engine import NativeEngine, output_size
-from majax.runtime.workspace import Output, lay_out
+from majax.runtime.workspace import Output, plan_workspace
+from majax.support.errors import ClusterError
 from majax.surrogate.factors import AngleTable
 
 _VECTOR_BYTES = 2**23  # groups travel together up to this size
@@ -41,24 +41,30 @@ class Link:
         return result
 
     def back(
-        self, algebra: Algebra, theta: np.ndarray, seeds: np.ndarray, vector: np.ndarray | None = None
+        self, algebra: Algebra, theta: np.ndarray, cotangents: np.ndarray, vector: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The adjoint that it hands back; and, given the vector that it was handed, its part of the gradient."""
         adjoint, gradient = np.empty((len(theta), self.segment.num_inputs, algebra.width)), np.zeros(theta.shape)
-        _require_length(seeds, self.segment.shape.outputs)
+        _require_length(cotangents, self.segment.shape.outputs)
         if vector is None:
-            self._run(algebra, Output.TERMS, theta, adjoint, seeds, terms=adjoint)
+            self._run(algebra, Output.TERMS, theta, adjoint, cotangents, terms=adjoint)
         else:
-            self._run(algebra, Output.GRADIENT, theta, vector, seeds, terms=adjoint, gradients=gradient)
+            self._run(algebra, Output.GRADIENT, theta, vector, cotangents, terms=adjoint, gradients=gradient)
         return adjoint, gradient
 
     def _run(
-        self, algebra: Algebra, output: Output, theta: np.ndarray, vector: np.ndarray, seeds: np.ndarray, **results: Any
+        self,
+        algebra: Algebra,
+        output: Output,
+        theta: np.ndarray,
+        vector: np.ndarray,
+        cotangents: np.ndarray,
+        **results: Any,
     ) -> None:
         _require_length(vector, self.segment.num_inputs)
-        engine = NativeEngine(_alone(self.segment, self.angles, seeds.shape[1]), theta.shape[1])
-        theta, vector, seeds = (np.ascontiguousarray(array, np.float64) for array in (theta, vector, seeds))
-        engine.run_job(algebra, output, theta=theta, inputs=vector, seeds=seeds, **results)
+        engine = NativeEngine(_alone(self.segment, self.angles, cotangents.shape[1]), theta.shape[1])
+        theta, vector, cotangents = (np.ascontiguousarray(array, np.float64) for array in (theta, vector, cotangents))
+        engine.run_job(algebra, output, theta=theta, inputs=vector, cotangents=cotangents, **results)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +89,9 @@ class ClusterEngine:
 
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
         tapes = (_alone(segment, self.tape.angles, segment.shape.outputs) for segment in self.tape.segments)
-        return max(int(lay_out(tape, self.num_parameters, algebra, output)[0]["workspace_bytes"]) for tape in tapes)
+        return max(
+            int(plan_workspace(tape, self.num_parameters, algebra, output)[0]["workspace_bytes"]) for tape in tapes
+        )
 
     def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray
@@ -119,8 +127,8 @@ class ClusterEngine:
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: Future, places: list[str | None]
     ) -> tuple[Future | None, list[Future]]:
         """The futures of the values, and of the parts that sum to the details."""
-        submit, middle = self._workers.submit, len(self.tape.observable_arm)
-        observable_arm, state_arm = range(middle), range(middle, len(places))
+        submit, middle = self._workers.submit, len(self.tape.forward_half)
+        forward_half, backward_half = range(middle), range(middle, len(places))
 
         def method(function: Callable[..., Any], index: int, *vectors: Future) -> Future:
             task = partial(_call, function, algebra, theta)
@@ -133,23 +141,23 @@ class ClusterEngine:
                 vectors.append(method(Link.out, index, vectors[-1]))
             return vectors
 
-        def back(arm: range, seeds: Future, vectors: Sequence[Future] = ()) -> tuple[Future, list[Future]]:
+        def back(arm: range, cotangents: Future, vectors: Sequence[Future] = ()) -> tuple[Future, list[Future]]:
             gradients = []
             for turn, index in reversed(list(enumerate(arm))):
-                both = method(Link.back, index, seeds, *vectors[turn : turn + 1])
-                seeds = submit("adjoint", itemgetter(0), both, place=places[index])
+                both = method(Link.back, index, cotangents, *vectors[turn : turn + 1])
+                cotangents = submit("adjoint", itemgetter(0), both, place=places[index])
                 if vectors:
                     gradients.append(submit("gradient", itemgetter(1), both, place=places[index]))
-            return seeds, gradients
+            return cotangents, gradients
 
-        right = out(state_arm, self._weights)
+        right = out(backward_half, self._weights)
         if output == Output.TERMS:
-            return None, [back(observable_arm, right[-1])[0]]
-        left = out(observable_arm, inputs)
+            return None, [back(forward_half, right[-1])[0]]
+        left = out(forward_half, inputs)
         value = submit("meet", partial(_dot, algebra), left[-1], right[-1], place=places[middle - 1])
         if output == Output.VALUE:
             return value, []
-        return value, back(observable_arm, right[-1], left)[1] + back(state_arm, left[-1], right)[1]
+        return value, back(forward_half, right[-1], left)[1] + back(backward_half, left[-1], right)[1]
 
 
 def _call(method: Callable[..., Any], algebra: Algebra, theta: np.ndarray, link: Link, *vectors: np.ndarray) -> Any:

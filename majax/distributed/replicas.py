@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from majax.compile.tape import Tape
+from majax.compile.tape.instructions import Tape
 from majax.distributed.workers import Workers
-from majax.errors import InputError, MemoryLimitError
 from majax.native.numbers import Algebra
 from majax.runtime.engine import NativeEngine, output_size
 from majax.runtime.program import Program
 from majax.runtime.surrogate import Surrogate
-from majax.runtime.workspace import Output, lay_out
-from majax.surrogate.budget import format_size
+from majax.runtime.workspace import Output, plan_workspace
+from majax.support.errors import InputError, MemoryLimitError
+from majax.support.memory import format_size
 
 
 def replicate(surrogate: Surrogate, client: Any) -> Surrogate:
@@ -50,7 +50,7 @@ class ReplicatedEngine:
     """An `Engine`. Each copy is a task of its own, because Dask drops spare copies of one result."""
 
     def __init__(self, tape: Tape, num_parameters: int, workers: Workers) -> None:
-        arms = {arm: tuple(each.fetch() for each in getattr(tape, arm)) for arm in ("observable_arm", "state_arm")}
+        arms = {arm: tuple(each.fetch() for each in getattr(tape, arm)) for arm in ("forward_half", "backward_half")}
         self.tape, self.num_parameters, self._workers = replace(tape, **arms), num_parameters, workers  # type: ignore[arg-type]
         self._source = workers.upload(self.tape)
         self._replicas: dict[str, Any] = {}
@@ -58,7 +58,7 @@ class ReplicatedEngine:
             workers.wait(replica)
 
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
-        return int(lay_out(self.tape, self.num_parameters, algebra, output)[0]["workspace_bytes"])
+        return int(plan_workspace(self.tape, self.num_parameters, algebra, output)[0]["workspace_bytes"])
 
     def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray

@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from majax.errors import ClusterError, InputError, MajaxError
-from majax.extras import require
-from majax.surrogate.budget import free_memory
+from majax.support.errors import ClusterError, InputError, MajaxError
+from majax.support.extras import require
+from majax.support.memory import free_memory
 from majax.version import __version__
 
 Future = Any  # of dask.distributed

@@ -3,7 +3,7 @@
 import numpy as np
 
 from majax.algebra.checks import SYMMETRY_TOLERANCE
-from majax.errors import InputError
+from majax.support.errors import InputError
 
 
 def wrong_type(expected: str, found: object) -> InputError:

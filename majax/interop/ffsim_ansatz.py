@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from majax.algebra import Circuit, excitation, number_number_phase, number_phase
-from majax.extras import require
 from majax.interop.checks import wrong_type
+from majax.support.extras import require
 
 _ROUNDING = 1e-14
 

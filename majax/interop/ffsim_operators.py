@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from majax.algebra import MajoranaOperator
-from majax.algebra.checks import whole_number
 from majax.chemistry import Molecule
-from majax.errors import InputError
-from majax.extras import require
 from majax.interop.checks import wrong_type
+from majax.support.checks import whole_number
+from majax.support.errors import InputError
+from majax.support.extras import require
 
 
 def from_ffsim(operator: Any, *, num_orbitals: int | None = None, spinless: bool = False) -> MajoranaOperator:

@@ -5,11 +5,12 @@ from typing import Any, Literal
 import numpy as np
 
 from majax.algebra import MajoranaOperator, block_to_interleaved, interleaved_to_block
-from majax.algebra.checks import MAX_MODES, whole_number
+from majax.algebra.checks import MAX_MODES
 from majax.algebra.operators import checked_operator
-from majax.errors import InputError
-from majax.extras import require
 from majax.interop.checks import complex_coefficients, real_coefficients, wrong_type
+from majax.support.checks import whole_number
+from majax.support.errors import InputError
+from majax.support.extras import require
 
 SpinOrder = Literal["interleaved", "block"]
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from majax.algebra import Circuit, excitation
-from majax.algebra.checks import distinct_indices, whole_number
+from majax.algebra.checks import distinct_indices
 from majax.chemistry import Molecule
 from majax.chemistry.molecule import check_num_orbitals
-from majax.errors import InputError
-from majax.extras import require
 from majax.interop.checks import wrong_type
+from majax.support.checks import whole_number
+from majax.support.errors import InputError
+from majax.support.extras import require
 
 _NEGLIGIBLE = 1e-10
 

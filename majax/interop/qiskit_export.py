@@ -3,11 +3,11 @@
 from typing import Any
 
 from majax.algebra import Circuit, MajoranaOperator
-from majax.errors import InputError
-from majax.extras import require
 from majax.interop.checks import wrong_type
 from majax.interop.jordan_wigner import to_paulis
 from majax.interop.qubit_gates import qubit_gates
+from majax.support.errors import InputError
+from majax.support.extras import require
 
 
 def to_qiskit(source: MajoranaOperator | Circuit, occupied: Any = None, angles: Any = None) -> Any:

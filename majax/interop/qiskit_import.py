@@ -8,10 +8,10 @@ import numpy as np
 
 from majax.algebra import Circuit, MajoranaOperator, rotation
 from majax.algebra.monomials import unique_rows, unpack
-from majax.errors import InputError
-from majax.extras import require
 from majax.interop.checks import complex_coefficients, real_coefficients, wrong_type
 from majax.interop.jordan_wigner import from_paulis
+from majax.support.errors import InputError
+from majax.support.extras import require
 
 Rotations = list[tuple[str, Any]]  # exp(−i angle P / 2) in circuit order; letter k of P is on the gate's qubit k
 

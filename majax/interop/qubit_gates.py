@@ -8,9 +8,9 @@ import numpy as np
 
 from majax.algebra import Circuit, FockState, LinearMap
 from majax.algebra.states import as_state
-from majax.errors import InputError
 from majax.interop.checks import wrong_type
 from majax.interop.jordan_wigner import to_paulis
+from majax.support.errors import InputError
 
 _LOOKAHEAD = 16
 

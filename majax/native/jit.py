@@ -19,8 +19,8 @@ from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
 
-from majax.files import atomic_write
-from majax.progress import announce
+from majax.support.files import atomic_write
+from majax.support.progress import announce
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _njit: Callable[..., Any] = partial(numba.njit, **_OPTIONS)

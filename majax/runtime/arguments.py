@@ -1,4 +1,4 @@
-"""Checks on what a function of the angles is called with. Importing this turns on JAX's 64-bit mode."""
+"""Checks on what a function of the angles is called with."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,9 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from majax.algebra.circuit import Circuit
-from majax.errors import InputError
-
-jax.config.update("jax_enable_x64", True)
+from majax.support.errors import InputError
 
 
 def require_x64() -> None:
@@ -27,7 +25,7 @@ def holds_jax(argument: Any) -> bool:
     return any(map(holds_jax, argument)) if isinstance(argument, list | tuple) else isinstance(argument, jax.Array)
 
 
-def real_array(argument: Any, size: int, what: str) -> Any:
+def real_vectors(argument: Any, size: int, what: str) -> Any:
     """`argument` as float64 `[..., size]`: a JAX array if it holds any, else a NumPy one. Known entries are finite."""
     xp: Any = jnp if holds_jax(argument) else np
     try:
@@ -55,4 +53,4 @@ def angle_array(circuit: Circuit, theta: Any) -> Any:
             theta = xp.stack(xp.broadcast_arrays(*(xp.asarray(values[k]) for k in order)), axis=-1) if values else ()
         except (TypeError, ValueError) as error:
             raise InputError(f"the angles do not form an array of numbers: {error}") from None
-    return real_array(theta, circuit.num_parameters, "angles")
+    return real_vectors(theta, circuit.num_parameters, "angles")

@@ -6,9 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from majax.compile.container import mapping_of
-from majax.compile.tape import Segment, Tape
-from majax.errors import MemoryLimitError
+from majax.compile.storage.container import mapping_of
+from majax.compile.tape.instructions import Segment, Tape
 from majax.native.helpers import mailboxes
 from majax.native.jit import c_function
 from majax.native.memory import c_library
@@ -16,9 +15,10 @@ from majax.native.numbers import Algebra
 from majax.runtime.kernels.launch import entry_points
 from majax.runtime.kernels.records import JOB, OK, SEGMENT
 from majax.runtime.kernels.task import task
-from majax.runtime.workspace import Output, hands_on_in_place, lay_out
-from majax.surrogate.budget import format_size
-from majax.threads import MAX_THREADS, get_num_threads, thread_count
+from majax.runtime.workspace import Output, hands_on_in_place, plan_workspace
+from majax.support.errors import MemoryLimitError
+from majax.support.memory import format_size
+from majax.support.threads import MAX_THREADS, get_num_threads, thread_count
 
 _GRADIENT_SWEEPS = 4
 _UNINTERRUPTED_WORK = 2 * 10**8  # nanoseconds between chances for Ctrl-C
@@ -61,7 +61,7 @@ class NativeEngine:
 
     def __init__(self, tape: Tape, num_parameters: int) -> None:
         self.tape, self.num_parameters = tape, num_parameters
-        self._segments = [[handle.fetch() for handle in arm] for arm in (tape.observable_arm, tape.state_arm)]
+        self._segments = [[handle.fetch() for handle in arm] for arm in (tape.forward_half, tape.backward_half)]
         self._views = [np.array([_view(segment) for segment in arm], SEGMENT) for arm in self._segments]
         self._in_place = all(map(hands_on_in_place, self._segments))
         self._plans: dict[tuple[Algebra, Output], _Plan] = {}
@@ -75,7 +75,7 @@ class NativeEngine:
 
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
         if (algebra, output) not in self._sizes:
-            plan, _ = lay_out(self.tape, self.num_parameters, algebra, output, self._in_place)
+            plan, _ = plan_workspace(self.tape, self.num_parameters, algebra, output, self._in_place)
             self._sizes[algebra, output] = int(plan["workspace_bytes"])
         return self._sizes[algebra, output]
 
@@ -118,7 +118,7 @@ class NativeEngine:
 
     def _new_plan(self, algebra: Algebra, output: Output) -> _Plan:
         tape, angles = self.tape, self.tape.angles
-        plan, arms = lay_out(tape, self.num_parameters, algebra, output, self._in_place)
+        plan, arms = plan_workspace(tape, self.num_parameters, algebra, output, self._in_place)
         arms["segments"], arms["num_segments"] = [view.ctypes.data for view in self._views], list(map(len, self._views))
         get_num_threads()  # fills in `thread_count`
         self._entry_points = entry_points()
@@ -134,7 +134,7 @@ class NativeEngine:
             "num_fixed": len(angles.fixed),
             "num_inputs": tape.num_inputs,
             "num_weights": len(tape.weights),
-            "num_boundary": tape.observable_arm[-1].shape.outputs,
+            "num_boundary": tape.forward_half[-1].shape.outputs,
         }
         for name, value in fields.items():
             plan[name] = value
@@ -143,7 +143,7 @@ class NativeEngine:
 
 def _view(segment: Segment) -> tuple[int, ...]:
     shape, arrays = segment.shape, segment.arrays().values()
-    counts = shape.inputs, shape.slots, shape.outputs, shape.rotations, shape.blocks, shape.flushes
+    counts = shape.inputs, shape.slots, shape.outputs, shape.pair_updates, shape.blocks, shape.flushes
     return *(array.ctypes.data for array in arrays), *counts, all(mapping_of(array) is not None for array in arrays)
 
 

@@ -15,7 +15,6 @@ import jaxlib
 import numba
 import numpy as np
 
-from majax.errors import MajaxWarning
 from majax.native.jit import c_function, inline
 from majax.native.memory import call, pointer, record, stack_words
 from majax.native.numbers import Algebra
@@ -23,6 +22,7 @@ from majax.runtime.engine import Engine, NativeEngine, output_size
 from majax.runtime.kernels.launch import launch, new_job
 from majax.runtime.kernels.records import JOB_WORDS, OK, PLAN
 from majax.runtime.workspace import Output
+from majax.support.errors import MajaxWarning
 
 _TARGET = "majax_tape"
 _API_VERSION = (0, 3)

@@ -22,7 +22,7 @@ _SMALLEST_JET_TAPE = 1_000_000  # rotations; from about here, what the way back 
 
 def prefers_jets(engine: Engine) -> bool:
     """With few parameters, carrying their derivatives forwards beats saving every rotation for the way back."""
-    return engine.num_parameters < JET.width and engine.tape.num_rotations >= _SMALLEST_JET_TAPE
+    return engine.num_parameters < JET.width and engine.tape.num_pair_updates >= _SMALLEST_JET_TAPE
 
 
 def evaluate(

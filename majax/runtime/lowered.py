@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from majax.compile.atoms import atom_values
-from majax.compile.layout import Layout, lay_out
-from majax.compile.network import network_of
-from majax.compile.xla import outlet_values, product, weighted_sum
+from majax.compile.network.atoms import atom_values
+from majax.compile.network.nodes import network_of
+from majax.compile.xla.layout import Layout, lay_out
+from majax.compile.xla.solve import outlet_values, product, weighted_sum
 from majax.runtime.program import Program
 from majax.runtime.rows import like, map_rows, on_device
+from majax.surrogate.budget import Budget
 from majax.surrogate.factors import AngleTable
 
 
@@ -37,11 +38,11 @@ class XlaProgram(Program):
         return like(theta, _values_and_gradients(*self._graph, theta, used))
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return XlaProgram, (self.problem, self.engine)  # the graph is larger than the tape
+        return XlaProgram, (self.problem, self.engine, self.max_memory)  # the graph is larger than the tape
 
     @cached_property
     def _graph(self) -> tuple[_Sizes, _Arrays]:
-        layout = lay_out(network_of(self.tape))
+        layout = lay_out(network_of(self.tape, Budget(self.max_memory)))
         layout = layout._replace(outlets=layout.outlets[self.tape.term_inputs])
         sizes = _Sizes(int(layout.factors.max()), self.value_shape)
         return sizes, on_device(_Arrays(self.tape.angles, layout, self.owners))

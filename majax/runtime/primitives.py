@@ -20,11 +20,11 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from majax.errors import InputError
 from majax.runtime.engine import Engine, output_size
 from majax.runtime.ffi import ffi_works
 from majax.runtime.forms import evaluate
 from majax.runtime.workspace import Output
+from majax.support.errors import InputError
 
 _VALUES, _DETAILS = 0, 1  # the results of `evaluate`
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from majax.compile.tape import Tape
+from majax.compile.tape.instructions import Tape
 from majax.runtime.engine import Engine
 from majax.runtime.forms import evaluate
 from majax.runtime.workspace import Output
+from majax.support.memory import Size
 from majax.surrogate.problem import Problem
 
 
@@ -23,6 +24,7 @@ class Program:
 
     problem: Problem
     engine: Engine
+    max_memory: Size | None = None  # of the build; it also limits the XLA graph and the path table
 
     @property
     def tape(self) -> Tape:

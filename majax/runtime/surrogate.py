@@ -12,22 +12,22 @@ import numpy as np
 from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import State
-from majax.compile.counting import count_paths
-from majax.compile.expansion import MAX_TERMS
-from majax.compile.export import write_artifact
-from majax.compile.storage import Contents, read_surrogate, write_surrogate
-from majax.compile.tape import Tape
-from majax.errors import InputError
-from majax.extras import require
-from majax.files import StrPath
-from majax.runtime.arguments import angle_array, real_array, require_x64
+from majax.compile.paths.counting import count_paths
+from majax.compile.paths.expansion import MAX_TERMS
+from majax.compile.storage.surrogate_file import Contents, read_surrogate, write_surrogate
+from majax.compile.tape.instructions import Tape
+from majax.compile.xla.export import write_artifact
+from majax.runtime.arguments import angle_array, real_vectors, require_x64
 from majax.runtime.direct import direct_call
 from majax.runtime.engine import NativeEngine
 from majax.runtime.lowered import XlaProgram
 from majax.runtime.program import Program
 from majax.runtime.table import PathTable, path_table
 from majax.runtime.workspace import Output
-from majax.surrogate.budget import format_size
+from majax.support.errors import InputError
+from majax.support.extras import require
+from majax.support.files import StrPath
+from majax.support.memory import Size, format_size
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
@@ -74,7 +74,7 @@ class Surrogate:
         first = coefficients[0] if isinstance(coefficients, list | tuple) and coefficients else coefficients
         if isinstance(first, MajoranaOperator):
             coefficients = problem.aligned_coefficients(coefficients)
-        array = real_array(coefficients, len(problem.coefficients), "coefficients")
+        array = real_vectors(coefficients, len(problem.coefficients), "coefficients")
         if array.ndim != 1:
             raise InputError(
                 f"the coefficients must be one vector, not of shape {array.shape}; map over rows with jax.vmap"
@@ -95,7 +95,7 @@ class Surrogate:
             raise InputError(f"the backend must be 'native' or 'xla', not {backend!r}")
         if backend == self.backend:
             return self
-        program = _PROGRAMS[backend](self._program.problem, self._program.engine)
+        program = _PROGRAMS[backend](self._program.problem, self._program.engine, self._program.max_memory)
         return Surrogate(program, self._coefficients, self._angles)
 
     def count_paths(self) -> int:
@@ -173,7 +173,7 @@ class Surrogate:
     @property
     def num_rotations(self) -> int:
         """The pairs of monomials that one evaluation mixes."""
-        return self.tape.num_rotations
+        return self.tape.num_pair_updates
 
     @property
     def nbytes(self) -> int:
@@ -229,7 +229,7 @@ class Surrogate:
         return (
             expected
             if self._coefficients is expected
-            else real_array(self._coefficients, len(expected), "coefficients")
+            else real_vectors(self._coefficients, len(expected), "coefficients")
         )
 
     def _arguments(self, theta: Any) -> tuple[Any, Any]:
@@ -251,10 +251,14 @@ class Surrogate:
         return self._direct(Output.GRADIENT)
 
 
-def new_surrogate(problem: Problem, tape: Tape, angles: np.ndarray | None = None) -> Surrogate:
+def new_surrogate(
+    problem: Problem, tape: Tape, angles: np.ndarray | None = None, max_memory: Size | None = None
+) -> Surrogate:
     """A surrogate that runs its tape in this process."""
     program = _PROGRAMS["native" if jax.default_backend() == "cpu" else "xla"]
-    return Surrogate(program(problem, NativeEngine(tape, problem.circuit.num_parameters)), problem.coefficients, angles)
+    return Surrogate(
+        program(problem, NativeEngine(tape, problem.circuit.num_parameters), max_memory), problem.coefficients, angles
+    )
 
 
 def load(path: StrPath, *, mmap: bool | None = None) -> Surrogate:

@@ -11,18 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from majax.algebra.circuit import Circuit
-from majax.compile import notation
-from majax.compile.atoms import atom_values, byte_atoms
-from majax.compile.expansion import Expansion, expand_tape
-from majax.compile.notation import PathAngle, PathTerm
-from majax.compile.powers import Packing
-from majax.compile.xla import product, take
-from majax.errors import InputError
-from majax.extras import require
-from majax.files import StrPath
+from majax.compile.network.atoms import atom_values, byte_atoms
+from majax.compile.paths import notation
+from majax.compile.paths.expansion import Expansion, expand_tape
+from majax.compile.paths.notation import PathAngle, PathTerm
+from majax.compile.paths.powers import Packing
+from majax.compile.xla.solve import product, take
 from majax.runtime.arguments import angle_array
 from majax.runtime.program import Program
 from majax.runtime.rows import like, map_rows, on_device
+from majax.support.errors import InputError
+from majax.support.extras import require
+from majax.support.files import StrPath
+from majax.surrogate.budget import Budget
 
 _BYTES_AT_ONCE = 2**16
 _PRINTED_TERMS, _PRINTED_FACTORS = 20, 8
@@ -183,7 +184,7 @@ def path_table(program: Program, used: Any, max_terms: int) -> PathTable:
     """The table for the coefficients that the tape reads, which may be traced."""
     is_known = isinstance(used, np.ndarray)
     expansion, (terms, sources, weights) = expand_tape(
-        program.tape, program.owners, used if is_known else None, max_terms
+        program.tape, program.owners, used if is_known else None, max_terms, Budget(program.max_memory)
     )
     coefficients: Any = expansion.coefficients
     coefficients.flags.writeable = False

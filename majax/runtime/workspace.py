@@ -5,8 +5,8 @@ from enum import Enum
 
 import numpy as np
 
-from majax.compile.container import forget_pages
-from majax.compile.tape import Segment, SegmentShape, Tape
+from majax.compile.storage.container import forget_pages
+from majax.compile.tape.instructions import Segment, SegmentShape, Tape
 from majax.native.numbers import Algebra
 from majax.runtime.kernels.records import ARM, PLAN
 from majax.runtime.kernels.tables import TABLE_SIZE
@@ -20,7 +20,7 @@ class Output(Enum):
     TERMS = "terms"  # the expectation of each input's monomial
 
 
-def lay_out(
+def plan_workspace(
     tape: Tape, num_parameters: int, algebra: Algebra, output: Output, in_place: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """A PLAN and its two ARMs, with the places of the buffers and the size of the workspace filled in.
@@ -31,7 +31,7 @@ def lay_out(
     plan, arms = np.zeros((), PLAN), np.zeros(2, ARM)
     sizes = dict.fromkeys(("phases", "cos", "sin", "tan"), tape.angles.size) | {"parameter_numbers": num_parameters}
     end = _place(plan, sizes, 0)
-    for arm, segments in zip(arms, (tape.observable_arm, tape.state_arm), strict=True):
+    for arm, segments in zip(arms, (tape.forward_half, tape.backward_half), strict=True):
         shapes = [segment.shape for segment in segments]
         sizes = _arm_sizes(shapes, tape, algebra, output)
         if in_place and shapes and output == Output.VALUE:
@@ -67,7 +67,7 @@ def _arm_sizes(shapes: Sequence[SegmentShape], tape: Tape, algebra: Algebra, out
     if output == Output.GRADIENT:
         sizes["checkpoints"] = sum(shape.inputs for shape in shapes[1:-1])
         # Room for steep blocks costs nothing until one occurs: pages that are never written are never mapped.
-        sizes["saved"] = max((2 * s.rotations + algebra.has_derivatives * s.flushes for s in shapes), default=0)
+        sizes["saved"] = max((2 * s.pair_updates + algebra.has_derivatives * s.flushes for s in shapes), default=0)
     return sizes
 
 

@@ -1,55 +1,11 @@
 """The memory that a build may use."""
 
-import math
-import numbers
-import re
-from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
 
-from majax.errors import InputError, MemoryLimitError
+from majax.support.errors import MemoryLimitError
+from majax.support.memory import Size, format_size, free_memory, parse_size
 
-_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _ALWAYS_FREE = 32 * 2**20
-_CONTAINER_FILES = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
-)
-
-Size = int | float | str
-
-
-def parse_size(size: Size) -> int:
-    """Bytes from a number, or from text such as "500MB" or "4 GiB"."""
-    count: float = math.nan
-    if isinstance(size, str):
-        match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]i?|)b?\s*", size.lower())
-        count = float(match[1]) * _UNITS[match[2]] if match else math.nan
-    elif isinstance(size, numbers.Real) and not isinstance(size, bool):
-        count = float(size)
-    if not 1 <= count < math.inf:
-        raise InputError(f"a memory size must be a positive number of bytes or text such as '4GB', not {size!r}")
-    return int(count)
-
-
-def format_size(count: float) -> str:
-    for unit in ("B", "kB", "MB", "GB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:.3g} TB"
-
-
-def free_memory() -> int:
-    """What this process can still get, from the machine and from its container."""
-    import psutil
-
-    free = psutil.virtual_memory().available
-    for limit, statistics, used in _CONTAINER_FILES:
-        with suppress(OSError, ValueError, KeyError):
-            counts = dict(line.split() for line in Path("/sys/fs/cgroup", statistics).read_text().splitlines())
-            free = min(free, int(Path("/sys/fs/cgroup", limit).read_text()) - int(counts[used]))
-    return int(free)
 
 
 class Budget:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from majax.errors import MemoryLimitError
+from majax.support.errors import MemoryLimitError
 from majax.surrogate.branching import ALIVE, EXTRA_COLUMNS, index_rows, members
 
 MAX_MONOMIALS = 2**31 - 1

@@ -23,18 +23,18 @@ class PathGraph(NamedTuple):
     first_step: int
     stop_step: int
     rows: np.ndarray
-    births: np.ndarray  # the step that first writes each node
-    deaths: np.ndarray  # the step that last reads it
+    definitions: np.ndarray  # the step that first writes each node
+    last_uses: np.ndarray  # the step that last reads it
     pairs: np.ndarray
     runs: np.ndarray  # rows (step, first pair, stop pair, sign, one way): the mixings, in order
 
     @property
     def nbytes(self) -> int:
-        return self.rows.nbytes + self.births.nbytes + self.deaths.nbytes + self.pairs.nbytes
+        return self.rows.nbytes + self.definitions.nbytes + self.last_uses.nbytes + self.pairs.nbytes
 
     def crossing(self, step: int) -> np.ndarray:
         """The nodes that carry a value into `step`."""
-        return np.flatnonzero(self.deaths[: np.searchsorted(self.births, np.int32(step))] >= step)
+        return np.flatnonzero(self.last_uses[: np.searchsorted(self.definitions, np.int32(step))] >= step)
 
 
 def prune(
@@ -51,37 +51,37 @@ def prune(
     budget.require(4 * recording.num_labels, 0, recording.num_labels)
     budget.held -= recording.nbytes
     stop_step = recording.first_step + len(recording.steps)
-    deaths = np.full(recording.num_labels, _UNREAD, np.int32)
-    deaths[recording.survivors[is_read]] = stop_step
+    last_uses = np.full(recording.num_labels, _UNREAD, np.int32)
+    last_uses[recording.survivors[is_read]] = stop_step
     kept = []
     for step in range(stop_step - 1, recording.first_step - 1, -1):
         first_born, mixings = recording.steps.pop()
         for pairs, sign, one_way in reversed(mixings):
-            pairs = _keep_read(pairs, deaths, step, first_born, one_way)
+            pairs = _keep_read(pairs, last_uses, step, first_born, one_way)
             if len(pairs):
                 kept.append((step, first_born, pairs, sign, one_way))
 
-    input_is_read = deaths[: len(recording.input_rows)] != _UNREAD
-    nodes = deaths  # turned, in place, from each label's death into its node
-    deaths = _number_nodes(nodes)
+    input_is_read = last_uses[: len(recording.input_rows)] != _UNREAD
+    nodes = last_uses  # turned, in place, from each label's death into its node
+    last_uses = _number_nodes(nodes)
     inputs, num_pairs = np.flatnonzero(input_is_read), sum(len(run[2]) for run in kept)
-    budget.require(nodes.nbytes + 16 * num_pairs + (8 + 8 * generators.shape[1]) * len(deaths), 0, len(deaths))
-    rows = np.empty((len(deaths), generators.shape[1]), np.uint64)
+    budget.require(nodes.nbytes + 16 * num_pairs + (8 + 8 * generators.shape[1]) * len(last_uses), 0, len(last_uses))
+    rows = np.empty((len(last_uses), generators.shape[1]), np.uint64)
     rows[: len(inputs)] = recording.input_rows.take(inputs, axis=0)
-    births = np.full(len(deaths), BEFORE, np.int32)
+    definitions = np.full(len(last_uses), BEFORE, np.int32)
     all_pairs = np.empty((num_pairs, 2), np.uint32)
     runs, start = [], 0
     while kept:
         step, first_born, pairs, sign, one_way = kept.pop()
-        _transcribe(pairs, nodes, first_born, step, generators[step], all_pairs[start:], rows, births)
+        _transcribe(pairs, nodes, first_born, step, generators[step], all_pairs[start:], rows, definitions)
         runs.append((step, start, start + len(pairs), sign, one_way))
         start += len(pairs)
     run_table = np.array(runs, np.int64).reshape(-1, 5)
-    return PathGraph(recording.first_step, stop_step, rows, births, deaths, all_pairs, run_table), input_is_read
+    return PathGraph(recording.first_step, stop_step, rows, definitions, last_uses, all_pairs, run_table), input_is_read
 
 
 @kernel
-def _keep_read(pairs: np.ndarray, deaths: np.ndarray, step: int, first_born: int, one_way: bool) -> np.ndarray:
+def _keep_read(pairs: np.ndarray, last_uses: np.ndarray, step: int, first_born: int, one_way: bool) -> np.ndarray:
     """The pairs whose mixing is read later; their nodes are marked as read in this step.
 
     A parent gains nothing from its newborn child, so it does not make the pair worth keeping.
@@ -91,11 +91,11 @@ def _keep_read(pairs: np.ndarray, deaths: np.ndarray, step: int, first_born: int
         kept, some = np.uint64(0), pairs[first : first + 64]
         for r in range(len(some)):
             a, b = some[r, 0], some[r, 1]
-            death_a, death_b = deaths[a], deaths[b]
+            death_a, death_b = last_uses[a], last_uses[b]
             feeds_a = (death_a != _UNREAD) & (b < first_born) & (not one_way)
             feeds_b = (death_b != _UNREAD) & (a < first_born)
             floor = step if feeds_a | feeds_b else _UNREAD
-            deaths[a], deaths[b] = max(death_a, floor), max(death_b, floor)
+            last_uses[a], last_uses[b] = max(death_a, floor), max(death_b, floor)
             kept |= np.uint64(feeds_a | feeds_b) << np.uint64(r)
         while kept:
             source, place = np.uint64(lowest_bit(kept)), np.uint64(count)
@@ -105,15 +105,15 @@ def _keep_read(pairs: np.ndarray, deaths: np.ndarray, step: int, first_born: int
 
 
 @kernel
-def _number_nodes(deaths: np.ndarray) -> np.ndarray:
-    """Return the deaths of the labels that are read, and overwrite each with its rank among them."""
+def _number_nodes(last_uses: np.ndarray) -> np.ndarray:
+    """Return the last_uses of the labels that are read, and overwrite each with its rank among them."""
     count = 0
-    for death in deaths:
+    for death in last_uses:
         count += death != _UNREAD
     kept, count = np.empty(count + 1, np.int32), 0
-    for label in range(len(deaths)):
-        kept[count] = deaths[label]
-        deaths[label] = count
+    for label in range(len(last_uses)):
+        kept[count] = last_uses[label]
+        last_uses[label] = count
         count += kept[count] != _UNREAD
     return kept[:count]
 
@@ -127,7 +127,7 @@ def _transcribe(
     generator: np.ndarray,
     renamed: np.ndarray,
     rows: np.ndarray,
-    births: np.ndarray,
+    definitions: np.ndarray,
 ) -> None:
     """Rename pairs from labels to nodes, and derive each newborn's row from its parent's."""
     for r in range(len(pairs)):
@@ -135,7 +135,7 @@ def _transcribe(
         renamed[r, 0], renamed[r, 1] = a, b
         if max(pairs[r, 0], pairs[r, 1]) >= first_born:
             parent, child = min(a, b), max(a, b)
-            births[child] = step
+            definitions[child] = step
             for k in range(len(generator)):
                 rows[child, k] = rows[parent, k] ^ generator[k]
 

@@ -11,10 +11,11 @@ from majax.algebra.circuit import Circuit
 from majax.algebra.gates import LinearMap
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import State
-from majax.errors import InputError
-from majax.progress import progress
+from majax.support.errors import InputError
+from majax.support.memory import Size
+from majax.support.progress import progress
 from majax.surrogate.branching import light_cone
-from majax.surrogate.budget import Budget, Size
+from majax.surrogate.budget import Budget
 from majax.surrogate.factors import heisenberg_steps
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
@@ -185,7 +186,7 @@ def propagate(
     if not isinstance(observable, MajoranaOperator):
         raise InputError(f"propagate takes one majax.MajoranaOperator, not {type(observable).__name__}")
     evolution = Evolution(
-        _problem(observable, circuit, (), theta, truncation), Budget(max_memory), count_dropped=report
+        Problem.at_angles(observable, circuit, (), theta, truncation), Budget(max_memory), count_dropped=report
     )
     history = [(evolution.walk.num_live, *(evolution.walk.dropped or Dropped()))]
     history += [(evolution.walk.num_live, *(evolution.walk.dropped or Dropped())) for _ in evolution.gates()]
@@ -208,7 +209,9 @@ def expectation(
 
     It equals `propagate(...).expectation(state)`, but never makes the monomials that cannot reach the state.
     """
-    evolution = Evolution(_problem(observable, circuit, state, theta, truncation), Budget(max_memory), for_state=True)
+    evolution = Evolution(
+        Problem.at_angles(observable, circuit, state, theta, truncation), Budget(max_memory), for_state=True
+    )
     for _ in evolution.gates():
         pass
     return evolution.expectation()
@@ -230,14 +233,8 @@ def expectation_series(
     """
     if isinstance(steps, bool) or not isinstance(steps, numbers.Integral) or steps < 0:
         raise InputError(f"steps must be a whole number from 0 up, not {steps!r}")
-    problem = _problem(observable, circuit, state, theta, truncation)
+    problem = Problem.at_angles(observable, circuit, state, theta, truncation)
     evolution = Evolution(problem, Budget(max_memory), repeats=steps, for_state=True)
     series = [evolution.expectation()] * (1 if circuit.gates else steps + 1)
     series += [evolution.expectation() for taken in evolution.gates() if taken % len(circuit.gates) == 0]
     return np.array(series)
-
-
-def _problem(
-    observable: Observables, circuit: Circuit, state: Any, theta: Any, truncation: Truncation | None
-) -> Problem:
-    return Problem.checked(observable, circuit, state, truncation, () if theta is None else theta)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import unique_rows, unpack
 from majax.algebra.operators import MajoranaOperator
-from majax.algebra.states import State, as_state
-from majax.errors import InputError
+from majax.algebra.states import State, StateLike, as_state
+from majax.support.errors import InputError
 from majax.surrogate.limits import Limits, admitted
 from majax.surrogate.truncation import Truncation
 
@@ -42,6 +43,18 @@ class Problem:
             checked_truncation(truncation),
             None if angles is None else circuit.angle_vector(angles),
         )
+
+    @classmethod
+    def at_angles(
+        cls,
+        observable: Observables,
+        circuit: Circuit,
+        state: StateLike,
+        theta: ThetaLike | None,
+        truncation: Truncation | None,
+    ) -> "Problem":
+        """A problem whose angles must be known."""
+        return cls.checked(observable, circuit, state, truncation, () if theta is None else theta)
 
     @property
     def observable(self) -> MajoranaOperator | tuple[MajoranaOperator, ...]:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.algebra.gates import LinearMap
-from majax.errors import InputError, MemoryLimitError
-from majax.progress import progress
+from majax.support.errors import InputError, MemoryLimitError
+from majax.support.progress import progress
 from majax.surrogate.branching import light_cone
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import heisenberg_steps

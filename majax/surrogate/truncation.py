@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from majax.errors import InputError
+from majax.support.errors import InputError
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.support.threads import get_num_threads
 from majax.surrogate import branching, coefficients
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import HeisenbergSteps
@@ -12,7 +13,6 @@ from majax.surrogate.frontier import Frontier
 from majax.surrogate.limits import Limits, admitted
 from majax.surrogate.reach import Reach
 from majax.surrogate.truncation import Truncation
-from majax.threads import get_num_threads
 
 _PATTERNS_PER_MONOMIAL = 4  # about how much cheaper a step of the reach walk is
 _STEPS_PER_SWEEP = 4

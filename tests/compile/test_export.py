@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import majax
 from majax.cli import main
-from majax.compile import export
+from majax.compile.xla import export
 from majax.runtime import rows
 from tests.symbolic import RIGHT_ANGLES, build_in_pieces, empty_surrogates, rich_case
 

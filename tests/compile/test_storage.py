@@ -7,14 +7,15 @@ import pytest
 import safetensors.numpy
 
 import majax
-from majax.compile import assemble, container
+from majax.compile.storage import container
+from majax.compile.tape import assemble
 from tests.cases import random_case
 from tests.shared import ROOT
 
 
 @pytest.fixture
 def saved(tmp_path, monkeypatch):
-    monkeypatch.setattr(assemble, "TWO_ARM_WORK", 0)
+    monkeypatch.setattr(assemble, "TWO_HALVES_WORK", 0)
     monkeypatch.setattr(assemble, "SEGMENT_ROTATIONS", 60)
     *problem, theta = random_case(0, gates=30)
     energy = majax.build(*problem, majax.Truncation(4))
@@ -61,7 +62,7 @@ def test_every_option_is_kept(tmp_path):
 
 def test_the_library_reads_it_as_safetensors(saved):
     path, energy, _ = saved
-    assert np.array_equal(safetensors.numpy.load_file(path)["state_arm.0.pairs"], energy.tape.state_arm[0].pairs)
+    assert np.array_equal(safetensors.numpy.load_file(path)["state_arm.0.pairs"], energy.tape.backward_half[0].pairs)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tests/compile/formats").glob("*.majax")), ids=lambda path: path.name)

@@ -88,7 +88,7 @@ def end_a_worker_at(monkeypatch, client, name, count):
 
 
 def test_only_segments_stay_and_every_worker_has_some(client, energy):
-    assert len(energy.tape.segments) > WORKERS and energy.tape.state_arm
+    assert len(energy.tape.segments) > WORKERS and energy.tape.backward_half
     assert min(holdings(client, "segment").values()) > 0
     eventually(
         lambda: (

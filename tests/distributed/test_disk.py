@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import majax
-from majax.compile.container import mapping_of
-from majax.compile.verify import verify_tape
+from majax.compile.storage.container import mapping_of
+from majax.compile.storage.verify import verify_tape
 from tests.distributed import cases
 
 

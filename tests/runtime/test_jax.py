@@ -165,7 +165,7 @@ def test_another_ffi_layout_falls_back_to_a_callback(pair, monkeypatch):
 def test_calls_from_several_threads():
     operator, circuit, occupied, _ = random_case(4, modes=6, gates=120, fixed=False)
     energy = majax.build(operator, circuit, occupied)
-    assert energy.tape.state_arm
+    assert energy.tape.backward_half
     jitted, rows = jax.jit(jax.value_and_grad(energy)), np.random.default_rng(0).normal(size=(200, 4))
     expected = [np.hstack(energy.value_and_grad(row)) for row in rows]
     with ThreadPoolExecutor(6) as pool, warnings.catch_warnings(action="error"):

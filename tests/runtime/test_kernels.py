@@ -10,8 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import majax
-from majax.compile import assemble
-from majax.compile.interpreter import interpret_tape
+from majax.compile.tape import assemble
+from majax.compile.tape.interpreter import interpret_tape
 from majax.native.jit import kernel
 from majax.runtime import forms
 from majax.runtime.kernels.trigonometry import cos_and_sin
@@ -38,13 +38,13 @@ def threads():
 @pytest.mark.parametrize("seed", range(3))
 def test_arms_and_segments_change_nothing(monkeypatch, seed, two_arm_work, segment_rotations, truncation):
     *problem, theta = random_case(seed, gates=70, parameters=[2, 4, 60][seed])
-    monkeypatch.setattr(assemble, "TWO_ARM_WORK", np.inf)
+    monkeypatch.setattr(assemble, "TWO_HALVES_WORK", np.inf)
     whole = majax.build(*problem, truncation)
-    monkeypatch.setattr(assemble, "TWO_ARM_WORK", two_arm_work)
+    monkeypatch.setattr(assemble, "TWO_HALVES_WORK", two_arm_work)
     monkeypatch.setattr(assemble, "SEGMENT_ROTATIONS", segment_rotations)
     cut = majax.build(*problem, truncation)
     assert len(cut.tape.segments) > len(whole.tape.segments) == 1
-    assert bool(cut.tape.state_arm) == (two_arm_work == 0)
+    assert bool(cut.tape.backward_half) == (two_arm_work == 0)
     rows = np.stack([theta, np.full_like(theta, np.pi / 2), *np.outer(np.arange(8), theta)])
     assert_allclose(cut(rows), [interpreted(cut, row) for row in rows], atol=1e-12)
 
@@ -86,7 +86,7 @@ def test_results_do_not_depend_on_the_thread_count(threads):
         threads(count)
         energy = majax.build(*problem)
         results.append(np.hstack([*energy.value_and_grad(theta), *map(np.ravel, energy.value_and_grad(rows))]))
-    assert energy.tape.state_arm
+    assert energy.tape.backward_half
     assert all(np.array_equal(result, results[0]) for result in results)
 
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import majax
-from majax.compile import layout
+from majax.compile.xla import layout
 from majax.runtime import rows
 from tests.cases import dense_function, random_case
 from tests.symbolic import RIGHT_ANGLES, build_in_pieces, empty_surrogates, rich_case
@@ -17,7 +17,7 @@ from tests.symbolic import RIGHT_ANGLES, build_in_pieces, empty_surrogates, rich
 def pair():
     operators, circuit, state, _ = rich_case(1)
     energy = build_in_pieces(operators[0], circuit, state)
-    assert len(energy.tape.observable_arm) > 1 and len(energy.tape.state_arm) > 1
+    assert len(energy.tape.forward_half) > 1 and len(energy.tape.backward_half) > 1
     return energy, dense_function(operators[:1], circuit, state, scalar=True)
 
 

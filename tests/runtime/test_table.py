@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import majax
 from benchmarks import workloads
-from majax.compile import expansion, polynomials
+from majax.compile.paths import expansion, polynomials
 from tests import dense
 from tests.cases import dense_function, random_case
 from tests.shared import shared_path

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass, field
 
-from majax.errors import FileFormatError
-from majax.files import StrPath
-from majax.text import line_error, quoted
+from majax.support.errors import FileFormatError
+from majax.support.files import StrPath
+from majax.support.text import line_error, quoted
 
 _START = re.compile(r"\s*[&$]\s*FCI(?:DUMP)?\b", re.IGNORECASE)
 _TOKEN = re.compile(

@@ -11,9 +11,9 @@ from majax.chemistry.fcidump.layouts import Blocks, checked_size, sort_rows
 from majax.chemistry.fcidump.rows import Rows, parse_rows
 from majax.chemistry.fcidump.symmetry import core_energy, detect_symmetry, one_body_integrals, two_body_integrals
 from majax.chemistry.molecule import Molecule
-from majax.errors import InputError, MajaxWarning
-from majax.files import StrPath
-from majax.text import line_blocks, open_bytes
+from majax.support.errors import InputError, MajaxWarning
+from majax.support.files import StrPath
+from majax.support.text import line_blocks, open_bytes
 
 
 def read_fcidump(path: StrPath, *, occupied: Sequence[int] | None = None, symmetry: int | None = None) -> Molecule:

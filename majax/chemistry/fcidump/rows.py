@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from majax.errors import FileFormatError
-from majax.files import StrPath
-from majax.progress import progress
-from majax.text import line_error, quoted
+from majax.support.errors import FileFormatError
+from majax.support.files import StrPath
+from majax.support.progress import progress
+from majax.support.text import line_error, quoted
 
 # Fortran drops the letter before an exponent of three digits: 0.5-100.
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[EDQ][+-]?[0-9]+|[+-][0-9]{3})?"

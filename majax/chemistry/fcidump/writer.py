@@ -8,8 +8,8 @@ from contextlib import nullcontext
 import numpy as np
 
 from majax.chemistry.molecule import Molecule, check_molecule
-from majax.files import StrPath, atomic_write
-from majax.progress import progress
+from majax.support.files import StrPath, atomic_write
+from majax.support.progress import progress
 
 _ROUNDING = 1e-12
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from majax.compile.tape import TWO_ARM_WORK
+from majax.compile.tape.instructions import TWO_HALVES_WORK
 from majax.native.helpers import MAILBOX_BYTES, collect, post
 from majax.native.jit import inline, kernel, subroutine
 from majax.native.memory import (
@@ -24,7 +24,7 @@ from majax.native.memory import (
     stack_words,
 )
 from majax.runtime.kernels.records import ARM, JOB, JOB_WORDS, OK, OUT_OF_MEMORY, PLAN
-from majax.threads import MAX_THREADS
+from majax.support.threads import MAX_THREADS
 
 _ALIGNMENT = 64
 _HUGE_PAGE = 2**21
@@ -53,7 +53,7 @@ def launch(request: Any) -> int:
     """Run groups 0 to `stop` of a JOB, and return OK or OUT_OF_MEMORY."""
     groups, plan = request.stop, record(request.plan, PLAN)
     threads = pointer(plan.thread_count, np.int64)[0]
-    workers = min(threads, groups, 2 * groups * plan.work // TWO_ARM_WORK, _WORKSPACES_BYTES // plan.workspace_bytes)
+    workers = min(threads, groups, 2 * groups * plan.work // TWO_HALVES_WORK, _WORKSPACES_BYTES // plan.workspace_bytes)
     workers = max(workers, 1)
     has_two_arms = record(plan.arms + _ARM_BYTES, ARM).num_segments > 0
     jobs, status = stack_words(_ALL_JOB_WORDS), OK

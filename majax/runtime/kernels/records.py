@@ -26,10 +26,10 @@ PLAN = _words(
 
 # Groups `first` to `stop` of one call; a group is one number's worth of rows. Outputs at address 0 are not wanted.
 # The first two words are those that `majax.native.helpers` expects. `arm_mailbox`, unless 0, takes the state arm.
-# With `seeds`, `inputs` holds numbers, not floats, and the seeds are numbers that stand in for the weights.
+# With `cotangents`, `inputs` holds numbers, not floats, and the cotangents are numbers that stand in for the weights.
 JOB = _words(
     "task done plan stage first stop mailbox arm_mailbox block workspace"
-    " theta inputs inputs_stride seeds values gradients terms boundaries"
+    " theta inputs inputs_stride cotangents values gradients terms boundaries"
 )
 JOB_WORDS = JOB.itemsize // 8
 

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from majax.compile.tape import (
+from majax.compile.tape.instructions import (
     BLOCK_STOP,
     FACTORS,
     FLUSH_FIRST,
     FLUSH_STOP,
-    NEWBORN,
     PULL,
     PUSH,
     ROTATE,
@@ -23,6 +22,7 @@ from majax.compile.tape import (
     RUN_KIND,
     RUN_SIGN,
     RUN_STOP,
+    UNDEFINED,
 )
 from majax.native.jit import inline, subroutine
 from majax.native.memory import address_of, clear, copy, offset, pointer
@@ -91,7 +91,7 @@ def sweep_out(segment: Any, buffers: Buffers, saving: bool) -> int:
         block = offset(pointer(segment.blocks, np.int64), 3 * index)
         factors = offset(pointer(segment.factors, np.int64), 2 * FACTORS * index)
         fill_table(table, factors, buffers.cos)
-        all_factors, table[NEWBORN] = table[NEWBORN], constant(0.0, table)
+        all_factors, table[UNDEFINED] = table[UNDEFINED], constant(0.0, table)
         for k in range(first_run, block[BLOCK_STOP]):
             run = offset(pointer(segment.runs, np.int64), 4 * k)
             aa, ab, ba, bb = _matrix(run, buffers.cos, buffers.sin)
@@ -104,7 +104,7 @@ def sweep_out(segment: Any, buffers: Buffers, saving: bool) -> int:
                 a, b = a * table[pending[2 * r]], b * table[pending[2 * r + 1]]
                 slots[i], slots[j] = aa * a + ab * b, ba * a + bb * b
             first = run[RUN_STOP]
-        first_run, table[NEWBORN] = block[BLOCK_STOP], all_factors
+        first_run, table[UNDEFINED] = block[BLOCK_STOP], all_factors
         flushed, count = offset(slots, block[FLUSH_FIRST]), block[FLUSH_STOP] - block[FLUSH_FIRST]
         if saving and _is_steep(factors, buffers.cos):
             copy(offset(saved, top), flushed, count)
@@ -139,7 +139,7 @@ def sweep_back(segment: Any, buffers: Buffers, top: int) -> None:
         else:
             flush_and_sum(flushed, owed, count, table, offset(slots, block[FLUSH_FIRST]), sums)
 
-        all_factors, their_sum, table[NEWBORN] = table[NEWBORN], sums[NEWBORN], zero
+        all_factors, their_sum, table[UNDEFINED] = table[UNDEFINED], sums[UNDEFINED], zero
         for k in range(block[BLOCK_STOP] - 1, (block[BLOCK_STOP - 3] if index else 0) - 1, -1):
             run = offset(pointer(segment.runs, np.int64), 4 * k)
             aa, ab, ba, bb = _matrix(run, cos, sin)
@@ -166,7 +166,7 @@ def sweep_back(segment: Any, buffers: Buffers, top: int) -> None:
                 by_cos = by_aa + by_bb if kind == ROTATE else by_bb
                 by_sin = (zero if kind == PULL else by_ba) - (zero if kind == PUSH else by_ab)
                 slopes[angle] += cos[angle] * by_sin * float(run[RUN_SIGN]) - sin[angle] * by_cos
-        table[NEWBORN], sums[NEWBORN] = all_factors, their_sum
+        table[UNDEFINED], sums[UNDEFINED] = all_factors, their_sum
 
         if steep:
             differentiate_table(sums, table)

@@ -8,7 +8,7 @@ from typing import Any
 
 from numba.extending import overload
 
-from majax.compile.tape import FACTORS
+from majax.compile.tape.instructions import FACTORS
 from majax.native.jit import inline, subroutine
 from majax.native.memory import offset
 from majax.native.numbers import REAL, algebra_of, constant

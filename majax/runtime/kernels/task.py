@@ -107,8 +107,8 @@ def _load_start(job: Any, side: int, target: Any) -> None:
     """The vector that an arm starts from: the inputs or the weights."""
     plan = record(job.plan, PLAN)
     count = plan.num_weights if side == _STATE else plan.num_inputs
-    if job.seeds:
-        source = job.seeds if side == _STATE else job.inputs
+    if job.cotangents:
+        source = job.cotangents if side == _STATE else job.inputs
         copy(target, offset(pointer_like(source, target), job.first * count), count)
     else:
         floats = pointer(plan.weights if side == _STATE else job.inputs + 8 * job.first * job.inputs_stride, np.float64)

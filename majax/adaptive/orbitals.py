@@ -1,0 +1,56 @@
+"""Orbital optimisation, as a layer of Givens rotations that ends the circuit and turns both spins alike."""
+
+from itertools import combinations
+
+import numpy as np
+
+from majax.adaptive.check import largest_coupling
+from majax.adaptive.landscape import Landscape
+from majax.algebra.gates import UnitaryGate, excitation
+from majax.algebra.monomials import lengths, pack, patterns, unpack
+from majax.algebra.operators import MajoranaOperator
+from majax.support.errors import InputError
+
+Pairs = list[tuple[int, int]]
+
+_NOISE = 1e-9
+
+
+def mixing_pairs(hamiltonian: MajoranaOperator) -> Pairs:
+    """The pairs of orbitals that hopping connects, directly or not. Orbitals of unlike symmetry never mix."""
+    from scipy.sparse.csgraph import connected_components
+
+    if hamiltonian.num_modes % 2:
+        raise InputError(f"optimize_orbitals needs alpha and beta modes, but {hamiltonian.num_modes} modes is odd")
+    num_orbitals, flips = hamiltonian.num_modes // 2, patterns(hamiltonian.rows)
+    hops = flips[(lengths(flips) == 2) & (np.abs(hamiltonian.coefficients) > _NOISE)]
+    linked = np.zeros((num_orbitals, num_orbitals), bool)
+    linked[*(unpack(hops).reshape(-1, 2).T // 2 % num_orbitals)] = True
+    symmetries = connected_components(linked, directed=False)[1]
+    return [(p, q) for p, q in combinations(range(num_orbitals), 2) if symmetries[p] == symmetries[q]]
+
+
+def orbital_curvatures(hamiltonian: MajoranaOperator, pairs: Pairs, reference: tuple[int, ...]) -> np.ndarray:
+    """About `d²E/dθ²` of each pair: twice the gap for each spin that it excites, and little if it excites none."""
+    curvatures, landscape = np.full(len(pairs), largest_coupling(hamiltonian)), Landscape(hamiltonian, reference)
+    for shift in (0, hamiltonian.num_modes // 2):
+        modes = np.array(pairs, np.int64).reshape(-1, 2) + shift
+        excites = np.isin(modes, reference).sum(axis=1) == 1
+        curvatures += 2 * excites * np.abs(landscape.gaps(pack(2 * modes, hamiltonian.num_modes)))
+    return curvatures
+
+
+def givens_layer(pairs: Pairs, num_orbitals: int) -> list[UnitaryGate]:
+    return [
+        excitation((p + shift,), (q + shift,), parameter=index)
+        for index, (p, q) in enumerate(pairs)
+        for shift in (0, num_orbitals)
+    ]
+
+
+def orbital_matrix(pairs: Pairs, angles: np.ndarray, num_orbitals: int) -> np.ndarray:
+    """Column `k` is what the layer makes of orbital `k`."""
+    matrix = np.eye(num_orbitals)
+    for (p, q), cos, sin in zip(pairs, np.cos(angles), np.sin(angles), strict=True):
+        matrix[[p, q]] = np.array([[cos, -sin], [sin, cos]]) @ matrix[[p, q]]
+    return matrix

@@ -1,0 +1,102 @@
+"""The gates that a search may choose from.
+
+The built-in pools are never listed. Their members are read off the patterns of the evolved Hamiltonian, since a gate
+of any other pattern has no slope.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from majax.adaptive.landscape import Landscape, amplitudes, sinusoid_gains
+from majax.algebra.circuit import Circuit
+from majax.algebra.gates import UnitaryGate, excitation, rotation
+from majax.algebra.monomials import lengths, pack, patterns, unpack
+from majax.support.errors import InputError
+
+Pool = Callable[[Landscape, int], list[UnitaryGate]]  # offers at least its `count` best gates, if it has so many
+
+_MAX_RANK = 3
+_NO_SLOPE = 1e-10
+
+
+def as_pool(pool: Any, num_modes: int) -> Pool:
+    if isinstance(pool, str) and pool in _BUILT_IN:
+        return _BUILT_IN[pool]
+    if isinstance(pool, Circuit):
+        pool = pool.gates
+    if isinstance(pool, str) or not isinstance(pool, Iterable):
+        raise InputError(f"the pool must be 'excitations', 'majorana' or a list of gates, not {pool!r}")
+    gates = list(pool)
+    if not gates:
+        raise InputError("the pool is empty")
+    for index, gate in enumerate(gates):
+        if fault := fault_as_candidate(gate, num_modes):
+            raise InputError(f"gate {index} of the pool, {gate!r}, {fault}")
+    return lambda landscape, count: gates
+
+
+def fault_as_candidate(gate: Any, num_modes: int) -> str | None:
+    """Why the energy would not be a sinusoid in this gate's parameter."""
+    steps = Circuit(num_modes, [gate]).steps
+    if len(set(steps.parameters.tolist())) != 1 or steps.parameters[0] < 0 or steps.offsets.any():
+        return "must have one free parameter and no fixed angle; give it parameter=0"
+    if (lengths(steps.generators) % 2).any():
+        return "has an odd number of Majorana operators, so it changes the parity"
+    if (patterns(steps.generators) != patterns(steps.generators[:1])).any():
+        return "is made of rotations that flip different modes"
+    if (lengths(steps.generators[:, None] & steps.generators) % 2).any():
+        return "is made of rotations that do not commute"
+    return None
+
+
+def numbered(num_modes: int, gates: Iterable[UnitaryGate], after: Iterable[UnitaryGate] = ()) -> Circuit:
+    """A circuit in which each of `gates` has its own parameter. The parameters of `after` follow theirs."""
+    own = [replace(gate, parameter=index) for index, gate in enumerate(gates)]
+    return Circuit(num_modes, own + [replace(gate, parameter=len(own) + gate.parameter) for gate in after])
+
+
+def _excitations(landscape: Landscape, count: int) -> list[UnitaryGate]:
+    """Singles, doubles and triples out of the reference that keep the number of electrons of each spin."""
+    num_modes, flips = landscape.num_modes, landscape.patterns
+
+    def among(modes: np.ndarray) -> np.ndarray:
+        return lengths(flips & pack(2 * modes[None], num_modes))
+
+    modes = np.arange(num_modes)
+    is_occupied = np.isin(modes, landscape.reference)
+    allowed = lengths(flips) <= 2 * _MAX_RANK
+    for spin in (modes < num_modes // 2, modes >= num_modes // 2) if num_modes % 2 == 0 else (modes >= 0,):
+        allowed &= among(modes[spin & is_occupied]) == among(modes[spin & ~is_occupied])
+    gates: list[UnitaryGate] = []
+    for position in _best(landscape, allowed, landscape.couplings.real, count):
+        flipped = unpack(flips[position, None])[0] // 2
+        sources, targets = flipped[is_occupied[flipped]], flipped[~is_occupied[flipped]]
+        gates.append(excitation(tuple(sources.tolist()), tuple(targets.tolist()), parameter=0))
+    return gates
+
+
+def _monomials(landscape: Landscape, count: int) -> list[UnitaryGate]:
+    """One monomial for each set of two or four modes. All others on those modes move the reference alike."""
+    couplings = landscape.couplings
+    is_real = np.abs(couplings.real) >= np.abs(couplings.imag)
+    slopes = np.where(is_real, couplings.real, couplings.imag)
+    gates: list[UnitaryGate] = []
+    for position in _best(landscape, np.isin(lengths(landscape.patterns), (2, 4)), slopes, count):
+        row = landscape.patterns[position, None]
+        indices = unpack(row)[0]
+        # A rotation's velocity is −i/2 times the amplitude, and trading m[2j] for m[2j+1] turns that by ±i.
+        indices[-1] += bool(amplitudes(row, landscape.reference, landscape.num_modes)[0].real) == is_real[position]
+        gates.append(rotation(tuple(indices.tolist()), parameter=0))
+    return gates
+
+
+def _best(landscape: Landscape, allowed: np.ndarray, slopes: np.ndarray, count: int) -> np.ndarray:
+    positions = np.flatnonzero(allowed & landscape.patterns.any(axis=1) & (np.abs(slopes) > _NO_SLOPE))
+    gains = sinusoid_gains(slopes[positions], landscape.gaps(landscape.patterns[positions]))
+    return positions[np.argsort(-gains, kind="stable")[:count]]
+
+
+_BUILT_IN: dict[str, Pool] = {"excitations": _excitations, "majorana": _monomials}

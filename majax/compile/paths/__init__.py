@@ -1,0 +1,1 @@
+"""The network as a flat table of sine and cosine products."""

@@ -1,0 +1,1 @@
+"""Tapes on disk: the .majax file, and scratch files."""

@@ -1,0 +1,1 @@
+"""The network as JAX operations, and as an exported artifact."""

@@ -1,0 +1,1 @@
+"""Minimising a surrogate over its angles."""

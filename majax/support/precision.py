@@ -1,0 +1,53 @@
+"""Turns on JAX's 64-bit mode without importing JAX.
+
+The variable JAX_ENABLE_X64 would do the same, but would also reach every program that this one starts.
+"""
+
+import importlib.util
+import sys
+from collections.abc import Sequence
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+
+def enable_x64() -> None:
+    """Now, if JAX is loaded; or else as the last step of loading it."""
+    if "jax" in sys.modules:
+        _switch_on(sys.modules["jax"])
+    else:
+        sys.meta_path.insert(0, _JaxFinder())
+
+
+def _switch_on(jax: ModuleType) -> None:
+    jax.config.update("jax_enable_x64", True)
+
+
+class _JaxFinder(MetaPathFinder):
+    """Finds JAX as Python would, and wraps its loader."""
+
+    def __init__(self) -> None:
+        self._is_searching = False
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if name != "jax" or self._is_searching:
+            return None
+        self._is_searching = True
+        try:
+            spec = importlib.util.find_spec(name)
+        finally:
+            self._is_searching = False
+        if spec is not None and spec.loader is not None:
+            spec.loader = _JaxLoader(spec.loader)
+        return spec
+
+
+class _JaxLoader(Loader):
+    def __init__(self, loader: Loader) -> None:
+        self._loader = loader
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__ is not None
+        module.__loader__ = module.__spec__.loader = self._loader
+        self._loader.exec_module(module)
+        _switch_on(module)
