@@ -2,37 +2,47 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 
 _NUMBERS_AT_ONCE = 2**21
-_ROWS_OF_A_FREE_BATCH = 512  # assumed, where an export leaves their number open
+_ROWS_OF_A_SYMBOLIC_BATCH = 512  # assumed, where an export leaves their number open
+
+_Tree = TypeVar("_Tree")  # a pytree of arrays
 
 
-def map_rows(function: Callable[[Any], Any], theta: Any, size: int) -> Any:
+def map_rows(function: Callable[[jax.Array], _Tree], theta: jax.Array, size: int) -> _Tree:
     """`function` on the last axis of `theta`. One row needs arrays of `size` numbers."""
     if theta.ndim == 1:
         return function(theta)
-    rows = theta.reshape(math.prod(theta.shape[:-1]), theta.shape[-1])
-    count, at_once = rows.shape[0], _NUMBERS_AT_ONCE // max(size, 1)
-    is_free = jax.export.is_symbolic_dim(count)
-    if (_ROWS_OF_A_FREE_BATCH if is_free else count) <= at_once:
+    batch = theta.shape[:-1]
+    rows = theta.reshape(math.prod(batch), theta.shape[-1])
+    is_symbolic = jax.export.is_symbolic_dim(rows.shape[0])
+    num_rows = _ROWS_OF_A_SYMBOLIC_BATCH if is_symbolic else rows.shape[0]
+    rows_at_once = _NUMBERS_AT_ONCE // max(size, 1)
+    if num_rows <= rows_at_once:
         results = jax.vmap(function)(rows)
+    elif is_symbolic or rows_at_once <= 1:
+        results = jax.lax.map(jax.checkpoint(function), rows)
     else:
-        results = jax.lax.map(jax.checkpoint(function), rows, batch_size=None if is_free or at_once < 2 else at_once)
-    return jax.tree.map(lambda result: result.reshape(*theta.shape[:-1], *result.shape[1:]), results)
+        results = jax.lax.map(jax.checkpoint(function), rows, batch_size=rows_at_once)
+    return jax.tree.map(lambda result: result.reshape(*batch, *result.shape[1:]), results)
 
 
-def like(theta: Any, results: Any) -> Any:
-    """NumPy results for NumPy angles. Inside a trace they would be staged, so they stay as they are."""
-    if not isinstance(theta, np.ndarray):
-        return results
-    return jax.tree.map(lambda result: result if isinstance(result, jax.core.Tracer) else np.array(result)[()], results)
+def like(theta: object, results: _Tree) -> _Tree:
+    """NumPy results for NumPy angles. Inside a trace they would be staged, so they are left as they are."""
+    return jax.tree.map(_as_numpy, results) if isinstance(theta, np.ndarray) else results
 
 
-def on_device(arrays: Any) -> Any:
+def on_device(arrays: _Tree) -> _Tree:
     """Arrays that can be kept beyond the trace that may be running."""
     with jax.ensure_compile_time_eval():
         return jax.device_put(arrays)
+
+
+def _as_numpy(result: jax.Array) -> np.ndarray | jax.Array:
+    if isinstance(result, jax.core.Tracer):
+        return result
+    return np.array(result)[()]  # a scalar for no axes

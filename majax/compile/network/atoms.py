@@ -5,34 +5,43 @@ The *symbols* of an angle table are 1, -1 and 0, then each angle's cosine and si
 cosine is zero.
 """
 
-from typing import Any
+from typing import TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from majax.surrogate.factors import AngleTable
 
 ONE, MINUS_ONE, ZERO, FIRST_COSINE = range(4)
+COSINE, SINE = range(2)  # the order of an angle's two symbols
+BYTE_BITS = 8
+BYTE_VALUES = 2**BYTE_BITS
 _CONSTANTS = np.array([1.0, -1.0, 0.0])
+
+_Index = TypeVar("_Index", int, np.ndarray)
 
 
 def num_symbols(angles: AngleTable) -> int:
     return FIRST_COSINE + 2 * angles.size
 
 
-def cosine_symbol(angle: Any) -> Any:
-    """The angle's sine is the next symbol."""
-    return FIRST_COSINE + 2 * angle
+def cosine_symbol(angle: _Index) -> _Index:
+    return FIRST_COSINE + 2 * angle + COSINE
+
+
+def sine_symbol(angle: _Index) -> _Index:
+    return FIRST_COSINE + 2 * angle + SINE
 
 
 def fixed_parts(angles: AngleTable, atoms: np.ndarray) -> np.ndarray:
     """The value of each atom that no parameter moves, and 1 for the others."""
     symbols = np.concatenate([_CONSTANTS, np.ones(2 * len(angles.parameters)), angles.fixed.ravel()])
-    doublings, symbol = np.divmod(atoms, len(symbols))
-    return symbols[symbol] ** (1 << doublings)
+    squarings, symbol = np.divmod(atoms, len(symbols))
+    return symbols[symbol] ** (2**squarings)
 
 
-def atom_values(angles: AngleTable, theta: Any, largest: int) -> Any:
+def atom_values(angles: AngleTable, theta: jax.Array, largest: int) -> jax.Array:
     """The atoms up to number `largest` at least, for one vector `theta`, in JAX."""
     phases = angles.scales * theta[angles.parameters] + angles.offsets
     free = jnp.stack([jnp.cos(phases), jnp.sin(phases)], axis=1).ravel()
@@ -42,7 +51,11 @@ def atom_values(angles: AngleTable, theta: Any, largest: int) -> Any:
     return jnp.concatenate(powers)
 
 
+def bits_of_bytes() -> np.ndarray:
+    """The bits of every byte, `[byte, bit]`, the lowest bit first."""
+    return np.unpackbits(np.arange(BYTE_VALUES, dtype=np.uint8)[:, None], axis=1, bitorder="little")
+
+
 def byte_atoms(bit_atoms: np.ndarray) -> np.ndarray:
     """From the atom of each bit, `[group, 8]`, to the atoms of every byte, `[group * 256 + byte, 8]`."""
-    is_set = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(bool)
-    return np.where(is_set, bit_atoms[:, None, :], ONE).reshape(-1, 8)
+    return np.where(bits_of_bytes(), bit_atoms[:, None, :], ONE).reshape(-1, BYTE_BITS)

@@ -1,16 +1,17 @@
 """Counts a tape's paths by running it with 1 for every factor that is not zero."""
 
-from typing import Any
-
 import numpy as np
 
-from majax.compile.tape.instructions import FACTORS, PULL, PUSH, UNDEFINED, Segment, Tape
+from majax.compile.network.atoms import COSINE
+from majax.compile.tape.instructions import FACTORS, PULL, PUSH, ROTATE, UNDEFINED, Segment, SegmentHandle, Tape
+
+EXACT_FLOATS = 2**53  # below this, float64 holds every whole number
 
 
 def count_paths(tape: Tape) -> int:
     """The paths from a term to the state, exactly."""
     rough = rough_count(tape)
-    return int(rough if rough < 2**53 else _count(tape, object))
+    return int(rough if rough < EXACT_FLOATS else _count(tape, object))
 
 
 def rough_count(tape: Tape) -> float:
@@ -19,34 +20,49 @@ def rough_count(tape: Tape) -> float:
         return float(_count(tape, np.float64))
 
 
-def _count(tape: Tape, dtype: Any) -> Any:
-    survives = np.concatenate([np.ones((len(tape.angles.parameters), 2), bool), tape.angles.fixed != 0])
-    starts = np.bincount(tape.term_inputs, minlength=tape.num_inputs), (tape.weights != 0).astype(np.int64)
-    ends = []
-    for arm, start in zip((tape.forward_half, tape.backward_half), starts, strict=True):
-        counts = start.astype(dtype)
-        for handle in arm:
-            counts = _count_segment(handle.fetch(), survives, counts)
-        ends.append(counts)
-    meet = (ends[0] != 0) & (ends[1] != 0)
-    return (ends[0][meet] * ends[1][meet]).sum()
+def _count(tape: Tape, dtype: type) -> int | float:
+    free = np.ones((len(tape.angles.parameters), 2), bool)
+    is_nonzero = np.concatenate([free, tape.angles.fixed != 0])  # [angle, (cosine, sine)]
+    from_terms = np.bincount(tape.term_inputs, minlength=tape.num_inputs)
+    from_state = (tape.weights != 0).astype(np.int64)
+    forward = _count_half(tape.forward_half, is_nonzero, from_terms.astype(dtype))
+    backward = _count_half(tape.backward_half, is_nonzero, from_state.astype(dtype))
+    meet = (forward != 0) & (backward != 0)  # leaves out infinity times zero
+    return (forward[meet] * backward[meet]).sum()
 
 
-def _count_segment(segment: Segment, survives: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def _count_half(half: tuple[SegmentHandle, ...], is_nonzero: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    for handle in half:
+        counts = _count_segment(handle.fetch(), is_nonzero, counts)
+    return counts
+
+
+def _count_segment(segment: Segment, is_nonzero: np.ndarray, counts: np.ndarray) -> np.ndarray:
     slots = np.zeros(segment.num_slots, counts.dtype)
     slots[: segment.num_inputs] = counts
-    fatal_bytes = (~survives[segment.factors[..., 0], 0] & (segment.factors[..., 1] > 0)) @ (1 << np.arange(FACTORS))
-    first_run = first_rotation = flushed = 0
-    for (stop_run, first_slot, stop_slot), fatal in zip(segment.blocks.tolist(), fatal_bytes.tolist(), strict=True):
-        for stop_rotation, angle, kind, _ in segment.runs[first_run:stop_run].tolist():
-            pairs = segment.pairs[first_rotation:stop_rotation].T.astype(np.intp)
-            pending = segment.pending[first_rotation:stop_rotation].T
-            a, b = np.where((pending == UNDEFINED) | (pending & fatal != 0), 0, slots[pairs])
-            stays, turns = survives[angle]
-            slots[pairs[0]] = (a if stays or kind in (PUSH, PULL) else 0) + (b if turns and kind != PUSH else 0)
-            slots[pairs[1]] = (b if stays else 0) + (a if turns and kind != PULL else 0)
-            first_rotation = stop_rotation
-        if fatal:
-            slots[first_slot:stop_slot][segment.flush[flushed : flushed + stop_slot - first_slot] & fatal != 0] = 0
-        first_run, flushed = stop_run, flushed + stop_slot - first_slot
+    first_run = 0
+    first_update = 0
+    first_flush = 0
+    blocks = zip(segment.blocks.tolist(), _zero_masks(segment, is_nonzero).tolist(), strict=True)
+    for (stop_run, first_slot, stop_slot), zero_mask in blocks:
+        for stop_update, angle, kind, _ in segment.runs[first_run:stop_run].tolist():
+            pairs = segment.pairs[first_update:stop_update].T.astype(np.intp)
+            pending = segment.pending[first_update:stop_update].T
+            a, b = np.where((pending == UNDEFINED) | (pending & zero_mask != 0), 0, slots[pairs])
+            has_cosine, has_sine = is_nonzero[angle]
+            slots[pairs[0]] = (a if has_cosine or kind != ROTATE else 0) + (b if has_sine and kind != PUSH else 0)
+            slots[pairs[1]] = (b if has_cosine else 0) + (a if has_sine and kind != PULL else 0)
+            first_update = stop_update
+        stop_flush = first_flush + stop_slot - first_slot
+        if zero_mask:
+            slots[first_slot:stop_slot][segment.flush[first_flush:stop_flush] & zero_mask != 0] = 0
+        first_run = stop_run
+        first_flush = stop_flush
     return slots[segment.exits]
+
+
+def _zero_masks(segment: Segment, is_nonzero: np.ndarray) -> np.ndarray:
+    """For each block, the byte whose bits are its cosines that are zero."""
+    angles, powers = segment.factors.transpose(2, 0, 1)
+    is_zero = ~is_nonzero[angles, COSINE] & (powers > 0)
+    return is_zero @ (2 ** np.arange(FACTORS))

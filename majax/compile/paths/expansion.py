@@ -1,26 +1,30 @@
 """From a tape to its flat list of terms, within a limit."""
 
 import math
-import numbers
 import warnings
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
 from majax.algebra.monomials import unique_rows
-from majax.compile.network.nodes import ABSENT, network_of
-from majax.compile.paths.counting import rough_count
+from majax.compile.network.graph import ABSENT
+from majax.compile.network.nodes import network_of
+from majax.compile.paths.counting import EXACT_FLOATS, rough_count
 from majax.compile.paths.polynomials import ROUNDING, expand, ranges
 from majax.compile.paths.powers import Packing, highest_powers
 from majax.compile.tape.instructions import Tape
-from majax.support.errors import InputError, MajaxWarning, MemoryLimitError
+from majax.support.checks import whole_number
+from majax.support.errors import MajaxWarning, MemoryLimitError
 from majax.support.memory import format_size
 from majax.surrogate.budget import Budget
 
 MAX_TERMS = 2_000_000
-_WORKING_BYTES_PER_TERM = 128  # of the limit, for the partial sums of shared angles
-_COPIES = 5  # of the keys, at the peak of compacting or sorting them
-_WORST_AMPLIFICATION = 1e7
+_WORD_BYTES = 8  # of a key's word, and of a coefficient
+_WORKING_BYTES_PER_TERM = 128  # of max_terms, for the partial sums of shared angles
+_COPIES = 5  # of each term, at the peak of compacting or sorting them
+_INDEX_BYTES_PER_TERM = 64  # at that peak
+_WORST_AMPLIFICATION = 1e7  # of rounding errors, before a warning
+_USERS_STACK_LEVEL = 5  # the caller of `Surrogate.paths`
 
 
 class Expansion(NamedTuple):
@@ -33,87 +37,136 @@ class Expansion(NamedTuple):
 
 
 class Contributions(NamedTuple):
-    """The linear map from the coefficients that the tape reads to those of the terms, as a sparse matrix."""
+    """A sparse matrix: entry `k` adds `weights[k] * used[sources[k]]` to the coefficient of term `terms[k]`."""
 
     terms: np.ndarray
-    used: np.ndarray
+    sources: np.ndarray
     weights: np.ndarray
+
+
+class _Limit(NamedTuple):
+    """The most partial terms to hold at once, the reason, and the option that sets it."""
+
+    most_held: int
+    cause: str
+    option: str
 
 
 def expand_tape(
     tape: Tape, owners: np.ndarray, used: np.ndarray | None, max_terms: int, budget: Budget
 ) -> tuple[Expansion, Contributions]:
-    """The terms, by observable and then by their number of sines.
+    """The terms, by observable and then by their number of sines; and how their coefficients follow from `used`.
 
     Args:
         owners, used: the observable and the coefficient of each of `tape.terms`. Without coefficients, the result
             has every term that some coefficients would give, and its own coefficients are those for all ones.
     """
-    if not isinstance(max_terms, numbers.Integral) or isinstance(max_terms, bool) or max_terms < 0:
-        raise InputError(f"max_terms must be a whole number from 0 up, not {max_terms!r}")
-    count, packing = rough_count(tape), Packing.of(tape)
-    if count > max_terms and not _paths_meet(tape):
-        _refuse(count, f"max_terms is {max_terms:,}")
-    term_bytes = 8 * packing.num_words + 8
-    allowed = max(MAX_TERMS, int(max_terms)) * max(1, _WORKING_BYTES_PER_TERM // term_bytes)
-    affordable = budget.limit // (_COPIES * term_bytes + 64)
-    most_held = min(allowed, affordable)
-    too_many = (
-        f"merging them needs more than the {allowed:,} partial terms that max_terms={max_terms:,} allows"
-        if allowed <= affordable
-        else f"merging them needs more than the {format_size(budget.limit)} of memory that is free"
-    )
+    max_terms = whole_number(max_terms, "max_terms", 0, highest=None)
+    num_paths = rough_count(tape)
+    if num_paths > max_terms and not _paths_can_merge(tape):
+        raise _refusal(num_paths, f"max_terms is {max_terms:,}", "max_terms")
 
-    network = network_of(tape, budget)
-    store = expand(network, packing, most_held) or _refuse(count, too_many)
-    outlets = network.outlets[tape.term_inputs]
-    feeding = np.flatnonzero((outlets != ABSENT) & (True if used is None else used != 0))
-    sizes = store.sizes[outlets[feeding]]
-    if sizes.sum() > most_held:
-        _refuse(count, too_many)
-    entries, sources = ranges(store.starts[outlets[feeding]], sizes), np.repeat(feeding, sizes)
-    weights = store.coefficients[entries]
-    rows, terms = unique_rows(np.column_stack([store.keys[entries], owners[sources].astype(np.uint64)]))
-    del store
+    packing = Packing.of(tape)
+    limit = _partial_term_limit(packing, max_terms, budget)
+    distinct = _distinct_terms(tape, packing, owners, used, limit.most_held, budget)
+    if distinct is None:
+        raise _refusal(num_paths, limit.cause, limit.option)
+    keys, term_owners, contributions = distinct
 
-    parts = weights if used is None else weights * used[sources]
-    coefficients, magnitudes = (np.bincount(terms, each, len(rows)).astype(float) for each in (parts, np.abs(parts)))
-    kept = np.flatnonzero((np.abs(coefficients) > ROUNDING * magnitudes) | (used is None))
+    coefficients, kept = _summed_coefficients(contributions, used, len(keys))
     if len(kept) > max_terms:
-        _refuse(count, f"they merge into {len(kept):,} terms, but max_terms is {max_terms:,}")
-    keys, term_owners = rows[kept, :-1], rows[kept, -1].astype(np.int64)
-    num_sines = packing.count(keys, cosines=False)
-    order = np.lexsort((num_sines, term_owners))
-    expansion = Expansion(packing, keys[order], term_owners[order], coefficients[kept[order]])
+        raise _refusal(num_paths, f"they merge into {len(kept):,} terms, but max_terms is {max_terms:,}", "max_terms")
+    num_sines = packing.count(keys[kept], cosines=False)
+    kept = kept[np.lexsort((num_sines, term_owners[kept]))]
+    expansion = Expansion(packing, keys[kept], term_owners[kept].astype(np.int64), coefficients[kept])
     _warn_of_cancellation(expansion, len(owners) if used is None else np.abs(used).sum())
-    places = np.zeros(len(rows), np.int64)
-    places[kept[order]] = np.arange(len(kept))
-    stays = np.isin(terms, kept, kind="table")
-    return expansion, Contributions(places[terms[stays]], sources[stays], weights[stays])
+    return expansion, _restricted(contributions, kept, len(keys))
 
 
-def _paths_meet(tape: Tape) -> bool:
+def _paths_can_merge(tape: Tape) -> bool:
     """Whether two paths from one monomial can have the same factors: through a shared angle, or a fixed one."""
-    powers, free = highest_powers(tape), len(tape.angles.parameters)
-    return bool(np.any(powers[:free] > 1) or np.any(powers[free:][tape.angles.fixed.all(axis=1)] > 0))
+    free_powers, fixed_powers = np.split(highest_powers(tape), [len(tape.angles.parameters)])
+    has_both_branches = tape.angles.fixed.all(axis=1)
+    return bool(np.any(free_powers > 1) or np.any(fixed_powers[has_both_branches] > 0))
 
 
-def _refuse(count: float, cause: str) -> NoReturn:
-    number = f"{int(count):,}" if count < 2**53 else f"{count:.3g}" if math.isfinite(count) else "over 1e+308"
-    raise MemoryLimitError(
-        f"the surrogate has {number} paths, and {cause}. Raise max_terms, or build with a lower max_length or with "
-        "max_sines. To evaluate, differentiate or export it no table is needed: use the surrogate itself, "
-        "lower('xla') or export()."
+def _partial_term_limit(packing: Packing, max_terms: int, budget: Budget) -> _Limit:
+    term_bytes = _WORD_BYTES * (packing.num_words + 1)
+    allowed = max(MAX_TERMS, max_terms) * max(1, _WORKING_BYTES_PER_TERM // term_bytes)
+    affordable = budget.limit // (_COPIES * term_bytes + _INDEX_BYTES_PER_TERM)
+    if allowed <= affordable:
+        cause = f"merging them needs more than the {allowed:,} partial terms that max_terms={max_terms:,} allows"
+        return _Limit(allowed, cause, "max_terms")
+    cause = f"merging them needs more than the {format_size(budget.limit)} that max_memory allows"
+    return _Limit(affordable, cause, "max_memory")
+
+
+def _distinct_terms(
+    tape: Tape, packing: Packing, owners: np.ndarray, used: np.ndarray | None, most_held: int, budget: Budget
+) -> tuple[np.ndarray, np.ndarray, Contributions] | None:
+    """The key and the observable of each term, and what adds to it; or None, past `most_held` partial terms."""
+    network = network_of(tape, budget)
+    store = expand(network, packing, most_held)
+    if store is None:
+        return None
+    outlets = network.outlets[tape.term_inputs]
+    contributes = outlets != ABSENT
+    if used is not None:
+        contributes &= used != 0
+    outlets = outlets[contributes]
+    sizes = store.sizes[outlets]
+    if sizes.sum() > most_held:
+        return None
+
+    entries = ranges(store.starts[outlets], sizes)
+    sources = np.repeat(np.flatnonzero(contributes), sizes)
+    rows, terms = unique_rows(np.column_stack([store.keys[entries], owners[sources].astype(np.uint64)]))
+    return rows[:, :-1], rows[:, -1], Contributions(terms, sources, store.coefficients[entries])
+
+
+def _summed_coefficients(
+    contributions: Contributions, used: np.ndarray | None, num_terms: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficient of each term, and the terms to keep: all but those that cancel for these coefficients."""
+    terms, sources, weights = contributions
+    if used is None:
+        return np.bincount(terms, weights, num_terms).astype(float), np.arange(num_terms)
+    parts = weights * used[sources]
+    coefficients = np.bincount(terms, parts, num_terms).astype(float)  # with no terms, bincount gives integers
+    magnitudes = np.bincount(terms, np.abs(parts), num_terms)
+    return coefficients, np.flatnonzero(np.abs(coefficients) > ROUNDING * magnitudes)
+
+
+def _restricted(contributions: Contributions, kept: np.ndarray, num_terms: int) -> Contributions:
+    """The contributions to the `kept` terms, which are numbered anew in that order."""
+    terms, sources, weights = contributions
+    numbers = np.zeros(num_terms, np.int64)
+    numbers[kept] = np.arange(len(kept))
+    is_kept = np.isin(terms, kept, kind="table")
+    return Contributions(numbers[terms[is_kept]], sources[is_kept], weights[is_kept])
+
+
+def _refusal(num_paths: float, cause: str, option: str) -> MemoryLimitError:
+    return MemoryLimitError(
+        f"the surrogate has {_count_text(num_paths)} paths, and {cause}. Raise {option}, or build with a lower "
+        "max_length or with max_sines. To evaluate, differentiate or export it no table is needed: use the surrogate "
+        "itself, lower('xla') or export()."
     )
+
+
+def _count_text(count: float) -> str:
+    if count < EXACT_FLOATS:
+        return f"{int(count):,}"
+    return f"{count:.3g}" if math.isfinite(count) else "over 1e+308"
 
 
 def _warn_of_cancellation(expansion: Expansion, scale: float) -> None:
     """High powers of a shared angle have huge coefficients of both signs, most of all halfway between the axes."""
     degrees = expansion.packing.count(expansion.keys, cosines=True)
-    size = np.abs(expansion.coefficients) @ np.exp2(-degrees / 2)
-    if not size <= _WORST_AMPLIFICATION * scale:
+    size = np.abs(expansion.coefficients) @ np.exp2(-degrees / 2)  # every factor is 1/√2 there
+    if not size <= _WORST_AMPLIFICATION * scale:  # NaN warns too
         message = (
             f"the path table's terms reach {size:.1e} in all and cancel, so its values can be off by about "
             f"{size * np.finfo(np.float64).eps:.0e}; the surrogate itself has no such error"
         )
-        warnings.warn(message, MajaxWarning, stacklevel=5)
+        warnings.warn(message, MajaxWarning, stacklevel=_USERS_STACK_LEVEL)

@@ -4,7 +4,8 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,14 @@ from majax.support.extras import require
 from majax.support.files import StrPath, atomic_write
 from majax.support.progress import progress
 
-JSON_FORMAT, JSON_VERSION = "majax-paths", 1
+if TYPE_CHECKING:
+    from sympy import Expr
+
+JSON_FORMAT = "majax-paths"
+JSON_VERSION = 1
 _BITS_AT_ONCE = 2**22
-_LARGEST_DENOMINATOR = 1024
+_LARGEST_DENOMINATOR = 1024  # of the numbers that SymPy gets as fractions
+_ULPS_OF_A_MULTIPLE = 2  # an offset this close to a fraction of π is that fraction
 
 
 class PathAngle(NamedTuple):
@@ -37,55 +43,69 @@ class PathTerm(NamedTuple):
 
 def list_terms(expansion: Expansion) -> Iterator[PathTerm]:
     packing, keys, owners, coefficients = expansion
-    step = max(1, _BITS_AT_ONCE // len(packing.bit_atoms))
-    for first in range(0, len(keys), step):
-        rows = slice(first, first + step)
+    at_once = max(1, _BITS_AT_ONCE // len(packing.bit_atoms))
+    for first in range(0, len(keys), at_once):
+        rows = slice(first, first + at_once)
         cosines, sines = map(_index_lists, packing.powers(keys[rows]).transpose(2, 0, 1))
         yield from map(PathTerm, coefficients[rows].tolist(), sines, cosines, owners[rows].tolist())
 
 
 def _index_lists(powers: np.ndarray) -> list[tuple[int, ...]]:
+    """For each row of `powers[term, angle]`, the angles, each repeated as often as its power."""
     rows, angles = np.nonzero(powers)
-    indices, stops = np.repeat(angles, powers[rows, angles]).tolist(), np.cumsum(powers.sum(axis=1)).tolist()
-    return [tuple(indices[start:stop]) for start, stop in zip([0, *stops], stops, strict=False)]
+    indices = np.repeat(angles, powers[rows, angles]).tolist()
+    stops = np.cumsum(powers.sum(axis=1)).tolist()
+    return [tuple(indices[start:stop]) for start, stop in pairwise([0, *stops])]
 
 
 def _powers(indices: tuple[int, ...]) -> list[tuple[int, int]]:
-    return list(zip(*(array.tolist() for array in np.unique(indices, return_counts=True)), strict=True))
+    """Each distinct angle, with its power."""
+    angles, powers = np.unique(indices, return_counts=True)
+    return list(zip(angles.tolist(), powers.tolist(), strict=True))
 
 
 def term_text(term: PathTerm, angles: Sequence[PathAngle], names: Sequence[str], most_factors: int) -> str:
-    def argument(angle: PathAngle) -> str:
-        scale = "" if angle.scale == 1 else f"{angle.scale:.6g}*"
-        offset = f" {'+' if angle.offset > 0 else '-'} {abs(angle.offset):.6g}" if angle.offset else ""
-        return f"{scale}{names[angle.parameter]}{offset}"
-
-    factors = [
-        f"{function}({argument(angles[index])})" + (f"^{power}" if power > 1 else "")
-        for function, indices in (("sin", term.sines), ("cos", term.cosines))
-        for index, power in _powers(indices)
-    ]
+    """Such as `-0.5 sin(2*t)^2 cos(u)`, given the parameters' `names`."""
+    factors = []
+    for function, indices in (("sin", term.sines), ("cos", term.cosines)):
+        for index, power in _powers(indices):
+            exponent = f"^{power}" if power > 1 else ""
+            factors.append(f"{function}({_angle_text(angles[index], names)}){exponent}")
     if len(factors) > most_factors:
-        factors[most_factors - 1 :] = [f"... ({len(factors) - most_factors + 1} more factors)"]
+        shown = most_factors - 1
+        factors[shown:] = [f"... ({len(factors) - shown} more factors)"]
     return " ".join([f"{term.coefficient:+.9g}", *factors])
 
 
-def sympy_sums(terms: Iterable[PathTerm], angles: Sequence[PathAngle], symbols: Sequence[Any], count: int) -> list[Any]:
-    """One expression for each of `count` observables."""
+def _angle_text(angle: PathAngle, names: Sequence[str]) -> str:
+    text = names[angle.parameter]
+    if angle.scale != 1:
+        text = f"{angle.scale:.6g}*{text}"
+    if angle.offset:
+        sign = "+" if angle.offset > 0 else "-"
+        text = f"{text} {sign} {abs(angle.offset):.6g}"
+    return text
+
+
+def sympy_sums(
+    terms: Iterable[PathTerm], angles: Sequence[PathAngle], symbols: Sequence["Expr"], num_observables: int
+) -> list["Expr"]:
+    """One expression for each observable."""
     sympy = require("sympy", "sympy")
 
-    def number(value: float) -> Any:
+    def number(value: float) -> "Expr":
         fraction = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
         return sympy.Rational(fraction) if float(fraction) == value else sympy.Float(value)
 
-    def offset(value: float) -> Any:
-        turns = Fraction(value / math.pi).limit_denominator(_LARGEST_DENOMINATOR)
-        is_multiple = abs(float(turns) * math.pi - value) <= 2 * math.ulp(value)
-        return sympy.Rational(turns) * sympy.pi if is_multiple else number(value)
+    def offset(value: float) -> "Expr":
+        multiple = Fraction(value / math.pi).limit_denominator(_LARGEST_DENOMINATOR)
+        is_multiple = abs(float(multiple) * math.pi - value) <= _ULPS_OF_A_MULTIPLE * math.ulp(value)
+        return sympy.Rational(multiple) * sympy.pi if is_multiple else number(value)
 
     arguments = [number(angle.scale) * symbols[angle.parameter] + offset(angle.offset) for angle in angles]
-    sines, cosines = [sympy.sin(each) for each in arguments], [sympy.cos(each) for each in arguments]
-    sums: list[list[Any]] = [[] for _ in range(count)]
+    sines = [sympy.sin(argument) for argument in arguments]
+    cosines = [sympy.cos(argument) for argument in arguments]
+    sums: list[list[Expr]] = [[] for _ in range(num_observables)]
     for term in terms:
         factors = [sines[index] ** power for index, power in _powers(term.sines)]
         factors += [cosines[index] ** power for index, power in _powers(term.cosines)]
@@ -94,20 +114,22 @@ def sympy_sums(terms: Iterable[PathTerm], angles: Sequence[PathAngle], symbols: 
 
 
 def write_json(
-    path: StrPath, expansion: Expansion, angles: Sequence[PathAngle], names: Sequence[str], count: int | None
+    path: StrPath, expansion: Expansion, angles: Sequence[PathAngle], names: Sequence[str], num_observables: int | None
 ) -> None:
     """One term a line, so that no copy of the whole text is held. docs/formulas.md describes the format."""
     head = {
         "format": JSON_FORMAT,
         "version": JSON_VERSION,
         "parameters": list(names),
-        "num_observables": count,
+        "num_observables": num_observables,
         "angles": [angle._asdict() for angle in angles],
     }
     encode = json.JSONEncoder(separators=(",", ":")).encode
+    unclosed_head = encode(head).removesuffix("}")
     with atomic_write(path) as file, progress("writing", len(expansion.keys), "term") as advance:
-        file.write(f'{encode(head)[:-1]},"terms":['.encode())
+        file.write(f'{unclosed_head},"terms":['.encode())
         for index, term in enumerate(list_terms(expansion)):
-            file.write(f"{',' if index else ''}\n{encode(term._asdict())}".encode())
+            separator = "," if index else ""
+            file.write(f"{separator}\n{encode(term._asdict())}".encode())
             advance()
         file.write(b"\n]}\n")

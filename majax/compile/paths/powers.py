@@ -2,13 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from majax.compile.network import atoms
+from majax.compile.network.factor_table import block_cosines
 from majax.compile.tape.instructions import Tape
 from majax.surrogate.factors import AngleTable
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+WORD_BITS = 64
+NO_BIT = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,19 +30,21 @@ class Packing:
 
     @classmethod
     def of(cls, tape: Tape) -> "Packing":
-        widths = [int(most).bit_length() for most in highest_powers(tape)[: len(tape.angles.parameters)]]
-        bits: list[int] = []
-        for is_sine in (1, 0):
+        """Fields wide enough for every path of the tape. None crosses the end of a word, so sums need no carry."""
+        num_free = len(tape.angles.parameters)
+        num_symbols = atoms.num_symbols(tape.angles)
+        widths = [int(highest).bit_length() for highest in highest_powers(tape)[:num_free]]
+        bit_atoms: list[int] = []
+        for symbol_of in (atoms.sine_symbol, atoms.cosine_symbol):
             for angle, width in enumerate(widths):
-                if len(bits) % 64 + width > 64:
-                    bits += [atoms.ONE] * (-len(bits) % 64)
-                symbol = atoms.cosine_symbol(angle) + is_sine
-                bits += [k * atoms.num_symbols(tape.angles) + symbol for k in range(width)]
-        return cls(tape.angles, np.array(bits + [atoms.ONE] * (-len(bits) % 64 if bits else 64)))
+                if len(bit_atoms) % WORD_BITS + width > WORD_BITS:
+                    bit_atoms = _in_whole_words(bit_atoms)
+                bit_atoms += [squarings * num_symbols + symbol_of(angle) for squarings in range(width)]
+        return cls(tape.angles, np.array(_in_whole_words(bit_atoms or [atoms.ONE])))
 
     @property
     def num_words(self) -> int:
-        return len(self.bit_atoms) // 64
+        return len(self.bit_atoms) // WORD_BITS
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -43,10 +52,10 @@ class Packing:
         return np.lexsort((self.angles.offsets, self.angles.scales, self.angles.parameters))
 
     def bits_of(self, wanted: np.ndarray) -> np.ndarray:
-        """The bit of each atom, or -1 for an atom that no parameter moves."""
-        bits = np.full(max(self.bit_atoms.max(), wanted.max()) + 1, -1)
+        """The bit of each atom, or NO_BIT for an atom that no parameter moves."""
+        bits = np.full(max(self.bit_atoms.max(), wanted.max()) + 1, NO_BIT)
         bits[self.bit_atoms] = np.arange(len(self.bit_atoms))
-        bits[atoms.ONE] = -1
+        bits[atoms.ONE] = NO_BIT
         return bits[wanted]
 
     def powers(self, keys: np.ndarray) -> np.ndarray:
@@ -56,24 +65,33 @@ class Packing:
 
     def count(self, keys: np.ndarray, *, cosines: bool) -> np.ndarray:
         """The number of each key's sines, with or without its cosines."""
-        per_bit = (self._place_values @ np.tile([cosines, 1], len(self.order))).reshape(-1, 8)
-        bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
-        sums = np.zeros(len(keys))
+        is_counted = np.tile([cosines, 1], len(self.order))
+        per_bit = (self._place_values @ is_counted).reshape(-1, atoms.BYTE_BITS)
+        bits = atoms.bits_of_bytes()
+        counts = np.zeros(len(keys))
         for column in np.flatnonzero(per_bit.any(axis=1)):
-            sums += (bits @ per_bit[column]).take(keys.view(np.uint8)[:, column])
-        return sums
+            per_byte = bits @ per_bit[column]
+            counts += per_byte.take(keys.view(np.uint8)[:, column])
+        return counts
 
     @cached_property
-    def _place_values(self) -> Any:
+    def _place_values(self) -> "csr_array":
+        """What each bit adds to the power of each free angle's cosine and sine, `[bit, 2 * angle + (0, 1)]`."""
         from scipy.sparse import csr_array
 
         bits = np.flatnonzero(self.bit_atoms != atoms.ONE)
-        doublings, symbols = np.divmod(self.bit_atoms[bits], atoms.num_symbols(self.angles))
+        squarings, symbols = np.divmod(self.bit_atoms[bits], atoms.num_symbols(self.angles))
+        values = (2**squarings).astype(np.int32)
         shape = len(self.bit_atoms), 2 * len(self.angles.parameters)
-        return csr_array(((1 << doublings).astype(np.int32), (bits, symbols - atoms.FIRST_COSINE)), shape=shape)
+        return csr_array((values, (bits, symbols - atoms.FIRST_COSINE)), shape=shape)
 
 
 def highest_powers(tape: Tape) -> np.ndarray:
     """For each angle, a bound on the factors that one path takes from it: blocks list the cosines of all steps."""
-    angles, powers = np.concatenate([handle.fetch().factors for handle in tape.segments]).reshape(-1, 2).T
-    return np.bincount(angles, powers, tape.angles.size)[: tape.angles.size].astype(np.int64)
+    angles, powers = block_cosines(tape)
+    sums = np.bincount(angles.ravel(), weights=powers.ravel(), minlength=tape.angles.size)
+    return sums[: tape.angles.size].astype(np.int64)
+
+
+def _in_whole_words(bit_atoms: list[int]) -> list[int]:
+    return bit_atoms + [atoms.ONE] * (-len(bit_atoms) % WORD_BITS)
