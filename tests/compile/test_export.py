@@ -49,12 +49,13 @@ def test_an_artifact_runs_where_majax_cannot_be_imported(saved):
 
 
 def test_many_observables_with_other_coefficients_row_by_row(tmp_path, monkeypatch):
-    monkeypatch.setattr(rows, "_ROWS_OF_A_FREE_BATCH", 10**9)
+    monkeypatch.setattr(rows, "_ROWS_OF_A_SYMBOLIC_BATCH", 10**9)
     operators, circuit, state, theta = rich_case(2)
     energy = majax.build(operators, circuit, state)
     energy = energy.with_coefficients(energy.coefficients + 1)
     energy.export(tmp_path / "vector.jax")
-    artifact, batch = read(tmp_path / "vector.jax"), np.array([theta, -theta])
+    artifact = read(tmp_path / "vector.jax")
+    batch = np.array([theta, -theta])
     assert {"cpu", "cuda", "tpu"} <= set(artifact.platforms)
     for got, expected in zip(artifact.call(batch), energy.value_and_grad(batch), strict=True):
         assert_allclose(got, expected, atol=1e-13, strict=True)

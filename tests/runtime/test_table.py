@@ -14,7 +14,7 @@ from majax.compile.paths import expansion, polynomials
 from tests import dense
 from tests.cases import dense_function, random_case
 from tests.shared import shared_path
-from tests.symbolic import RIGHT_ANGLES, build_in_pieces, empty_surrogates, rich_case
+from tests.symbolic import RIGHT_ANGLES, build_in_pieces, deep_case, empty_surrogates, rich_case
 
 OCCUPATION = majax.MajoranaOperator(2, {(0, 1): 1.0})
 
@@ -32,7 +32,8 @@ def listed_paths(operator, circuit, state):
     """(coefficient, sines, cosines) of each path, from dense matrices and with no merging."""
     paths = [(value, dense.monomial_matrix(key, 4), (), ()) for key, value in operator.terms.items()]
     for gate in circuit.gates[::-1]:
-        generator, following = dense.monomial_matrix(gate.indices, 4), []
+        generator = dense.monomial_matrix(gate.indices, 4)
+        following = []
         for value, matrix, sines, cosines in paths:
             if np.allclose(generator @ matrix, matrix @ generator):
                 following.append((value, matrix, sines, cosines))
@@ -49,9 +50,11 @@ def listed_paths(operator, circuit, state):
 @pytest.mark.parametrize("seed", range(6))
 def test_counts_and_terms_are_those_of_listing_every_path(seed):
     operator, circuit, state, _ = random_case(seed, gates=10, parameters=3 + 7 * (seed % 2), fixed=False)
-    energy, paths = build_in_pieces(operator, circuit, state), listed_paths(operator, circuit, state)
+    energy = build_in_pieces(operator, circuit, state)
+    paths = listed_paths(operator, circuit, state)
     assert energy.count_paths() == len(paths) > 1
-    expected, table = Counter(), energy.paths()
+    expected = Counter()
+    table = energy.paths()
     for value, *factors in paths:
         expected[tuple(tuple(sorted(each)) for each in factors)] += value
     got = {
@@ -65,7 +68,8 @@ def test_counts_and_terms_are_those_of_listing_every_path(seed):
 def test_table_and_sympy_match_dense_matrices_to_second_order():
     operators, circuit, state, theta = rich_case(1, gates=8)
     energy = build_in_pieces(operators[0], circuit, state)
-    formula, symbols = energy.to_sympy(), sympy.symbols("theta_:4", real=True)
+    formula = energy.to_sympy()
+    symbols = sympy.symbols("theta_:4", real=True)
     assert formula.free_symbols == set(symbols)
     symbolic = sympy.lambdify([symbols], formula, "jax")
     orders = [
@@ -92,19 +96,20 @@ def test_json_of_any_tape_gives_the_values(seed, tmp_path, monkeypatch):
 
 def test_many_observables_in_batches_and_with_other_coefficients():
     operators, circuit, state, theta = rich_case(3)
-    energy, rows = majax.build(operators, circuit, state), np.array([theta, RIGHT_ANGLES])
+    energy = majax.build(operators, circuit, state)
+    rows = np.array([theta, RIGHT_ANGLES])
     others = np.cos(np.arange(len(energy.coefficients)))
     assert_allclose(energy.with_coefficients(others).paths()(rows), energy.with_coefficients(others)(rows), atol=1e-12)
     assert energy.to_sympy().shape == (4, 1)
-    slopes = jax.jit(jax.jacrev(lambda values: energy.with_coefficients(values).paths()(theta)))(0 * others)
-    assert_allclose(slopes, jax.jacrev(dense_function(operators, circuit, state), 1)(theta, others), atol=1e-12)
+    jacobian = jax.jit(jax.jacrev(lambda values: energy.with_coefficients(values).paths()(theta)))(0 * others)
+    assert_allclose(jacobian, jax.jacrev(dense_function(operators, circuit, state), 1)(theta, others), atol=1e-12)
 
 
 def test_the_table_is_a_pytree_of_its_coefficients():
     operator, circuit, state, theta = random_case(2)
     table = majax.build(operator, circuit, state).paths()
-    slopes = jax.jit(jax.grad(lambda table: table(theta)))(table)
-    assert_allclose(slopes.coefficients * table.coefficients, table.term_values(theta), atol=1e-14)
+    gradient = jax.jit(jax.grad(lambda table: table(theta)))(table)
+    assert_allclose(gradient.coefficients * table.coefficients, table.term_values(theta), atol=1e-14)
 
 
 def test_largest_terms_come_first():
@@ -119,10 +124,10 @@ def test_largest_terms_come_first():
 
 
 def test_terms_that_cancel_go_and_fixed_angles_fold():
-    turn = majax.Circuit(2, [majax.rotation((0, 2), parameter=0)])
+    rotation = majax.Circuit(2, [majax.rotation((0, 2), parameter=0)])
     difference = majax.MajoranaOperator(2, {(0, 1): 0.1 + 0.2, (2, 3): 0.3})
-    assert len(majax.build(difference, turn, [0]).paths()) == 0
-    circuit = majax.Circuit(2, [majax.channel((0,), 0.25), turn, majax.rotation((0, 3), angle=np.pi / 3)])
+    assert len(majax.build(difference, rotation, [0]).paths()) == 0
+    circuit = majax.Circuit(2, [majax.channel((0,), 0.25), rotation, majax.rotation((0, 3), angle=np.pi / 3)])
     (term,) = majax.build(OCCUPATION, circuit, [0]).paths()
     assert term == (pytest.approx(0.25), (), (0,), 0)
 
@@ -148,6 +153,20 @@ def test_limits_refuse_with_the_count_and_the_ways_out(monkeypatch):
         majax.build(*random_case(0, gates=90, parameters=45, fixed=False)[:3]).to_sympy(max_terms=100)
     with pytest.raises(majax.InputError, match="max_terms"):
         unshared.paths(max_terms="many")
+
+
+def test_unfolding_stops_at_the_builds_max_memory():
+    energy = majax.build(*deep_case()[:3], max_memory="2MB")
+    with pytest.raises(majax.MemoryLimitError, match=r"too large to unfold.*max_memory is 2 MB"):
+        energy.paths()
+
+
+def test_merging_stops_at_the_builds_max_memory():
+    problem = random_case(0, gates=32, parameters=16, fixed=False)[:3]
+    assert len(majax.build(*problem, max_memory="1GB").paths()) > 0
+    energy = majax.build(*problem, max_memory="2MB")
+    with pytest.raises(majax.MemoryLimitError, match=r"merging.*the 2 MB that max_memory allows\. Raise max_memory"):
+        energy.paths()
 
 
 def test_formulas_use_the_circuits_own_symbols():
