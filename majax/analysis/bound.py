@@ -1,12 +1,13 @@
 """The rigorous error bound, from the coefficients that a truncation drops."""
 
-from typing import Any
-
 import numpy as np
 
+from majax.algebra.angles import ThetaLike
 from majax.algebra.channels import ParticleLoss
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import LinearMap
+from majax.algebra.operators import MajoranaOperator
+from majax.algebra.states import StateLike
 from majax.support.errors import InputError
 from majax.support.memory import Size
 from majax.surrogate.numeric import propagate
@@ -17,8 +18,8 @@ from majax.surrogate.truncation import Truncation
 def error_bound(
     observable: Observables,
     circuit: Circuit,
-    state: Any,
-    theta: Any = (),
+    state: StateLike,
+    theta: ThetaLike = (),
     truncation: Truncation | None = None,
     *,
     max_memory: Size | None = None,
@@ -41,12 +42,16 @@ def error_bound(
     for index, gate in enumerate(circuit.gates):
         if isinstance(gate, LinearMap) and not isinstance(gate, ParticleLoss):
             raise InputError(f"gate {index}, {gate!r}, may enlarge what was dropped, so there is no bound")
-    bounds = []
-    for each in problem.observables:
-        evolved, report = propagate(
-            each, circuit, problem.reference_angles, problem.truncation, report=True, max_memory=max_memory
-        )
-        is_constant = ~each.rows.any(axis=1)
-        centre, radius = each.coefficients[is_constant].sum(), np.abs(each.coefficients[~is_constant]).sum()
-        bounds.append(min(report.dropped_sum, abs(evolved.expectation(problem.state) - centre) + radius))
-    return float(max(bounds))
+    return float(max(_bound_for(each, problem, max_memory) for each in problem.observables))
+
+
+def _bound_for(observable: MajoranaOperator, problem: Problem, max_memory: Size | None) -> float:
+    assert problem.reference_angles is not None
+    evolved, report = propagate(
+        observable, problem.circuit, problem.reference_angles, problem.truncation, report=True, max_memory=max_memory
+    )
+    is_constant = ~observable.rows.any(axis=1)
+    centre = observable.coefficients[is_constant].sum()
+    radius = np.abs(observable.coefficients[~is_constant]).sum()
+    distance_to_far_end = abs(evolved.expectation(problem.state) - centre) + radius
+    return min(report.dropped_sum, distance_to_far_end)

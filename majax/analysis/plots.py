@@ -1,9 +1,14 @@
 """Plots. Each draws on `ax`, or on new axes, and returns the axes. They need the `plot` extra."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from majax.algebra.angles import ThetaLike
 from majax.analysis.checks import whole_numbers
 from majax.analysis.study import ConvergenceStudy
 from majax.support.checks import positive_number, whole_number
@@ -11,29 +16,51 @@ from majax.support.errors import InputError
 from majax.support.extras import require
 from majax.surrogate.numeric import PropagationReport
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from majax.runtime.surrogate import Surrogate
+
 _GATES_PASSED = "gates passed, from the last"
-_FAINTEST_WEIGHT = 1e-12
+_FAINTEST_SHARE_LIMITS = (1e-12, 0.1)  # of the lower end of the colour scale
+_MOST_LENGTH_TICKS = 12
+_CONTOUR_LEVELS = 20
 
 
-def plot_convergence(study: ConvergenceStudy, *, exact: float | None = None, ax: Any = None, **style: Any) -> Any:
+class HasHistory(Protocol):
+    """The results of `minimize` and `adapt`, which lie in higher layers."""
+
+    @property
+    def history(self) -> np.ndarray: ...
+
+
+def plot_convergence(
+    study: ConvergenceStudy, *, exact: float | None = None, ax: Axes | None = None, **style: object
+) -> Axes:
     """Error against cutoff: the distance to `exact`, or else to the value at the study's last cutoff.
 
     `style` goes to matplotlib's `plot`, here and in the other plots of lines.
     """
     if not isinstance(study, ConvergenceStudy):
         raise InputError(f"expected the result of majax.analysis.convergence, not {type(study).__name__}")
-    shown = slice(-1 if exact is None else None)
-    errors = np.abs(study.values - (study.values[-1] if exact is None else exact))[shown]
-    ax = _axes(ax, study.rule, f"distance to the value at {study.cutoffs[-1]:g}" if exact is None else "error")
-    _plot_magnitudes(ax, study.cutoffs[shown], errors, {"marker": "o", **style})
+    if exact is None:
+        cutoffs = study.cutoffs[:-1]
+        errors = np.abs(study.values[:-1] - study.values[-1])
+        label = f"distance to the value at {study.cutoffs[-1]:g}"
+    else:
+        cutoffs = study.cutoffs
+        errors = np.abs(study.values - exact)
+        label = "error"
+    ax = _axes(ax, study.rule, label)
+    _plot_magnitudes(ax, cutoffs, errors, {"marker": "o", **style})
     if study.rule == "min_coefficient":
         ax.set_xscale("log")
     else:
-        ax.set_xticks(study.cutoffs[shown])
+        ax.set_xticks(cutoffs)
     return ax
 
 
-def plot_length_weights(weights: np.ndarray, *, ax: Any = None) -> Any:
+def plot_length_weights(weights: np.ndarray, *, ax: Axes | None = None) -> Axes:
     """The result of `length_weights` as a heat map, in shares of the observable's weight.
 
     The identity is left out, since a constant never moves.
@@ -44,19 +71,23 @@ def plot_length_weights(weights: np.ndarray, *, ax: Any = None) -> Any:
     lengths = np.flatnonzero(weights[:, 1:].any(axis=0)) + 1
     if not len(lengths):
         raise InputError("the observable is a constant, so it has no weight to show")
-    spacing = 2 if len(np.unique(lengths % 2)) == 1 else 1
+    has_one_parity = len(np.unique(lengths % 2)) == 1
+    spacing = 2 if has_one_parity else 1
     lengths = np.arange(lengths[0], lengths[-1] + 1, spacing)
     shares = weights[:, lengths].T / weights[:, 1:].sum(axis=1).max()
+
     ax = _axes(ax, _GATES_PASSED, "monomial length")
-    scale = require("matplotlib.colors", "plot").LogNorm(np.clip(shares[shares > 0].min(), _FAINTEST_WEIGHT, 0.1), 1.0)
-    edges = np.append(lengths, lengths[-1] + spacing) - spacing / 2
-    mesh = ax.pcolormesh(np.arange(len(weights) + 1) - 0.5, edges, shares, norm=scale)
+    faintest = np.clip(shares[shares > 0].min(), *_FAINTEST_SHARE_LIMITS)
+    scale = require("matplotlib.colors", "plot").LogNorm(faintest, 1.0)
+    gate_edges = np.arange(len(weights) + 1) - 0.5
+    length_edges = np.append(lengths, lengths[-1] + spacing) - spacing / 2
+    mesh = ax.pcolormesh(gate_edges, length_edges, shares, norm=scale)
     ax.figure.colorbar(mesh, ax=ax, label="share of the squared coefficients")
-    ax.set_yticks(lengths[:: 1 + len(lengths) // 12])
+    ax.set_yticks(lengths[:: 1 + len(lengths) // _MOST_LENGTH_TICKS])
     return ax
 
 
-def plot_monomial_counts(report: PropagationReport, *, ax: Any = None, **style: Any) -> Any:
+def plot_monomial_counts(report: PropagationReport, *, ax: Axes | None = None, **style: object) -> Axes:
     """The live monomials after each gate, from `propagate(..., report=True)`."""
     if not isinstance(report, PropagationReport):
         raise InputError(f"expected the report of propagate(..., report=True), not {type(report).__name__}")
@@ -65,22 +96,31 @@ def plot_monomial_counts(report: PropagationReport, *, ax: Any = None, **style: 
     return ax
 
 
-def plot_history(result: Any, *, exact: float | None = None, ax: Any = None, **style: Any) -> Any:
+def plot_history(
+    result: HasHistory | ArrayLike, *, exact: float | None = None, ax: Axes | None = None, **style: object
+) -> Axes:
     """The energies that `minimize` or `adapt` went through; with `exact`, their distance to it."""
     energies = np.asarray(getattr(result, "history", result))
     if energies.ndim != 1 or energies.dtype.kind not in "fi":
         raise InputError(f"expected a result of minimize or adapt, or a list of energies, not {type(result).__name__}")
     ax = _axes(ax, "step", "energy" if exact is None else "energy error")
+    steps = np.arange(len(energies))
     if exact is None:
-        ax.plot(energies, **style)
+        _plot_line(ax, steps, energies, style)
     else:
-        _plot_magnitudes(ax, np.arange(len(energies)), np.abs(energies - exact), style)
+        _plot_magnitudes(ax, steps, np.abs(energies - exact), style)
     return ax
 
 
 def plot_landscape(
-    energy: Any, theta: Any, parameters: Any = 0, *, radius: float = np.pi, points: int = 61, ax: Any = None
-) -> Any:
+    energy: Surrogate,
+    theta: ThetaLike,
+    parameters: int | Sequence[int] = 0,
+    *,
+    radius: float = np.pi,
+    points: int = 61,
+    ax: Axes | None = None,
+) -> Axes:
     """A slice of a surrogate through `theta`: a curve for one parameter, filled contours for a pair.
 
     Args:
@@ -94,30 +134,44 @@ def plot_landscape(
     varied = np.ravel(whole_numbers(parameters, "parameters", len(centre) - 1)).tolist()
     if len(varied) not in (1, 2) or len(set(varied)) < len(varied):
         raise InputError(f"a slice takes one parameter or two different ones, not {parameters!r}")
-    if np.ndim(lowest := energy(centre)):
+    value_at_centre = energy(centre)
+    if np.ndim(value_at_centre):
         raise InputError("a slice needs a surrogate of one observable")
+
     offsets = positive_number(radius, "radius") * np.linspace(-1, 1, whole_number(points, "points", 2))
     grids = np.meshgrid(*(centre[index] + offsets for index in varied))
     angles = np.tile(centre, (*grids[0].shape, 1))
     angles[..., varied] = np.stack(grids, axis=-1)
-    labels = [f"θ[{index}]" for index in varied] + ["value"]
-    ax = _axes(ax, *labels[:2])
+    values = energy(angles)
+
+    labels = [f"θ[{index}]" for index in varied]
     if len(varied) == 1:
-        ax.plot(grids[0], energy(angles))
+        ax = _axes(ax, labels[0], "value")
+        ax.plot(grids[0], values)
+        marked = [centre[varied[0]], value_at_centre]
     else:
-        ax.figure.colorbar(ax.contourf(*grids, energy(angles), levels=20), ax=ax, label="value")
-    ax.plot(*[*centre[varied], lowest][:2], "o", color="black", markerfacecolor="white")
+        ax = _axes(ax, *labels)
+        contours = ax.contourf(*grids, values, levels=_CONTOUR_LEVELS)
+        ax.figure.colorbar(contours, ax=ax, label="value")
+        marked = centre[varied].tolist()
+    ax.plot(*marked, "o", color="black", markerfacecolor="white")
     return ax
 
 
-def _axes(ax: Any, x_label: str, y_label: str) -> Any:
+def _axes(ax: Axes | None, x_label: str, y_label: str) -> Axes:
     if ax is None:
-        _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
+        pyplot = require("matplotlib.pyplot", "plot")
+        ax = cast("Axes", pyplot.figure(layout="constrained").subplots())
     ax.set(xlabel=x_label, ylabel=y_label)
     return ax
 
 
-def _plot_magnitudes(ax: Any, x: np.ndarray, magnitudes: np.ndarray, style: dict[str, Any]) -> None:
-    ax.plot(x, magnitudes, **style)
+def _plot_line(ax: Axes, x: np.ndarray, y: np.ndarray, style: Mapping[str, object]) -> None:
+    keywords: dict[str, Any] = dict(style)  # matplotlib checks them
+    ax.plot(x, y, **keywords)
+
+
+def _plot_magnitudes(ax: Axes, x: np.ndarray, magnitudes: np.ndarray, style: Mapping[str, object]) -> None:
+    _plot_line(ax, x, magnitudes, style)
     if (magnitudes > 0).any():
         ax.set_yscale("log", nonpositive="mask")

@@ -15,7 +15,8 @@ from majax.surrogate.numeric import Evolution
 from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
 
-_USUAL_GROWTH = 5  # of the work, from one truncation to the next looser one
+_USUAL_GROWTH = 5  # of the work, from one truncation to the next higher one
+_SUMMATION_ERROR = 8 * np.finfo(np.float64).eps  # over the sum of the magnitudes that are added
 
 
 class Probe(NamedTuple):
@@ -27,7 +28,7 @@ class Probe(NamedTuple):
 
 
 class Key(NamedTuple):
-    """A truncation in a form where equal means the same, and larger in every field means looser."""
+    """A truncation in a form where equal means the same, and larger in every field means that it keeps more."""
 
     length: int
     unpaired: int
@@ -35,6 +36,9 @@ class Key(NamedTuple):
     paired_length: int
     sines: float
     minus_threshold: float
+
+    def keeps_all_of(self, other: "Key") -> bool:
+        return all(ours >= theirs for ours, theirs in zip(self, other, strict=True))
 
 
 class Sizes(NamedTuple):
@@ -50,16 +54,17 @@ class Sizes(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> "Sizes":
         rows = np.concatenate([observable.rows for observable in problem.observables])
-        length, unpaired = lengths(rows), lengths(patterns(rows))
+        length = lengths(rows)
+        unpaired = lengths(patterns(rows))
         longest_gate = int(lengths(problem.circuit.steps.generators).max(initial=0))
         norms = np.array([np.abs(observable.coefficients).sum() for observable in problem.observables])
         return cls(
-            int(length.max(initial=0)),
-            int(unpaired.max(initial=0)),
-            int((length + unpaired).max(initial=0)) // 2,
-            float(np.abs(problem.coefficients[length > 0]).max(initial=0.0)),
-            max(2, 2 * ((longest_gate - 1) // 2)),
-            8 * np.finfo(np.float64).eps * norms,
+            length=int(length.max(initial=0)),
+            unpaired=int(unpaired.max(initial=0)),
+            support=int((length + unpaired).max(initial=0)) // 2,
+            coefficient=float(np.abs(problem.coefficients[length > 0]).max(initial=0.0)),
+            growth=max(2, 2 * ((longest_gate - 1) // 2)),  # the largest even number below the gate's length
+            rounding=_SUMMATION_ERROR * norms,
         )
 
 
@@ -68,70 +73,76 @@ class Prober:
 
     def __init__(self, problem: Problem, max_memory: Size | None) -> None:
         self.allowance = math.inf
-        self.problem, self._max_memory = problem, None if max_memory is None else parse_size(max_memory)
-        self._remembered: dict[Key, Probe] = {}
+        self.problem = problem
+        self._max_memory = None if max_memory is None else parse_size(max_memory)
+        self._cache: dict[Key, Probe] = {}  # shared with the probers that `afresh` makes
         self._finished: dict[Key, Probe] = {}
-        self._given_up: list[Key] = []
-        self._too_large: dict[Key, str] = {}
+        self._over_allowance: list[Key] = []
+        self._out_of_memory: dict[Key, str] = {}  # with the error's message
 
     def afresh(self) -> "Prober":
         """One that decides like a new one, but repeats no propagation."""
         other = Prober(self.problem, self._max_memory)
-        other._remembered = self._remembered
+        other._cache = self._cache
         return other
 
     def key(self, truncation: Truncation) -> Key:
+        limits = Limits.of(truncation, self.problem.circuit.num_modes)
         sines = math.inf if truncation.max_sines is None else truncation.max_sines
-        return Key(*Limits.of(truncation, self.problem.circuit.num_modes), sines, -(truncation.min_coefficient or 0))
+        threshold = truncation.min_coefficient or 0
+        return Key(limits.length, limits.unpaired, limits.support, limits.paired_length, sines, -threshold)
 
     def run(self, truncation: Truncation) -> Probe:
         key = self.key(truncation)
         if key not in self._finished:
-            self._settle(truncation, math.inf)
+            self._record(truncation, math.inf)
         return self._finished[key]
 
     def has_run(self, truncation: Truncation) -> bool:
         return self.key(truncation) in self._finished
 
     def attempt(self, truncation: Truncation) -> Probe | None:
-        """None if it costs too much, or if a tighter truncation makes that likely."""
+        """None if it costs too much, or if a lower cutoff makes that likely."""
         key = self.key(truncation)
-        costly = [other for other, probe in self._finished.items() if _USUAL_GROWTH * probe.work > self.allowance]
-        if key in self._finished or _any_tighter([*costly, *self._given_up, *self._too_large], key):
-            return self._finished.get(key)
+        if key in self._finished:
+            return self._finished[key]
+        nearly_over = [other for other, probe in self._finished.items() if _USUAL_GROWTH * probe.work > self.allowance]
+        if any(key.keeps_all_of(other) for other in (*nearly_over, *self._over_allowance, *self._out_of_memory)):
+            return None
         try:
-            self._settle(truncation, self.allowance)
+            self._record(truncation, self.allowance)
         except MemoryLimitError as error:
-            self._too_large[key] = str(error)
+            self._out_of_memory[key] = str(error)
         return self._finished.get(key)
 
     def raise_allowance(self, needed: Truncation) -> None:
         """Allow more work, unless it is memory that the `needed` truncation lacks."""
-        for key, cause in self._too_large.items():
-            if _any_tighter([key], self.key(needed)):
+        for key, cause in self._out_of_memory.items():
+            if self.key(needed).keeps_all_of(key):
                 raise MemoryLimitError(f"estimating the error needs {needed}, which does not fit: {cause}")
         self.allowance *= _USUAL_GROWTH
-        self._given_up.clear()
+        self._over_allowance.clear()
 
-    def _settle(self, truncation: Truncation, max_work: float) -> None:
+    def _record(self, truncation: Truncation, max_work: float) -> None:
+        """Note the truncation as finished, or as over the allowance."""
         key = self.key(truncation)
-        probe = self._remembered.get(key) or self._propagate(truncation, max_work)
+        probe = self._cache.get(key) or self._propagate(truncation, max_work)
         if probe is None or probe.work > max_work:
-            self._given_up.append(key)
+            self._over_allowance.append(key)
         else:
-            self._finished[key] = self._remembered[key] = probe
+            self._finished[key] = probe
+            self._cache[key] = probe
 
     def _propagate(self, truncation: Truncation, max_work: float) -> Probe | None:
         evolution = Evolution(replace(self.problem, truncation=truncation), Budget(self._max_memory), for_state=True)
-        most, work, step = evolution.walk.num_live, 0, 0
+        peak_monomials = evolution.walk.num_live
+        work = 0
+        previous_step = 0
         for _ in evolution.gates():
             walk = evolution.walk
-            work += walk.num_live * max(walk.step - step, 0)  # a linear map starts the steps again
-            most, step = max(most, walk.num_live), walk.step
+            work += walk.num_live * max(walk.step - previous_step, 0)  # a linear map starts the steps again
+            peak_monomials = max(peak_monomials, walk.num_live)
+            previous_step = walk.step
             if work > max_work:
                 return None
-        return Probe(np.atleast_1d(evolution.expectation()), most, work)
-
-
-def _any_tighter(keys: list[Key], key: Key) -> bool:
-    return any(all(theirs <= ours for theirs, ours in zip(other, key, strict=True)) for other in keys)
+        return Probe(np.atleast_1d(evolution.expectation()), peak_monomials, work)

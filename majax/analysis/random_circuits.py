@@ -4,21 +4,29 @@ The model: each gate is a rotation by a uniform angle about a uniformly drawn mo
 uniformly drawn monomial; the state is any Fock state; the truncation is `Truncation(max_length, keep_paired=False)`.
 """
 
+import bisect
 import math
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import rotation
 from majax.algebra.operators import MajoranaOperator
-from majax.analysis.checks import even_number, some_modes, whole_numbers
-from majax.analysis.probabilities import branching_gates, checked_sizes, pairing_probability
+from majax.analysis.checks import checked_gate_length, checked_num_modes, even_number, whole_numbers
+from majax.analysis.probabilities import Integers, branching_gates, pairing_probability
 from majax.support.checks import positive_number, whole_number
 from majax.support.errors import InputError
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-def unstructured_circuit(num_modes: int, num_gates: int, *, gate_length: int = 4, seed: Any = None) -> Circuit:
+SeedLike = int | Integers | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+
+_FEWEST_MODES_FOR_BOUND = 4
+
+
+def unstructured_circuit(num_modes: int, num_gates: int, *, gate_length: int = 4, seed: SeedLike = None) -> Circuit:
     """Rotations about uniformly drawn monomials. Gate `j` has parameter `j`; the theory draws it from `[0, 2π)`.
 
     Args:
@@ -27,21 +35,32 @@ def unstructured_circuit(num_modes: int, num_gates: int, *, gate_length: int = 4
     >>> unstructured_circuit(10, 30, seed=1).num_parameters
     30
     """
-    modes, length = checked_sizes(num_modes, gate_length)
-    generator, count = _random_generator(seed), whole_number(num_gates, "num_gates")
-    return Circuit(modes, [rotation(_draw(generator, modes, length), parameter=j) for j in range(count)])
+    modes = checked_num_modes(num_modes)
+    length = checked_gate_length(gate_length, modes)
+    random = _random_generator(seed)
+    count = whole_number(num_gates, "num_gates")
+    return Circuit(modes, [rotation(_random_monomial(random, modes, length), parameter=j) for j in range(count)])
 
 
-def unstructured_observable(num_modes: int, length: int = 4, *, seed: Any = None) -> MajoranaOperator:
+def unstructured_observable(num_modes: int, length: int = 4, *, seed: SeedLike = None) -> MajoranaOperator:
     """One uniformly drawn monomial, with a random sign."""
-    modes, generator = some_modes(num_modes), _random_generator(seed)
-    monomial = _draw(generator, modes, whole_number(length, "length", 0, 2 * modes))
-    return MajoranaOperator(modes, {monomial: float(generator.choice((-1, 1)))})
+    modes = checked_num_modes(num_modes)
+    random = _random_generator(seed)
+    monomial = _random_monomial(random, modes, whole_number(length, "length", 0, 2 * modes))
+    return MajoranaOperator(modes, {monomial: float(random.choice((-1, 1)))})
 
 
+@overload
 def mean_squared_error(
-    num_modes: int, num_gates: Any, max_length: int, *, observable_length: int = 4, gate_length: int = 4
-) -> Any:
+    num_modes: int, num_gates: int, max_length: int, *, observable_length: int = 4, gate_length: int = 4
+) -> float: ...
+@overload
+def mean_squared_error(
+    num_modes: int, num_gates: Integers, max_length: int, *, observable_length: int = 4, gate_length: int = 4
+) -> np.ndarray: ...
+def mean_squared_error(
+    num_modes: int, num_gates: int | Integers, max_length: int, *, observable_length: int = 4, gate_length: int = 4
+) -> float | np.ndarray:
     """The exact mean of `(f − f_truncated)²` over unstructured circuits; `num_gates` may be an array.
 
     Squared coefficients move between lengths as a Markov chain. The error is the weight that was ever above the
@@ -51,32 +70,49 @@ def mean_squared_error(
     >>> f"{mean_squared_error(100, 200, 6):.3e}"
     '1.236e-10'
     """
-    import scipy.sparse
+    modes = checked_num_modes(num_modes)
+    gate_length = checked_gate_length(gate_length, modes)
+    depths = whole_numbers(num_gates, "num_gates")
+    cutoff = whole_number(max_length, "max_length")
+    first_length = whole_number(observable_length, "observable_length", 0, 2 * modes)
 
-    modes, gate_length = checked_sizes(num_modes, gate_length)
-    depths, cutoff = whole_numbers(num_gates, "num_gates"), whole_number(max_length, "max_length")
-    lengths, all_gates = np.arange(2 * modes + 1), math.comb(2 * modes, gate_length)
-    chain = scipy.sparse.dok_array((len(lengths), len(lengths)))
-    for length in lengths.tolist():
-        counts = branching_gates(modes, length, gate_length)
-        chain[length, length] = (2 * all_gates - sum(counts.values())) / (2 * all_gates)
-        for new_length, count in counts.items():
-            chain[new_length, length] += count / (2 * all_gates)  # sin² is ½ on average
-    step, paired = chain.tocsr(), pairing_probability(modes, lengths)
-
-    kept, dropped = np.zeros((2, len(lengths)))
-    kept[whole_number(observable_length, "observable_length", 0, 2 * modes)] = 1.0
-    by_depth = []
+    lengths = np.arange(2 * modes + 1)
+    transitions = _length_transitions(modes, gate_length)
+    paired = pairing_probability(modes, lengths)
+    kept = np.zeros(len(lengths))
+    kept[first_length] = 1.0
+    dropped = np.zeros(len(lengths))
+    error_by_depth = []
     for _ in range(depths.max(initial=0) + 1):
         dropped[cutoff + 1 :] += kept[cutoff + 1 :]
         kept[cutoff + 1 :] = 0.0
-        by_depth.append(dropped @ paired)
-        kept, dropped = step @ kept, step @ dropped
-    errors = np.array(by_depth)[depths]
+        error_by_depth.append(dropped @ paired)
+        kept = transitions @ kept
+        dropped = transitions @ dropped
+    errors = np.array(error_by_depth)[depths]
     return errors if depths.ndim else float(errors)
 
 
-def mean_squared_error_bound(num_modes: int, num_gates: Any, max_length: int) -> Any:
+def _length_transitions(num_modes: int, gate_length: int) -> "csr_array":
+    """`[new length, length]`: the share of the weight that one random gate moves there."""
+    import scipy.sparse
+
+    num_lengths = 2 * num_modes + 1
+    denominator = 2 * math.comb(2 * num_modes, gate_length)  # twice the number of gates, as sin² is ½ on average
+    transitions = scipy.sparse.dok_array((num_lengths, num_lengths))
+    for length in range(num_lengths):
+        counts = branching_gates(num_modes, length, gate_length)
+        transitions[length, length] = (denominator - sum(counts.values())) / denominator
+        for new_length, count in counts.items():
+            transitions[new_length, length] += count / denominator
+    return transitions.tocsr()
+
+
+@overload
+def mean_squared_error_bound(num_modes: int, num_gates: int, max_length: int) -> float: ...
+@overload
+def mean_squared_error_bound(num_modes: int, num_gates: Integers, max_length: int) -> np.ndarray: ...
+def mean_squared_error_bound(num_modes: int, num_gates: int | Integers, max_length: int) -> float | np.ndarray:
     """`2^(1 − N) + (e w / N)^(w/2) min(1, 5 e w 4^w exp(−L / 2N))` for `L` gates of length 4 and an even cutoff `w`.
 
     It lies above `mean_squared_error` for observables of even length up to `w`. It is capped at 1, the error of
@@ -85,7 +121,8 @@ def mean_squared_error_bound(num_modes: int, num_gates: Any, max_length: int) ->
     >>> f"{mean_squared_error_bound(100, 200, 6):.3e}"
     '4.338e-03'
     """
-    modes, depths = some_modes(num_modes, 4), whole_numbers(num_gates, "num_gates")
+    modes = checked_num_modes(num_modes, _FEWEST_MODES_FOR_BOUND)
+    depths = whole_numbers(num_gates, "num_gates")
     w = even_number(max_length, "max_length")
     log_decay = np.minimum(0.0, math.log(5 * math.e * w) + w * math.log(4) - depths / (2 * modes))
     log_backflow = w / 2 * math.log(math.e * w / modes) + log_decay
@@ -110,24 +147,28 @@ def cutoff_for_error(
     >>> cutoff_for_error(100, 200, error=1e-3, failure_probability=0.01)
     4
     """
-    error, chance = positive_number(error, "error"), positive_number(failure_probability, "failure_probability")
+    error = positive_number(error, "error")
+    chance = positive_number(failure_probability, "failure_probability")
     if chance >= 1:
         raise InputError(f"failure_probability must be below 1, not {failure_probability!r}")
-    modes, depth = some_modes(num_modes), whole_number(num_gates, "num_gates")
-    low, high = 0, modes
-    while low < high:  # the error falls with the cutoff, and is zero at 2N
-        half = (low + high) // 2
-        mean = mean_squared_error(modes, depth, 2 * half, observable_length=observable_length, gate_length=gate_length)
-        low, high = (low, half) if mean <= chance * error * error else (half + 1, high)
-    return 2 * low
+    modes = checked_num_modes(num_modes)
+    depth = whole_number(num_gates, "num_gates")
+
+    def suffices(cutoff: int) -> bool:
+        mean = mean_squared_error(modes, depth, cutoff, observable_length=observable_length, gate_length=gate_length)
+        return mean <= chance * error * error
+
+    # The error falls with the cutoff. At 2N it is zero, so that is the answer if no lower cutoff suffices.
+    even_cutoffs = range(0, 2 * modes, 2)
+    return 2 * bisect.bisect_left(even_cutoffs, True, key=suffices)
 
 
-def _random_generator(seed: Any) -> np.random.Generator:
+def _random_generator(seed: SeedLike) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(f"seed must be a whole number from 0 up or a numpy.random.Generator, not {seed!r}") from None
 
 
-def _draw(generator: np.random.Generator, num_modes: int, length: int) -> tuple[int, ...]:
-    return tuple(sorted(generator.choice(2 * num_modes, length, replace=False).tolist()))
+def _random_monomial(random: np.random.Generator, num_modes: int, length: int) -> tuple[int, ...]:
+    return tuple(sorted(random.choice(2 * num_modes, length, replace=False).tolist()))

@@ -4,13 +4,15 @@ import time
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import lengths
 from majax.algebra.operators import MajoranaOperator
+from majax.algebra.states import StateLike
 from majax.analysis.probes import Prober
 from majax.support.errors import InputError, MajaxWarning, MemoryLimitError
 from majax.support.memory import Size
@@ -24,7 +26,7 @@ RULES = ("max_length", "max_unpaired", "max_support", "max_sines", "min_coeffici
 
 @dataclass(frozen=True, eq=False)
 class ConvergenceStudy:
-    """One entry for each cutoff, from the tightest to the loosest. `print` shows it as a table.
+    """One entry for each cutoff, from the one that truncates most. `print` shows it as a table.
 
     Attributes:
         rule: the field of `Truncation` that the cutoffs are for.
@@ -55,11 +57,18 @@ class ConvergenceStudy:
         return "\n".join("  ".join(row) for row in zip(*aligned, strict=True))
 
 
+class _Row(NamedTuple):
+    cutoff: float
+    value: float
+    monomials: int
+    seconds: float
+
+
 def convergence(
     observable: MajoranaOperator,
     circuit: Circuit,
-    state: Any,
-    theta: Any = (),
+    state: StateLike,
+    theta: ThetaLike = (),
     cutoffs: Iterable[float] = (4, 6, 8),
     *,
     rule: str = "max_length",
@@ -81,33 +90,56 @@ def convergence(
     [0.7702, 0.5403]
     """
     problem = _single_problem(observable, circuit, state, theta, truncation)
-    if rule not in RULES:
-        raise InputError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
-    listed: list[Any] = list(cutoffs) if isinstance(cutoffs, Iterable) else []
-    if not listed or any(cutoff is None for cutoff in listed):
-        raise InputError(f"cutoffs must be a list of numbers, such as [4, 6, 8], not {cutoffs!r}")
-    distinct = {replace(problem.truncation, **{rule: cutoff}) for cutoff in listed}
-    truncations = sorted(distinct, key=lambda each: getattr(each, rule), reverse=rule == "min_coefficient")
+    schedule = _cutoff_schedule(problem.truncation, rule, cutoffs)
 
-    rows: list[tuple[float, float, int, float]] = []
-    Prober(problem, max_memory).run(truncations[0])  # loads the kernels, which is no part of a cutoff's time
-    for each in truncations:
-        cutoff, start = getattr(each, rule), time.perf_counter()
+    rows: list[_Row] = []
+    Prober(problem, max_memory).run(schedule[0])  # loads the kernels, which is no part of a cutoff's time
+    for level in schedule:
+        cutoff = getattr(level, rule)
+        start = time.perf_counter()
         try:
-            result = Prober(problem, max_memory).run(each)
+            probe = Prober(problem, max_memory).run(level)
         except MemoryLimitError as error:
             if not rows:
                 raise
             warnings.warn(f"the study ends before {rule}={cutoff}: {error}", MajaxWarning, stacklevel=2)
             break
-        rows.append((cutoff, result.values[0], result.monomials, time.perf_counter() - start))
+        rows.append(_Row(cutoff, probe.values[0], probe.monomials, time.perf_counter() - start))
     return ConvergenceStudy(rule, *(np.array(column) for column in zip(*rows, strict=True)))
+
+
+def _cutoff_schedule(other_rules: Truncation, rule: str, cutoffs: object) -> list[Truncation]:
+    """A truncation for each distinct cutoff, from the one that truncates most."""
+    if rule not in RULES:
+        raise InputError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
+    listed: list[Any] = list(cutoffs) if isinstance(cutoffs, Iterable) else []
+    if not listed or any(cutoff is None for cutoff in listed):
+        raise InputError(f"cutoffs must be a list of numbers, such as [4, 6, 8], not {cutoffs!r}")
+    distinct = {replace(other_rules, **{rule: cutoff}) for cutoff in listed}
+    return sorted(distinct, key=lambda each: getattr(each, rule), reverse=rule == "min_coefficient")
+
+
+def length_convergence(
+    problem: Problem, theta: ThetaLike, max_lengths: Iterable[int], max_unpaired: int | None, max_memory: Size | None
+) -> tuple[ConvergenceStudy, Truncation]:
+    """A study of a built problem of one observable, and the other rules that held in it.
+
+    Those are the problem's own, except that a given `max_unpaired` replaces the problem's.
+    """
+    other_rules = replace(problem.truncation, max_length=None)
+    if max_unpaired is not None:
+        other_rules = replace(other_rules, max_unpaired=max_unpaired)
+    (observable,) = problem.observables
+    study = convergence(
+        observable, problem.circuit, problem.state, theta, max_lengths, truncation=other_rules, max_memory=max_memory
+    )
+    return study, other_rules
 
 
 def length_weights(
     observable: MajoranaOperator,
     circuit: Circuit,
-    theta: Any = (),
+    theta: ThetaLike = (),
     truncation: Truncation | None = None,
     *,
     max_memory: Size | None = None,
@@ -123,10 +155,15 @@ def length_weights(
         operator = evolution.operator()
         return np.bincount(lengths(operator.rows), operator.coefficients**2, 2 * circuit.num_modes + 1)
 
-    return np.array([by_length(), *(by_length() for _ in evolution.gates())], np.float64)
+    weights = [by_length()]
+    for _ in evolution.gates():
+        weights.append(by_length())
+    return np.array(weights, np.float64)
 
 
-def _single_problem(observable: Any, circuit: Circuit, state: Any, theta: Any, truncation: Any) -> Problem:
+def _single_problem(
+    observable: object, circuit: Circuit, state: StateLike, theta: ThetaLike, truncation: Truncation | None
+) -> Problem:
     if not isinstance(observable, MajoranaOperator):
         raise InputError(f"expected one majax.MajoranaOperator, not {type(observable).__name__}")
     return Problem.at_angles(observable, circuit, state, theta, truncation)

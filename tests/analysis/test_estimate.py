@@ -28,7 +28,7 @@ def test_it_covers_odd_gates_fixed_angles_and_noise():
     assert_covers_closely([(random_case(seed, 5, 24), rules) for seed, rules in enumerate(3 * TRUNCATIONS)])
 
 
-def test_it_covers_when_the_next_rung_costs_too_much(monkeypatch):
+def test_it_covers_when_the_next_level_costs_too_much(monkeypatch):
     monkeypatch.setattr(sys.modules["majax.analysis.estimate"], "_LEAST_ALLOWANCE", 1)
     assert_covers_closely([(molecule_like(seed, 6), rules) for seed, rules in enumerate(TRUNCATIONS + TRUNCATIONS[:4])])
 
@@ -64,7 +64,8 @@ def test_a_list_has_the_largest_estimate():
 
 
 def test_little_memory_gives_an_estimate_from_views():
-    problem, truncation = scrambling(10, 100), majax.Truncation(max_length=4)
+    problem = scrambling(10, 100)
+    truncation = majax.Truncation(max_length=4)
     with pytest.raises(majax.MemoryLimitError):
         majax.expectation(*problem, majax.Truncation(max_length=6), max_memory="1MB")
     assert estimate_error(*problem, truncation, max_memory="1MB") >= true_error(problem, truncation)

@@ -9,7 +9,8 @@ import majax
 from majax import analysis
 from tests.analysis.problems import molecule_like
 
-OBSERVABLE, CIRCUIT, STATE, THETA = PROBLEM = molecule_like(0, 4, 6)
+PROBLEM = molecule_like(0, 4, 6)
+OBSERVABLE, CIRCUIT, STATE, THETA = PROBLEM
 
 
 @pytest.fixture
@@ -20,7 +21,8 @@ def ax():
 
 
 def test_convergence(ax):
-    study, exact = analysis.convergence(*PROBLEM), majax.expectation(*PROBLEM)
+    study = analysis.convergence(*PROBLEM)
+    exact = majax.expectation(*PROBLEM)
     assert analysis.plot_convergence(study, ax=ax) is analysis.plot_convergence(study, exact=exact, ax=ax) is ax
     np.testing.assert_allclose(ax.lines[0].get_ydata(), np.abs(study.values - study.values[-1])[:-1])
     np.testing.assert_allclose(ax.lines[1].get_xydata().T, [[4, 6, 8], np.abs(study.values - exact)])

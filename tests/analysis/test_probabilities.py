@@ -18,14 +18,15 @@ def test_pairing_probability_is_the_share_that_a_fock_state_sees(length):
 @pytest.mark.parametrize("gate_length", [2, 4, 6, 8])
 def test_length_changes_agree_with_trying_every_gate(gate_length):
     for length in range(11):
-        turns = [turn(gate, tuple(range(length))) for gate in combinations(range(10), gate_length)]
-        new = np.array([len(turned[1]) if turned else length for turned in turns])
+        branches = [turn(gate, tuple(range(length))) for gate in combinations(range(10), gate_length)]
+        new = np.array([len(branch[1]) if branch else length for branch in branches])
         assert lengthening_probability(5, length, gate_length) == pytest.approx(np.mean(new > length))
         assert shortening_probability(5, length, gate_length) == pytest.approx(np.mean(new < length))
 
 
 def test_hundreds_of_modes_keep_their_digits():
-    modes, w = 800, np.arange(1, 1598)
+    modes = 800
+    w = np.arange(1, 1598)
     expected = (w - 1) * (w - 2) / ((2 * modes - 1 - w) * (2 * modes - 2 - w))
     np.testing.assert_allclose(backflow_ratio(modes, w), expected, rtol=1e-14)
     assert math.log2(pairing_probability(modes, modes)) == pytest.approx(0.5 - modes, abs=1e-3)  # Stirling

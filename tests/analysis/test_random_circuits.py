@@ -10,7 +10,8 @@ from majax import analysis
 
 @pytest.mark.parametrize(("modes", "gates", "cutoff", "length", "gate_length"), [(4, 10, 2, 2, 4), (5, 14, 4, 4, 6)])
 def test_the_chain_agrees_with_sampled_circuits(modes, gates, cutoff, length, gate_length):
-    random, squares = np.random.default_rng(modes), []
+    random = np.random.default_rng(modes)
+    squares = []
     for _ in range(600):
         observable = analysis.unstructured_observable(modes, length, seed=random)
         circuit = analysis.unstructured_circuit(modes, gates, gate_length=gate_length, seed=random)
@@ -24,7 +25,9 @@ def test_the_chain_agrees_with_sampled_circuits(modes, gates, cutoff, length, ga
 
 def test_an_error_far_below_rounding_keeps_its_digits():
     """The first gates that can pass the cutoff must all lengthen."""
-    modes, cutoff, expected = 500, 20, Fraction(comb(500, 11), comb(1000, 22))
+    modes = 500
+    cutoff = 20
+    expected = Fraction(comb(500, 11), comb(1000, 22))
     for w in range(4, cutoff + 1, 2):
         expected *= Fraction(w * comb(2 * modes - w, 3), 2 * comb(2 * modes, 4))
     assert analysis.mean_squared_error(modes, [8, 9], cutoff).tolist() == pytest.approx([0, expected], rel=1e-12, abs=0)

@@ -47,5 +47,6 @@ def test_weight_moves_to_the_longer_branch():
 
 def test_the_weight_lost_is_the_norm_dropped():
     arguments = *PROBLEM[:2], PROBLEM[3], majax.Truncation(max_length=4)
-    totals, (_, report) = length_weights(*arguments).sum(axis=1), majax.propagate(*arguments, report=True)
+    totals = length_weights(*arguments).sum(axis=1)
+    _, report = majax.propagate(*arguments, report=True)
     np.testing.assert_allclose(totals[0] - totals, report.dropped_norms**2, atol=1e-10)
