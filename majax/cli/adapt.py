@@ -1,18 +1,26 @@
 """`majax adapt`: from a molecule's integrals to a circuit for its ground state."""
 
+from __future__ import annotations
+
 import argparse
 import os
-import warnings
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from majax.cli import options
-from majax.support.errors import InputError, MajaxWarning
-from majax.support.extras import require
+from majax.cli import options, printing
+from majax.support.checks import real_number
+from majax.support.errors import InputError
+from majax.support.figures import image_format, saved_plot
 from majax.support.files import atomic_write
+from majax.support.outputs import check_output
+
+if TYPE_CHECKING:
+    from majax.adaptive import AdaptResult
+    from majax.chemistry import Molecule
 
 SUMMARY = "grow a circuit for a molecule's ground state, gate by gate"
 EXAMPLES = """\
@@ -22,6 +30,13 @@ examples:
   majax adapt n2.fcidump --resume
 """
 
+_DEFAULT_TOLERANCE = 1.6e-3  # hartree: chemical accuracy
+_DEFAULT_MIN_GAIN = 1e-5
+_MILLIHARTREE_PER_HARTREE = 1000
+
+# The properties of the state by their JSON keys. Those that were not computed are absent or None.
+Properties = Mapping[str, float | np.ndarray | None]
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_molecule_options(parser)
@@ -30,13 +45,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--gates-per-round", type=options.whole_number, metavar="N", help="(default: as many as pay)")
     parser.add_argument("--optimize-orbitals", action="store_true", help="end the circuit with orbital rotations")
-    options.add_truncation_options(parser, "6, tightened as needed")
-    _add_energy(parser, "--tolerance", "warn when an energy is off by more (default: %(default)s)", 1.6e-3)
+    options.add_truncation_options(parser, "6, raised as needed")
+    _add_energy(parser, "--tolerance", "warn when an energy is off by more (default: %(default)s)", _DEFAULT_TOLERANCE)
     options.add_memory_option(parser)
 
     stops = parser.add_argument_group("when to stop")
     stops.add_argument("--max-gates", "--gates", type=options.whole_number, metavar="N", help="at this many gates")
-    _add_energy(stops, "--min-gain", "when no gate gains this much (default: %(default)s)", 1e-5)
+    _add_energy(stops, "--min-gain", "when no gate gains this much (default: %(default)s)", _DEFAULT_MIN_GAIN)
     stops.add_argument("--target-energy", type=float, metavar="HARTREE", help="once the energy is this low")
     stops.add_argument("--time-limit", type=options.positive_number, metavar="SECONDS", help="before this time is up")
 
@@ -56,131 +71,138 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_json_option(parser)
 
 
-def _add_energy(group: Any, name: str, meaning: str, default: float) -> None:
+def _add_energy(group: argparse._ActionsContainer, name: str, meaning: str, default: float) -> None:
     group.add_argument(name, type=options.positive_number, default=default, metavar="HARTREE", help=meaning)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from majax.adaptive import adapt
-    from majax.interop import cnot_count, to_qasm
+    from majax.interop import to_qasm
 
     checkpoint = arguments.checkpoint or f"{Path(arguments.fcidump).stem}.adapt.json"
+    # Whatever could fail after the search fails before it.
     _check_outputs(arguments, checkpoint)
+    _check_known_energies(arguments.ground_energy, arguments.excited_energy)
     molecule = options.molecule_from(arguments)
-    passed_on = "pool max_gates min_gain target_energy time_limit gates_per_round optimize_orbitals tolerance resume"
-    result = adapt(
-        molecule.hamiltonian,
-        molecule.reference,
-        truncation=options.truncation_from(arguments),
-        checkpoint=checkpoint,
-        max_memory=arguments.max_memory,
-        **{name: getattr(arguments, name) for name in passed_on.split()},
-    )
+    result = _search(molecule, arguments, checkpoint)
+
     if arguments.qasm:
         with atomic_write(arguments.qasm) as file:
             file.write(to_qasm(result.circuit, result.reference, result.angles).encode())
     if arguments.plot:
-        figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
-        result.plot(exact=arguments.ground_energy, ax=figure.subplots())
-        with atomic_write(arguments.plot) as file:
-            figure.savefig(file, format=_image_format(arguments.plot))
-
-    names = ("energy", "uncertainty", "search_energy", "trusted", "reason", "num_gates")
-    facts = {name: getattr(result, name) for name in names}
-    facts |= {
-        "cnots": cnot_count(result.circuit),
-        "reference_energy": result.rounds[0].energy,
-        "checkpoint": checkpoint,
-    }
-    facts |= _properties(result, molecule, arguments) | {"state_error_bound": _state_error(result, arguments)}
+        with saved_plot(arguments.plot) as ax:
+            result.plot(exact=arguments.ground_energy, ax=ax)
+    properties = _requested_properties(result, molecule, arguments)
     if arguments.json:
-        facts |= {"occupied": result.reference, "truncation": asdict(result.truncation), "orbitals": result.orbitals}
-        facts |= {"rounds": [each._asdict() for each in result.rounds], "circuit": result.circuit.to_dict()}
-        options.print_json(facts | {"angles": result.angles})
+        printing.print_json(_facts(result, properties, checkpoint))
     else:
-        options.print_summary(_summary(result, facts, arguments.ground_energy))
+        printing.print_summary(_summary(result, properties, checkpoint, arguments.ground_energy))
 
 
 def _check_outputs(arguments: argparse.Namespace, checkpoint: str) -> None:
-    """Whatever could fail after the search fails before it."""
-    from majax.chemistry.overlap import state_error_bound
-    from majax.support.checks import real_number
-
     outputs = [name for name in (checkpoint, arguments.qasm, arguments.rdm, arguments.plot) if name]
     for name in outputs:
-        options.check_output(name, arguments.fcidump)
+        check_output(name, arguments.fcidump)
     if len(set(map(os.path.realpath, outputs))) < len(outputs):
         raise InputError("the checkpoint, --qasm, --rdm and --plot each need a file of their own")
     if arguments.plot:
-        formats = require("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes()
-        if _image_format(arguments.plot) not in formats:
-            raise InputError(f"cannot draw {arguments.plot}: its name must end in .png, .pdf, .svg or the like")
-    if arguments.ground_energy is not None:
-        real_number(arguments.ground_energy, "--ground-energy")
-    if arguments.excited_energy is not None:
-        if arguments.ground_energy is None:
-            raise InputError("--excited-energy needs --ground-energy too")
-        state_error_bound(arguments.ground_energy, arguments.ground_energy, arguments.excited_energy)
+        image_format(arguments.plot)
 
 
-def _image_format(name: str) -> str:
-    return Path(name).suffix[1:].lower() or "png"
-
-
-def _properties(result: Any, molecule: Any, arguments: argparse.Namespace) -> dict[str, Any]:
-    from majax.chemistry.density import density_matrices
-
-    if arguments.no_properties and not arguments.rdm:
-        return {}
-    try:
-        density = density_matrices(
-            result.circuit, result.reference, result.angles, result.truncation, max_memory=arguments.max_memory
-        )
-    except MemoryError as error:
-        if arguments.rdm:
-            raise
-        warnings.warn(f"no properties: {error}", MajaxWarning, stacklevel=1)
-        return {}
-    if arguments.rdm:
-        matrices = ("one_body", "two_body", "one_body_by_spin", "two_body_by_spin")
-        with atomic_write(arguments.rdm) as file:
-            np.savez(file, **{name: getattr(density, name) for name in matrices})
-    # The other two need the overlap of the alpha and the beta orbitals, which an unrestricted file does not hold.
-    names = ("particle_number", "spin_z", *("spin_squared", "natural_occupations") * molecule.restricted)
-    return {name: getattr(density, name) for name in names}
-
-
-def _state_error(result: Any, arguments: argparse.Namespace) -> float | None:
+def _check_known_energies(ground_energy: float | None, excited_energy: float | None) -> None:
     from majax.chemistry.overlap import state_error_bound
 
-    if arguments.excited_energy is None:
-        return None
-    try:
-        return state_error_bound(result.energy + result.uncertainty, arguments.ground_energy, arguments.excited_energy)
-    except InputError as error:
-        warnings.warn(f"no bound on the state error: {error}", MajaxWarning, stacklevel=1)
-        return None
+    if ground_energy is not None:
+        real_number(ground_energy, "--ground-energy")
+    if excited_energy is not None:
+        if ground_energy is None:
+            raise InputError("--excited-energy needs --ground-energy too")
+        state_error_bound(ground_energy, ground_energy, excited_energy)  # only for its checks
 
 
-def _summary(result: Any, facts: dict[str, Any], ground_energy: float | None) -> dict[str, Any]:
+def _search(molecule: Molecule, arguments: argparse.Namespace, checkpoint: str) -> AdaptResult:
+    from majax.adaptive import adapt
+
+    return adapt(
+        molecule.hamiltonian,
+        molecule.reference,
+        pool=arguments.pool,
+        max_gates=arguments.max_gates,
+        min_gain=arguments.min_gain,
+        target_energy=arguments.target_energy,
+        time_limit=arguments.time_limit,
+        gates_per_round=arguments.gates_per_round,
+        optimize_orbitals=arguments.optimize_orbitals,
+        truncation=options.truncation_from(arguments),
+        tolerance=arguments.tolerance,
+        checkpoint=checkpoint,
+        resume=arguments.resume,
+        max_memory=arguments.max_memory,
+    )
+
+
+def _requested_properties(result: AdaptResult, molecule: Molecule, arguments: argparse.Namespace) -> Properties:
+    from majax.adaptive.properties import state_error, state_properties
+
+    properties: Properties = {}
+    if arguments.rdm or not arguments.no_properties:
+        properties = state_properties(
+            result, restricted=molecule.restricted, max_memory=arguments.max_memory, density_file=arguments.rdm
+        )
+    bound = None
+    if arguments.excited_energy is not None:
+        bound = state_error(result, arguments.ground_energy, arguments.excited_energy)
+    return {**properties, "state_error_bound": bound}
+
+
+def _facts(result: AdaptResult, properties: Properties, checkpoint: str) -> dict[str, object]:
+    from majax.interop import cnot_count
+
+    return {
+        "energy": result.energy,
+        "uncertainty": result.uncertainty,
+        "search_energy": result.search_energy,
+        "trusted": result.trusted,
+        "reason": result.reason,
+        "num_gates": result.num_gates,
+        "cnots": cnot_count(result.circuit),
+        "reference_energy": result.rounds[0].energy,
+        "checkpoint": checkpoint,
+        **properties,
+        "occupied": result.reference,
+        "truncation": asdict(result.truncation),
+        "orbitals": result.orbitals,
+        "rounds": [each._asdict() for each in result.rounds],
+        "circuit": result.circuit.to_dict(),
+        "angles": result.angles,
+    }
+
+
+def _summary(
+    result: AdaptResult, properties: Properties, checkpoint: str, ground_energy: float | None
+) -> dict[str, str | None]:
+    from majax.interop import cnot_count
+
     def shown(name: str) -> str | None:
-        value = facts.get(name)
+        value = properties.get(name)
         return None if value is None else " ".join(f"{each:z.4f}" for each in np.atleast_1d(value))
 
-    rotations = len(result.circuit.gates) - result.num_gates
-    layer = f"{rotations:,} orbital rotations, " if rotations else ""
+    num_orbital_rotations = len(result.circuit.gates) - result.num_gates
+    orbital_rotations = f"{num_orbital_rotations:,} orbital rotations, " if num_orbital_rotations else ""
+    above_ground = None
+    if ground_energy is not None:
+        above_ground = f"{_MILLIHARTREE_PER_HARTREE * (result.energy - ground_energy):.3f} mHa"
     return {
-        "circuit": f"{result.num_gates:,} gates, {layer}{facts['cnots']:,} CNOTs",
+        "circuit": f"{result.num_gates:,} gates, {orbital_rotations}{cnot_count(result.circuit):,} CNOTs",
         "search": f"{len(result.rounds) - 1} rounds, {result.rounds[-1].seconds:.1f} s, stopped by {result.reason}",
-        "reference energy": f"{facts['reference_energy']:.9f} Ha",
+        "reference energy": f"{result.rounds[0].energy:.9f} Ha",
         "search energy": f"{result.search_energy:.9f} Ha  with {result.truncation}",
         "energy": f"{result.energy:.9f} Ha  ± {result.uncertainty:.1e} (checked with no limit on length)",
         "trusted": "yes" if result.trusted else "NO",
-        "above E0": None if ground_energy is None else f"{1000 * (result.energy - ground_energy):.3f} mHa",
+        "above E0": above_ground,
         "state error at most": shown("state_error_bound"),
         "particle number": shown("particle_number"),
         "Sz": shown("spin_z"),
         "S^2": shown("spin_squared"),
         "natural occupations": shown("natural_occupations"),
-        "checkpoint": facts["checkpoint"],
+        "checkpoint": checkpoint,
     }

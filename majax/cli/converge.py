@@ -1,15 +1,22 @@
 """`majax converge`: a value at a series of length cutoffs."""
 
-import argparse
-from dataclasses import asdict, replace
-from pathlib import Path
-from typing import Any
+from __future__ import annotations
 
-from majax.cli import options
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from majax.cli import options, printing
 from majax.support.errors import FileFormatError, InputError
-from majax.support.extras import require
-from majax.support.files import atomic_write
+from majax.support.figures import image_format, saved_plot
+from majax.support.outputs import check_output
 from majax.surrogate.truncation import Truncation
+
+if TYPE_CHECKING:
+    from majax.runtime.surrogate import Surrogate
 
 SUMMARY = "show how a value converges with the length cutoff"
 EXAMPLES = """\
@@ -21,6 +28,9 @@ examples:
   majax converge n2.majax --lengths 4 6 8 10 --plot convergence.png
   majax converge n2.fcidump --gates 60 --json
 """
+
+_OPTIMISED_AT_LENGTH = 6
+_PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def _lengths(text: str) -> list[int]:
@@ -46,39 +56,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from majax.analysis import convergence, plot_convergence
+    from majax.analysis.plots import plot_convergence
+    from majax.analysis.study import length_convergence
 
-    options.check_output(arguments.plot, arguments.fcidump)
-    figure, kind = (None, "") if arguments.plot is None else _figure_for(arguments.plot)
-    energy, angles = _saved(arguments) if arguments.gates is None else _optimised(arguments)
-    rules = replace(energy.truncation, max_length=None)
-    if arguments.max_unpaired is not None:
-        rules = replace(rules, max_unpaired=arguments.max_unpaired)
-    problem = energy.observable, energy.circuit, energy.state, angles
+    if arguments.plot is not None:
+        _check_plot(arguments.plot, arguments.fcidump)
+    energy, angles = _saved(arguments.fcidump) if arguments.gates is None else _optimised(arguments)
     lengths = [length for group in arguments.lengths for length in group]
-    study = convergence(*problem, lengths, truncation=rules, max_memory=arguments.max_memory)
+    study, other_rules = length_convergence(
+        energy.problem, angles, lengths, arguments.max_unpaired, arguments.max_memory
+    )
+
     if arguments.json:
-        options.print_json(asdict(study) | {"changes": study.changes, "truncation": asdict(rules)})
+        printing.print_json({**asdict(study), "changes": study.changes, "truncation": asdict(other_rules)})
     else:
-        print(study if rules == Truncation() else f"other rules: {rules}\n{study}")
-    if figure is not None:
-        plot_convergence(study, ax=figure.subplots())
-        with atomic_write(arguments.plot) as file:
-            figure.savefig(file, format=kind)
+        if other_rules != Truncation():
+            print(f"other rules: {other_rules}")
+        print(study)
+    if arguments.plot is not None:
+        with saved_plot(arguments.plot) as ax:
+            plot_convergence(study, ax=ax)
 
 
-def _figure_for(path: str) -> tuple[Any, str]:
-    """An empty figure that needs no display, and the format that the file's name asks for."""
-    kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in ("png", "pdf", "svg"):
+def _check_plot(path: str, input_path: str) -> None:
+    check_output(path, input_path)
+    if Path(path).suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"cannot tell the format of {path}: its name must end in .png, .pdf or .svg")
-    return require("matplotlib.figure", "plot").Figure(layout="constrained"), kind
+    image_format(path)  # fails now if matplotlib is missing
 
 
-def _saved(arguments: argparse.Namespace) -> tuple[Any, Any]:
+def _saved(path: str) -> tuple[Surrogate, np.ndarray]:
     from majax.runtime.surrogate import load
 
-    path = arguments.fcidump
     try:
         energy = load(path)
     except FileFormatError as error:
@@ -87,14 +96,16 @@ def _saved(arguments: argparse.Namespace) -> tuple[Any, Any]:
         raise InputError(f"{path} was saved without angles; save it with energy.save(path, angles)")
     if isinstance(energy.observable, tuple):
         raise InputError(f"{path} holds a list of observables, and a convergence study takes one")
-    return energy, energy.angles
+    return energy, np.empty(0) if energy.angles is None else energy.angles
 
 
-def _optimised(arguments: argparse.Namespace) -> tuple[Any, Any]:
-    import majax
+def _optimised(arguments: argparse.Namespace) -> tuple[Surrogate, np.ndarray]:
+    from majax.chemistry import promising_excitations
+    from majax.optimize.minimizer import minimize
+    from majax.pipeline import build
 
     molecule = options.molecule_from(arguments)
-    circuit = majax.promising_excitations(molecule, arguments.gates)
-    truncation = Truncation(max_length=6, max_unpaired=arguments.max_unpaired)
-    energy = majax.build(molecule.hamiltonian, circuit, molecule.reference, truncation, max_memory=arguments.max_memory)
-    return energy, majax.minimize(energy).angles
+    circuit = promising_excitations(molecule, arguments.gates)
+    truncation = Truncation(max_length=_OPTIMISED_AT_LENGTH, max_unpaired=arguments.max_unpaired)
+    energy = build(molecule.hamiltonian, circuit, molecule.reference, truncation, max_memory=arguments.max_memory)
+    return energy, minimize(energy).angles

@@ -3,7 +3,9 @@
 import argparse
 import os
 
-from majax.cli import options
+from majax.cli import options, printing
+from majax.support.memory import format_size
+from majax.support.outputs import check_output
 
 SUMMARY = "write a saved surrogate as a JAX artifact, or its path table as JSON"
 EXAMPLES = """\
@@ -33,11 +35,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from majax.compile.paths.expansion import MAX_TERMS
     from majax.runtime.surrogate import load
-    from majax.support.memory import format_size
 
-    options.check_output(arguments.output, arguments.file)
+    check_output(arguments.output, arguments.file)
     energy = load(arguments.file)
-    if arguments.format == "json" or (arguments.format is None and arguments.output.lower().endswith(".json")):
+    if _chosen_format(arguments) == "json":
         table = energy.paths(max_terms=MAX_TERMS if arguments.max_terms is None else arguments.max_terms)
         table.to_json(arguments.output)
         content = f"path table, {len(table):,} terms"
@@ -46,4 +47,10 @@ def run(arguments: argparse.Namespace) -> None:
         content = f"value and gradient of float64[batch, {energy.num_parameters}]"
     if os.path.isfile(arguments.output):  # a pipe may be the standard output itself
         size = format_size(os.path.getsize(arguments.output))
-        options.print_summary({"wrote": f"{arguments.output} ({size})", "content": content})
+        printing.print_summary({"wrote": f"{arguments.output} ({size})", "content": content})
+
+
+def _chosen_format(arguments: argparse.Namespace) -> str:
+    if arguments.format is not None:
+        return arguments.format
+    return "json" if arguments.output.lower().endswith(".json") else "jax"

@@ -2,7 +2,7 @@
 
 import argparse
 
-from majax.cli import options
+from majax.cli import options, printing
 
 SUMMARY = "check a saved surrogate and describe it"
 EXAMPLES = """\
@@ -21,18 +21,29 @@ def run(arguments: argparse.Namespace) -> None:
     from majax.compile.storage.container import read_metadata
     from majax.runtime.surrogate import load
 
-    energy, metadata = load(arguments.file), read_metadata(arguments.file)
-    version, writer = int(metadata["format_version"]), metadata.get("written_by")
-    observables, terms = len(energy.problem.observables), len(energy.coefficients)
+    energy = load(arguments.file)
+    metadata = read_metadata(arguments.file)
+    version = int(metadata["format_version"])
+    writer = metadata.get("written_by")
+    num_observables = len(energy.problem.observables)
+    num_terms = len(energy.coefficients)
     if arguments.json:
-        facts = {"format_version": version, "written_by": writer, "num_observables": observables, "num_terms": terms}
-        options.print_json(facts | options.describe(energy) | {"angles": energy.angles})
-        return
-    options.print_summary(
-        {
-            "format": f"version {version}, written by majax {writer}",
-            "observables": f"{observables:,}, with {terms:,} terms",
-            **options.summarise(energy),
-            "angles": "none saved" if energy.angles is None else "saved",
-        }
-    )
+        printing.print_json(
+            {
+                "format_version": version,
+                "written_by": writer,
+                "num_observables": num_observables,
+                "num_terms": num_terms,
+                **printing.describe(energy),
+                "angles": energy.angles,
+            }
+        )
+    else:
+        printing.print_summary(
+            {
+                "format": f"version {version}, written by majax {writer}",
+                "observables": f"{num_observables:,}, with {num_terms:,} terms",
+                **printing.summarise(energy),
+                "angles": "none saved" if energy.angles is None else "saved",
+            }
+        )

@@ -1,4 +1,4 @@
-"""Parses the command line, runs a command, and turns what goes wrong into a message and an exit code."""
+"""Parses the command line, runs a command, and reports what goes wrong with a message and an exit code."""
 
 import argparse
 import importlib
@@ -15,7 +15,12 @@ from majax.version import __version__
 
 COMMANDS = ["optimize", "adapt", "evaluate", "info", "converge", "export"]
 
-BAD_INPUT, OUT_OF_MEMORY, INTERRUPTED, PIPE_CLOSED = 1, 3, 130, 141
+# Exit codes. argparse gives 2 for wrong usage.
+DONE = 0
+BAD_INPUT = 1
+OUT_OF_MEMORY = 3
+INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
+PIPE_CLOSED = 141  # 128 + SIGPIPE
 
 _EPILOG = """\
 examples:
@@ -46,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("majax: interrupted", file=sys.stderr)
         return INTERRUPTED
-    return 0
+    return DONE
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -70,8 +75,9 @@ def _parser() -> argparse.ArgumentParser:
 @contextmanager
 def _notes_on_stderr() -> Iterator[None]:
     """Show warnings, and the reasons for a wait, as plain lines."""
-    logger, handler = logging.getLogger("majax"), logging.StreamHandler(sys.stderr)
-    level = logger.level
+    logger = logging.getLogger("majax")
+    handler = logging.StreamHandler(sys.stderr)
+    previous_level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
@@ -80,4 +86,4 @@ def _notes_on_stderr() -> Iterator[None]:
             yield
     finally:
         logger.removeHandler(handler)
-        logger.setLevel(level)
+        logger.setLevel(previous_level)

@@ -1,20 +1,20 @@
-"""Options and output that several commands share."""
+"""Options that several commands share."""
 
 import argparse
-import json
 import math
-import os
-from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import asdict
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from majax.support.errors import FileAccessError, InputError
-from majax.support.memory import format_size, parse_size
+from majax.cli.printing import describe, print_json, print_summary, summarise  # noqa: F401 (optimize, evaluate)
+from majax.support.errors import InputError
+from majax.support.memory import parse_size
+from majax.support.outputs import check_output  # noqa: F401 (optimize, evaluate)
 from majax.surrogate.truncation import Truncation
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from majax.chemistry import Molecule
 
 
 def whole_number(text: str) -> int:
@@ -54,10 +54,12 @@ def add_molecule_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def molecule_from(arguments: argparse.Namespace) -> Any:
+def molecule_from(arguments: argparse.Namespace) -> "Molecule":
     from majax.chemistry import read_fcidump
 
-    occupied = arguments.occupied and [mode for modes in arguments.occupied for mode in modes]
+    occupied = None
+    if arguments.occupied is not None:
+        occupied = [mode for modes in arguments.occupied for mode in modes]
     return read_fcidump(arguments.fcidump, occupied=occupied)
 
 
@@ -85,7 +87,7 @@ def add_scheduler_option(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help=f"{purpose} on the workers of this Dask scheduler")
 
 
-def client_from(arguments: argparse.Namespace) -> AbstractContextManager[Any]:
+def client_from(arguments: argparse.Namespace) -> AbstractContextManager["Client | None"]:
     if arguments.scheduler is None:
         return nullcontext()
     from majax.distributed import connect
@@ -95,56 +97,3 @@ def client_from(arguments: argparse.Namespace) -> AbstractContextManager[Any]:
 
 def add_json_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
-
-
-def check_output(output: str | None, *inputs: str | None) -> None:
-    """Refuse, before any long work, an output that cannot be written or that would replace an input."""
-    if output is None:
-        return
-    target = Path(os.path.realpath(output))
-    if target.is_dir():
-        raise FileAccessError(f"cannot write {output}: it is a folder")
-    if not target.parent.is_dir():
-        raise FileAccessError(f"cannot write {output}: its folder does not exist")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
-        raise FileAccessError(f"cannot write {output}: permission denied")
-    if target.exists() and any(name and os.path.exists(name) and target.samefile(name) for name in inputs):
-        raise InputError(f"{output} is an input too; choose another name for the output")
-
-
-def describe(energy: Any) -> dict[str, Any]:
-    """A surrogate's facts for JSON."""
-    counts = ("num_modes", "num_parameters", "num_monomials", "num_rotations", "nbytes")
-    facts = {"num_gates": len(energy.circuit.gates), "truncation": asdict(energy.truncation)}
-    return {name: getattr(energy, name) for name in counts} | facts
-
-
-def summarise(energy: Any) -> dict[str, str]:
-    """A surrogate's facts for `print_summary`."""
-    gates, size = len(energy.circuit.gates), format_size(energy.nbytes)
-    return {
-        "circuit": f"{energy.num_modes} modes, {gates:,} gates, {energy.num_parameters:,} parameters",
-        "truncation": str(energy.truncation),
-        "surrogate": f"{energy.num_monomials:,} monomials, {energy.num_rotations:,} rotations, {size}",
-    }
-
-
-def print_json(content: Mapping[str, Any]) -> None:
-    """Strict JSON: a number that is not finite becomes null."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, np.ndarray | np.generic):
-            return plain(value.tolist())
-        if isinstance(value, Mapping):
-            return {key: plain(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(item) for item in value]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    print(json.dumps(plain(content)))
-
-
-def print_summary(lines: Mapping[str, object]) -> None:
-    """Labels and values in two columns. Lines whose value is None are left out."""
-    width = max(map(len, lines)) + 2
-    print("\n".join(f"{label:<{width}}{value}" for label, value in lines.items() if value is not None))

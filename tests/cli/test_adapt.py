@@ -29,7 +29,9 @@ def adapt_json(capsys, *words):
 
 def test_every_output_tells_of_the_same_state(capsys, tmp_path):
     facts = adapt_json(capsys, "--max-gates", "4", "--qasm", "c.qasm", "--rdm", "d.npz", "--plot", "e.png")
-    molecule, circuit, matrices = majax.read_fcidump(N2), qiskit.qasm3.load("c.qasm"), np.load("d.npz")
+    molecule = majax.read_fcidump(N2)
+    circuit = qiskit.qasm3.load("c.qasm")
+    matrices = np.load("d.npz")
     assert Statevector(circuit).expectation_value(to_qiskit(molecule.hamiltonian)) == pytest.approx(
         facts["energy"], abs=1e-7
     )

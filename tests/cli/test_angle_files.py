@@ -13,7 +13,8 @@ ROWS = [[0.5, -1.25, 2.0], [0.001, 0.0, 3.5]]
 
 
 def npy(array):
-    np.save(content := io.BytesIO(), array)
+    content = io.BytesIO()
+    np.save(content, array)
     return content.getvalue()
 
 
@@ -99,8 +100,9 @@ def test_faults_are_named(read, content, message):
 def test_fuzzing_raises_only_majax_errors(read):
     rng = random.Random(0)
     for _ in range(3000):
-        seed, count = rng.choice(SPELLINGS), rng.choice([0, 1, 2, 3, 3, 3])
-        content = bytearray(seed if isinstance(seed, bytes) else seed.encode())
+        spelling = rng.choice(SPELLINGS)
+        count = rng.choice([0, 1, 2, 3, 3, 3])
+        content = bytearray(spelling if isinstance(spelling, bytes) else spelling.encode())
         start = rng.randrange(len(content))
         content[start : start + rng.choice([0, 1, 5, 999])] = rng.choices(
             b"019,;.\"'()#\t\n e-\xff", k=rng.randrange(3)

@@ -92,7 +92,8 @@ def test_evaluate_starts_without_jax_and_other_commands_have_64_bits(saved, tmp_
         environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
         return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
 
-    energy, done = majax.load(saved), started("evaluate", saved)
+    energy = majax.load(saved)
+    done = started("evaluate", saved)
     assert float(done.stdout) == energy(energy.angles)
     assert " numba\n" in done.stderr
     assert " jax\n" not in done.stderr
