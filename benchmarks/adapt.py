@@ -5,9 +5,11 @@ FOLDER holds FCIDUMP files and expected.json, which gives each file's "fci" or "
 
 import argparse
 import json
+import math
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import majax
 from benchmarks import measuring
@@ -16,6 +18,10 @@ from majax import AdaptResult, adapt
 from majax.interop import cnot_count
 
 MAX_EXACT_MODES = 28
+HEADER = ["File", "Point", "Gates", "CNOTs", "Time", "Exact", "Reported", "Search", "Trusted", "Peak memory"]
+PLOT_COLUMNS = 3
+PLOT_WIDTH_INCHES = 11
+PLOT_ROW_INCHES = 3
 
 
 class Goal(NamedTuple):
@@ -34,9 +40,16 @@ GOALS = {
 }
 
 
-def measure(path: Path, goal: Goal, best_known: float, length: int | None) -> dict[str, Any]:
+class Search(NamedTuple):
+    rows: list[list[str]]
+    result: AdaptResult
+    warnings: list[str]
+
+
+def measure(path: Path, goal: Goal, best_known: float, length: int | None) -> Search:
     """Search until the time is up. Judge the last circuit, and the first that claims to meet the goal."""
-    molecule, results = majax.read_fcidump(path), []
+    molecule = majax.read_fcidump(path)
+    results: list[AdaptResult] = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", majax.MajaxWarning)
         seconds, last = measuring.timed(
@@ -45,24 +58,39 @@ def measure(path: Path, goal: Goal, best_known: float, length: int | None) -> di
                 molecule.reference,
                 max_gates=goal.gates,
                 time_limit=goal.seconds,
-                truncation=length and majax.Truncation(length),
+                truncation=majax.Truncation(length) if length else None,
                 callback=results.append,
             )
         )
-    peak = measuring.peak_bytes()
+    peak_memory = f"{measuring.peak_bytes() / measuring.GB:.1f} GB"
 
-    def row(label: str, result: AdaptResult, seconds: float, *more: str) -> list[str]:
-        fits = molecule.num_modes <= MAX_EXACT_MODES
-        exact = f"{1e3 * (exact_energy(molecule, result.circuit, result.angles) - best_known):.2f}" if fits else ""
-        sizes = f"{result.num_gates:,}", f"{cnot_count(result.circuit):,}", measuring.duration(seconds)
-        reported = f"{1e3 * (result.energy - best_known):.2f} ± {1e3 * result.uncertainty:.2f}"
-        searched = f"{1e3 * (result.search_energy - best_known):.2f}"
-        return [path.stem, label, *sizes, exact, reported, searched, "yes" if result.trusted else "no", *more]
+    rows = []
+    within_goal = [each for each in results if goal.error and each.energy + each.uncertainty - best_known <= goal.error]
+    if within_goal:
+        first = within_goal[0]
+        rows.append([path.stem, "goal met", *_cells(molecule, first, first.rounds[-1].seconds, best_known), ""])
+    rows.append([path.stem, str(last.reason), *_cells(molecule, last, seconds, best_known), peak_memory])
+    return Search(rows, last, [str(each.message) for each in caught])
 
-    within = [each for each in results if goal.error and each.energy + each.uncertainty - best_known <= goal.error]
-    rows = [row("goal met", each, each.rounds[-1].seconds, "") for each in within[:1]]
-    rows.append(row(last.reason, last, seconds, f"{peak / 1e9:.1f} GB"))
-    return {"rows": rows, "result": last, "warnings": [str(each.message) for each in caught]}
+
+def _cells(molecule: majax.Molecule, result: AdaptResult, seconds: float, best_known: float) -> list[str]:
+    """The columns from "Gates" to "Trusted"."""
+    exact = ""
+    if molecule.num_modes <= MAX_EXACT_MODES:
+        exact = _millihartree(exact_energy(molecule, result.circuit, result.angles) - best_known)
+    return [
+        f"{result.num_gates:,}",
+        f"{cnot_count(result.circuit):,}",
+        measuring.duration(seconds),
+        exact,
+        f"{_millihartree(result.energy - best_known)} ± {_millihartree(result.uncertainty)}",
+        _millihartree(result.search_energy - best_known),
+        "yes" if result.trusted else "no",
+    ]
+
+
+def _millihartree(hartree: float) -> str:
+    return f"{1e3 * hartree:.2f}"
 
 
 def main() -> None:
@@ -75,32 +103,32 @@ def main() -> None:
     arguments = parser.parse_args()
     expected = json.loads((arguments.folder / "expected.json").read_text())
     best_known = {name: expected[name].get("fci") or expected[name]["ccsd_t"] for name in arguments.names}
-    measured = {}
+    searches: dict[str, Search] = {}
 
-    def rows() -> Any:
+    def rows() -> Iterator[list[str]]:
         for name in arguments.names:
             goal = GOALS.get(name, Goal(arguments.time_limit))
             goal = goal._replace(seconds=min(goal.seconds, arguments.time_limit))
             path = arguments.folder / f"{name}.fcidump"
-            measured[name] = measuring.in_new_process(measure, path, goal, best_known[name], arguments.max_length)
-            yield from measured[name]["rows"]
+            searches[name] = measuring.in_new_process(measure, path, goal, best_known[name], arguments.max_length)
+            yield from searches[name].rows
 
     print(f"{measuring.machine()}\nEnergies are in mHa above FCI, or else above CCSD(T).")
-    header = "File", "Point", "Gates", "CNOTs", "Time", "Exact", "Reported", "Search", "Trusted", "Peak memory"
-    measuring.print_table(header, rows())
-    for name, each in measured.items():
-        for message in each["warnings"]:
+    measuring.print_table(HEADER, rows())
+    for name, search in searches.items():
+        for message in search.warnings:
             print(f"\n{name} warned: {message}")
     if arguments.plot:
-        _plot({name: each["result"] for name, each in measured.items()}, best_known, arguments.plot)
+        _plot({name: search.result for name, search in searches.items()}, best_known, arguments.plot)
 
 
 def _plot(results: dict[str, AdaptResult], best_known: dict[str, float], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure, height = Figure((11, 3 * -(-len(results) // 3)), layout="constrained"), -(-len(results) // 3)
+    plot_rows = math.ceil(len(results) / PLOT_COLUMNS)
+    figure = Figure((PLOT_WIDTH_INCHES, PLOT_ROW_INCHES * plot_rows), layout="constrained")
     for index, (name, result) in enumerate(results.items()):
-        ax = result.plot(exact=best_known[name], ax=figure.add_subplot(height, 3, index + 1, title=name))
+        ax = result.plot(exact=best_known[name], ax=figure.add_subplot(plot_rows, PLOT_COLUMNS, index + 1, title=name))
         ax.set_ylabel("Ha above FCI or CCSD(T)")
     figure.savefig(path, dpi=90)
 

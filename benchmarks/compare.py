@@ -1,6 +1,7 @@
 """majax beside monoprop: build, value, gradient and peak memory, each library in a process of its own."""
 
 import argparse
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -9,70 +10,120 @@ import numpy as np
 
 import majax
 from benchmarks import measuring, workloads
-from benchmarks.measuring import duration, median_seconds, rounded
+from benchmarks.measuring import GB, MB, duration_and_speedup, median_seconds, rounded
 
 AGREEMENT = 1e-9
-TIMES = ("build", "value", "gradient")
+NANOSECOND = 1e-9
+FLOATS_IN_A_GIB = 2**27
+BYTES_PER_UPDATE = 16  # one float64 read and written
+
+
+class Timings(NamedTuple):
+    """In seconds."""
+
+    build: float
+    value: float
+    gradient: float  # with the value
 
 
 class Measurement(NamedTuple):
-    seconds: np.ndarray  # build, value, value and gradient
+    seconds: Timings
     memory: int
-    result: np.ndarray  # the value, then the gradient
-    rotations: int = 0
+    value_and_gradient: np.ndarray
+    pair_updates: int = 0
     traffic: int = 0  # bytes that one value reads and writes, in whichever cache
 
 
+class Comparison(NamedTuple):
+    name: str
+    length: int
+    ours: Measurement
+    theirs: Measurement
+
+    @property
+    def speedups(self) -> np.ndarray:
+        return np.divide(self.theirs.seconds, self.ours.seconds)
+
+    @property
+    def difference(self) -> float:
+        return np.abs(self.ours.value_and_gradient - self.theirs.value_and_gradient).max()
+
+
 def measure_majax(name: str, length: int, folder: Path) -> Measurement:
-    idle, warm_up = measuring.resident_bytes(), workloads.lattice(4, 2, 2)
-    majax.build(warm_up.observable, warm_up.circuit, warm_up.occupied, majax.Truncation(4))(warm_up.angles)
+    idle_bytes = measuring.resident_bytes()
+    warm_up = workloads.lattice(width=4, height=2, steps=2)
+    warm_up.build(length=4)(warm_up.angles)
+
     case = workloads.load(name, folder)
-    build, energy = measuring.build_seconds(
-        lambda: majax.build(case.observable, case.circuit, case.occupied, majax.Truncation(length))
-    )
-    seconds = (
-        build,
+    build_seconds, energy = measuring.build_seconds(lambda: case.build(length))
+    seconds = Timings(
+        build_seconds,
         median_seconds(lambda: energy(case.angles)),
         median_seconds(lambda: energy.value_and_grad(case.angles)),
     )
-    shapes = [segment.shape for segment in energy.tape.segments]
-    traffic = sum(s.nbytes + 32 * s.rotations + 16 * (s.flushes + s.inputs + s.outputs) for s in shapes)
-    result = np.hstack(energy.value_and_grad(case.angles))
-    return Measurement(np.array(seconds), measuring.peak_bytes() - idle, result, energy.num_rotations, traffic)
+    value_and_gradient = np.hstack(energy.value_and_grad(case.angles))
+    memory = measuring.peak_bytes() - idle_bytes
+    return Measurement(seconds, memory, value_and_gradient, energy.num_rotations, _traffic(energy))
+
+
+def _traffic(energy: majax.Surrogate) -> int:
+    """The tape is read once, and each of its operations updates one slot or two."""
+    total = 0
+    for segment in energy.tape.segments:
+        shape = segment.shape
+        updates = 2 * shape.pair_updates + shape.flushes + shape.inputs + shape.outputs
+        total += shape.nbytes + BYTES_PER_UPDATE * updates
+    return total
 
 
 def measure_monoprop(name: str, length: int, folder: Path) -> Measurement:
-    from benchmarks.peer import Peer
+    from benchmarks.peer import EXACT_PARING, Peer
 
-    idle, case = measuring.resident_bytes(), workloads.load(name, folder)
+    idle_bytes = measuring.resident_bytes()
+    case = workloads.load(name, folder)
     peer = Peer(case)
-    build, (propagator, value) = measuring.build_seconds(lambda: peer.build(length))
-    gradient = propagator.expectation_value_and_gradient_functional(0.0)
+    build_seconds, (propagator, value) = measuring.build_seconds(lambda: peer.build(length))
+    gradient = propagator.expectation_value_and_gradient_functional(EXACT_PARING)
     results = []
-    seconds = (
-        build,
+    seconds = Timings(
+        build_seconds,
         median_seconds(lambda: value(case.angles)),
         median_seconds(lambda: results.append(gradient(case.angles))),
     )
-    return Measurement(np.array(seconds), measuring.peak_bytes() - idle, np.hstack(results[-1]))
+    return Measurement(seconds, measuring.peak_bytes() - idle_bytes, np.hstack(results[-1]))
+
+
+def compare(name: str, length: int, folder: Path) -> Comparison:
+    ours = measuring.in_new_process(measure_majax, name, length, folder)
+    theirs = measuring.in_new_process(measure_monoprop, name, length, folder)
+    comparison = Comparison(name, length, ours, theirs)
+    if not comparison.difference <= AGREEMENT:  # so that NaN fails too
+        raise SystemExit(f"{name} at length {length}: the libraries differ by {comparison.difference:.1e}")
+    return comparison
 
 
 def memory_bandwidth() -> float:
     """Bytes read and written per second by all of majax's threads, each scaling a gigabyte in place."""
-    arrays = [np.ones(2**27) for _ in range(majax.get_num_threads())]
+    arrays = [np.ones(FLOATS_IN_A_GIB) for _ in range(majax.get_num_threads())]
+
+    def scale(array: np.ndarray) -> None:
+        np.multiply(array, 1.0, out=array)
+
     with ThreadPoolExecutor(len(arrays)) as pool:
-        seconds = median_seconds(lambda: list(pool.map(lambda array: np.multiply(array, 1.0, out=array), arrays)))
-    return 2 * sum(array.nbytes for array in arrays) / seconds
+        seconds = median_seconds(lambda: list(pool.map(scale, arrays)))
+    return BYTES_PER_UPDATE * sum(array.size for array in arrays) / seconds
 
 
-def plot(labels: list[str], ratios: np.ndarray, path: Path) -> None:
+def plot(comparisons: list[Comparison], path: Path) -> None:
     from matplotlib.figure import Figure
 
+    labels = [f"{each.name}, length {each.length}" for each in comparisons]
+    speedups = np.array([each.speedups for each in comparisons])
     figure = Figure(figsize=(7.5, 0.32 * len(labels) + 1.2), layout="constrained")
     axes = figure.subplots()
-    for name, column, marker in zip(TIMES, ratios.T, "so^", strict=True):
+    for name, column, marker in zip(Timings._fields, speedups.T, "so^", strict=True):
         axes.plot(column, labels, marker, label=name)
-    axes.set(xscale="log", xlabel="times faster than monoprop", xlim=(min(1.0, 0.8 * ratios.min()), None))
+    axes.set(xscale="log", xlabel="times faster than monoprop", xlim=(min(1.0, 0.8 * speedups.min()), None))
     axes.invert_yaxis()
     axes.grid(alpha=0.3)
     axes.legend()
@@ -87,52 +138,54 @@ def row_options(description: str) -> argparse.ArgumentParser:
 
 
 def chosen_rows(arguments: argparse.Namespace) -> list[tuple[str, int]]:
-    rows = [(row.rpartition(":")[0], int(row.rpartition(":")[2])) for row in arguments.rows]
-    return rows or (workloads.STORED_ROWS if arguments.folder.is_dir() else workloads.GENERATED_ROWS)
+    if not arguments.rows:
+        return workloads.STORED_ROWS if arguments.folder.is_dir() else workloads.GENERATED_ROWS
+    parts = (row.rpartition(":") for row in arguments.rows)
+    return [(name, int(length)) for name, _, length in parts]
+
+
+def speed_cells(comparison: Comparison) -> list[object]:
+    name, length, ours, theirs = comparison
+    times = map(duration_and_speedup, ours.seconds, theirs.seconds)
+    return [f"`{name}`", length, *times, f"{ours.memory / MB:,.0f} / {theirs.memory / MB:,.0f}"]
+
+
+def throughput_cells(comparison: Comparison) -> list[object]:
+    name, length, ours, _ = comparison
+    pair_updates = max(ours.pair_updates, 1)
+    return [
+        f"`{name}`",
+        length,
+        f"{ours.pair_updates:,}",
+        rounded(ours.seconds.value / NANOSECOND / pair_updates),
+        rounded(ours.seconds.gradient / NANOSECOND / pair_updates),
+        rounded(ours.traffic / ours.seconds.value / GB),
+    ]
 
 
 def main() -> None:
     parser = row_options(__doc__)
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the ratios")
     arguments = parser.parse_args()
-    rows, pairs = chosen_rows(arguments), []
+    rows = chosen_rows(arguments)
+    comparisons: list[Comparison] = []
 
-    def lines() -> object:
+    def speed_rows() -> Iterator[list[object]]:
         for name, length in rows:
-            ours, theirs = (
-                measuring.in_new_process(f, name, length, arguments.folder) for f in (measure_majax, measure_monoprop)
-            )
-            if not (difference := np.abs(ours.result - theirs.result).max()) <= AGREEMENT:
-                raise SystemExit(f"{name} at length {length}: the libraries differ by {difference:.1e}")
-            pairs.append((ours, theirs))
-            times = (f"{duration(a)} ({rounded(b / a)}×)" for a, b in zip(ours.seconds, theirs.seconds, strict=True))
-            yield f"`{name}`", length, *times, f"{ours.memory / 1e6:,.0f} / {theirs.memory / 1e6:,.0f}"
-        means = np.exp(np.mean([np.log(theirs.seconds / ours.seconds) for ours, theirs in pairs], axis=0))
-        yield "geometric mean", "", *(f"{rounded(mean)}×" for mean in means), ""
+            comparisons.append(compare(name, length, arguments.folder))
+            yield speed_cells(comparisons[-1])
+        means = np.exp(np.mean([np.log(each.speedups) for each in comparisons], axis=0))
+        yield ["geometric mean", "", *(f"{rounded(mean)}×" for mean in means), ""]
 
     print(measuring.machine())
-    measuring.print_table(
-        ["Workload", "Length", "Build", "Value", "Value and gradient", "Peak MB, majax / monoprop"], lines()
-    )
-    print(
-        f"\nLargest difference in a value or gradient: {max(np.abs(a.result - b.result).max() for a, b in pairs):.1e}"
-    )
-    print(f"Memory bandwidth: {measuring.in_new_process(memory_bandwidth) / 1e9:.0f} GB/s")
-    measuring.print_table(
-        ["Workload", "Length", "Rotations", "Value, ns per rotation", "Gradient, ns per rotation", "Value, GB/s"],
-        (
-            (
-                f"`{name}`",
-                length,
-                f"{m.rotations:,}",
-                *map(rounded, (*1e9 * m.seconds[1:] / max(m.rotations, 1), m.traffic / m.seconds[1] / 1e9)),
-            )
-            for (name, length), (m, _) in zip(rows, pairs, strict=True)
-        ),
-    )
+    header = ["Workload", "Length", "Build", "Value", "Value and gradient", "Peak MB, majax / monoprop"]
+    measuring.print_table(header, speed_rows())
+    print(f"\nLargest difference in a value or gradient: {max(each.difference for each in comparisons):.1e}")
+    print(f"Memory bandwidth: {measuring.in_new_process(memory_bandwidth) / GB:.0f} GB/s")
+    header = ["Workload", "Length", "Pair updates", "Value, ns per update", "Gradient, ns per update", "Value, GB/s"]
+    measuring.print_table(header, map(throughput_cells, comparisons))
     if arguments.plot:
-        ratios = np.array([theirs.seconds / ours.seconds for ours, theirs in pairs])
-        plot([f"{name}, length {length}" for name, length in rows], ratios, arguments.plot)
+        plot(comparisons, arguments.plot)
 
 
 if __name__ == "__main__":

@@ -2,69 +2,103 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-import majax
 from benchmarks import compare, measuring, workloads
-from benchmarks.measuring import duration, median_seconds, rounded
+from benchmarks.measuring import duration, duration_and_speedup, median_seconds
 
 BATCH = 64
-LARGEST_BATCHED = 1_000_000  # rotations
+LARGEST_BATCHED = 1_000_000  # pair updates
+SAMPLING_SECONDS = 0.2
+XLA_LENGTH = 6
 
 
-def jitted_seconds(function: Callable[[Any], Any], argument: Any) -> tuple[float, float]:
-    """To compile, and for one call."""
+class JitSeconds(NamedTuple):
+    compiling: float
+    call: float
+
+
+def jit_seconds(function: Callable[[jax.Array], object], argument: jax.Array) -> JitSeconds:
     jitted = jax.jit(function)
-    compiling = measuring.timed(lambda: jitted.lower(argument).compile())[0]
-    return compiling, median_seconds(lambda: jax.block_until_ready(jitted(argument)), 0.2)
+    compiling = measuring.seconds_of(lambda: jitted.lower(argument).compile())
+    call = median_seconds(lambda: jax.block_until_ready(jitted(argument)), SAMPLING_SECONDS)
+    return JitSeconds(compiling, call)
 
 
-def native_line(name: str, length: int, folder: Path) -> tuple[object, ...]:
+def native_row(name: str, length: int, folder: Path) -> list[object]:
     case = workloads.load(name, folder)
-    energy = majax.build(case.observable, case.circuit, case.occupied, majax.Truncation(length))
+    energy = case.build(length)
+    gradient = jax.grad(energy)
     theta = jnp.asarray(case.angles)
-    rows, gradient = theta * jnp.linspace(0.5, 1.5, BATCH)[:, None], jax.grad(energy)
-    compiling, one_gradient = jitted_seconds(gradient, theta)
-    one_value = jitted_seconds(energy, theta)[1]
-    products = [
-        jitted_seconds(lambda t: jax.jvp(gradient, (t,), (theta,))[1], at)[1] for at in (theta, 0 * theta + np.pi / 2)
+    batch = theta * jnp.linspace(0.5, 1.5, BATCH)[:, None]
+
+    def hessian_vector_product(angles: jax.Array) -> jax.Array:
+        _, product = jax.jvp(gradient, (angles,), (theta,))
+        return product
+
+    compiling, one_gradient = jit_seconds(gradient, theta)
+    one_value = jit_seconds(energy, theta).call
+    product = jit_seconds(hessian_vector_product, theta).call
+    product_at_right_angles = jit_seconds(hessian_vector_product, jnp.full_like(theta, np.pi / 2)).call
+
+    def batched_over_single(function: Callable[[jax.Array], object], single: float) -> str:
+        if energy.num_rotations > LARGEST_BATCHED:
+            return ""
+        return f"{jit_seconds(jax.vmap(function), batch).call / BATCH / single:.2f}"
+
+    return [
+        f"`{name}`",
+        length,
+        duration(compiling),
+        duration(one_value),
+        duration(one_gradient),
+        batched_over_single(energy, one_value),
+        batched_over_single(gradient, one_gradient),
+        f"{product / one_gradient:.1f}",
+        f"{product_at_right_angles / one_gradient:.1f}",
     ]
-    batches = ["", ""]
-    if energy.num_rotations <= LARGEST_BATCHED:
-        pairs = (energy, one_value), (gradient, one_gradient)
-        batches = [f"{jitted_seconds(jax.vmap(function), rows)[1] / BATCH / single:.2f}" for function, single in pairs]
-    ratios = (f"{product / one_gradient:.1f}" for product in products)
-    return f"`{name}`", length, *map(duration, (compiling, one_value, one_gradient)), *batches, *ratios
 
 
-def xla_line(name: str, length: int, folder: Path) -> tuple[object, ...]:
+def xla_row(name: str, length: int, folder: Path) -> list[object]:
     case = workloads.load(name, folder)
-    lowered = majax.build(case.observable, case.circuit, case.occupied, majax.Truncation(length)).lower("xla")
+    lowered = case.build(length).lower("xla")
     theta = jnp.asarray(case.angles)
-    compiling, seconds = np.transpose([jitted_seconds(f, theta) for f in (lowered, jax.value_and_grad(lowered))])
+    value = jit_seconds(lowered, theta)
+    gradient = jit_seconds(jax.value_and_grad(lowered), theta)
+
     peer = compare.measure_monoprop(name, length, folder)
-    if not np.abs(np.hstack(lowered.value_and_grad(theta)) - peer.result).max() <= compare.AGREEMENT:
+    difference = np.abs(np.hstack(lowered.value_and_grad(theta)) - peer.value_and_gradient).max()
+    if not difference <= compare.AGREEMENT:
         raise SystemExit(f"{name} at length {length}: the XLA graph differs from monoprop")
-    times = (f"{duration(a)} ({rounded(b / a)}×)" for a, b in zip(seconds, peer.seconds[1:], strict=True))
-    return f"`{name}`", length, duration(compiling.max()), *times
+    return [
+        f"`{name}`",
+        length,
+        duration(max(value.compiling, gradient.compiling)),
+        duration_and_speedup(value.call, peer.seconds.value),
+        duration_and_speedup(gradient.call, peer.seconds.gradient),
+    ]
 
 
 def main() -> None:
     parser = compare.row_options(__doc__)
     parser.add_argument("--xla", action="store_true", help="time lower('xla'), by default on molecules at length 6")
     arguments = parser.parse_args()
-    rows, line = compare.chosen_rows(arguments), native_line
-    header = ["Compile", "Value", "Gradient", "Batched value", "Batched gradient", "HVP", "HVP at π/2"]
+    rows = compare.chosen_rows(arguments)
     if arguments.xla:
-        rows = [(name, length) for name, length in rows if arguments.rows or (length == 6 and "hubbard" not in name)]
-        header, line = ["Lower and compile", "Value", "Value and gradient"], xla_line
+        measure = xla_row
+        header = ["Lower and compile", "Value", "Value and gradient"]
+        if not arguments.rows:
+            rows = [(name, length) for name, length in rows if length == XLA_LENGTH and "hubbard" not in name]
+    else:
+        measure = native_row
+        header = ["Compile", "Value", "Gradient", "Batched value", "Batched gradient", "HVP", "HVP at π/2"]
     print(measuring.machine())
     measuring.print_table(
-        ["Workload", "Length", *header], (measuring.in_new_process(line, *row, arguments.folder) for row in rows)
+        ["Workload", "Length", *header], (measuring.in_new_process(measure, *row, arguments.folder) for row in rows)
     )
 
 

@@ -10,26 +10,42 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import psutil
 
+Result = TypeVar("Result")
 
-def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+KIB = 1024
+MB = 1e6
+GB = 1e9
+
+_SLOW_CALL_SECONDS = 3
+_SHORTEST_SAMPLE_SECONDS = 2e-4  # so that reading the clock does not count
+_FEWEST_SAMPLES = 3
+_BUILD_BUDGET_SECONDS = 1
+_MOST_BUILDS = 15
+
+
+def timed(call: Callable[[], Result]) -> tuple[float, Result]:
     start = time.perf_counter()
     result = call()
     return time.perf_counter() - start, result
 
 
-def median_seconds(call: Callable[[], Any], budget: float = 0.4) -> float:
+def seconds_of(call: Callable[[], object]) -> float:
+    seconds, _ = timed(call)
+    return seconds
+
+
+def median_seconds(call: Callable[[], object], budget: float = 0.4) -> float:
     """The median of at least three samples after a first call; of one, if a call takes over three seconds."""
-    first = timed(call)[0]
-    if first > 3:
-        return timed(call)[0]
-    repeats = max(1, int(2e-4 / timed(call)[0]))  # so that reading the clock does not count
+    if seconds_of(call) > _SLOW_CALL_SECONDS:
+        return seconds_of(call)
+    repeats = max(1, int(_SHORTEST_SAMPLE_SECONDS / seconds_of(call)))
     samples: list[float] = []
-    while len(samples) < 3 or sum(samples) < budget:
+    while len(samples) < _FEWEST_SAMPLES or sum(samples) < budget:
         start = time.perf_counter()
         for _ in range(repeats):
             call()
@@ -37,14 +53,15 @@ def median_seconds(call: Callable[[], Any], budget: float = 0.4) -> float:
     return float(np.median(samples)) / repeats
 
 
-def build_seconds(build: Callable[[], Any]) -> tuple[float, Any]:
+def build_seconds(build: Callable[[], Result]) -> tuple[float, Result]:
     """The median of as many builds as fit in a second, with only one result alive at a time; and the last result."""
     samples: list[float] = []
-    while sum(samples) < 1 and len(samples) < 15:
-        result = None
+    while True:
         seconds, result = timed(build)
         samples.append(seconds)
-    return float(np.median(samples)), result
+        if sum(samples) >= _BUILD_BUDGET_SECONDS or len(samples) == _MOST_BUILDS:
+            return float(np.median(samples)), result
+        del result
 
 
 def resident_bytes() -> int:
@@ -54,11 +71,12 @@ def resident_bytes() -> int:
 def peak_bytes() -> int:
     status = Path("/proc/self/status")
     if status.exists():  # unlike getrusage, this does not count what the parent process had
-        return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+        return KIB * int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0])
+    unit = 1 if sys.platform == "darwin" else KIB
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+def in_new_process(function: Callable[..., Result], *arguments: object) -> Result:
     """So that peak memory belongs to one measurement, and no other library's threads are about."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
@@ -72,13 +90,18 @@ def machine() -> str:
 
 
 def duration(seconds: float) -> str:
-    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= size or unit == "µs":
-            break
-    return f"{rounded(seconds / size)} {unit}"
+    for unit, size in (("s", 1.0), ("ms", 1e-3)):
+        if seconds >= size:
+            return f"{rounded(seconds / size)} {unit}"
+    return f"{rounded(seconds / 1e-6)} µs"
+
+
+def duration_and_speedup(seconds: float, peer_seconds: float) -> str:
+    return f"{duration(seconds)} ({rounded(peer_seconds / seconds)}×)"
 
 
 def rounded(number: float) -> str:
+    """To three digits, or to a whole number if that has more."""
     return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
 
 

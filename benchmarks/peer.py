@@ -1,18 +1,24 @@
 """A workload in monoprop's terms. The tests use it too, as an independent oracle."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Literal
 
 import monoprop
+import numpy as np
 
 from benchmarks.workloads import Workload
 from majax.algebra.monomials import unpack
 
+EXACT_PARING = 0.0  # as monoprop's threshold, it prunes only what cannot change the value
 
-def _operator(rows: Any, coefficients: Any, num_modes: int) -> Any:
+
+def _operator(rows: np.ndarray, coefficients: Sequence[float], num_modes: int) -> monoprop.MajoranaOperator:
     """monoprop's coefficients multiply the bare products, without the factor that makes them Hermitian."""
-    monomials = [tuple(index for index in row if index >= 0) for row in unpack(rows).tolist()]
-    terms = {m: c * (1j if len(m) & 2 else 1) for m, c in zip(monomials, coefficients, strict=True)}
+    terms: dict[monoprop.Majorana | Sequence[int], complex] = {}
+    for padded, coefficient in zip(unpack(rows).tolist(), coefficients, strict=True):
+        monomial = tuple(index for index in padded if index >= 0)
+        hermitian_factor = 1j if len(monomial) % 4 in (2, 3) else 1
+        terms[monomial] = coefficient * hermitian_factor
     return monoprop.MajoranaOperator(terms, num_modes)
 
 
@@ -20,7 +26,8 @@ class Peer:
     """Converting is done here, so that it is not timed. Every angle must be a multiple of a parameter."""
 
     def __init__(self, workload: Workload) -> None:
-        modes, steps = workload.circuit.num_modes, workload.circuit.steps
+        modes = workload.circuit.num_modes
+        steps = workload.circuit.steps
         self._occupied = list(workload.occupied)
         self._observable = _operator(workload.observable.rows, workload.observable.coefficients.tolist(), modes)
         gates = [
@@ -31,11 +38,15 @@ class Peer:
         ]
         self._circuit = monoprop.Circuit(gates=gates, system_size=modes, parameters=workload.angles.tolist())
 
-    def build(self, length: int, **options: Any) -> tuple[Any, Callable[[Any], float]]:
+    def build(
+        self, length: int, cutoff_type: Literal["length", "support"] = "length"
+    ) -> tuple[monoprop.MajoranaPropagator, Callable[[np.ndarray], float]]:
         """The propagator and its value function, with the graph pared exactly: its fastest exact setting."""
-        propagator = monoprop.MajoranaPropagator(self._observable, self._occupied, cutoff=length, **options)
+        propagator = monoprop.MajoranaPropagator(
+            self._observable, self._occupied, cutoff=length, cutoff_type=cutoff_type
+        )
         propagator.build_graph(self._circuit)
-        return propagator, propagator.expectation_value_functional(0.0)
+        return propagator, propagator.expectation_value_functional(EXACT_PARING)
 
     def propagate(self, length: int, threshold: float | None = None) -> float:
         propagator = monoprop.MajoranaPropagator(self._observable, self._occupied, cutoff=length, lower_atol=threshold)

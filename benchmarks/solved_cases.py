@@ -10,6 +10,12 @@ from pyscf import ao2mo, fci, gto, mcscf, scf
 
 import majax
 
+MOST_EVALUATIONS = 60
+NO_SYMMETRY = 1  # PySCF's code for two-electron integrals with four full axes
+TIE_DECIMALS = 6  # amplitudes that agree this far are ordered by index, and not by rounding
+
+ModePair = tuple[int, int]
+
 
 class Case(NamedTuple):
     name: str
@@ -26,19 +32,19 @@ class Case(NamedTuple):
         """The angles that minimise the truncated value, which may well exploit the truncation's error."""
         energy = majax.build(*self.problem, truncation)
         bounds = [(-np.pi / 2, np.pi / 2)] * len(start)
-        return scipy.optimize.minimize(energy.value_and_grad, start, jac=True, bounds=bounds, options={"maxfun": 60}).x
+        options = {"maxfun": MOST_EVALUATIONS}
+        return scipy.optimize.minimize(energy.value_and_grad, start, jac=True, bounds=bounds, options=options).x
 
 
 def molecule(name: str, atoms: str, basis: str, orbitals: int, electrons: int, gates: int) -> Case:
     """An active space's energy after the double excitations with the largest MP2 amplitudes."""
-    # Symmetry fixes the mixing of degenerate orbitals, so that the case is the same in every run.
-    field = scf.RHF(gto.M(atom=atoms, basis=basis, symmetry=True, verbose=0)).run(conv_tol=1e-11)
-    overlaps = np.cos(np.arange(len(field.mo_coeff))) @ field.mo_coeff
-    field.mo_coeff = field.mo_coeff * np.sign(overlaps)
-    space = mcscf.CASCI(field, orbitals, electrons)
-    (one_body, constant), two_body = space.get_h1eff(), ao2mo.restore(1, space.get_h2eff(), orbitals)
+    mean_field = _reproducible_hartree_fock(atoms, basis)
+    space = mcscf.CASCI(mean_field, orbitals, electrons)
+    one_body, constant = space.get_h1eff()
+    two_body = ao2mo.restore(NO_SYMMETRY, space.get_h2eff(), orbitals)
+    orbital_energies = mean_field.mo_energy[space.ncore :][:orbitals]
     pairs = electrons // 2
-    excitations = _largest_doubles(two_body, field.mo_energy[space.ncore :][:orbitals], pairs, gates)
+    excitations = _largest_doubles(two_body, orbital_energies, pairs, gates)
 
     def exact(theta: np.ndarray) -> float:
         vector = ffsim.hartree_fock_state(orbitals, (pairs, pairs))
@@ -61,12 +67,22 @@ def molecule(name: str, atoms: str, basis: str, orbitals: int, electrons: int, g
     )
 
 
-def _largest_doubles(two_body: np.ndarray, levels: np.ndarray, pairs: int, count: int) -> list[tuple[tuple, tuple]]:
+def _reproducible_hartree_fock(atoms: str, basis: str) -> scf.hf.RHF:
+    """Symmetry fixes the choice among degenerate orbitals, and an overlap with a fixed vector their signs."""
+    mean_field = scf.RHF(gto.M(atom=atoms, basis=basis, symmetry=True, verbose=0)).run(conv_tol=1e-11)
+    overlaps = np.cos(np.arange(len(mean_field.mo_coeff))) @ mean_field.mo_coeff
+    mean_field.mo_coeff = mean_field.mo_coeff * np.sign(overlaps)
+    return mean_field
+
+
+def _largest_doubles(
+    two_body: np.ndarray, orbital_energies: np.ndarray, pairs: int, count: int
+) -> list[tuple[ModePair, ModePair]]:
     """(sources, targets) of excitations that move one electron of each spin."""
-    size = len(levels)
-    gaps = levels[pairs:] - levels[:pairs, None]
+    size = len(orbital_energies)
+    gaps = orbital_energies[pairs:] - orbital_energies[:pairs, None]
     amplitudes = two_body[:pairs, pairs:, :pairs, pairs:] / np.add.outer(gaps, gaps)
-    order = np.argsort(-np.abs(amplitudes).round(6), axis=None, kind="stable")[:count]
+    order = np.argsort(-np.abs(amplitudes).round(TIE_DECIMALS), axis=None, kind="stable")[:count]
     chosen = np.transpose(np.unravel_index(order, amplitudes.shape)).tolist()
     return [((i, size + j), (pairs + a, size + pairs + b)) for i, a, j, b in chosen]
 
@@ -76,32 +92,34 @@ def lattice(rows: int, columns: int, layers: int, interaction: float = 4.0) -> C
 
     Each layer has two parameters: the time of its hopping, and that of its interaction.
     """
-    sites, grid = rows * columns, np.arange(rows * columns).reshape(rows, columns)
-    neighbours = ((grid[:, :-1], grid[:, 1:]), (grid[:-1], grid[1:]))
-    edges = [
-        edge for one, other in neighbours for edge in zip(one.ravel().tolist(), other.ravel().tolist(), strict=True)
-    ]
-    edges.sort(key=lambda edge: (edge[1] - edge[0], sum(divmod(edge[0], columns)) % 2))
-    up, down = ([site for site in range(sites) if sum(divmod(site, columns)) % 2 == spin] for spin in (0, 1))
-    hopping, repulsion = np.zeros((sites, sites)), np.zeros((sites,) * 4)
-    hopping[tuple(np.transpose(edges))] = -1.0
-    repulsion[np.diag_indices(sites, 4)] = interaction
-    hopping += hopping.T
+    sites = rows * columns
+    edges = _edges(rows, columns)
+    up = [site for site in range(sites) if _sublattice(site, columns) == 0]
+    down = [site for site in range(sites) if _sublattice(site, columns) == 1]
 
-    gates = []
+    hopping = np.zeros((sites, sites))
+    for p, q in edges:
+        hopping[p, q] = -1.0
+        hopping[q, p] = -1.0
+    repulsion = np.zeros((sites, sites, sites, sites))
+    np.fill_diagonal(repulsion, interaction)
+
+    gates: list[majax.Gate] = []
     for layer in range(layers):
         gates += [majax.hopping((p + spin, q + spin), 2 * layer, -1.0) for p, q in edges for spin in (0, sites)]
         gates += [majax.number_number_phase((p, p + sites), 2 * layer + 1, interaction) for p in range(sites)]
 
     def exact(theta: np.ndarray) -> float:
-        sector = {"norb": sites, "nelec": (len(up), len(down))}
+        electrons = (len(up), len(down))
         vector = ffsim.slater_determinant(sites, (up, down))
         for hopping_time, interaction_time in theta.reshape(layers, 2):
             for edge in edges:
-                vector = ffsim.apply_tunneling_interaction(vector, hopping_time, edge, **sector)
+                vector = ffsim.apply_tunneling_interaction(vector, hopping_time, edge, norb=sites, nelec=electrons)
             for site in range(sites):
-                vector = ffsim.apply_on_site_interaction(vector, -interaction * interaction_time, site, **sector)
-        hamiltonian = ffsim.linear_operator(ffsim.MolecularHamiltonian(hopping, repulsion), **sector)
+                vector = ffsim.apply_on_site_interaction(
+                    vector, -interaction * interaction_time, site, norb=sites, nelec=electrons
+                )
+        hamiltonian = ffsim.linear_operator(ffsim.MolecularHamiltonian(hopping, repulsion), norb=sites, nelec=electrons)
         return float(np.vdot(vector, hamiltonian @ vector).real)
 
     return Case(
@@ -111,3 +129,17 @@ def lattice(rows: int, columns: int, layers: int, interaction: float = 4.0) -> C
         up + [sites + site for site in down],
         exact,
     )
+
+
+def _sublattice(site: int, columns: int) -> int:
+    """The site's colour on a chessboard."""
+    row, column = divmod(site, columns)
+    return (row + column) % 2
+
+
+def _edges(rows: int, columns: int) -> list[tuple[int, int]]:
+    """The grid's edges: first along the rows, then along the columns, and each kind by sublattice."""
+    sites = rows * columns
+    edges = [(site, site + 1) for site in range(sites) if (site + 1) % columns]
+    edges += [(site, site + columns) for site in range(sites - columns)]
+    return sorted(edges, key=lambda edge: (edge[1] - edge[0], _sublattice(edge[0], columns)))

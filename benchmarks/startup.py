@@ -8,44 +8,52 @@ from pathlib import Path
 
 import majax
 from benchmarks import measuring, workloads
-from benchmarks.measuring import duration, median_seconds, timed
+from benchmarks.measuring import duration, median_seconds, seconds_of
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "n2.fcidump"
+DENSE_FILE = workloads.SHARED.parent / "fcidump" / "thiazole_26o.fcidump"
+LARGE_ORBITALS = 26
+
+
+def command_seconds(folder: Path) -> dict[str, float]:
+    """The folder starts empty, and is the kernel cache too."""
+
+    def command(*words: str) -> None:
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+        subprocess.run(
+            [sys.executable, "-m", "majax", *words], cwd=folder, env=environment, check=True, capture_output=True
+        )
+
+    def optimize() -> None:
+        command("optimize", str(EXAMPLE), "--gates", "20", "--output", "n2.majax")
+
+    return {
+        "`majax optimize`, the first run ever": seconds_of(optimize),
+        "the same with kernels cached": seconds_of(optimize),
+        "`majax evaluate` of its file": median_seconds(lambda: command("evaluate", "n2.majax")),
+    }
+
+
+def reading_seconds(folder: Path) -> dict[str, float]:
+    path = DENSE_FILE
+    if not path.exists():
+        path = folder / "large.fcidump"
+        majax.write_fcidump(workloads.nitrogen(2 * LARGE_ORBITALS), path)
+    molecule = majax.read_fcidump(path)
+    num_terms = len(molecule.hamiltonian)
+    reading = median_seconds(lambda: majax.read_fcidump(path))
+    converting = median_seconds(lambda: majax.MajoranaOperator.from_integrals(molecule.one_body, molecule.two_body))
+    return {
+        f"`read_fcidump` of {LARGE_ORBITALS} orbitals (`{path.name}`)": reading,
+        f"their integrals to {num_terms:,} terms": converting,
+    }
 
 
 def main() -> None:
     print(measuring.machine())
     with tempfile.TemporaryDirectory() as folder:
-
-        def command(*words: object) -> None:
-            environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-            subprocess.run(
-                [sys.executable, "-m", "majax", *map(str, words)],
-                cwd=folder,
-                env=environment,
-                check=True,
-                capture_output=True,
-            )
-
-        def optimize() -> None:
-            command("optimize", EXAMPLE, "--gates", 20, "--output", "n2.majax")
-
-        first, later = timed(optimize)[0], timed(optimize)[0]
-        large = Path(folder) / "large.fcidump"
-        majax.write_fcidump(workloads.nitrogen(52), large)
-        lines = {
-            "`majax optimize`, the first run ever": first,
-            "the same with kernels cached": later,
-            "`majax evaluate` of its file": median_seconds(lambda: command("evaluate", "n2.majax")),
-        }
-        dense = workloads.SHARED.parent / "fcidump" / "thiazole_26o.fcidump"
-        large = dense if dense.exists() else large
-        molecule = majax.read_fcidump(large)
-        lines[f"`read_fcidump` of 26 orbitals (`{large.name}`)"] = median_seconds(lambda: majax.read_fcidump(large))
-        lines[f"their integrals to {len(molecule.hamiltonian):,} terms"] = median_seconds(
-            lambda: majax.MajoranaOperator.from_integrals(molecule.one_body, molecule.two_body)
-        )
-    measuring.print_table(["Step", "Time"], ((label, duration(seconds)) for label, seconds in lines.items()))
+        seconds_by_step = command_seconds(Path(folder)) | reading_seconds(Path(folder))
+    measuring.print_table(["Step", "Time"], ((step, duration(seconds)) for step, seconds in seconds_by_step.items()))
 
 
 if __name__ == "__main__":

@@ -1,37 +1,68 @@
 """The exact energy of a circuit of excitations, on a state vector in PySCF's layout. It uses no propagation."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 from pyscf import fci
 
 import majax
 
+ALPHA = 0
+BETA = 1
+
+
+class _Moves(NamedTuple):
+    """The strings that one spin's share of an excitation acts on, where it takes them, and with which sign."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+    signs: np.ndarray
+
 
 def exact_energy(molecule: majax.Molecule, circuit: majax.Circuit, angles: np.ndarray) -> float:
     """For a restricted molecule, and excitations that keep each spin's count and list their modes in rising order."""
-    size, electrons = molecule.num_orbitals, molecule.num_electrons
+    size = molecule.num_orbitals
+    electrons = molecule.num_electrons
     strings = [fci.cistring.make_strings(range(size), count) for count in electrons]
 
     def orbitals(modes: tuple[int, ...], spin: int) -> list[int]:
         return [mode % size for mode in modes if mode // size == spin]
 
-    start = [strings[spin] == sum(1 << p for p in orbitals(molecule.reference, spin)) for spin in (0, 1)]
-    vector = np.outer(*start).astype(float)
+    is_reference = [strings[spin] == _bit_mask(orbitals(molecule.reference, spin)) for spin in (ALPHA, BETA)]
+    vector = np.outer(is_reference[ALPHA], is_reference[BETA]).astype(float)
     for gate in circuit.gates:
-        moves = [_moves(strings[spin], orbitals(gate.sources, spin), orbitals(gate.targets, spin)) for spin in (0, 1)]
-        sources, targets, signs = zip(*moves, strict=True)
-        angle = gate.scale * angles[gate.parameter]
-        sources, targets, cos, sin = np.ix_(*sources), np.ix_(*targets), np.cos(angle), np.sin(angle) * np.outer(*signs)
-        old, new = vector[sources], vector[targets]
-        vector[sources], vector[targets] = cos * old - sin * new, cos * new + sin * old
+        assert isinstance(gate, majax.Excitation)
+        alpha = _moves(strings[ALPHA], orbitals(gate.sources, ALPHA), orbitals(gate.targets, ALPHA))
+        beta = _moves(strings[BETA], orbitals(gate.sources, BETA), orbitals(gate.targets, BETA))
+        _rotate(vector, alpha, beta, gate.scale * angles[gate.parameter])
     return molecule.constant + fci.direct_spin1.energy(molecule.one_body, molecule.two_body, vector, size, electrons)
 
 
-def _moves(strings: np.ndarray, sources: list[int], targets: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The strings that one spin's share of an excitation acts on, where it takes them, and with which sign."""
-    emptied, filled = sum(1 << p for p in sources), sum(1 << p for p in targets)
+def _rotate(vector: np.ndarray, alpha: _Moves, beta: _Moves, angle: float) -> None:
+    """Apply an excitation in place to `vector[alpha string, beta string]`."""
+    sources = np.ix_(alpha.sources, beta.sources)
+    targets = np.ix_(alpha.targets, beta.targets)
+    cos = np.cos(angle)
+    signed_sin = np.sin(angle) * np.outer(alpha.signs, beta.signs)
+    at_sources = vector[sources]
+    at_targets = vector[targets]
+    vector[sources] = cos * at_sources - signed_sin * at_targets
+    vector[targets] = cos * at_targets + signed_sin * at_sources
+
+
+def _moves(strings: np.ndarray, sources: list[int], targets: list[int]) -> _Moves:
+    emptied = _bit_mask(sources)
+    filled = _bit_mask(targets)
     chosen = np.flatnonzero(strings & (emptied | filled) == emptied)
-    moved, swaps = strings[chosen], np.zeros(len(chosen), np.int64)
+    moved = strings[chosen]
+    swaps = np.zeros(len(chosen), np.int64)
     for orbital in sources + targets[::-1]:
-        swaps += np.bitwise_count(moved & ((1 << orbital) - 1))
-        moved ^= 1 << orbital
-    return chosen, np.searchsorted(strings, moved), 1 - 2 * (swaps % 2)
+        lower_orbitals = _bit_mask(range(orbital))
+        swaps += np.bitwise_count(moved & lower_orbitals)
+        moved ^= _bit_mask([orbital])
+    return _Moves(chosen, np.searchsorted(strings, moved), (-1) ** swaps)
+
+
+def _bit_mask(orbitals: Iterable[int]) -> int:
+    return sum(1 << orbital for orbital in orbitals)

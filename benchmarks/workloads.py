@@ -9,7 +9,11 @@ import numpy as np
 import majax
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "workloads"
+VALENCE_ELECTRONS = 10  # of N2
+HOPPING_ANGLE = 0.1  # of one Trotter step
+INTERACTION_ANGLE = 0.4
 
+# Name and length.
 STORED_ROWS = [
     ("cas28_22", 4),
     ("cas28_22", 6),
@@ -43,6 +47,9 @@ class Workload:
     angles: np.ndarray
     references: dict[int, tuple[float, np.ndarray]] = field(default_factory=dict)  # length -> value, gradient
 
+    def build(self, length: int) -> majax.Surrogate:
+        return majax.build(self.observable, self.circuit, self.occupied, majax.Truncation(length))
+
 
 def load(name: str, folder: Path = SHARED) -> Workload:
     """`n2-MODES-GATES` and `hubbard-WIDTHxHEIGHT-STEPS` are generated; any other name is a file in `folder`."""
@@ -50,20 +57,24 @@ def load(name: str, folder: Path = SHARED) -> Workload:
         return molecule(*map(int, match.groups()))
     if match := re.fullmatch(r"hubbard-(\d+)x(\d+)-(\d+)", name):
         return lattice(*map(int, match.groups()))
-    with np.load(Path(folder) / f"{name}.npz") as stored:
+    return _read(Path(folder) / f"{name}.npz")
+
+
+def _read(path: Path) -> Workload:
+    with np.load(path) as stored:
         modes = int(stored["num_modes"])
+        gate_columns = [stored[name].tolist() for name in ("gate_indices", "gate_parameters", "gate_scales")]
         gates = [
-            majax.rotation([index for index in indices if index >= 0], parameter=parameter, scale=scale)
-            for indices, parameter, scale in zip(
-                *(stored[f"gate_{part}"].tolist() for part in ("indices", "parameters", "scales")), strict=True
-            )
+            majax.rotation([index for index in padded if index >= 0], parameter=parameter, scale=scale)
+            for padded, parameter, scale in zip(*gate_columns, strict=True)
         ]
+        results = zip(stored["values"], stored["gradients"], strict=True)
         return Workload(
             majax.MajoranaOperator.from_arrays(modes, stored["term_indices"], stored["term_coefficients"]),
             majax.Circuit(modes, gates),
             tuple(stored["occupied"].tolist()),
             stored["angles"],
-            dict(zip(stored["cutoffs"].tolist(), zip(stored["values"], stored["gradients"], strict=True), strict=True)),
+            dict(zip(stored["cutoffs"].tolist(), results, strict=True)),
         )
 
 
@@ -74,7 +85,7 @@ def nitrogen(num_modes: int) -> majax.Molecule:
     from majax.interop import from_pyscf
 
     mean_field = scf.RHF(gto.M(atom="N 0 0 0; N 0 0 1.1", basis="cc-pvdz", symmetry=True, verbose=0)).run()
-    return from_pyscf(mcscf.CASCI(mean_field, num_modes // 2, 10))
+    return from_pyscf(mcscf.CASCI(mean_field, num_modes // 2, VALENCE_ELECTRONS))
 
 
 def molecule(num_modes: int, num_gates: int) -> Workload:
@@ -88,14 +99,25 @@ def molecule(num_modes: int, num_gates: int) -> Workload:
 def lattice(width: int, height: int, steps: int) -> Workload:
     """The middle site's spin-up occupation after Trotter steps of the Hubbard model, from a Néel state."""
     sites = width * height
-    bonds = [(s, s + 1) for parity in (0, 1) for s in range(sites) if s % width % 2 == parity and (s + 1) % width]
-    bonds += [(s, s + width) for parity in (0, 1) for s in range(sites - width) if s // width % 2 == parity]
-    gates = [majax.hopping((i + spin, j + spin), parameter=0) for i, j in bonds for spin in (0, sites)]
-    gates += [majax.number_number_phase((s, s + sites), parameter=1) for s in range(sites)]
+    hops = [(i + spin, j + spin) for i, j in _bonds(width, height) for spin in (0, sites)]
+    trotter_step: list[majax.Gate] = [majax.hopping(modes, parameter=0) for modes in hops]
+    trotter_step += [majax.number_number_phase((site, site + sites), parameter=1) for site in range(sites)]
+
     middle = height // 2 * width + width // 2
-    return Workload(
-        majax.MajoranaOperator(2 * sites, {(): 0.5, (2 * middle, 2 * middle + 1): 0.5}),
-        majax.Circuit(2 * sites, gates * steps),
-        tuple(sorted(s + sites * ((s % width + s // width) % 2) for s in range(sites))),
-        np.array([0.1, 0.4]),
-    )
+    occupation = majax.MajoranaOperator(2 * sites, {(): 0.5, (2 * middle, 2 * middle + 1): 0.5})
+    spins = [(row + column) % 2 for row in range(height) for column in range(width)]
+    neel_state = tuple(sorted(site + sites * spin for site, spin in enumerate(spins)))
+    angles = np.array([HOPPING_ANGLE, INTERACTION_ANGLE])
+    return Workload(occupation, majax.Circuit(2 * sites, trotter_step * steps), neel_state, angles)
+
+
+def _bonds(width: int, height: int) -> list[tuple[int, int]]:
+    """In four layers of disjoint bonds: from even and odd columns to the right, then from even and odd rows down."""
+    bonds = []
+    for parity in (0, 1):
+        starts = [row * width + column for row in range(height) for column in range(parity, width - 1, 2)]
+        bonds += [(site, site + 1) for site in starts]
+    for parity in (0, 1):
+        starts = [row * width + column for row in range(parity, height - 1, 2) for column in range(width)]
+        bonds += [(site, site + width) for site in starts]
+    return bonds

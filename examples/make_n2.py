@@ -8,13 +8,15 @@ from pathlib import Path
 from pyscf import ao2mo, gto, mcscf, scf
 from pyscf.tools import fcidump
 
-ORBITALS, ELECTRONS = 8, 10
+ORBITALS = 8
+ELECTRONS = 10
+EIGHTFOLD_SYMMETRY = 8
 
 molecule = gto.M(atom="N 0 0 0; N 0 0 1.098", basis="6-31g", symmetry="D2h", verbose=0)
 hartree_fock = scf.RHF(molecule).run(conv_tol=1e-12)
 active = mcscf.CASCI(hartree_fock, ORBITALS, ELECTRONS).run()
 one_body, core_energy = active.get_h1eff()
-two_body = ao2mo.restore(8, active.get_h2eff(), ORBITALS)
+two_body = ao2mo.restore(EIGHTFOLD_SYMMETRY, active.get_h2eff(), ORBITALS)
 path = Path(__file__).with_name("n2.fcidump")
 fcidump.from_integrals(str(path), one_body, two_body, ORBITALS, ELECTRONS, core_energy, tol=1e-10)
 
