@@ -1,35 +1,41 @@
-"""The compiler's stages in a row."""
+"""`build`: checks a problem, and chooses the engine that propagates it and the place that keeps its tape."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
+from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
-from majax.compile.tape.assemble import assemble
-from majax.compile.tape.instructions import Tape
+from majax.algebra.states import StateLike
+from majax.analysis.choice import meeting_tolerance
+from majax.compile.tape.chunks import PackedRecorder
+from majax.compile.tape.driver import build_tape
+from majax.compile.tape.local import MemoryPlace
+from majax.compile.tape.scratch import tape_on_disk
+from majax.compile.tape.whole import WholeRecorder
+from majax.distributed.cluster import build_on_cluster
 from majax.runtime.arguments import require_x64
 from majax.runtime.surrogate import Surrogate, new_surrogate
 from majax.support.errors import InputError
 from majax.support.files import StrPath
 from majax.support.memory import Size
 from majax.surrogate.budget import Budget
-from majax.surrogate.graph import prune
 from majax.surrogate.problem import Observables, Problem
-from majax.surrogate.recording import Recorder
 from majax.surrogate.truncation import Truncation
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def build(
     observable: Observables,
     circuit: Circuit,
-    state: Any,
+    state: StateLike,
     truncation: Truncation | None = None,
     *,
-    reference_angles: Any = None,
+    reference_angles: ThetaLike | None = None,
     tolerance: float | None = None,
     max_memory: Size | None = None,
     scratch: StrPath | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> Surrogate:
     """Compile `θ ↦ ⟨state| U(θ)† observable U(θ) |state⟩`.
 
@@ -49,24 +55,11 @@ def build(
     if scratch is not None and client is not None:
         raise InputError("pass scratch or client, not both: Dask's workers spill to their own local_directory")
     if tolerance is not None:
-        from majax.analysis.choice import meeting_tolerance
-
         problem = meeting_tolerance(problem, tolerance, max_memory)
     if client is not None:
-        from majax.distributed.cluster import build_on_cluster
-
-        return build_on_cluster(problem, max_memory, client)
+        return build_on_cluster(PackedRecorder, problem, max_memory, client)
     if scratch is not None:
-        from majax.compile.tape.scratch import tape_on_disk
-
-        return new_surrogate(problem, tape_on_disk(problem, max_memory, scratch), max_memory=max_memory).lower("native")
-    return new_surrogate(problem, compile_tape(problem, Budget(max_memory)), max_memory=max_memory)
-
-
-def compile_tape(problem: Problem, budget: Budget) -> Tape:
-    recorder = Recorder(problem, budget)
-    recording = recorder.record()  # reach and propagate
-    weights = recorder.finish()
-    graph, is_read = prune(recording, weights != 0, recorder.steps.generators, budget)
-    terms, term_inputs = recorder.feeding(is_read)
-    return assemble(graph, recorder.steps, weights[np.flatnonzero(weights)], terms, term_inputs, budget)
+        tape = tape_on_disk(PackedRecorder, problem, max_memory, scratch)
+        return new_surrogate(problem, tape, max_memory=max_memory).lower("native")
+    tape = build_tape(MemoryPlace(WholeRecorder(problem, Budget(max_memory))))
+    return new_surrogate(problem, tape, max_memory=max_memory)

@@ -1,13 +1,19 @@
+import weakref
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import majax
 from majax.analysis import choose_truncation
+from majax.compile.tape import whole
+from majax.compile.tape.chunks import PackedCompiler
 from tests.distributed import cases
 
 
 def test_a_tolerance_chooses_the_truncation(tmp_path):
-    arguments, theta = cases.problem(0, num_gates=9), np.full(6, 0.05)
+    arguments = cases.problem(0, num_gates=9)
+    theta = np.full(6, 0.05)
     chosen = choose_truncation(*arguments, theta, 1e-3)
     assert chosen.max_length < 2 * cases.MODES
     for options in ({}, {"scratch": tmp_path}):
@@ -32,3 +38,32 @@ def test_a_tolerance_needs_angles_only_if_there_are_parameters():
 def test_a_tolerance_at_zero_angles_warns():
     with pytest.warns(majax.MajaxWarning, match="all zero"):
         majax.build(*cases.problem(0, num_gates=9), reference_angles=np.zeros(6), tolerance=1e-3)
+
+
+def test_a_build_in_memory_prunes_once():
+    with mock.patch.object(whole, "prune", wraps=whole.prune) as prune:
+        majax.build(*cases.problem(0), majax.Truncation(max_length=4))
+    assert prune.call_count == 1
+
+
+def test_a_build_in_chunks_lets_go_of_what_it_has_used(tmp_path, monkeypatch):
+    prune = PackedCompiler.prune
+    schedule = PackedCompiler.schedule
+    boundaries = []
+    graphs = []
+
+    def watched_prune(self, chunk, outputs, boundary):
+        assert all(graph() is None for graph in graphs)
+        pruned = prune(self, chunk, outputs, boundary)
+        boundaries.append(weakref.ref(boundary))
+        graphs.append(weakref.ref(pruned.rows))
+        return pruned
+
+    def watched_schedule(self, *arguments):
+        assert all(boundary() is None for boundary in boundaries)
+        return schedule(self, *arguments)
+
+    monkeypatch.setattr(PackedCompiler, "prune", watched_prune)
+    monkeypatch.setattr(PackedCompiler, "schedule", watched_schedule)
+    majax.build(*cases.problem(0), majax.Truncation(max_length=6), max_memory="2MB", scratch=tmp_path)
+    assert len(graphs) > 2

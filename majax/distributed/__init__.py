@@ -1,4 +1,4 @@
-"""Surrogates past one machine's memory or speed: on disk, or on a Dask cluster. Dask is imported only when used."""
+"""Surrogates past one machine's memory or speed, on a Dask cluster. Dask is imported only when used."""
 
 from majax.distributed.replicas import replicate
 from majax.distributed.workers import connect

@@ -1,141 +1,186 @@
 """Builds a tape on a Dask cluster, as tasks that Dask can run again when a worker is lost.
 
-One worker propagates, and the others keep its stretches on their disks. In the end each has a consecutive share of the
-segments, so that few vectors cross the network.
+One worker propagates, and the others keep its chunks on their disks. In the end each has a consecutive share of the
+segments, so that few vectors cross the network. A result goes when its future does, so each future is let go as soon
+as its last use is submitted.
 """
 
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from majax.compile.tape.chunks import (
+from majax.compile.tape.driver import build_tape
+from majax.compile.tape.instructions import TWO_HALVES_WORK
+from majax.compile.tape.protocol import (
+    ChunkCompiler,
+    ChunkRecorder,
     Ending,
+    Feed,
     Flags,
-    Stretch,
-    Survey,
-    Walker,
-    first_rows,
-    graph_of,
-    last_rows,
-    num_monomials,
-    survey,
+    Layout,
+    Liveness,
+    RecorderFactory,
+    Scheduled,
 )
-from majax.compile.tape.instructions import TWO_HALVES_WORK, Tape
-from majax.compile.tape.schedule import schedule
-from majax.distributed.remote import ClusterEngine, Link, RemoteSegment
-from majax.distributed.spilling import Parked, call_unparked, parked
-from majax.distributed.workers import Future, Workers
+from majax.distributed.link import Link, RemoteSegment
+from majax.distributed.remote import ClusterEngine
+from majax.distributed.spilling import Spilled, spilled, unspilled
+from majax.distributed.workers import Workers
 from majax.runtime.program import Program
 from majax.runtime.surrogate import Surrogate
 from majax.support.memory import Size, parse_size
-from majax.support.progress import progress
-from majax.surrogate.factors import HeisenbergSteps
-from majax.surrogate.graph import PathGraph
 from majax.surrogate.problem import Problem
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 _USABLE_MEMORY = 0.7  # Dask pauses a worker at 0.8 of its limit
-_BYTES_PER_MONOMIAL = 100  # roughly; it only tells Dask that a walker is dear to move
+_BYTES_PER_MONOMIAL = 100  # roughly; it only tells Dask that a recorder is dear to move
 
 
-def build_on_cluster(problem: Problem, max_memory: Size | None, client: Any) -> Surrogate:
+def build_on_cluster(
+    new_recorder: RecorderFactory, problem: Problem, max_memory: Size | None, client: Client
+) -> Surrogate:
     """A surrogate whose segments stay on the client's workers. `max_memory` is for each of them."""
-    chosen, workers = None if max_memory is None else parse_size(max_memory), Workers(client)
-    limit, addresses = chosen or int(_USABLE_MEMORY * workers.memory()), workers.addresses()
-    turn, stretches, ending = _record(workers, problem, limit, addresses)
-    steps = workers.upload(ending.steps)
-    surveys = _survey_all(workers, stretches, steps, ending.is_read, limit)
-    terms, term_inputs = workers.result(workers.submit("terms", partial(_feeding, surveys[0].inputs), turn))
-    del turn
-
-    # A result goes when its future does, so each future is let go as soon as its last use is submitted.
-    handed, segments = [workers.upload(first_rows(problem, terms, term_inputs), addresses[0])], []
-    has_two_arms = sum(each.cost for each in surveys) >= TWO_HALVES_WORK
-    middle = max(1, int(np.count_nonzero(_shares(surveys, 1 + has_two_arms) == 0)))
-    with progress("scheduling", len(stretches), "segment") as advance:
-        for index, share in enumerate(_shares(surveys, len(addresses))):
-            submit = partial(workers.submit, place=addresses[share])
-            task = partial(call_unparked, graph_of, surveys[index].outputs, limit)
-            graph = submit("graph", task, stretches.pop(0), steps, handed.pop())
-            link = submit("segment", partial(_link, index >= middle), graph, steps)
-            shape = workers.result(submit("shape", attrgetter("segment.shape"), link))
-            segments.append(RemoteSegment(shape, link, workers))
-            handed.append(submit("rows", last_rows, graph))
-            del graph
-            advance()
-    arms = tuple(segments[:middle]), tuple(segments[middle:][::-1])
-    tape = Tape(ending.steps.table, *arms, ending.weights, terms, term_inputs, num_monomials(surveys))
-    return Surrogate(
-        Program(problem, ClusterEngine(tape, problem.circuit.num_parameters, workers)), problem.coefficients
-    )
+    limit = None if max_memory is None else parse_size(max_memory)
+    workers = Workers(client)
+    if limit is None:
+        limit = int(_USABLE_MEMORY * workers.memory())
+    tape = build_tape(ClusterPlace(workers, partial(new_recorder, problem, limit)))
+    engine = ClusterEngine(tape, problem.circuit.num_parameters, workers)
+    return Surrogate(Program(problem, engine), problem.coefficients)
 
 
-def _record(
-    workers: Workers, problem: Problem, limit: int, addresses: list[str]
-) -> tuple[Future, list[Future], Ending]:
-    """The futures of the last turn and of every stretch, and the ending."""
-    home, keepers = addresses[0], addresses[1:] or addresses
-    source, turn, ending = workers.upload(problem, home), None, None
-    stretches: list[Future] = []
-    with progress("propagating", None, "segment") as advance:
-        while ending is None:
-            turn = workers.submit("propagate", partial(_next_turn, len(stretches), limit), source, turn, place=home)
-            stretch = workers.submit("stretch", attrgetter("stretch"), turn, place=home)
-            stretches.append(workers.submit("keep", parked, stretch, place=keepers[len(stretches) % len(keepers)]))
-            del stretch
-            ending = workers.result(workers.submit("ending", attrgetter("ending"), turn, place=home))
-            workers.wait(stretches[-1])
-            advance()
-    return turn, stretches, ending
+class ClusterPlace:
+    """A `driver.Place` that holds futures. `start` makes the recorder, on a worker."""
+
+    has_many_chunks = True
+
+    def __init__(self, workers: Workers, start: Callable[[], ChunkRecorder]) -> None:
+        self._workers = workers
+        self._addresses = workers.addresses()
+        self._home = self._addresses[0]  # where the recorder is
+        self._start = workers.upload(start, self._home)
+        self._latest: Future[_Recorded] | None = None
+        self._chunks: dict[int, Future] = {}
+        self._owners: list[str] = []  # the worker that is to have each chunk's segment
+
+    def record(self) -> tuple[int, Ending | None]:
+        workers = self._workers
+        index = len(self._chunks)
+        keepers = self._addresses[1:] or self._addresses
+        self._latest = workers.submit(
+            "propagate", partial(_record_next, index), self._start, self._latest, place=self._home
+        )
+        chunk = workers.submit("chunk", attrgetter("chunk"), self._latest, place=self._home)
+        self._chunks[index] = workers.submit("keep", spilled, chunk, place=keepers[index % len(keepers)])
+        del chunk
+        status = workers.submit("status", attrgetter("num_live", "ending"), self._latest, place=self._home)
+        num_live, ending = workers.result(status)
+        workers.wait(self._chunks[index])
+        if ending is not None:
+            del self._start
+            self._compiler = workers.upload(ending.compiler)
+        return num_live, ending
+
+    def liveness(self, index: int, outputs: Flags) -> Liveness:
+        chunk = self._chunks[index]
+        (keeper,) = self._workers.holders([chunk])
+        task = self._workers.submit("liveness", partial(_liveness, outputs), self._compiler, chunk, place=keeper)
+        return self._workers.result(task)
+
+    def feed(self, inputs: Flags) -> tuple[Feed, Future]:
+        """The boundary is uploaded anew, so that making a lost segment again does not need the later chunks."""
+        feed, boundary = self._workers.result(self._workers.submit("feed", partial(_feed, inputs), self._latest))
+        self._latest = None
+        return feed, self._workers.upload(boundary, self._home)
+
+    def plan(self, livenesses: Sequence[Liveness]) -> list[Layout]:
+        costs = [liveness.cost for liveness in livenesses]
+        self._owners = [self._addresses[share] for share in _shares(costs, len(self._addresses))]
+        num_halves = 2 if sum(costs) >= TWO_HALVES_WORK else 1
+        num_forward = max(1, _shares(costs, num_halves).count(0))
+        return [Layout.FORWARD] * num_forward + [Layout.BACKWARD] * (len(costs) - num_forward)
+
+    def prune(self, index: int, outputs: Flags, boundary: Future) -> Future:
+        chunk = self._chunks.pop(index)
+        owner = self._owners[index]
+        return self._workers.submit("prune", partial(_prune, outputs), self._compiler, chunk, boundary, place=owner)
+
+    def schedule(self, index: int, pruned: Future, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+        workers = self._workers
+        owner = self._owners[index]
+        link = workers.submit("segment", partial(_schedule, layout), self._compiler, pruned, place=owner)
+        shape = workers.result(workers.submit("shape", attrgetter("segment.shape"), link, place=owner))
+        segment = RemoteSegment(shape, link, workers)
+        if layout is Layout.BACKWARD:
+            return Scheduled(backward=(segment,))
+        return Scheduled(forward=(segment,))
+
+    def boundary_after(self, index: int, pruned: Future) -> Future:
+        return self._workers.submit("boundary", _boundary_after, self._compiler, pruned, place=self._owners[index])
 
 
-def _survey_all(workers: Workers, stretches: list[Future], steps: Future, is_read: Flags, limit: int) -> list[Survey]:
-    surveys: list[Survey] = []
-    with progress("pruning", len(stretches), "segment") as advance:
-        for stretch, place in zip(stretches[::-1], workers.holders(stretches)[::-1], strict=True):
-            task = workers.submit("prune", partial(call_unparked, survey, is_read, limit), stretch, steps, place=place)
-            surveys.append(workers.result(task))
-            is_read = surveys[-1].inputs
-            advance()
-    return surveys[::-1]
+def _shares(costs: Sequence[float], count: int) -> list[int]:
+    """For each chunk, which of `count` consecutive parts of about equal cost its middle falls in."""
+    sizes = np.array(costs) + 1.0  # so that their sum is not zero
+    middles = np.cumsum(sizes) - sizes / 2
+    return (middles * count / sizes.sum()).astype(np.int64).tolist()
 
 
-def _shares(surveys: list[Survey], count: int) -> np.ndarray:
-    """For each stretch, which of `count` consecutive parts of about equal cost it falls in."""
-    costs = np.array([each.cost + 1.0 for each in surveys])
-    return ((np.cumsum(costs) - costs / 2) * count / costs.sum()).astype(np.int64)
+# What follows runs on the workers.
 
 
 @dataclass(eq=False)
-class _Turn:
-    """A stretch, and the walker that recorded it. The next turn takes the walker over, to spare a copy."""
+class _Recorded:
+    """A chunk, and the recorder as it was after it. The next task takes the recorder over, to spare a copy."""
 
-    stretch: Parked | Stretch
-    walker: Walker | None
+    chunk: object
+    recorder: ChunkRecorder | None
+    num_live: int
     ending: Ending | None
 
     def __sizeof__(self) -> int:
-        return _BYTES_PER_MONOMIAL * self.walker.num_live if self.walker else 0
+        return 0 if self.recorder is None else _BYTES_PER_MONOMIAL * self.num_live
 
 
-def _next_turn(index: int, limit: int, problem: Problem, before: _Turn | None) -> _Turn:
-    walker = None
+def _record_next(index: int, start: Callable[[], ChunkRecorder], before: _Recorded | None) -> _Recorded:
+    recorder = None
     if before is not None:
-        walker, before.walker = before.walker, None
-    if walker is None:  # the first turn, or one that Dask runs for a second time
-        walker = Walker(problem, limit)
+        recorder = before.recorder
+        before.recorder = None
+    if recorder is None:  # the first task, or one that Dask runs for a second time
+        recorder = start()
         for _ in range(index):
-            walker.record()
-    stretch = Parked(walker.record())
-    return _Turn(stretch, walker, walker.ending)
+            recorder.record()
+    chunk = Spilled(recorder.record())
+    return _Recorded(chunk, recorder, recorder.num_live, recorder.ending)
 
 
-def _feeding(is_read: Flags, last: _Turn) -> tuple[np.ndarray, np.ndarray]:
-    assert last.walker is not None
-    return last.walker.feeding(is_read)
+def _liveness(outputs: Flags, compiler: ChunkCompiler, chunk: object) -> Liveness:
+    return compiler.liveness(unspilled(chunk), outputs)
 
 
-def _link(transposed: bool, graph: PathGraph, steps: HeisenbergSteps) -> Link:
-    return Link(schedule(graph, steps, graph.first_step, graph.stop_step, transposed=transposed), steps.table)
+def _feed(inputs: Flags, last: _Recorded) -> tuple[Feed, object]:
+    assert last.recorder is not None
+    return last.recorder.feed(inputs)
+
+
+def _prune(outputs: Flags, compiler: ChunkCompiler, chunk: object, boundary: object) -> object:
+    return compiler.prune(unspilled(chunk), outputs, boundary)
+
+
+def _schedule(layout: Layout, compiler: ChunkCompiler, pruned: object) -> Link:
+    scheduled = compiler.schedule(pruned, layout, None)
+    (segment,) = scheduled.forward + scheduled.backward
+    return Link(segment.fetch(), compiler.angles)
+
+
+def _boundary_after(compiler: ChunkCompiler, pruned: object) -> object:
+    return compiler.boundary_after(pruned)

@@ -1,97 +1,60 @@
 """Runs a tape whose segments are on workers: a task for each segment, and vectors handed from one to the next.
 
-A *vector* is the numbers `[group, slot]`, and `theta` is the numbers `[group, parameter]`.
+A *vector* is the numbers `[group, slot]`, and `theta` is the numbers `[group, parameter]`. A batch travels in
+*parcels* of consecutive groups, which follow each other through the segments.
 """
+
+from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter, itemgetter
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from majax.compile.tape.instructions import Segment, SegmentHandle, SegmentShape, Tape
-from majax.distributed.workers import Future, Workers
+from majax.compile.tape.instructions import Tape
+from majax.distributed.link import Link, tape_of_one
+from majax.distributed.workers import Workers
 from majax.native.numbers import Algebra
-from majax.runtime.engine import NativeEngine, output_size
+from majax.runtime.engine import output_size
 from majax.runtime.workspace import Output, plan_workspace
-from majax.support.errors import ClusterError
-from majax.surrogate.factors import AngleTable
+
+if TYPE_CHECKING:
+    from distributed import Future
 
 _VECTOR_BYTES = 2**23  # groups travel together up to this size
-_NO_TERMS = np.empty(0, np.int64)
+_PARCELS_PER_WORKER = 2  # so that none waits long for its first
+_FLOAT_BYTES = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Link:
-    """A segment on its worker. Each call has an engine of its own, so that no workspace outlives it."""
+class _Results(NamedTuple):
+    """Of one parcel."""
 
-    segment: Segment
-    angles: AngleTable
-
-    def __sizeof__(self) -> int:
-        return self.segment.shape.nbytes  # Dask places and spills by this
-
-    def out(self, algebra: Algebra, theta: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        """The vector that it hands on."""
-        result = np.empty((len(theta), self.segment.shape.outputs, algebra.width))
-        self._run(algebra, Output.VALUE, theta, vector, np.empty((len(theta), 0, algebra.width)), boundaries=result)
-        return result
-
-    def back(
-        self, algebra: Algebra, theta: np.ndarray, cotangents: np.ndarray, vector: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The adjoint that it hands back; and, given the vector that it was handed, its part of the gradient."""
-        adjoint, gradient = np.empty((len(theta), self.segment.num_inputs, algebra.width)), np.zeros(theta.shape)
-        _require_length(cotangents, self.segment.shape.outputs)
-        if vector is None:
-            self._run(algebra, Output.TERMS, theta, adjoint, cotangents, terms=adjoint)
-        else:
-            self._run(algebra, Output.GRADIENT, theta, vector, cotangents, terms=adjoint, gradients=gradient)
-        return adjoint, gradient
-
-    def _run(
-        self,
-        algebra: Algebra,
-        output: Output,
-        theta: np.ndarray,
-        vector: np.ndarray,
-        cotangents: np.ndarray,
-        **results: Any,
-    ) -> None:
-        _require_length(vector, self.segment.num_inputs)
-        engine = NativeEngine(_alone(self.segment, self.angles, cotangents.shape[1]), theta.shape[1])
-        theta, vector, cotangents = (np.ascontiguousarray(array, np.float64) for array in (theta, vector, cotangents))
-        engine.run_job(algebra, output, theta=theta, inputs=vector, cotangents=cotangents, **results)
-
-
-@dataclass(frozen=True, eq=False)
-class RemoteSegment:
-    """A `SegmentHandle`; `link` is the future of a `Link`."""
-
-    shape: SegmentShape
-    link: Future
-    workers: Workers
-
-    def fetch(self) -> Segment:
-        return self.workers.result(self.link).segment
+    values: Future[np.ndarray] | None
+    details: list[Future[np.ndarray]]  # to be summed
 
 
 class ClusterEngine:
-    """An `Engine` for a tape of `RemoteSegment`s. The two arms, and the groups of a batch, run at the same time."""
+    """An `Engine` for a tape of `RemoteSegment`s. The two halves, and the parcels of a batch, run at the same time."""
 
     def __init__(self, tape: Tape, num_parameters: int, workers: Workers) -> None:
-        self.tape, self.num_parameters, self._workers = tape, num_parameters, workers
+        self.tape = tape
+        self.num_parameters = num_parameters
+        self._workers = workers
         self._links = list(map(attrgetter("link"), tape.segments))
         self._weights = workers.upload(tape.weights)
 
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
-        tapes = (_alone(segment, self.tape.angles, segment.shape.outputs) for segment in self.tape.segments)
-        return max(
-            int(plan_workspace(tape, self.num_parameters, algebra, output)[0]["workspace_bytes"]) for tape in tapes
-        )
+        """The most that any one segment needs."""
+        sizes = []
+        for segment in self.tape.segments:
+            tape = tape_of_one(segment, self.tape.angles, segment.shape.outputs)
+            plan, _ = plan_workspace(tape, self.num_parameters, algebra, output)
+            sizes.append(int(plan["workspace_bytes"]))
+        return max(sizes)
 
     def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray
@@ -100,85 +63,103 @@ class ClusterEngine:
         values = np.zeros((len(theta), algebra.width))
         details = np.zeros((len(theta), output_size(self, output), algebra.width))
         places = workers.holders(self._links)
-        stages = len(set(places))
-        vector_bytes = 8 * algebra.width * max(1, *(segment.shape.slots for segment in self.tape.segments))
-        size = max(1, min(-(-len(theta) // (2 * stages)), _VECTOR_BYTES // vector_bytes))
-        shared = workers.upload(inputs, places[0]) if inputs.ndim == 1 else None
+        num_workers = len(set(places))
+        parcel_size = self._parcel_size(algebra, len(theta), num_workers)
+        shared_inputs = workers.upload(inputs, places[0]) if inputs.ndim == 1 else None
 
-        def collect(groups: slice, value: Future | None, parts: list[Future]) -> None:
-            if value is not None:
-                values[groups] = workers.result(value)
-            for part in parts:
+        def collect(groups: slice, results: _Results) -> None:
+            if results.values is not None:
+                values[groups] = workers.result(results.values)
+            for part in results.details:
                 details[groups] += workers.result(part)
 
-        # Each part of a gradient in flight keeps a vector at every segment, so only enough start to fill the pipeline.
-        in_flight: deque[tuple[slice, Future | None, list[Future]]] = deque()
-        for first in range(0, len(theta), size):
-            groups = slice(first, first + size)
-            floats = workers.upload(inputs[groups], places[0]) if shared is None else shared
-            in_flight.append((groups, *self._start(algebra, output, np.array(theta[groups]), floats, places)))
-            if len(in_flight) > stages:
+        # Each parcel of a gradient keeps a vector at every segment, so only enough start to keep all workers busy.
+        in_flight: deque[tuple[slice, _Results]] = deque()
+        for first in range(0, len(theta), parcel_size):
+            groups = slice(first, first + parcel_size)
+            parcel = _Parcel(workers, self._links, places, algebra, np.array(theta[groups]))
+            own_inputs = workers.upload(inputs[groups], places[0]) if shared_inputs is None else shared_inputs
+            in_flight.append((groups, parcel.start(output, len(self.tape.forward_half), own_inputs, self._weights)))
+            if len(in_flight) > num_workers:
                 collect(*in_flight.popleft())
         while in_flight:
             collect(*in_flight.popleft())
         return values, details
 
-    def _start(
-        self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: Future, places: list[str | None]
-    ) -> tuple[Future | None, list[Future]]:
-        """The futures of the values, and of the parts that sum to the details."""
-        submit, middle = self._workers.submit, len(self.tape.forward_half)
-        forward_half, backward_half = range(middle), range(middle, len(places))
+    def _parcel_size(self, algebra: Algebra, num_groups: int, num_workers: int) -> int:
+        most_slots = max(1, *(segment.shape.slots for segment in self.tape.segments))
+        affordable = _VECTOR_BYTES // (_FLOAT_BYTES * algebra.width * most_slots)
+        even = -(-num_groups // (_PARCELS_PER_WORKER * num_workers))  # rounded up
+        return max(1, min(even, affordable))
 
-        def method(function: Callable[..., Any], index: int, *vectors: Future) -> Future:
-            task = partial(_call, function, algebra, theta)
-            return submit(function.__name__, task, self._links[index], *vectors, place=places[index])
 
-        def out(arm: range, floats: Future) -> list[Future]:
-            place = places[arm[0] if arm else -1]
-            vectors = [submit("start", partial(_as_numbers, algebra, len(theta)), floats, place=place)]
-            for index in arm:
-                vectors.append(method(Link.out, index, vectors[-1]))
-            return vectors
+@dataclass(frozen=True, eq=False)
+class _Parcel:
+    """Submits the tasks of some groups. A half is given as a range of indices into `links` and `places`."""
 
-        def back(arm: range, cotangents: Future, vectors: Sequence[Future] = ()) -> tuple[Future, list[Future]]:
-            gradients = []
-            for turn, index in reversed(list(enumerate(arm))):
-                both = method(Link.back, index, cotangents, *vectors[turn : turn + 1])
-                cotangents = submit("adjoint", itemgetter(0), both, place=places[index])
-                if vectors:
-                    gradients.append(submit("gradient", itemgetter(1), both, place=places[index]))
-            return cotangents, gradients
+    workers: Workers
+    links: Sequence[Future[Link]]
+    places: Sequence[str | None]
+    algebra: Algebra
+    theta: np.ndarray
 
-        right = out(backward_half, self._weights)
+    def start(self, output: Output, num_forward: int, inputs: Future, weights: Future) -> _Results:
+        """Each half's last vector is the other's cotangent."""
+        forward_half = range(num_forward)
+        backward_half = range(num_forward, len(self.links))
+        backward_vectors = self._primal_sweep(backward_half, weights)
         if output == Output.TERMS:
-            return None, [back(forward_half, right[-1])[0]]
-        left = out(forward_half, inputs)
-        value = submit("meet", partial(_dot, algebra), left[-1], right[-1], place=places[middle - 1])
-        if output == Output.VALUE:
-            return value, []
-        return value, back(forward_half, right[-1], left)[1] + back(backward_half, left[-1], right)[1]
-
-
-def _call(method: Callable[..., Any], algebra: Algebra, theta: np.ndarray, link: Link, *vectors: np.ndarray) -> Any:
-    return method(link, algebra, theta, *vectors)
-
-
-def _alone(segment: SegmentHandle, angles: AngleTable, num_seeds: int) -> Tape:
-    """A tape of one segment. Seeds stand in for its weights, which are never read."""
-    return Tape(angles, (segment,), (), np.empty(num_seeds), _NO_TERMS, _NO_TERMS, 0)
-
-
-def _require_length(vector: np.ndarray, length: int) -> None:
-    if vector.shape[1] != length:
-        raise ClusterError(
-            "a segment that was made again differs from the lost one; do all workers run the same software?"
+            return _Results(None, [self._adjoint(forward_half, backward_vectors[-1])])
+        forward_vectors = self._primal_sweep(forward_half, inputs)
+        values = self.workers.submit(
+            "meet",
+            partial(_dot, self.algebra),
+            forward_vectors[-1],
+            backward_vectors[-1],
+            place=self.places[num_forward - 1],
         )
+        if output == Output.VALUE:
+            return _Results(values, [])
+        gradients = self._gradients(forward_half, backward_vectors[-1], forward_vectors)
+        gradients += self._gradients(backward_half, forward_vectors[-1], backward_vectors)
+        return _Results(values, gradients)
+
+    def _primal_sweep(self, half: range, floats: Future) -> list[Future]:
+        """The vector that each segment is handed, and then the half's last."""
+        place = self.places[half[0] if half else -1]
+        vectors = [
+            self.workers.submit("start", partial(_as_numbers, self.algebra, len(self.theta)), floats, place=place)
+        ]
+        for index in half:
+            vectors.append(self._submit(Link.primal_sweep, index, vectors[-1]))
+        return vectors
+
+    def _adjoint(self, half: range, cotangents: Future) -> Future:
+        """Of the half's first vector."""
+        for index in reversed(half):
+            both = self._submit(Link.adjoint_sweep, index, cotangents)
+            cotangents = self.workers.submit("adjoint", itemgetter(0), both, place=self.places[index])
+        return cotangents
+
+    def _gradients(self, half: range, cotangents: Future, vectors: Sequence[Future]) -> list[Future]:
+        """Each segment's part of the gradient, given the vectors of the primal sweep."""
+        gradients: list[Future] = []
+        for index in reversed(half):
+            both = self._submit(Link.adjoint_sweep, index, cotangents, vectors[index - half.start])
+            cotangents = self.workers.submit("adjoint", itemgetter(0), both, place=self.places[index])
+            gradients.append(self.workers.submit("gradient", itemgetter(1), both, place=self.places[index]))
+        return gradients
+
+    def _submit(self, sweep: Callable[..., object], index: int, *vectors: Future) -> Future:
+        task = partial(sweep, algebra=self.algebra, theta=self.theta)
+        return self.workers.submit(sweep.__name__, task, self.links[index], *vectors, place=self.places[index])
 
 
-def _as_numbers(algebra: Algebra, groups: int, floats: np.ndarray) -> np.ndarray:
-    numbers = np.zeros((groups, floats.shape[-1], algebra.width))
-    numbers[..., : 1 if algebra.has_derivatives else None] = floats[..., None]
+def _as_numbers(algebra: Algebra, num_groups: int, floats: np.ndarray) -> np.ndarray:
+    """Constants: their derivatives are zero, and in a batch they are the same in every lane."""
+    numbers = np.zeros((num_groups, floats.shape[-1], algebra.width))
+    value_lanes = 1 if algebra.has_derivatives else algebra.width
+    numbers[..., :value_lanes] = floats[..., None]
     return numbers
 
 
@@ -188,8 +169,8 @@ def _dot(algebra: Algebra, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     NumPy's pairwise sum keeps the digits that a running sum would lose to a large constant term.
     """
     values = np.zeros((len(left), algebra.width))
-    for lanes in algebra.terms:
-        for k, (one, other) in enumerate(zip(*lanes, strict=True)):
-            if one >= 0:
-                values[:, k] += (left[..., one] * right[..., other]).sum(axis=1)
+    for left_lanes, right_lanes in algebra.terms:
+        for lane, (left_lane, right_lane) in enumerate(zip(left_lanes, right_lanes, strict=True)):
+            if left_lane >= 0:
+                values[:, lane] += (left[..., left_lane] * right[..., right_lane]).sum(axis=1)
     return values

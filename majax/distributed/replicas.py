@@ -1,8 +1,10 @@
 """A whole tape on every worker, and a batch split among them."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,8 +18,11 @@ from majax.runtime.workspace import Output, plan_workspace
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.memory import format_size
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
-def replicate(surrogate: Surrogate, client: Any) -> Surrogate:
+
+def replicate(surrogate: Surrogate, client: Client) -> Surrogate:
     """The same function, run by a Dask cluster: each worker gets one copy now, and a share of every batch.
 
     A call costs some milliseconds more, so this pays for batches that take longer than that.
@@ -28,8 +33,10 @@ def replicate(surrogate: Surrogate, client: Any) -> Surrogate:
     """
     if not isinstance(surrogate, Surrogate):
         raise InputError(f"replicate takes what build or load returns, not {type(surrogate).__name__}")
-    problem, workers = surrogate.problem, Workers(client)
-    if surrogate.nbytes > (memory := workers.memory()) / 2:
+    problem = surrogate.problem
+    workers = Workers(client)
+    memory = workers.memory()
+    if surrogate.nbytes > memory / 2:
         raise MemoryLimitError(
             f"a tape of {format_size(surrogate.nbytes)} leaves no room to work on a worker that has "
             f"{format_size(memory)}; spread it over the workers with build(..., client=client)"
@@ -43,42 +50,46 @@ class _Replica:
     engine: NativeEngine
 
     def __sizeof__(self) -> int:
-        return self.engine.tape.nbytes
+        return self.engine.tape.nbytes  # Dask places and spills by this
 
 
 class ReplicatedEngine:
     """An `Engine`. Each copy is a task of its own, because Dask drops spare copies of one result."""
 
     def __init__(self, tape: Tape, num_parameters: int, workers: Workers) -> None:
-        arms = {arm: tuple(each.fetch() for each in getattr(tape, arm)) for arm in ("forward_half", "backward_half")}
-        self.tape, self.num_parameters, self._workers = replace(tape, **arms), num_parameters, workers  # type: ignore[arg-type]
+        self.tape = tape.fetched()
+        self.num_parameters = num_parameters
+        self._workers = workers
         self._source = workers.upload(self.tape)
-        self._replicas: dict[str, Any] = {}
+        self._replicas: dict[str, Future[_Replica]] = {}
         for replica in self._current_replicas().values():
             workers.wait(replica)
 
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
-        return int(plan_workspace(self.tape, self.num_parameters, algebra, output)[0]["workspace_bytes"])
+        plan, _ = plan_workspace(self.tape, self.num_parameters, algebra, output)
+        return int(plan["workspace_bytes"])
 
     def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        workers, replicas, parts = self._workers, self._current_replicas(), []
+        replicas = self._current_replicas()
+        shares = np.array_split(np.arange(len(theta)), len(replicas))
+        tasks = []
+        for (place, replica), groups in zip(replicas.items(), shares, strict=True):
+            if len(groups):
+                own_inputs = inputs if inputs.ndim == 1 else inputs[groups]
+                run = partial(_run, algebra, output, theta[groups], own_inputs)
+                tasks.append((groups, self._workers.submit("batch", run, replica, place=place)))
         values = np.empty((len(theta), algebra.width))
         details = np.empty((len(theta), output_size(self, output), algebra.width))
-        for (place, replica), groups in zip(
-            replicas.items(), np.array_split(np.arange(len(theta)), len(replicas)), strict=True
-        ):
-            if len(groups):
-                task = partial(_run, algebra, output, theta[groups], inputs if inputs.ndim == 1 else inputs[groups])
-                parts.append((groups, workers.submit("batch", task, replica, place=place)))
-        for groups, part in parts:
-            values[groups], details[groups] = workers.result(part)
+        for groups, task in tasks:
+            values[groups], details[groups] = self._workers.result(task)
         return values, details
 
-    def _current_replicas(self) -> dict[str, Any]:
+    def _current_replicas(self) -> dict[str, Future[_Replica]]:
         """Workers that have joined get a copy, and the copies of those that have left are forgotten."""
-        known, copy = self._replicas, partial(_replica, self.num_parameters)
+        known = self._replicas
+        copy = partial(_replica, self.num_parameters)
         self._replicas = {
             place: known[place] if place in known else self._workers.submit("replica", copy, self._source, place=place)
             for place in self._workers.addresses()
@@ -90,5 +101,7 @@ def _replica(num_parameters: int, tape: Tape) -> _Replica:
     return _Replica(NativeEngine(tape, num_parameters))
 
 
-def _run(algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray, replica: _Replica) -> Any:
+def _run(
+    algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray, replica: _Replica
+) -> tuple[np.ndarray, np.ndarray]:
     return replica.engine(algebra, output, theta, inputs)

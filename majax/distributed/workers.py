@@ -1,29 +1,35 @@
 """All that majax asks of Dask: connect, place a task, wait for it."""
 
+from __future__ import annotations
+
 import asyncio
 import pkgutil
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, NoReturn, TypeVar
 
 from majax.support.errors import ClusterError, InputError, MajaxError
 from majax.support.extras import require
 from majax.support.memory import free_memory
 from majax.version import __version__
 
-Future = Any  # of dask.distributed
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
-_POLL_SECONDS = 2.0
+T = TypeVar("T")
+
+_POLL_SECONDS = 2.0  # between looks at whether a task still has workers
+_RETRY_SECONDS = 0.2  # between looks for a worker, when there is none
 _START_SECONDS = 10.0  # to wait for a first worker
 _RESTART_SECONDS = 120.0  # to wait for a new one, when all are lost in mid-run
 
 
 @contextmanager
-def connect(address: str, timeout: float = 5.0) -> Iterator[Any]:
+def connect(address: str, timeout: float = 5.0) -> Iterator[Client]:
     """A `dask.distributed.Client` of the scheduler at `address`, closed when the block ends.
 
     Args:
@@ -58,7 +64,7 @@ def connect(address: str, timeout: float = 5.0) -> Iterator[Any]:
 class Workers:
     """The workers behind a client. A task's place is only a wish, so that it can outlive its worker."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Client) -> None:
         self._distributed = require("distributed", "dask")
         if not isinstance(client, self._distributed.Client) or client.asynchronous:
             raise InputError(f"client must be a dask.distributed.Client that is not asynchronous, not {client!r}")
@@ -66,7 +72,7 @@ class Workers:
         self.addresses(_START_SECONDS)
         self._require_majax()
 
-    def __reduce__(self) -> Any:
+    def __reduce__(self) -> NoReturn:
         raise InputError("a surrogate on a cluster cannot be pickled; write it to a file with save")
 
     def addresses(self, patience: float = _RESTART_SECONDS) -> list[str]:
@@ -81,30 +87,31 @@ class Workers:
                 raise ClusterError(
                     f"the cluster has had no workers for {patience:.0f} s; start some, and call client.wait_for_workers"
                 )
-            time.sleep(0.2)
+            time.sleep(_RETRY_SECONDS)
 
     def memory(self) -> int:
         """The bytes that the smallest worker can use."""
         with self._explained():
-            limits = [
-                worker["memory_limit"] for worker in self._client.scheduler_info(n_workers=-1)["workers"].values()
-            ]
+            descriptions = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        limits = [worker["memory_limit"] for worker in descriptions if worker["memory_limit"]]
         free = [self.submit("memory", free_memory, place=address) for address in self.addresses()]
-        return min([*filter(None, limits), *map(self.result, free)])
+        return min(limits + [self.result(future) for future in free])
 
-    def holders(self, futures: list[Future]) -> list[str | None]:
+    def holders(self, futures: Sequence[Future]) -> list[str | None]:
         """A worker that has each result, unless it is being made again."""
         with self._explained():
             found = self._client.who_has(futures)
         return [min(found.get(future.key, ()), default=None) for future in futures]
 
-    def submit(self, name: str, function: Callable[..., Any], *futures: Future, place: str | None = None) -> Future:
-        """Start `function(*results of the futures)`."""
+    def submit(
+        self, name: str, function: Callable[..., T], *futures: Future | None, place: str | None = None
+    ) -> Future[T]:
+        """Start `function(*results of the futures)`. None stands for itself."""
         wish = {} if place is None else {"workers": [place], "allow_other_workers": True}
         with self._explained():
             return self._client.submit(function, *futures, key=f"majax_{name}-{uuid.uuid4().hex}", **wish)
 
-    def upload(self, value: Any, place: str | None = None) -> Future:
+    def upload(self, value: T, place: str | None = None) -> Future[T]:
         """Unlike scattered data, this outlives its worker: the scheduler keeps it."""
         with require("dask", "dask").config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
             return self.submit("upload", partial(_same, value), place=place)
@@ -118,7 +125,7 @@ class Workers:
                 if not future.done():
                     self.addresses()
 
-    def result(self, future: Future) -> Any:
+    def result(self, future: Future[T]) -> T:
         self.wait(future)
         with self._explained():
             return future.result()
@@ -148,11 +155,11 @@ class Workers:
         except self._distributed.KilledWorker as error:
             raise ClusterError(
                 "the same task ended several workers, most likely for lack of memory; lower max_memory, "
-                "tighten the truncation, or use larger workers"
+                "truncate more, or use larger workers"
             ) from error
         except (CancelledError, OSError) as error:
             raise ClusterError(f"the cluster was restarted or shut down, or is out of reach ({error})") from error
 
 
-def _same(value: Any) -> Any:
+def _same(value: T) -> T:
     return value

@@ -75,7 +75,9 @@ def test_files_of_every_format_version_open(path):
 
 
 def test_any_cut_or_flipped_bit_is_refused(saved):
-    path, content, rng = saved[0], saved[0].read_bytes(), np.random.default_rng(0)
+    path = saved[0]
+    content = path.read_bytes()
+    rng = np.random.default_rng(0)
     versions = [content + b"\0", b"", b"text", *(content[:size] for size in rng.integers(len(content), size=100))]
     for place in [*range(16), *rng.integers(len(content), size=400), len(content) - 1]:
         versions.append(content[:place] + bytes([content[place] ^ 1 << rng.integers(8)]) + content[place + 1 :])
@@ -86,7 +88,9 @@ def test_any_cut_or_flipped_bit_is_refused(saved):
 
 
 def test_indices_are_checked_even_under_a_valid_checksum(saved):
-    path, content, rng = saved[0], saved[0].read_bytes(), np.random.default_rng(0)
+    path = saved[0]
+    content = path.read_bytes()
+    rng = np.random.default_rng(0)
     arrays = container.read_container(path, mapped=False)[1]
     for name in [name for name, array in arrays.items() if array.size and array.dtype in (np.int64, np.uint32)]:
         for wrong in (2**31 - 8, -8):

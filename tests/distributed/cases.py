@@ -19,7 +19,7 @@ def observable(rng, num_modes=MODES):
 
 
 def problem(seed, num_parameters=6, num_gates=120):
-    """An observable, a circuit with shared, fixed and quarter-turn angles, and a state."""
+    """An observable, a circuit with shared, fixed and Clifford angles, and a state."""
     rng = np.random.default_rng(seed)
     gates = []
     for k in range(num_gates):

@@ -16,6 +16,7 @@ import pytest
 
 import majax
 from majax.cli import main
+from majax.compile.tape.chunks import PackedRecorder
 from majax.distributed import cluster, connect, remote, replicate
 from majax.distributed.workers import Workers
 from majax.native.numbers import REAL
@@ -73,7 +74,10 @@ def eventually(condition):
 def end_a_worker_at(monkeypatch, client, name, count):
     """End the worker of the `count`th task called `name`, once that is submitted. Returns a list of those ended."""
     client.wait_for_workers(WORKERS)
-    processes, submit, seen, ended = client.run(os.getpid), Workers.submit, [], []
+    processes = client.run(os.getpid)
+    submit = Workers.submit
+    seen = []
+    ended = []
 
     def submit_and_end(self, task_name, *arguments, place=None):
         future = submit(self, task_name, *arguments, place=place)
@@ -90,11 +94,8 @@ def end_a_worker_at(monkeypatch, client, name, count):
 def test_only_segments_stay_and_every_worker_has_some(client, energy):
     assert len(energy.tape.segments) > WORKERS and energy.tape.backward_half
     assert min(holdings(client, "segment").values()) > 0
-    eventually(
-        lambda: (
-            not any(sum(holdings(client, name).values()) for name in ("propagate", "stretch", "keep", "graph", "rows"))
-        )
-    )
+    temporary = "propagate", "chunk", "keep", "prune", "boundary"
+    eventually(lambda: not any(sum(holdings(client, name).values()) for name in temporary))
     folders = client.run(lambda dask_worker: dask_worker.local_directory).values()
     eventually(lambda: not [path for folder in folders for path in Path(folder).glob("majax-*")])
 
@@ -116,7 +117,8 @@ def test_jax_transformations(energy, expected):
 
 
 def test_minimize_and_save(energy, expected, tmp_path):
-    found, wanted = (majax.minimize(each, cases.angles(energy), max_steps=2) for each in (energy, expected))
+    found = majax.minimize(energy, cases.angles(energy), max_steps=2)
+    wanted = majax.minimize(expected, cases.angles(energy), max_steps=2)
     cases.assert_close(found.history, wanted.history)
     energy.save(tmp_path / "energy.majax")
     cases.assert_same_function(majax.load(tmp_path / "energy.majax"), expected)
@@ -185,12 +187,13 @@ def test_no_scheduler_at_the_address(listens):
             pass
 
 
-def test_a_turn_that_runs_twice_gives_the_same_stretch(client):
-    def twice(problem, limit):
-        first = cluster._next_turn(0, limit, problem, None)
-        return [cluster._next_turn(1, limit, problem, first).stretch.load() for _ in range(2)]
+def test_a_chunk_that_is_recorded_twice_is_the_same(client):
+    def twice(start):
+        first = cluster._record_next(0, start, None)
+        return [cluster._record_next(1, start, first).chunk.load() for _ in range(2)]
 
-    once, again = client.submit(partial(twice, Problem.checked(*ARGUMENTS), 2 * 10**6)).result()
+    start = partial(PackedRecorder, Problem.checked(*ARGUMENTS), 2 * 10**6)
+    once, again = client.submit(partial(twice, start)).result()
     assert once.first_step == again.first_step > 0
     np.testing.assert_array_equal(once.pairs, again.pairs)
 
@@ -211,14 +214,15 @@ def test_replicas_are_copied_once_and_share_a_batch(client, expected):
 
 
 def test_a_worker_lost_in_a_gradient(client, energy, expected, monkeypatch):
-    ended, theta = end_a_worker_at(monkeypatch, client, "back", 2), cases.angles(energy)
+    ended = end_a_worker_at(monkeypatch, client, "adjoint_sweep", 2)
+    theta = cases.angles(energy)
     cases.assert_close(energy.value_and_grad(theta), expected.value_and_grad(theta))
     assert ended and ended[0] not in client.nthreads()
     cases.assert_same_function(energy, expected, [()])
 
 
 @pytest.mark.parametrize(
-    "task", ["propagate", *(pytest.param(name, marks=pytest.mark.slow) for name in ("keep", "prune", "segment"))]
+    "task", ["propagate", *(pytest.param(name, marks=pytest.mark.slow) for name in ("keep", "liveness", "segment"))]
 )
 def test_a_worker_lost_in_a_build(client, expected, monkeypatch, task):
     ended = end_a_worker_at(monkeypatch, client, task, 3)
@@ -240,7 +244,8 @@ def test_a_large_constant_costs_no_digits():
 
 
 def test_the_command_line_takes_a_scheduler(client, tmp_path, capsys):
-    saved, remotely = str(tmp_path / "n2.majax"), ["--scheduler", client.scheduler.address, "--json"]
+    saved = str(tmp_path / "n2.majax")
+    remotely = ["--scheduler", client.scheduler.address, "--json"]
     words = ["optimize", str(ROOT / "examples/n2.fcidump"), "--gates", "3", "--max-steps", "2", "--no-error-estimate"]
     assert main([*words, "--output", saved, *remotely]) == main(["evaluate", saved, *remotely]) == 0
     optimised, evaluated = map(json.loads, capsys.readouterr().out.splitlines())

@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 
 import majax
-from majax.compile.storage.container import mapping_of
 from majax.compile.storage.verify import verify_tape
+from majax.support.paging import mapping_of
 from tests.distributed import cases
 
 
 @pytest.mark.parametrize("seed", range(len(cases.TRUNCATIONS)))
 def test_equals_the_build_in_memory(seed, tmp_path):
-    arguments, reference = (*cases.problem(seed), cases.TRUNCATIONS[seed]), np.linspace(0.1, 0.6, 6)
+    arguments = (*cases.problem(seed), cases.TRUNCATIONS[seed])
+    reference = np.linspace(0.1, 0.6, 6)
     expected = majax.build(*arguments, reference_angles=reference)
     energy = majax.build(*arguments, reference_angles=reference, max_memory="2MB", scratch=tmp_path)
     assert len(energy.tape.segments) > 2
@@ -28,7 +29,8 @@ def test_builds_what_does_not_fit_in_memory(tmp_path):
     arguments = (*cases.problem(0, num_gates=600), majax.Truncation(max_length=6))
     with pytest.raises(majax.MemoryLimitError, match="scratch="):
         majax.build(*arguments, max_memory="2MB")
-    energy, expected = majax.build(*arguments, max_memory="2MB", scratch=tmp_path), majax.build(*arguments)
+    energy = majax.build(*arguments, max_memory="2MB", scratch=tmp_path)
+    expected = majax.build(*arguments)
     assert energy.nbytes > 2e6
     assert (energy.num_rotations, energy.num_monomials) == (expected.num_rotations, expected.num_monomials)
     cases.assert_same_function(energy, expected)
@@ -59,7 +61,8 @@ def test_next_to_nothing(terms, gates, tmp_path):
 
 
 def test_makes_the_folder_and_leaves_it_empty(tmp_path):
-    arguments, folder = (*cases.problem(0), majax.Truncation(max_length=4)), tmp_path / "new" / "folder"
+    arguments = (*cases.problem(0), majax.Truncation(max_length=4))
+    folder = tmp_path / "new" / "folder"
     energy = majax.build(*arguments, scratch=str(folder))
     folder.rmdir()
     cases.assert_same_function(energy, majax.build(*arguments))

@@ -1,1 +1,1 @@
-"""Tapes on disk: the .majax file, and scratch files."""
+"""The .majax file: its container, its contents, and the checks of a tape that comes from one."""

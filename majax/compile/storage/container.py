@@ -6,18 +6,17 @@ checks the header.
 
 import hashlib
 import json
-import math
-import mmap
 import os
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 from safetensors import SafetensorError, safe_open
 
+from majax.support.array_files import ArraySpec, aligned_bytes, array_bytes, map_file, padding, view_array
 from majax.support.errors import FileFormatError
 from majax.support.files import StrPath, atomic_write, explained
-
-ArraySpec = tuple[type, tuple[int, ...]]
+from majax.support.paging import forget_pages
+from majax.support.paging import mapping_of as mapping_of  # runtime imports it from here
 
 _TYPES: dict[str, np.dtype] = {
     "U8": np.dtype("u1"),
@@ -27,45 +26,58 @@ _TYPES: dict[str, np.dtype] = {
     "F64": np.dtype("<f8"),
 }
 _CODES = {dtype: code for code, dtype in _TYPES.items()}
-_CHECKSUM, _CHECKSUM_BYTES = "sha256", 32
+_METADATA = "__metadata__"
+_CHECKSUM = "sha256"
+_CHECKSUM_BYTES = 32
+_LENGTH_BYTES = 8  # the header's length comes first
 _ALIGNMENT = 8
-_CHUNK = 2**22
+_HASHED_AT_ONCE = 2**22  # bytes
 
 
 def write_container(
     path: StrPath, metadata: Mapping[str, str], specs: Mapping[str, ArraySpec], arrays: Iterable[np.ndarray]
 ) -> None:
     """Write atomically. `arrays` follows the order of `specs`, and is only walked once."""
-    header: dict[str, object] = {"__metadata__": dict(metadata)}
-    end = 0
-
-    def add(name: str, dtype: type, shape: tuple[int, ...]) -> None:
-        nonlocal end
-        start, end = end, end + np.dtype(dtype).itemsize * math.prod(shape)
-        header[name] = {"dtype": _CODES[np.dtype(dtype)], "shape": list(map(int, shape)), "data_offsets": [start, end]}
-
-    for name, spec in specs.items():
-        add(name, *spec)
-        if end % _ALIGNMENT:
-            add(f"{name}.padding", np.uint8, (-end % _ALIGNMENT,))
-    add(_CHECKSUM, np.uint8, (_CHECKSUM_BYTES,))
-    text = json.dumps(header, separators=(",", ":")).encode()
-    text += b" " * (-len(text) % _ALIGNMENT)
-
-    digest = hashlib.sha256()
+    header = _header(metadata, specs)
+    digest = hashlib.sha256(header)
     with atomic_write(path) as file:
-
-        def write(content: bytes | memoryview) -> None:
-            digest.update(content)
-            file.write(content)
-
-        write(len(text).to_bytes(8, "little") + text)
-        for (dtype, shape), array in zip(specs.values(), arrays, strict=True):
-            content = np.ascontiguousarray(array, dtype).reshape(math.prod(shape)).view(np.uint8)
-            write(content.data)
-            write(bytes(-len(content) % _ALIGNMENT))
+        file.write(header)
+        for spec, array in zip(specs.values(), arrays, strict=True):
+            for content in aligned_bytes(array, spec, _ALIGNMENT):
+                digest.update(content)
+                file.write(content)
             forget_pages(array)
         file.write(digest.digest())
+
+
+def _header(metadata: Mapping[str, str], specs: Mapping[str, ArraySpec]) -> bytes:
+    """All that comes before the first array."""
+    entries: dict[str, object] = {_METADATA: dict(metadata)}
+    start = 0
+    for name, spec in _with_padding_and_checksum(specs).items():
+        dtype, shape = spec
+        stop = start + array_bytes(spec)
+        entries[name] = {
+            "dtype": _CODES[np.dtype(dtype)],
+            "shape": list(map(int, shape)),
+            "data_offsets": [start, stop],
+        }
+        start = stop
+    text = json.dumps(entries, separators=(",", ":")).encode()
+    text += b" " * padding(len(text), _ALIGNMENT)
+    return len(text).to_bytes(_LENGTH_BYTES, "little") + text
+
+
+def _with_padding_and_checksum(specs: Mapping[str, ArraySpec]) -> dict[str, ArraySpec]:
+    """In safetensors, every byte must belong to an array."""
+    complete: dict[str, ArraySpec] = {}
+    for name, spec in specs.items():
+        complete[name] = spec
+        gap = padding(array_bytes(spec), _ALIGNMENT)
+        if gap:
+            complete[f"{name}.padding"] = (np.uint8, (gap,))
+    complete[_CHECKSUM] = (np.uint8, (_CHECKSUM_BYTES,))
+    return complete
 
 
 def read_metadata(path: StrPath) -> dict[str, str]:
@@ -81,37 +93,26 @@ def read_metadata(path: StrPath) -> dict[str, str]:
 def read_container(path: StrPath, mapped: bool) -> tuple[dict[str, str], dict[str, np.ndarray]]:
     """The metadata and read-only arrays of a file that `read_metadata` accepts, once its checksum holds."""
     with explained("read", path), open(path, "rb") as file:
-        buffer = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if mapped else file.read()
-    content, digest = np.frombuffer(buffer, np.uint8), hashlib.sha256()
-    for start in range(0, len(content) - _CHECKSUM_BYTES, _CHUNK):
-        chunk = content[:-_CHECKSUM_BYTES][start : start + _CHUNK]
-        digest.update(chunk.data)
-        forget_pages(chunk)
-    if digest.digest() != content[-_CHECKSUM_BYTES:].tobytes():
+        content = map_file(file) if mapped else np.frombuffer(file.read(), np.uint8)
+    if _checksum(content[:-_CHECKSUM_BYTES]) != content[-_CHECKSUM_BYTES:].tobytes():
         raise FileFormatError(f"{os.fspath(path)} is damaged: its checksum does not match its content")
 
-    start = 8 + int.from_bytes(buffer[:8], "little")
-    header = json.loads(buffer[8:start])
-    metadata, arrays = header.pop("__metadata__"), {}
-    for name, entry in header.items():
-        first, stop = entry["data_offsets"]
-        array = content[start + first : start + stop].view(_TYPES[entry["dtype"]]).reshape(entry["shape"])
+    header_stop = _LENGTH_BYTES + int.from_bytes(content[:_LENGTH_BYTES].tobytes(), "little")
+    entries = json.loads(content[_LENGTH_BYTES:header_stop].tobytes())
+    metadata = entries.pop(_METADATA)
+    arrays = {}
+    for name, entry in entries.items():
+        start, _ = entry["data_offsets"]
+        array = view_array(content, header_stop + start, (_TYPES[entry["dtype"]], entry["shape"]))
         arrays[name] = array if array.flags.aligned else array.copy()
     return metadata, arrays
 
 
-def mapping_of(array: np.ndarray) -> mmap.mmap | None:
-    """The read-only mapping that an array is part of. Its pages can be dropped and read again."""
-    owner: object = array
-    while isinstance(owner, np.ndarray):
-        owner = owner.base
-    owner = owner.obj if isinstance(owner, memoryview) else owner
-    return owner if isinstance(owner, mmap.mmap) and memoryview(owner).readonly else None
-
-
-def forget_pages(array: np.ndarray) -> None:
-    """If `array` is mapped from a file, take it out of this process's memory until it is next read."""
-    mapping = mapping_of(array)
-    if mapping is not None and array.size and hasattr(mmap, "MADV_DONTNEED"):
-        start = array.ctypes.data - np.frombuffer(mapping, np.uint8).ctypes.data
-        mapping.madvise(mmap.MADV_DONTNEED, start - start % mmap.PAGESIZE, array.nbytes + start % mmap.PAGESIZE)
+def _checksum(content: np.ndarray) -> bytes:
+    """Piece by piece, so that a mapped file is never in memory as a whole."""
+    digest = hashlib.sha256()
+    for start in range(0, len(content), _HASHED_AT_ONCE):
+        piece = content[start : start + _HASHED_AT_ONCE]
+        digest.update(piece.data)
+        forget_pages(piece)
+    return digest.digest()

@@ -2,10 +2,10 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import num_words
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import state_from_dict
-from majax.compile.storage.container import ArraySpec, read_container, read_metadata, write_container
+from majax.compile.storage.container import read_container, read_metadata, write_container
 from majax.compile.storage.verify import verify_tape
-from majax.compile.tape.instructions import Segment, SegmentShape, Tape
+from majax.compile.tape.instructions import Segment, SegmentHandle, SegmentShape, Tape
+from majax.support.array_files import ArraySpec
 from majax.support.errors import FileFormatError, InputError
 from majax.support.files import StrPath
 from majax.surrogate.factors import AngleTable
@@ -25,9 +26,12 @@ from majax.version import __version__
 
 FORMAT = "majax"
 FORMAT_VERSION = 1
+_MOST_VERSION_DIGITS = 9
 _MAPPED_BYTES = 2**28
-# The names in the file, where they differ from those in the code.
-_HALVES = {"observable_arm": "forward_half", "state_arm": "backward_half"}
+
+# The file's names for the forward half, the backward half, and the fields of a SegmentShape.
+_FORWARD = "observable_arm"
+_BACKWARD = "state_arm"
 _COUNTS = ("inputs", "slots", "outputs", "rotations", "runs", "blocks", "flushes")
 
 
@@ -37,7 +41,41 @@ class Contents(NamedTuple):
     angles: np.ndarray | None
 
 
+class _Description(TypedDict):
+    """The JSON under the metadata's key "description"."""
+
+    truncation: dict
+    is_vector: bool
+    num_monomials: int
+    observable_arm: list[dict[str, int]]
+    state_arm: list[dict[str, int]]
+
+
 def write_surrogate(path: StrPath, contents: Contents) -> None:
+    problem, tape, _ = contents
+    description = _Description(
+        truncation=asdict(problem.truncation),
+        is_vector=problem.is_vector,
+        num_monomials=int(tape.num_monomials),
+        observable_arm=_segment_counts(tape.forward_half),
+        state_arm=_segment_counts(tape.backward_half),
+    )
+    metadata = {
+        "format": FORMAT,
+        "format_version": str(FORMAT_VERSION),
+        "written_by": __version__,
+        "description": json.dumps(description),
+    }
+    arrays = _arrays_before_segments(contents)
+    specs: dict[str, ArraySpec] = {name: (array.dtype.type, array.shape) for name, array in arrays.items()}
+    specs |= _segment_specs(_FORWARD, tape.forward_half)
+    specs |= _segment_specs(_BACKWARD, tape.backward_half)
+    # A generator, so that only one segment is fetched at a time.
+    segment_arrays = (array for segment in tape.segments for array in segment.fetch().arrays().values())
+    write_container(path, metadata, specs, chain(arrays.values(), segment_arrays))
+
+
+def _arrays_before_segments(contents: Contents) -> dict[str, np.ndarray]:
     problem, tape, angles = contents
     arrays = {
         "observable.rows": np.concatenate([observable.rows for observable in problem.observables]),
@@ -50,100 +88,121 @@ def write_surrogate(path: StrPath, contents: Contents) -> None:
         "term_inputs": tape.term_inputs,
     }
     arrays |= {f"angle_table.{name}": array for name, array in tape.angles._asdict().items()}
-    optional = {"angles": angles, "reference_angles": problem.reference_angles}
-    arrays |= {name: array for name, array in optional.items() if array is not None}
-    specs: dict[str, ArraySpec] = {name: (array.dtype.type, array.shape) for name, array in arrays.items()}
-    description = {
-        "truncation": asdict(problem.truncation),
-        "is_vector": problem.is_vector,
-        "num_monomials": int(tape.num_monomials),
+    if angles is not None:
+        arrays["angles"] = angles
+    if problem.reference_angles is not None:
+        arrays["reference_angles"] = problem.reference_angles
+    return arrays
+
+
+def _as_text(description: object) -> np.ndarray:
+    return np.frombuffer(json.dumps(description).encode(), np.uint8)
+
+
+def _segment_counts(half: Iterable[SegmentHandle]) -> list[dict[str, int]]:
+    return [dict(zip(_COUNTS, map(int, segment.shape), strict=True)) for segment in half]
+
+
+def _segment_specs(half_name: str, half: Iterable[SegmentHandle]) -> dict[str, ArraySpec]:
+    return {
+        f"{half_name}.{index}.{name}": spec
+        for index, segment in enumerate(half)
+        for name, spec in segment.shape.arrays().items()
     }
-    for arm, half in _HALVES.items():
-        shapes = [segment.shape for segment in getattr(tape, half)]
-        description[arm] = [dict(zip(_COUNTS, map(int, shape), strict=True)) for shape in shapes]
-        specs |= {f"{arm}.{k}.{name}": spec for k, shape in enumerate(shapes) for name, spec in shape.arrays().items()}
-    metadata = {
-        "format": FORMAT,
-        "format_version": str(FORMAT_VERSION),
-        "written_by": __version__,
-        "description": json.dumps(description),
-    }
-    segment_arrays = (array for segment in tape.segments for array in segment.fetch().arrays().values())
-    write_container(path, metadata, specs, chain(arrays.values(), segment_arrays))
 
 
 def read_surrogate(path: StrPath, mapped: bool | None = None) -> Contents:
-    name, metadata = os.fspath(path), read_metadata(path)
+    name = os.fspath(path)
+    _require_known_format(name, read_metadata(path))
+    try:
+        if mapped is None:
+            mapped = os.path.getsize(path) >= _MAPPED_BYTES
+        metadata, arrays = read_container(path, mapped)
+        description = json.loads(metadata["description"])
+        problem = _read_problem(description, arrays)
+        tape = _read_tape(description, arrays)
+        verify_tape(tape, problem.circuit.num_parameters, len(arrays["observable.rows"]))
+        angles = problem.circuit.angle_vector(arrays["angles"]) if "angles" in arrays else None
+    except FileFormatError:
+        raise
+    except (InputError, ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        fault = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise FileFormatError(f"{name} is damaged: {fault}") from error
+    return Contents(problem, tape, angles)
+
+
+def _require_known_format(name: str, metadata: Mapping[str, str]) -> None:
     version = metadata.get("format_version", "")
-    if metadata.get("format") != FORMAT or not (version.isascii() and version.isdecimal() and len(version) < 10):
+    is_number = version.isascii() and version.isdecimal() and len(version) <= _MOST_VERSION_DIGITS
+    if metadata.get("format") != FORMAT or not is_number:
         raise FileFormatError(f"{name} is damaged or not a majax file: it does not name the format and its version")
     if int(version) > FORMAT_VERSION:
         raise FileFormatError(
             f"{name} has format version {version}, which is newer than the version {FORMAT_VERSION} that "
             f"majax {__version__} reads; upgrade majax"
         )
-    try:
-        metadata, arrays = read_container(path, os.path.getsize(path) >= _MAPPED_BYTES if mapped is None else mapped)
-        return _contents(json.loads(metadata["description"]), arrays)
-    except FileFormatError:
-        raise
-    except (InputError, ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
-        fault = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise FileFormatError(f"{name} is damaged: {fault}") from error
 
 
-def _as_text(description: Any) -> np.ndarray:
-    return np.frombuffer(json.dumps(description).encode(), np.uint8)
-
-
-def _contents(description: dict[str, Any], arrays: dict[str, np.ndarray]) -> Contents:
-    def array(name: str, dtype: type, *shape: int | None) -> np.ndarray:
-        found = arrays[name]
-        fits = found.ndim == len(shape) and all(
-            want in (None, size) for want, size in zip(shape, found.shape, strict=True)
-        )
-        if found.dtype != dtype or not fits:
-            raise ValueError(f"{name} has the wrong type or shape")
-        return found
-
-    def segments(arm: str) -> Iterator[Segment]:
-        for k, counts in enumerate(description[arm]):
-            shape = SegmentShape(*(int(counts[name]) for name in _COUNTS))
-            parts = {name: array(f"{arm}.{k}.{name}", dtype, *sizes) for name, (dtype, sizes) in shape.arrays().items()}
-            yield Segment(shape.inputs, shape.slots, **parts)
-
-    circuit = Circuit.from_dict(json.loads(array("circuit", np.uint8, None).tobytes()))
-    rows = array("observable.rows", np.uint64, None, num_words(circuit.num_modes))
-    coefficients, stops = (
-        array("observable.coefficients", np.float64, len(rows)),
-        array("observable.stops", np.int64, None),
-    )
-    if not len(stops) or np.any(np.diff(stops, prepend=0) < 0) or stops[-1] != len(rows):
-        raise ValueError("the observables' ends are out of range")
-    observables = [
-        MajoranaOperator.from_rows(circuit.num_modes, *parts, distinct=True)
-        for parts in zip(np.split(rows, stops[:-1]), np.split(coefficients, stops[:-1]), strict=True)
-    ]
-    problem = Problem.checked(
-        observables if description["is_vector"] or len(observables) > 1 else observables[0],
+def _read_problem(description: _Description, arrays: Mapping[str, np.ndarray]) -> Problem:
+    circuit = Circuit.from_dict(json.loads(_array(arrays, "circuit", np.uint8, None).tobytes()))
+    observables = _read_observables(arrays, circuit.num_modes)
+    is_vector = description["is_vector"] or len(observables) > 1
+    return Problem.checked(
+        observables if is_vector else observables[0],
         circuit,
-        state_from_dict(json.loads(array("state", np.uint8, None).tobytes())),
+        state_from_dict(json.loads(_array(arrays, "state", np.uint8, None).tobytes())),
         Truncation(**description["truncation"]),
         arrays.get("reference_angles"),
     )
-    tape = Tape(
+
+
+def _read_observables(arrays: Mapping[str, np.ndarray], num_modes: int) -> list[MajoranaOperator]:
+    rows = _array(arrays, "observable.rows", np.uint64, None, num_words(num_modes))
+    coefficients = _array(arrays, "observable.coefficients", np.float64, len(rows))
+    stops = _array(arrays, "observable.stops", np.int64, None)
+    if not len(stops) or np.any(np.diff(stops, prepend=0) < 0) or stops[-1] != len(rows):
+        raise ValueError("the observables' ends are out of range")
+    parts = zip(np.split(rows, stops[:-1]), np.split(coefficients, stops[:-1]), strict=True)
+    return [MajoranaOperator.from_rows(num_modes, *part, distinct=True) for part in parts]
+
+
+def _read_tape(description: _Description, arrays: Mapping[str, np.ndarray]) -> Tape:
+    return Tape(
         angles=AngleTable(
-            array("angle_table.parameters", np.int64, None),
-            array("angle_table.scales", np.float64, None),
-            array("angle_table.offsets", np.float64, None),
-            array("angle_table.fixed", np.float64, None, 2),
+            parameters=_array(arrays, "angle_table.parameters", np.int64, None),
+            scales=_array(arrays, "angle_table.scales", np.float64, None),
+            offsets=_array(arrays, "angle_table.offsets", np.float64, None),
+            fixed=_array(arrays, "angle_table.fixed", np.float64, None, 2),
         ),
-        forward_half=tuple(segments("observable_arm")),
-        backward_half=tuple(segments("state_arm")),
-        weights=array("weights", np.float64, None),
-        terms=array("terms", np.int64, None),
-        term_inputs=array("term_inputs", np.int64, None),
+        forward_half=_read_half(arrays, _FORWARD, description["observable_arm"]),
+        backward_half=_read_half(arrays, _BACKWARD, description["state_arm"]),
+        weights=_array(arrays, "weights", np.float64, None),
+        terms=_array(arrays, "terms", np.int64, None),
+        term_inputs=_array(arrays, "term_inputs", np.int64, None),
         num_monomials=int(description["num_monomials"]),
     )
-    verify_tape(tape, circuit.num_parameters, len(rows))
-    return Contents(problem, tape, circuit.angle_vector(arrays["angles"]) if "angles" in arrays else None)
+
+
+def _read_half(
+    arrays: Mapping[str, np.ndarray], half_name: str, segment_counts: Iterable[Mapping[str, int]]
+) -> tuple[Segment, ...]:
+    segments = []
+    for index, counts in enumerate(segment_counts):
+        shape = SegmentShape(*(int(counts[name]) for name in _COUNTS))
+        own_arrays = {
+            name: _array(arrays, f"{half_name}.{index}.{name}", dtype, *sizes)
+            for name, (dtype, sizes) in shape.arrays().items()
+        }
+        segments.append(shape.with_arrays(own_arrays))
+    return tuple(segments)
+
+
+def _array(arrays: Mapping[str, np.ndarray], name: str, dtype: type | np.dtype, *shape: int | None) -> np.ndarray:
+    """The array of this name, if it has this type and shape. A size of None stands for any."""
+    array = arrays[name]
+    has_shape = array.ndim == len(shape) and all(
+        wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)
+    )
+    if array.dtype != dtype or not has_shape:
+        raise ValueError(f"{name} has the wrong type or shape")
+    return array

@@ -1,1 +1,11 @@
-"""From the path graph to the tape: instructions on a vector of slots."""
+"""From a problem to the tape: instructions on a vector of slots.
+
+| Part | Files |
+|---|---|
+| What a tape is | `instructions`, `interpreter` |
+| The order of a build | `driver` |
+| Places that keep chunks and segments | `local`, `scratch`, and `distributed/cluster.py` |
+| What those ask of a propagation engine | `protocol` |
+| The Majorana engine | `whole` in one chunk, `chunks` in many |
+| Its scheduler | `assemble`, `schedule`, `blocks`, `slots` |
+"""

@@ -1,154 +1,166 @@
-"""A build in pieces, none of which holds more than the live monomials and one stretch of steps.
+"""The Majorana engine for a build in pieces, none of which holds more than the live monomials and one chunk.
 
-1. First to last, `Walker` records the stretches.
-2. Last to first, `survey` finds what each must hand on.
-3. First to last, `graph_of` prunes each for scheduling. Rows are handed along, since a stretch does not keep them.
-
-Every piece is a deterministic function of the problem and the memory limit, so a lost one can be made again.
+A chunk does not keep its monomials' rows. They are its boundary, from which pruning derives the rest.
 """
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from majax.compile.tape.blocks import block_bounds
 from majax.compile.tape.instructions import work
+from majax.compile.tape.protocol import Ending, Feed, Flags, Layout, Liveness, Scheduled
+from majax.compile.tape.schedule import schedule
 from majax.native.jit import kernel
 from majax.surrogate.budget import Budget
-from majax.surrogate.factors import HeisenbergSteps
+from majax.surrogate.factors import AngleTable, HeisenbergSteps
 from majax.surrogate.graph import PathGraph, prune
 from majax.surrogate.problem import Problem
 from majax.surrogate.recording import RecordedStep, Recorder, Recording
 from majax.surrogate.walk import Mixing
 
-_BYTES_PER_ROTATION = 128  # of the memory limit; covers pruning and scheduling
-_FEWEST_ROTATIONS = 2**19
-_SLACK = 1.125
+_BYTES_PER_PAIR_UPDATE = 128  # of the memory limit; covers pruning and scheduling
+_FEWEST_PAIR_UPDATES = 2**19
+_SLACK = 1.125  # see `Budget`
+_RUN_STEP, _RUN_FIRST, _RUN_STOP = range(3)  # the first columns of a graph's runs
 
 
-class Flags(NamedTuple):
-    """Booleans at one bit each."""
-
-    bits: np.ndarray
-    size: int
-
-    @classmethod
-    def of(cls, flags: np.ndarray) -> "Flags":
-        return cls(np.packbits(flags), len(flags))
-
-    def unpacked(self) -> np.ndarray:
-        return np.unpackbits(self.bits, count=self.size).view(bool)
-
-
-class Stretch(NamedTuple):
+class PackedChunk(NamedTuple):
     """A `Recording` without its rows, in a few flat arrays."""
 
     first_step: int
     num_inputs: int
-    first_born: np.ndarray  # by step
-    mixings: np.ndarray  # rows (step within the stretch, stop pair, sign, one way)
+    first_new_labels: np.ndarray  # by step
+    runs: np.ndarray  # rows (step within the chunk, stop pair, sign, one way)
     pairs: np.ndarray
     survives: Flags  # by label
 
     @classmethod
-    def of(cls, recording: Recording) -> "Stretch":
-        listed = [(k, mixing) for k, step in enumerate(recording.steps) for mixing in step.mixings]
-        mixings = np.array([(k, len(pairs), sign, one_way) for k, (pairs, sign, one_way) in listed], np.int64)
-        mixings = mixings.reshape(-1, 4)
-        mixings[:, 1] = np.cumsum(mixings[:, 1])
-        pairs = np.concatenate([np.empty((0, 2), np.uint32), *(mixing.pairs for _, mixing in listed)])
+    def of(cls, recording: Recording) -> "PackedChunk":
+        first_new_labels = []
+        runs = []
+        all_pairs = [np.empty((0, 2), np.uint32)]
+        stop = 0
+        for step, (first_new_label, step_runs) in enumerate(recording.steps):
+            first_new_labels.append(first_new_label)
+            for pairs, sign, one_way in step_runs:
+                stop += len(pairs)
+                runs.append((step, stop, sign, one_way))
+                all_pairs.append(pairs)
         survives = np.zeros(recording.num_labels, bool)
         survives[recording.survivors] = True
-        first_born = np.array([step.first_born for step in recording.steps], np.int64)
-        return cls(recording.first_step, len(recording.input_rows), first_born, mixings, pairs, Flags.of(survives))
-
-    def pruned(self, is_read: Flags, limit: int) -> tuple[PathGraph, np.ndarray]:
-        """`prune` with rows of no width, and on a copy, since it uses its recording up."""
-        steps, start = [RecordedStep(label, []) for label in self.first_born.tolist()], 0
-        for k, stop, sign, one_way in self.mixings.tolist():
-            steps[k].mixings.append(Mixing(self.pairs[start:stop].copy(), sign, bool(one_way)))
-            start = stop
-        rows, generators = (
-            np.empty((count, 0), np.uint64) for count in (self.num_inputs, self.first_step + len(steps))
+        return cls(
+            first_step=recording.first_step,
+            num_inputs=len(recording.input_rows),
+            first_new_labels=np.array(first_new_labels, np.int64),
+            runs=np.array(runs, np.int64),
+            pairs=np.concatenate(all_pairs),
+            survives=Flags.of(survives),
         )
+
+    def unpacked(self) -> Recording:
+        """A recording with rows of no width. Its pairs are copies, since pruning overwrites them."""
+        steps = [RecordedStep(label, []) for label in self.first_new_labels.tolist()]
+        start = 0
+        for step, stop, sign, one_way in self.runs.tolist():
+            _, step_runs = steps[step]
+            step_runs.append(Mixing(self.pairs[start:stop].copy(), sign, bool(one_way)))
+            start = stop
         survivors = np.flatnonzero(self.survives.unpacked())
-        recording, budget = Recording(self.first_step, rows, steps, self.survives.size, survivors), Budget(limit)
-        budget.held = recording.nbytes
-        return prune(recording, is_read.unpacked(), generators, budget)
+        return Recording(self.first_step, _empty_rows(self.num_inputs), steps, self.survives.size, survivors)
 
 
-class Ending(NamedTuple):
-    """What is known once the last stretch is recorded."""
-
-    steps: HeisenbergSteps
-    is_read: Flags  # by survivor
-    weights: np.ndarray  # of those that are read
-
-
-class Walker:
-    """Records one stretch after another, each sized to the live monomials and to the `limit` in bytes."""
+class PackedRecorder:
+    """A `ChunkRecorder` whose chunks are sized to the live monomials and to the `limit` in bytes."""
 
     def __init__(self, problem: Problem, limit: int) -> None:
+        self._problem = problem
         self._budget = Budget(limit, _SLACK)
         self._recorder = Recorder(problem, self._budget)
-        self.num_live = self._rotations = len(problem.coefficients)
+        self._tape_length = len(problem.coefficients)  # the terms, and the pair updates so far
+        self.num_live = len(problem.coefficients)
         self.ending: Ending | None = None
 
-    def record(self) -> Stretch:
-        # A gradient holds one segment's rotations, and the live monomials once for each segment. This evens the two.
-        wanted = max(_FEWEST_ROTATIONS, math.isqrt(self.num_live * self._rotations // 2))
-        recording = self._recorder.record(min(wanted, self._budget.limit // _BYTES_PER_ROTATION + 1), with_rows=False)
-        self._budget.held, self.num_live = 0, len(recording.survivors)
+    def record(self) -> PackedChunk:
+        recording = self._recorder.record(self._chunk_length(), with_rows=False)
+        self._budget.held = 0  # the chunk is about to leave memory
+        self.num_live = len(recording.survivors)
         if self._recorder.is_done:
-            weights = self._recorder.finish()
-            self.ending = Ending(self._recorder.steps, Flags.of(weights != 0), weights[weights != 0])
-        stretch = Stretch.of(recording)
-        self._rotations += len(stretch.pairs)
-        return stretch
+            compiler = PackedCompiler(self._recorder.steps, self._budget.limit)
+            self.ending = Ending.of(compiler, self._recorder.finish())
+        chunk = PackedChunk.of(recording)
+        self._tape_length += len(chunk.pairs)
+        return chunk
 
-    def feeding(self, is_read: Flags) -> tuple[np.ndarray, np.ndarray]:
-        return self._recorder.feeding(is_read.unpacked())
+    def feed(self, inputs: Flags) -> tuple[Feed, np.ndarray]:
+        terms, term_inputs = self._recorder.feeding(inputs.unpacked())
+        rows, term_rows = self._problem.distinct_rows()
+        _, first_of_each_input = np.unique(term_inputs, return_index=True)
+        chosen = terms[first_of_each_input]
+        return Feed(terms, term_inputs), rows[chosen if term_rows is None else term_rows[chosen]]
 
-
-class Survey(NamedTuple):
-    """What pruning leaves of a stretch."""
-
-    inputs: Flags
-    outputs: Flags
-    num_born: int
-    cost: float
-
-
-def survey(outputs: Flags, limit: int, stretch: Stretch, steps: HeisenbergSteps) -> Survey:
-    """Given which of the stretch's survivors are read."""
-    graph, inputs = stretch.pruned(outputs, limit)
-    num_inputs, num_outputs = int(np.count_nonzero(inputs)), int(np.count_nonzero(outputs.unpacked()))
-    num_blocks = len(list(block_bounds(steps.angles[graph.first_step : graph.stop_step].tolist())))
-    cost = work(len(graph.pairs), num_blocks * (num_inputs + num_outputs) / 2, num_inputs + num_outputs)
-    return Survey(Flags.of(inputs), outputs, len(graph.rows) - num_inputs, cost)
+    def _chunk_length(self) -> int:
+        """A gradient holds one segment's pair updates, and the live monomials once per segment. This evens the two."""
+        balanced = math.isqrt(self.num_live * self._tape_length // 2)
+        affordable = self._budget.limit // _BYTES_PER_PAIR_UPDATE + 1
+        return min(max(balanced, _FEWEST_PAIR_UPDATES), affordable)
 
 
-def first_rows(problem: Problem, terms: np.ndarray, term_inputs: np.ndarray) -> np.ndarray:
-    """The monomials of the tape's inputs."""
-    rows, term_rows = problem.distinct_rows()
-    chosen = terms[np.unique(term_inputs, return_index=True)[1]]
-    return rows[chosen if term_rows is None else term_rows[chosen]]
+@dataclass(frozen=True, eq=False)
+class PackedCompiler:
+    """A `ChunkCompiler` for the layouts of one segment. It prunes each chunk twice, so as to keep no graph."""
+
+    steps: HeisenbergSteps
+    limit: int
+
+    @property
+    def angles(self) -> AngleTable:
+        return self.steps.table
+
+    def liveness(self, chunk: PackedChunk, outputs: Flags) -> Liveness:
+        graph, is_read = self._prune_without_rows(chunk, outputs)
+        inputs = Flags.of(is_read)
+        handovers = inputs.num_set + outputs.num_set
+        angles = self.steps.angles[graph.first_step : graph.stop_step].tolist()
+        num_blocks = len(list(block_bounds(angles)))
+        mean_live = handovers / 2
+        cost = work(len(graph.pairs), num_blocks * mean_live, handovers)
+        return Liveness(inputs, outputs, len(graph.rows) - inputs.num_set, cost)
+
+    def prune(self, chunk: PackedChunk, outputs: Flags, boundary: np.ndarray) -> PathGraph:
+        graph = self._prune_without_rows(chunk, outputs)[0]
+        rows = np.empty((len(graph.rows), boundary.shape[1]), np.uint64)
+        rows[: len(boundary)] = boundary
+        _derive_rows(rows, graph.definitions, graph.pairs, graph.runs, self.steps.generators)
+        return graph._replace(rows=rows)
+
+    def schedule(self, pruned: PathGraph, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+        assert layout is not Layout.HALVES
+        if layout is Layout.BACKWARD:
+            segment = schedule(pruned, self.steps, pruned.first_step, pruned.stop_step, transposed=True)
+            return Scheduled(backward=(segment,))
+        # A graph's first nodes are its inputs, so their order is also a list of nodes.
+        segment = schedule(pruned, self.steps, pruned.first_step, pruned.stop_step, entries=input_order)
+        output_order = None
+        if layout is Layout.IN_PLACE:
+            output_order = np.argsort(segment.exits)
+            segment = replace(segment, exits=segment.exits[output_order])
+        return Scheduled(forward=(segment,), input_order=input_order, output_order=output_order)
+
+    def boundary_after(self, pruned: PathGraph) -> np.ndarray:
+        return pruned.rows.take(pruned.crossing(pruned.stop_step), axis=0)
+
+    def _prune_without_rows(self, chunk: PackedChunk, outputs: Flags) -> tuple[PathGraph, np.ndarray]:
+        recording = chunk.unpacked()
+        budget = Budget(self.limit)
+        budget.held = recording.nbytes
+        return prune(recording, outputs.unpacked(), _empty_rows(self.steps.size), budget)
 
 
-def last_rows(graph: PathGraph) -> np.ndarray:
-    """The monomials that a graph hands to the next."""
-    return graph.rows.take(graph.crossing(graph.stop_step), axis=0)
-
-
-def graph_of(outputs: Flags, limit: int, stretch: Stretch, steps: HeisenbergSteps, handed: np.ndarray) -> PathGraph:
-    """The pruned stretch, with rows that descend from those `handed` to it."""
-    graph = stretch.pruned(outputs, limit)[0]
-    rows = np.empty((len(graph.rows), handed.shape[1]), np.uint64)
-    rows[: len(handed)] = handed
-    _derive_rows(rows, graph.definitions, graph.pairs, graph.runs, steps.generators)
-    return graph._replace(rows=rows)
+def _empty_rows(count: int) -> np.ndarray:
+    return np.empty((count, 0), np.uint64)
 
 
 @kernel
@@ -157,13 +169,10 @@ def _derive_rows(
 ) -> None:
     """The rows of a pair differ by the step's generator, and the later node of the two is the one that may be new."""
     for run in range(len(runs)):
-        step = runs[run, 0]
-        for r in range(runs[run, 1], runs[run, 2]):
-            parent, child = min(pairs[r, 0], pairs[r, 1]), max(pairs[r, 0], pairs[r, 1])
+        step = runs[run, _RUN_STEP]
+        for pair in range(runs[run, _RUN_FIRST], runs[run, _RUN_STOP]):
+            parent = min(pairs[pair, 0], pairs[pair, 1])
+            child = max(pairs[pair, 0], pairs[pair, 1])
             if definitions[child] == step:
-                for k in range(rows.shape[1]):
-                    rows[child, k] = rows[parent, k] ^ generators[step, k]
-
-
-def num_monomials(surveys: Sequence[Survey]) -> int:
-    return int(np.count_nonzero(surveys[0].inputs.unpacked())) + sum(each.num_born for each in surveys)
+                for word in range(rows.shape[1]):
+                    rows[child, word] = rows[parent, word] ^ generators[step, word]

@@ -1,23 +1,24 @@
 """The tape: a path graph as instructions on a vector of slots.
 
 The value is `weights · U · inputs`, where `U` is a product of linear steps. The tape cuts that product once. The
-*observable arm* carries the inputs forwards to the cut, the *state arm* carries the weights backwards to it, and the
-value is the dot product of what they arrive with. So two threads can work without a word between them. The state arm
-is stored transposed, so both run the same way. A small tape has an empty state arm.
+*forward half* carries the inputs forwards to the cut, the *backward half* carries the weights backwards to it, and the
+value is the dot product of what they arrive with. So two threads can work without a word between them. The backward
+half is stored transposed, so both run the same way. A small tape has an empty backward half.
 
-An arm is a chain of segments, each a linear map from the vector that it is handed to the one that it hands on.
+A half is a chain of segments, each a linear map from the vector that it is handed to the one that it hands on.
 `majax.compile.tape.interpreter` is the plain definition of what a segment does.
 """
 
-import math
-from dataclasses import dataclass, fields
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from majax.support.array_files import ArraySpec, array_bytes
 from majax.surrogate.factors import AngleTable
 
-FACTORS = 8  # in a block; one bit each in a byte of owed cosines
+FACTORS = 8  # in a block; one bit each in a byte of deferred cosines
 UNDEFINED = 255  # as a pending byte: the slot holds nothing yet, so its factor is zero
 FLUSH_ALIGNMENT = 8
 TWO_HALVES_WORK = 10_000  # below this, handing work to a second thread costs more than it saves
@@ -27,8 +28,25 @@ ROTATE = 0  # (c a - s b, c b + s a)
 PUSH = 1  # (a, c b + s a)
 PULL = 2  # (a - s b, c b)
 
-RUN_STOP, RUN_ANGLE, RUN_KIND, RUN_SIGN = range(4)
-BLOCK_STOP, FLUSH_FIRST, FLUSH_STOP = range(3)
+# The columns of a segment's runs, blocks and factors.
+RUN_COLUMNS = 4
+RUN_STOP, RUN_ANGLE, RUN_KIND, RUN_SIGN = range(RUN_COLUMNS)
+BLOCK_COLUMNS = 3
+BLOCK_STOP, FLUSH_FIRST, FLUSH_STOP = range(BLOCK_COLUMNS)
+FACTOR_COLUMNS = 2
+FACTOR_ANGLE, FACTOR_POWER = range(FACTOR_COLUMNS)
+
+# Roughly, in nanoseconds.
+_PAIR_UPDATE_WORK = 2.0
+_FLUSH_WORK = 0.2
+_HANDOVER_WORK = 0.5
+
+_Count = TypeVar("_Count", float, np.ndarray)
+
+
+def work(pair_updates: _Count, flushes: _Count, handovers: int = 0) -> _Count:
+    """Roughly the nanoseconds of one sweep; used to balance the halves and to decide on threads."""
+    return _PAIR_UPDATE_WORK * pair_updates + _FLUSH_WORK * flushes + _HANDOVER_WORK * handovers
 
 
 class SegmentShape(NamedTuple):
@@ -40,30 +58,29 @@ class SegmentShape(NamedTuple):
     blocks: int
     flushes: int
 
-    def arrays(self) -> dict[str, tuple[type, tuple[int, ...]]]:
+    def arrays(self) -> dict[str, ArraySpec]:
         """The type and the shape of each array of a segment."""
         return {
             "pairs": (np.uint32, (self.pair_updates, 2)),
             "pending": (np.uint8, (self.pair_updates, 2)),
-            "runs": (np.int64, (self.runs, 4)),
-            "blocks": (np.int64, (self.blocks, 3)),
-            "factors": (np.int64, (self.blocks, FACTORS, 2)),
+            "runs": (np.int64, (self.runs, RUN_COLUMNS)),
+            "blocks": (np.int64, (self.blocks, BLOCK_COLUMNS)),
+            "factors": (np.int64, (self.blocks, FACTORS, FACTOR_COLUMNS)),
             "flush": (np.uint8, (self.flushes,)),
             "exits": (np.uint32, (self.outputs,)),
         }
 
+    def with_arrays(self, arrays: Mapping[str, np.ndarray]) -> "Segment":
+        """The segment of this shape that has these arrays."""
+        return Segment(self.inputs, self.slots, **arrays)
+
     @property
     def nbytes(self) -> int:
-        return sum(np.dtype(dtype).itemsize * math.prod(shape) for dtype, shape in self.arrays().values())
+        return sum(map(array_bytes, self.arrays().values()))
 
     @property
     def cost(self) -> float:
         return work(self.pair_updates, self.flushes, self.inputs + self.outputs)
-
-
-def work(rotations: Any, flushes: Any, handovers: int = 0) -> Any:
-    """Roughly the nanoseconds of one sweep; used to balance the arms and to decide on threads."""
-    return 2.0 * rotations + 0.2 * flushes + 0.5 * handovers
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +88,15 @@ class Segment:
     """The vector handed in fills the first slots; the others start at zero. Then the blocks run in order.
 
     A block has 8 factors, each a power of one angle's cosine. A byte names the product of the factors whose bits it
-    has set. Within a block, each rotation first multiplies its two slots by their `pending` bytes, then mixes them.
-    At the block's end, a range of slots is multiplied by its `flush` bytes.
+    has set. Within a block, each *pair update* first multiplies its two slots by their `pending` bytes, then maps them
+    as its run's kind says. At the block's end, a range of slots is multiplied by its `flush` bytes.
     """
 
     num_inputs: int
     num_slots: int
-    pairs: np.ndarray  # the two slots of each rotation
+    pairs: np.ndarray  # the two slots of each pair update
     pending: np.ndarray
-    runs: np.ndarray  # rows (stop rotation, angle, kind, sign); within a run no slot occurs twice
+    runs: np.ndarray  # rows (stop pair update, angle, kind, sign); within a run no slot occurs twice
     blocks: np.ndarray  # rows (stop run, first slot flushed, stop slot flushed)
     factors: np.ndarray  # [block, bit] -> (angle, power); power 0 where unused
     flush: np.ndarray  # the bytes of all the blocks, in a row
@@ -87,11 +104,18 @@ class Segment:
 
     @property
     def shape(self) -> SegmentShape:
-        counts = map(len, (self.exits, self.pairs, self.runs, self.blocks, self.flush))
-        return SegmentShape(self.num_inputs, self.num_slots, *counts)
+        return SegmentShape(
+            inputs=self.num_inputs,
+            slots=self.num_slots,
+            outputs=len(self.exits),
+            pair_updates=len(self.pairs),
+            runs=len(self.runs),
+            blocks=len(self.blocks),
+            flushes=len(self.flush),
+        )
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)[2:]}
+        return {name: getattr(self, name) for name in self.shape.arrays()}
 
     def fetch(self) -> "Segment":
         return self
@@ -132,5 +156,13 @@ class Tape:
 
     @property
     def nbytes(self) -> int:
-        ends = (self.weights, self.terms, self.term_inputs, *self.angles)
-        return sum(segment.shape.nbytes for segment in self.segments) + sum(array.nbytes for array in ends)
+        arrays = (self.weights, self.terms, self.term_inputs, *self.angles)
+        return sum(segment.shape.nbytes for segment in self.segments) + sum(array.nbytes for array in arrays)
+
+    def fetched(self) -> "Tape":
+        """The same tape, with segments in place of handles."""
+        return replace(
+            self,
+            forward_half=tuple(handle.fetch() for handle in self.forward_half),
+            backward_half=tuple(handle.fetch() for handle in self.backward_half),
+        )

@@ -1,93 +1,97 @@
 """Builds a tape in a scratch folder. Its files have no names, so the system reclaims them however the process ends."""
 
-import mmap
 import os
 import pickle
 import tempfile
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import IO
 
 import numpy as np
 
-from majax.compile.tape.chunks import Stretch, Survey, Walker, first_rows, graph_of, last_rows, num_monomials, survey
+from majax.compile.tape.driver import build_tape
 from majax.compile.tape.instructions import Segment, SegmentShape, Tape
-from majax.compile.tape.schedule import schedule
+from majax.compile.tape.local import LocalPlace
+from majax.compile.tape.protocol import ChunkRecorder, Layout, RecorderFactory, Scheduled
+from majax.support.array_files import aligned_bytes, map_file, view_array
 from majax.support.errors import InputError
 from majax.support.files import StrPath, explained
 from majax.support.memory import Size
-from majax.support.progress import progress
 from majax.surrogate.budget import Budget
 from majax.surrogate.problem import Problem
 
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # bytes: a cache line
 
 
-def tape_on_disk(problem: Problem, max_memory: Size | None, scratch: StrPath) -> Tape:
-    """A tape whose segments are mapped from a file in the folder `scratch`.
-
-    It has one arm and ascending exits, so that a value needs a single vector of slots and nothing more.
-    """
+def tape_on_disk(new_recorder: RecorderFactory, problem: Problem, max_memory: Size | None, scratch: StrPath) -> Tape:
+    """A tape whose segments are mapped from a file in the folder `scratch`. It has no backward half."""
     if not isinstance(scratch, str | os.PathLike):
         raise InputError(f"scratch must be the path of a folder, not {scratch!r}")
     limit = Budget(max_memory).limit
     with explained("write to the scratch folder", scratch):
         os.makedirs(scratch, exist_ok=True)
-        with tempfile.TemporaryFile(dir=scratch) as stretches, tempfile.TemporaryFile(dir=scratch) as segments:
-            return _compile(problem, limit, stretches, segments)
+        with tempfile.TemporaryFile(dir=scratch) as chunk_file, tempfile.TemporaryFile(dir=scratch) as segment_file:
+            place = ScratchPlace(new_recorder(problem, limit), chunk_file, segment_file)
+            return build_tape(place).fetched()
 
 
-def _compile(problem: Problem, limit: int, stretches: IO[bytes], segments: IO[bytes]) -> Tape:
-    walker, starts = Walker(problem, limit), []
-    with progress("propagating", None, "segment") as advance:
-        while walker.ending is None:
-            starts.append(stretches.tell())
-            pickle.dump(walker.record(), stretches, protocol=5)
-            advance(1, f"{walker.num_live:,} monomials")
+class ScratchPlace(LocalPlace):
+    """Pickles the chunks into one file, and writes the segments' arrays to another."""
 
-    def stretch(start: int) -> Stretch:
-        stretches.seek(start)
-        return pickle.load(stretches)
+    has_many_chunks = True
+    layout = Layout.IN_PLACE
 
-    steps, is_read, weights = walker.ending
-    surveys: list[Survey] = []
-    with progress("pruning", len(starts), "segment") as advance:
-        for start in reversed(starts):
-            surveys.insert(0, survey(is_read, limit, stretch(start), steps))
-            is_read = surveys[0].inputs
-            advance()
+    def __init__(self, recorder: ChunkRecorder, chunk_file: IO[bytes], segment_file: IO[bytes]) -> None:
+        super().__init__(recorder)
+        self._chunk_file = chunk_file
+        self._chunk_starts: list[int] = []
+        self._segment_file = _SegmentFile(segment_file)
 
-    (terms, term_inputs), shapes, entries = walker.feeding(is_read), [], None
-    handed = [first_rows(problem, terms, term_inputs)]  # popped, so that the rows go before scheduling begins
-    with progress("scheduling", len(starts), "segment") as advance:
-        for start, found in zip(starts, surveys, strict=True):
-            graph = graph_of(found.outputs, limit, stretch(start), steps, handed.pop())
-            segment = schedule(graph, steps, graph.first_step, graph.stop_step, entries=entries)
-            entries = np.argsort(segment.exits)
-            shapes.append(_append(segments, replace(segment, exits=segment.exits[entries])))
-            handed.append(last_rows(graph))
-            del segment, graph
-            advance()
-    arm = tuple(_mapped(segments, shapes))
-    return Tape(steps.table, arm, (), weights[entries], terms, term_inputs, num_monomials(surveys))
+    def _keep(self, chunk: object) -> None:
+        self._chunk_starts.append(self._chunk_file.tell())
+        pickle.dump(chunk, self._chunk_file, pickle.HIGHEST_PROTOCOL)
+
+    def _chunk(self, index: int) -> object:
+        self._chunk_file.seek(self._chunk_starts[index])
+        return pickle.load(self._chunk_file)
+
+    def schedule(self, index: int, pruned: object, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+        scheduled = super().schedule(index, pruned, layout, input_order)
+        written = tuple(self._segment_file.append(handle.fetch()) for handle in scheduled.forward)
+        return scheduled._replace(forward=written)
 
 
-def _append(file: IO[bytes], segment: Segment) -> SegmentShape:
-    for name, (dtype, _) in segment.shape.arrays().items():
-        array: np.ndarray = np.ascontiguousarray(getattr(segment, name), dtype)
-        file.write(array.reshape(-1).view(np.uint8).data)
-        file.write(bytes(-array.nbytes % _ALIGNMENT))
-    return segment.shape
+class _SegmentFile:
+    """Mapped once, after the last `append`, because each mapping takes a file descriptor."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def append(self, segment: Segment) -> "_WrittenSegment":
+        arrays = segment.arrays()
+        starts = {}
+        for name, spec in segment.shape.arrays().items():
+            starts[name] = self._file.tell()
+            self._file.writelines(aligned_bytes(arrays[name], spec, _ALIGNMENT))
+        return _WrittenSegment(segment.shape, starts, self)
+
+    @cached_property
+    def content(self) -> np.ndarray:
+        self._file.write(bytes(_ALIGNMENT))  # an empty file cannot be mapped
+        self._file.flush()
+        os.fsync(self._file.fileno())  # some file systems report a full disk only now
+        return map_file(self._file)
 
 
-def _mapped(file: IO[bytes], shapes: list[SegmentShape]) -> list[Segment]:
-    file.write(bytes(_ALIGNMENT))  # an empty file cannot be mapped
-    file.flush()
-    os.fsync(file.fileno())  # some file systems report a full disk only now
-    mapping, start, segments = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), 0, []
-    for shape in shapes:
-        arrays = {}
-        for name, (dtype, sizes) in shape.arrays().items():
-            array: np.ndarray = np.frombuffer(mapping, dtype, int(np.prod(sizes)), start)
-            arrays[name], start = array.reshape(sizes), start + array.nbytes + -array.nbytes % _ALIGNMENT
-        segments.append(Segment(shape.inputs, shape.slots, **arrays))
-    return segments
+@dataclass(frozen=True, eq=False)
+class _WrittenSegment:
+    """A `SegmentHandle`."""
+
+    shape: SegmentShape
+    starts: dict[str, int]  # of each array, in bytes
+    file: _SegmentFile
+
+    def fetch(self) -> Segment:
+        specs = self.shape.arrays()
+        arrays = {name: view_array(self.file.content, start, specs[name]) for name, start in self.starts.items()}
+        return self.shape.with_arrays(arrays)

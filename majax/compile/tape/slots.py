@@ -1,6 +1,6 @@
-"""Pass 4's kernels: give nodes slots, and work out the cosines that each slot owes.
+"""Pass 4's kernels: give nodes slots, and work out the cosines that are deferred in each slot.
 
-Steps are counted in the order that the segment runs them. Bit `k` of a slot's `owed` word says that its monomial
+Steps are counted in the order that the segment runs them. Bit `k` of a slot's `deferred` word says that its monomial
 anticommutes with step `window + k` and has not had that cosine yet.
 """
 
@@ -8,64 +8,103 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.compile.tape.blocks import FIELD_LOWEST_BIT, FIELD_STEPS
 from majax.compile.tape.instructions import FLUSH_ALIGNMENT, PULL, ROTATE, UNDEFINED
 from majax.native.bits import ONE, bit, lowest_bit, popcount
 from majax.native.jit import inline, kernel
 from majax.native.memory import address_of, prefetch
 
-LOW, HIGH, PEAK, INPUTS = range(4)
-_LOOKAHEAD = 12
+LOW, HIGH, PEAK, INPUTS = range(4)  # the entries of `Slots.marks`
+
+# Position `p` of a bit set is bit `p & _LAST_BIT` of word `p >> _WORD_SHIFT`.
+_WORD_BITS = 64
+_WORD_SHIFT = 6
+_LAST_BIT = 63
+
+_RUN_STEP = 0  # columns of the runs that `schedule_runs` takes
+_RUN_COUNT = 3
+_LOOKAHEAD = 12  # pair updates between a prefetch and its use
+_INT32_BYTES = 4
+_WORD_BYTES = 8
+_SPARE_SLOTS = 2 * _WORD_BITS  # the search for a free slot and an aligned flush both read past the last one
 
 
 class Slots(NamedTuple):
-    """All live slots lie from `marks[LOW]` to `marks[HIGH]`. A free slot owes nothing."""
+    """All live slots lie from `marks[LOW]` to `marks[HIGH]`. A free slot has no deferred cosines."""
 
-    of_node: np.ndarray  # one more than the node's slot; 0 before its birth
+    of_node: np.ndarray  # one more than the node's slot; 0 before it has one
     rows: np.ndarray
-    owed: np.ndarray
-    ends: np.ndarray  # the graph's step that uses the slot last
+    deferred: np.ndarray
+    last_uses: np.ndarray  # the graph's step that uses the slot last
     busy: np.ndarray  # a bit set
-    marks: np.ndarray
+    marks: np.ndarray  # LOW and HIGH; the PEAK of HIGH so far; the count of INPUTS
+
+
+def initial_slots(
+    node_rows: np.ndarray, node_last_uses: np.ndarray, entries: np.ndarray, num_pair_updates: int
+) -> Slots:
+    """The nodes `entries` in the first slots. Room for the worst case is free: unwritten pages are never mapped."""
+    count = len(entries)
+    capacity = min(len(node_rows), count + 2 * num_pair_updates) + _SPARE_SLOTS
+    slots = Slots(
+        of_node=np.zeros(len(node_rows), np.uint32),
+        rows=np.empty((capacity, node_rows.shape[1]), np.uint64),
+        deferred=np.zeros(capacity, np.uint64),
+        last_uses=np.empty(capacity, np.int32),
+        busy=np.zeros(capacity // _WORD_BITS + 1, np.uint64),
+        marks=np.array([0, count, count, count]),
+    )
+    slots.of_node[entries] = np.arange(1, count + 1, dtype=np.uint32)
+    node_rows.take(entries, axis=0, out=slots.rows[:count], mode="clip")  # any other mode makes a copy
+    slots.last_uses[:count] = node_last_uses.take(entries)
+    full_words, remainder = divmod(count, _WORD_BITS)
+    slots.busy[:full_words] = 2**_WORD_BITS - 1
+    slots.busy[full_words] = 2**remainder - 1
+    return slots
 
 
 @inline
-def _anticommutations(rows: np.ndarray, i: int, by_operator: np.ndarray) -> np.uint64:
+def _anticommutations(rows: np.ndarray, slot: int, by_operator: np.ndarray) -> np.uint64:
     """Anticommutation is linear over XOR, so a monomial's bits are the XOR of its operators' bits."""
     steps = np.uint64(0)
-    for k in range(rows.shape[1]):
-        operators = rows[i, k]
+    for word in range(rows.shape[1]):
+        operators = rows[slot, word]
         while operators:
-            steps ^= by_operator[np.uint64(64 * k + lowest_bit(operators))]
-            operators &= operators - ONE
+            steps ^= by_operator[np.uint64(_WORD_BITS * word + lowest_bit(operators))]
+            operators &= operators - ONE  # clears the lowest bit
     return steps
 
 
 @kernel
 def open_window(slots: Slots, generators: np.ndarray) -> np.ndarray:
-    """Set what every live slot owes to these steps, and return the steps that each operator anticommutes with."""
-    by_operator = np.zeros(64 * generators.shape[1], np.uint64)
-    for t in range(len(generators)):
+    """Defer these steps' cosines in every live slot, and return the steps that each operator anticommutes with."""
+    by_operator = np.zeros(_WORD_BITS * generators.shape[1], np.uint64)
+    for step in range(len(generators)):
         length = 0
-        for k in range(generators.shape[1]):
-            length += popcount(generators[t, k])
-        for index in range(len(by_operator)):
-            if ((generators[t, index >> 6] & bit(index)) != 0) != (length & 1):
-                by_operator[index] |= bit(t)
-    rows, owed, busy = slots.rows, slots.owed, slots.busy
-    for s in range(slots.marks[LOW], slots.marks[HIGH]):
-        if busy[s >> 6] & bit(s):
-            owed[s] = _anticommutations(rows, np.uint64(s), by_operator)
+        for word in range(generators.shape[1]):
+            length += popcount(generators[step, word])
+        # An even generator anticommutes with its own operators, and an odd one with all the others.
+        for operator in range(len(by_operator)):
+            is_in_generator = (generators[step, operator >> _WORD_SHIFT] & bit(operator)) != 0
+            if is_in_generator != (length & 1):
+                by_operator[operator] |= bit(step)
+    rows = slots.rows
+    deferred = slots.deferred
+    busy = slots.busy
+    for slot in range(slots.marks[LOW], slots.marks[HIGH]):
+        if busy[slot >> _WORD_SHIFT] & bit(slot):
+            deferred[slot] = _anticommutations(rows, np.uint64(slot), by_operator)
     return by_operator
 
 
 @inline
-def _as_byte(owed: np.uint64, fields: np.ndarray, shift: int) -> np.uint64:
-    """`shift` is where the block starts in the window if every field is one step, else negative."""
+def _as_byte(deferred: np.uint64, fields: np.ndarray, shift: int) -> np.uint64:
+    """The byte that stands for these cosines in the `Block` with the given fields and shift."""
     if shift >= 0:
-        return (owed >> np.uint64(shift)) & np.uint64((1 << len(fields)) - 1)
+        return (deferred >> np.uint64(shift)) & np.uint64((1 << len(fields)) - 1)
     byte = np.uint64(0)
-    for f in range(len(fields)):
-        byte |= np.uint64(popcount(owed & fields[f, 0])) << fields[f, 1]
+    for field in range(len(fields)):
+        byte |= np.uint64(popcount(deferred & fields[field, FIELD_STEPS])) << fields[field, FIELD_LOWEST_BIT]
     return byte
 
 
@@ -73,7 +112,7 @@ def _as_byte(owed: np.uint64, fields: np.ndarray, shift: int) -> np.uint64:
 def schedule_runs(
     slots: Slots,
     node_rows: np.ndarray,
-    node_ends: np.ndarray,
+    node_last_uses: np.ndarray,
     node_pairs: np.ndarray,
     runs: np.ndarray,
     window: int,
@@ -85,84 +124,103 @@ def schedule_runs(
 ) -> None:
     """Fill `pairs` and `pending` for one block's runs: rows (step, graph's step, first pair, count, kind, stop).
 
-    A newborn takes the lowest free slot. Slots are freed only when their step ends, so no run meets one twice.
+    A new node takes the lowest free slot. Slots are freed only when their step ends, so no run meets one twice.
     """
-    of_node, rows, owed, ends, busy, marks = slots
-    longest = 0
+    of_node, rows, deferred, last_uses, busy, marks = slots
+    num_pair_updates = 0
     for run in range(len(runs)):
-        longest += runs[run, 3]
-    freed, num_freed, cursor = np.empty(2 * longest + 1, np.uint32), 0, marks[LOW]
+        num_pair_updates += runs[run, _RUN_COUNT]
+    freed = np.empty(2 * num_pair_updates + 1, np.uint32)
+    num_freed = 0
+    cursor = marks[LOW]  # the search for a free slot goes on from here
     for run in range(len(runs)):
         step, graph_step, first, count, kind, stop = runs[run]
-        now, sources = bit(step - window), node_pairs[first : first + count]
-        placed, bytes_owed = pairs[stop - count : stop], pending[stop - count : stop]
-        for r in range(count):
+        this_step = bit(step - window)
+        run_nodes = node_pairs[first : first + count]
+        run_slots = pairs[stop - count : stop]
+        run_pending = pending[stop - count : stop]
+        for pair in range(count):
             for side in range(2):
-                ahead = sources[min(r + 2 * _LOOKAHEAD, count - 1), side]
-                prefetch(address_of(of_node) + 4 * np.int64(ahead))
-                ahead = sources[min(r + _LOOKAHEAD, count - 1), side]
-                prefetch(address_of(owed) + 8 * np.int64(of_node[ahead]))
-                prefetch(address_of(ends) + 4 * np.int64(of_node[ahead]))
+                # Prefetch in two stages: a node's slot number, and later what the slot holds.
+                ahead = run_nodes[min(pair + 2 * _LOOKAHEAD, count - 1), side]
+                prefetch(address_of(of_node) + _INT32_BYTES * np.int64(ahead))
+                ahead = run_nodes[min(pair + _LOOKAHEAD, count - 1), side]
+                prefetch(address_of(deferred) + _WORD_BYTES * np.int64(of_node[ahead]))
+                prefetch(address_of(last_uses) + _INT32_BYTES * np.int64(of_node[ahead]))
 
                 # The first of a one-way pair is only read or added to. It has this step's cosine after or before.
                 takes_cosine = kind == ROTATE or side == 1
-                due = (now - ONE) | (now if kind == PULL and side == 0 else np.uint64(0))
-                settled = due | (now if takes_cosine else np.uint64(0))
-                node = sources[r, side]
+                earlier_steps = this_step - ONE
+                due = earlier_steps | (this_step if kind == PULL and side == 0 else np.uint64(0))
+                applied = due | (this_step if takes_cosine else np.uint64(0))
+                node = run_nodes[pair, side]
                 if of_node[node]:
-                    s = np.uint64(of_node[node] - 1)
-                    bytes_owed[r, side] = _as_byte(owed[s] & due, fields, shift)
+                    slot = np.uint64(of_node[node] - 1)
+                    run_pending[pair, side] = _as_byte(deferred[slot] & due, fields, shift)
                 else:
-                    vacant = ~busy[cursor >> 6] >> np.uint64(cursor & 63)
+                    vacant = ~busy[cursor >> _WORD_SHIFT] >> np.uint64(cursor & _LAST_BIT)
                     while not vacant:
-                        cursor = (cursor | 63) + 1
-                        vacant = ~busy[cursor >> 6]
+                        cursor = (cursor | _LAST_BIT) + 1  # the start of the next word
+                        vacant = ~busy[cursor >> _WORD_SHIFT]
                     cursor += lowest_bit(vacant)
-                    s = np.uint64(cursor)
-                    busy[cursor >> 6] |= bit(cursor)
-                    of_node[node], ends[s], bytes_owed[r, side] = cursor + 1, node_ends[node], UNDEFINED
-                    for k in range(rows.shape[1]):
-                        rows[s, k] = node_rows[node, k]
-                    owed[s] = _anticommutations(rows, s, by_operator)
-                placed[r, side] = s
-                owed[s] &= ~settled
-                freed[np.uint64(num_freed)] = s
-                num_freed += ends[s] == graph_step
-        if run + 1 < len(runs) and runs[run + 1, 0] == step:
+                    slot = np.uint64(cursor)
+                    busy[cursor >> _WORD_SHIFT] |= bit(cursor)
+                    last_use = node_last_uses[node]
+                    of_node[node] = cursor + 1
+                    last_uses[slot] = last_use
+                    run_pending[pair, side] = UNDEFINED
+                    for word in range(rows.shape[1]):
+                        rows[slot, word] = node_rows[node, word]
+                    deferred[slot] = _anticommutations(rows, slot, by_operator)
+                run_slots[pair, side] = slot
+                deferred[slot] &= ~applied
+
+                # Without a branch: every slot is written down, but only a last use is counted.
+                freed[np.uint64(num_freed)] = slot
+                num_freed += last_uses[slot] == graph_step
+        if run + 1 < len(runs) and runs[run + 1, _RUN_STEP] == step:
             continue
+
+        # The step has ended: free its slots, and draw the marks in around the busy ones.
         for i in range(num_freed):
-            owed[freed[i]] = 0
-            busy[freed[i] >> 6] &= ~bit(freed[i])
+            deferred[freed[i]] = 0
+            busy[freed[i] >> _WORD_SHIFT] &= ~bit(freed[i])
         marks[HIGH] = max(marks[HIGH], cursor + 1)
         marks[PEAK] = max(marks[PEAK], marks[HIGH])
-        while marks[HIGH] > marks[LOW] and not busy[(marks[HIGH] - 1) >> 6] & bit(marks[HIGH] - 1):
+        while marks[HIGH] > marks[LOW] and not busy[(marks[HIGH] - 1) >> _WORD_SHIFT] & bit(marks[HIGH] - 1):
             marks[HIGH] -= 1
-        while marks[LOW] < min(marks[HIGH], marks[INPUTS]) and not busy[marks[LOW] >> 6] & bit(marks[LOW]):
+        while marks[LOW] < min(marks[HIGH], marks[INPUTS]) and not busy[marks[LOW] >> _WORD_SHIFT] & bit(marks[LOW]):
             marks[LOW] += 1
-        num_freed, cursor = 0, marks[LOW]
+        num_freed = 0
+        cursor = marks[LOW]
 
 
 @kernel
 def flush_bytes(slots: Slots, fields: np.ndarray, shift: int) -> tuple[int, np.ndarray]:
-    """The first slot and the bytes of the shortest aligned range that holds every cosine owed to the block."""
-    owed, block = slots.owed, np.uint64(0)
-    for f in range(len(fields)):
-        block |= fields[f, 0]
-    first, stop = slots.marks[LOW], slots.marks[HIGH]
-    while first < stop and not owed[first] & block:
+    """The first slot and the bytes of the shortest aligned range that holds all the block's deferred cosines."""
+    deferred = slots.deferred
+    block_steps = np.uint64(0)
+    for field in range(len(fields)):
+        block_steps |= fields[field, FIELD_STEPS]
+    first = slots.marks[LOW]
+    stop = slots.marks[HIGH]
+    while first < stop and not deferred[first] & block_steps:
         first += 1
-    while first < stop and not owed[stop - 1] & block:
+    while first < stop and not deferred[stop - 1] & block_steps:
         stop -= 1
     if first == stop:
         return 0, np.empty(0, np.uint8)
-    first, stop = first & -FLUSH_ALIGNMENT, (stop + FLUSH_ALIGNMENT - 1) & -FLUSH_ALIGNMENT
-    flush, some = np.zeros(stop - first, np.uint8), owed[first:stop]
+    first = first & -FLUSH_ALIGNMENT  # rounded down
+    stop = (stop + FLUSH_ALIGNMENT - 1) & -FLUSH_ALIGNMENT  # rounded up
+    flush = np.zeros(stop - first, np.uint8)
+    flushed = deferred[first:stop]
     if shift >= 0:
-        for s in range(len(flush)):
-            flush[s] = (some[s] & block) >> np.uint64(shift)
+        for slot in range(len(flush)):
+            flush[slot] = (flushed[slot] & block_steps) >> np.uint64(shift)
     else:
-        for f in range(len(fields)):
-            steps, lowest = fields[f, 0], fields[f, 1]
-            for s in range(len(flush)):
-                flush[s] |= np.uint64(popcount(some[s] & steps)) << lowest
+        for field in range(len(fields)):
+            steps = fields[field, FIELD_STEPS]
+            lowest = fields[field, FIELD_LOWEST_BIT]
+            for slot in range(len(flush)):
+                flush[slot] |= np.uint64(popcount(flushed[slot] & steps)) << lowest
     return first, flush

@@ -1,0 +1,65 @@
+"""Places that call the engine in this process."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from majax.compile.tape.protocol import ChunkCompiler, ChunkRecorder, Ending, Feed, Flags, Layout, Liveness, Scheduled
+
+
+class LocalPlace(ABC):
+    """A `driver.Place`, but for how it keeps chunks."""
+
+    has_many_chunks: bool
+    layout: Layout  # of every chunk
+
+    def __init__(self, recorder: ChunkRecorder) -> None:
+        self._recorder = recorder
+
+    @abstractmethod
+    def _keep(self, chunk: object) -> None: ...
+
+    @abstractmethod
+    def _chunk(self, index: int) -> object: ...
+
+    @property
+    def _compiler(self) -> ChunkCompiler:
+        assert self._recorder.ending is not None
+        return self._recorder.ending.compiler
+
+    def record(self) -> tuple[int, Ending | None]:
+        self._keep(self._recorder.record())
+        return self._recorder.num_live, self._recorder.ending
+
+    def liveness(self, index: int, outputs: Flags) -> Liveness:
+        return self._compiler.liveness(self._chunk(index), outputs)
+
+    def feed(self, inputs: Flags) -> tuple[Feed, object]:
+        return self._recorder.feed(inputs)
+
+    def plan(self, livenesses: Sequence[Liveness]) -> list[Layout]:
+        return [self.layout] * len(livenesses)
+
+    def prune(self, index: int, outputs: Flags, boundary: object) -> object:
+        return self._compiler.prune(self._chunk(index), outputs, boundary)
+
+    def schedule(self, index: int, pruned: object, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+        return self._compiler.schedule(pruned, layout, input_order)
+
+    def boundary_after(self, index: int, pruned: object) -> object:
+        return self._compiler.boundary_after(pruned)
+
+
+class MemoryPlace(LocalPlace):
+    """For a recorder that gives all the steps as one chunk. That is never copied, so the engine may work in it."""
+
+    has_many_chunks = False
+    layout = Layout.HALVES
+
+    def _keep(self, chunk: object) -> None:
+        assert self._recorder.ending is not None
+        self._only_chunk = chunk
+
+    def _chunk(self, index: int) -> object:
+        return self._only_chunk

@@ -1,0 +1,72 @@
+"""The Majorana engine for a build in memory: all the steps as one chunk, which is pruned only once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from majax.compile.tape.assemble import assemble
+from majax.compile.tape.instructions import work
+from majax.compile.tape.protocol import Ending, Feed, Flags, Layout, Liveness, Scheduled
+from majax.surrogate.budget import Budget
+from majax.surrogate.factors import AngleTable, HeisenbergSteps
+from majax.surrogate.graph import PathGraph, prune
+from majax.surrogate.problem import Problem
+from majax.surrogate.recording import Recorder, Recording
+
+
+@dataclass(eq=False)
+class WholeChunk:
+    """Finding its liveness uses the recording up, and leaves the graph."""
+
+    recording: Recording
+    graph: PathGraph | None = None
+
+
+class WholeRecorder:
+    """A `ChunkRecorder`. Its chunk keeps its own rows, so it needs no boundary."""
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._budget = budget
+        self._recorder = Recorder(problem, budget)
+        self.num_live = len(problem.coefficients)
+        self.ending: Ending | None = None
+
+    def record(self) -> WholeChunk:
+        recording = self._recorder.record()
+        self.num_live = len(recording.survivors)
+        compiler = WholeCompiler(self._recorder.steps, self._budget)
+        self.ending = Ending.of(compiler, self._recorder.finish())
+        return WholeChunk(recording)
+
+    def feed(self, inputs: Flags) -> tuple[Feed, None]:
+        return Feed(*self._recorder.feeding(inputs.unpacked())), None
+
+
+@dataclass(frozen=True, eq=False)
+class WholeCompiler:
+    """A `ChunkCompiler` for the layout HALVES."""
+
+    steps: HeisenbergSteps
+    budget: Budget
+
+    @property
+    def angles(self) -> AngleTable:
+        return self.steps.table
+
+    def liveness(self, chunk: WholeChunk, outputs: Flags) -> Liveness:
+        graph, is_read = prune(chunk.recording, outputs.unpacked(), self.steps.generators, self.budget)
+        chunk.graph = graph
+        inputs = Flags.of(is_read)
+        cost = work(len(graph.pairs), flushes=0)  # enough, since no other chunk is weighed against it
+        return Liveness(inputs, outputs, len(graph.rows) - inputs.num_set, cost)
+
+    def prune(self, chunk: WholeChunk, outputs: Flags, boundary: None) -> PathGraph:
+        assert chunk.graph is not None
+        return chunk.graph
+
+    def schedule(self, pruned: PathGraph, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+        assert layout is Layout.HALVES
+        return assemble(pruned, self.steps, self.budget)
+
+    def boundary_after(self, pruned: PathGraph) -> None:
+        return None
