@@ -1,4 +1,4 @@
-"""Checks that turn users' input into plain numbers and arrays, or say what is wrong with it."""
+"""Checks that convert users' input to plain numbers and arrays, or say what is wrong with it."""
 
 import math
 import numbers
@@ -6,13 +6,17 @@ import operator
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from reprlib import repr as short
-from typing import Any, SupportsIndex, cast
+from typing import SupportsComplex, SupportsIndex, cast
 
 import numpy as np
 
 from majax.support.errors import InputError, MajaxError
 
 LARGEST_INDEX = 2**31 - 1
+
+# Values of NumPy's `dtype.kind`.
+_INTEGER_KINDS = "iu"
+_NUMBER_KINDS = "biufc"
 
 
 def whole_number(value: object, what: str, lowest: int = 0, highest: int | None = LARGEST_INDEX) -> int:
@@ -27,11 +31,12 @@ def whole_number(value: object, what: str, lowest: int = 0, highest: int | None 
     return number
 
 
-def real_number(value: Any, what: str) -> float:
-    try:
-        number = None if isinstance(value, str | bytes) or getattr(value, "shape", ()) != () else complex(value)
-    except (TypeError, ValueError, OverflowError):
-        number = None
+def real_number(value: object, what: str) -> float:
+    """A finite scalar of any type, with no imaginary part. Text is not a number."""
+    number = None
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, str | bytes) and getattr(value, "shape", ()) == ():
+            number = complex(cast(SupportsComplex, value))
     if number is None or number.imag != 0:
         raise InputError(f"{what} must be a real number, not {short(value)}")
     if not math.isfinite(number.real):
@@ -51,7 +56,7 @@ def nonnegative_number(value: object, what: str) -> float:
     return float(value)
 
 
-def finite_array(values: Any, what: str) -> np.ndarray:
+def finite_array(values: object, what: str) -> np.ndarray:
     """As float64 or complex128, without a copy if it is one already."""
     try:
         array = np.asarray(values)
@@ -59,14 +64,14 @@ def finite_array(values: Any, what: str) -> np.ndarray:
             array = array.astype(np.complex128)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must be an array of numbers, not {short(values)}") from error
-    if array.dtype.kind not in "biufc":
+    if array.dtype.kind not in _NUMBER_KINDS:
         raise InputError(f"{what} must be numbers, not {short(values)}")
     if not np.isfinite(array).all():
         raise InputError(f"{what} must be finite, but one is NaN or infinite")
     return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64, copy=False)
 
 
-def real_array(values: Any, what: str) -> np.ndarray:
+def real_array(values: object, what: str) -> np.ndarray:
     """As a new float64 array."""
     array = finite_array(values, what)
     if np.iscomplexobj(array) and array.imag.any():
@@ -74,19 +79,21 @@ def real_array(values: Any, what: str) -> np.ndarray:
     return array.real.copy()
 
 
-def integer_array(values: Any, what: str) -> np.ndarray:
+def integer_array(values: object, what: str) -> np.ndarray:
+    """As signed integers, without a copy if they are that already."""
     try:
         array = np.asarray(values)
     except ValueError as error:
         raise InputError(f"{what} must form a rectangular array of whole numbers, not {short(values)}") from error
     if not array.size:
         return array.astype(np.int64)
-    if array.dtype.kind not in "iu" or array.max() >= 2**31:
+    if array.dtype.kind not in _INTEGER_KINDS or array.max() > LARGEST_INDEX:
         raise InputError(f"{what} must be whole numbers below 2³¹, not {short(values)}")
     return array if array.dtype.kind == "i" else array.astype(np.int64)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
+    """The same array, made read-only."""
     array.flags.writeable = False
     return array
 

@@ -1,12 +1,12 @@
 """Late imports of optional packages."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from majax.support.errors import MissingExtraError
 
 
-def require(module: str, extra: str) -> Any:
+def require(module: str, extra: str) -> ModuleType:
     """Import `module`, or say which extra of majax installs it."""
     try:
         return importlib.import_module(module)

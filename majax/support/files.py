@@ -11,10 +11,13 @@ from majax.support.errors import FileAccessError, MajaxError
 
 StrPath = str | os.PathLike[str]
 
+_DRAFT_NAME_LENGTH = 100  # characters taken from the target's name, which may be as long as the system allows
+_DRAFT_TOKEN_BYTES = 4
+
 
 @contextmanager
 def explained(action: str, path: StrPath) -> Iterator[None]:
-    """Turn the system's errors into "cannot <action> <path>: <cause>"."""
+    """Report the system's errors as "cannot <action> <path>: <cause>"."""
     try:
         yield
     except MajaxError:
@@ -32,7 +35,7 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
             with open(target, "wb") as file:
                 yield file
             return
-        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+        draft = target.with_name(f".{target.name[:_DRAFT_NAME_LENGTH]}.{secrets.token_hex(_DRAFT_TOKEN_BYTES)}.tmp")
         try:
             with open(draft, "xb") as file:
                 yield file

@@ -43,11 +43,14 @@ class _JaxFinder(MetaPathFinder):
 
 
 class _JaxLoader(Loader):
+    """Hands JAX back to its own loader, and switches the mode on once that is done."""
+
     def __init__(self, loader: Loader) -> None:
         self._loader = loader
 
     def exec_module(self, module: ModuleType) -> None:
         assert module.__spec__ is not None
-        module.__loader__ = module.__spec__.loader = self._loader
+        module.__loader__ = self._loader
+        module.__spec__.loader = self._loader
         self._loader.exec_module(module)
         _switch_on(module)

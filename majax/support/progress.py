@@ -2,8 +2,17 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Protocol
+
+_DELAY_SECONDS = 1.0
+
+
+class Advance(Protocol):
+    """Reports `count` more units of work, with a note to show beside the bar."""
+
+    def __call__(self, count: int = 1, note: str = "") -> None: ...
 
 
 def on_terminal() -> bool:
@@ -19,14 +28,14 @@ def announce(message: str) -> None:
 
 
 @contextmanager
-def progress(description: str, total: int | None, unit: str) -> Iterator[Callable[..., None]]:
+def progress(description: str, total: int | None, unit: str) -> Iterator[Advance]:
     """Yield `advance(count=1, note="")`. The bar appears only once the work has taken a second."""
     if not on_terminal():
         yield lambda count=1, note="": None
         return
     from tqdm import tqdm
 
-    with tqdm(desc=description, total=total, unit=unit, delay=1.0, leave=False) as bar:
+    with tqdm(desc=description, total=total, unit=unit, delay=_DELAY_SECONDS, leave=False) as bar:
 
         def advance(count: int = 1, note: str = "") -> None:
             bar.set_postfix_str(note, refresh=False)

@@ -7,14 +7,22 @@ import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from majax.support.errors import FileFormatError
 from majax.support.files import StrPath, explained
 
-MAX_BYTES = 2**30
-_MAX_LINE = 2**26
-_BLOCK = 2**20
+ByteStream = io.BufferedReader | gzip.GzipFile
+
+_MIB = 2**20
+_GIB = 2**30
+MAX_BYTES = _GIB
+_MAX_LINE = 64 * _MIB
+_BLOCK = _MIB
+_MAX_QUOTE = 60  # characters
+_ENCODING_SAMPLE = 64  # bytes
+_UTF16_ZERO_SHARE = 0.25  # of those bytes
+_GZIP_MAGIC = b"\x1f\x8b"
+_DOS_END_OF_FILE = "\x1a"  # Ctrl-Z
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -23,8 +31,20 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Bytes that are not UTF-8 arrive as surrogates, and are taken as Windows' Western code page.
-_PLAIN: dict[int, str] = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_PLAIN |= dict.fromkeys((0xA0, 0xDCA0, 0x2009, 0x202F, 0x3000), " ") | {0x2212: "-", 0xFEFF: "", 0x200B: ""}
+_SURROGATE_BASE = 0xDC00
+_NON_ASCII_BYTES = range(128, 256)
+_PLAIN = {_SURROGATE_BASE + byte: bytes([byte]).decode("cp1252", "replace") for byte in _NON_ASCII_BYTES}
+# Typography gives way to ASCII.
+_PLAIN |= {
+    _SURROGATE_BASE + ord("\N{NO-BREAK SPACE}"): " ",
+    ord("\N{NO-BREAK SPACE}"): " ",
+    ord("\N{THIN SPACE}"): " ",
+    ord("\N{NARROW NO-BREAK SPACE}"): " ",
+    ord("\N{IDEOGRAPHIC SPACE}"): " ",
+    ord("\N{MINUS SIGN}"): "-",
+    ord("\N{ZERO WIDTH NO-BREAK SPACE}"): "",
+    ord("\N{ZERO WIDTH SPACE}"): "",
+}
 
 
 def line_error(path: StrPath, line: int, cause: str) -> FileFormatError:
@@ -34,24 +54,28 @@ def line_error(path: StrPath, line: int, cause: str) -> FileFormatError:
 def quoted(text: str) -> str:
     """A piece of a file, short and printable enough for a message."""
     text = text.strip()
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    if len(text) > _MAX_QUOTE:
+        text = text[: _MAX_QUOTE - len("...")] + "..."
+    return repr(text)
 
 
 @contextmanager
-def open_bytes(path: StrPath) -> Iterator[Any]:
+def open_bytes(path: StrPath) -> Iterator[ByteStream]:
     """The file as a stream that can `peek`, decompressed if it is gzip."""
     with explained("read", path), open(path, "rb") as file:
         try:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            is_gzip = file.peek(len(_GZIP_MAGIC)).startswith(_GZIP_MAGIC)
+            yield gzip.GzipFile(fileobj=file) if is_gzip else file
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise FileFormatError(f"{os.fspath(path)}: the gzip data is damaged or cut off") from error
 
 
-def line_blocks(stream: Any, path: StrPath) -> Iterator[tuple[int, list[str]]]:
+def line_blocks(stream: ByteStream, path: StrPath) -> Iterator[tuple[int, list[str]]]:
     """Yield (number of the first line, lines) from `open_bytes`, about a megabyte at a time."""
-    encoding = _encoding(stream.peek(64)[:64])
+    encoding = _encoding(stream.peek(_ENCODING_SAMPLE)[:_ENCODING_SAMPLE])
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
-    first, size = 1, 0
+    first = 1
+    size = 0
     with io.TextIOWrapper(stream, encoding, errors) as reader:
         while text := reader.read(_BLOCK):
             rest = reader.readline(_MAX_LINE)
@@ -61,12 +85,12 @@ def line_blocks(stream: Any, path: StrPath) -> Iterator[tuple[int, list[str]]]:
                 line = first + text.count("\n", 0, text.index("\0"))
                 raise line_error(path, line, "this is binary data, not text")
             if len(rest) == _MAX_LINE:
-                raise line_error(path, first + text.count("\n"), f"the line is longer than {_MAX_LINE >> 20} MiB")
+                raise line_error(path, first + text.count("\n"), f"the line is longer than {_MAX_LINE // _MIB} MiB")
             if size > MAX_BYTES:
-                raise line_error(path, first, f"the text is larger than the limit of {MAX_BYTES >> 30} GiB")
+                raise line_error(path, first, f"the text is larger than the limit of {MAX_BYTES // _GIB} GiB")
             if not text.isascii():
                 text = text.translate(_PLAIN)
-            lines = text.removesuffix("\x1a").removesuffix("\n").split("\n")  # DOS ends a file with Ctrl-Z
+            lines = text.removesuffix(_DOS_END_OF_FILE).removesuffix("\n").split("\n")
             yield first, lines
             first += len(lines)
 
@@ -76,7 +100,8 @@ def _encoding(start: bytes) -> str:
         if start.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in the zero half of each ASCII character.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if min(even, odd) == 0 and 4 * max(even, odd) > len(start):
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
+    if min(even, odd) == 0 and max(even, odd) > _UTF16_ZERO_SHARE * len(start):
         return "utf-16-be" if even else "utf-16-le"
     return "utf-8"

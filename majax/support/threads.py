@@ -26,6 +26,11 @@ def get_num_threads() -> int:
         text = os.environ.get(_VARIABLE, "").strip()
         if text and not (text.isdecimal() and int(text)):
             raise InputError(f"{_VARIABLE} must be a whole number from 1 up, not {text!r}")
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        set_num_threads(int(text) if text else cores)
+        set_num_threads(int(text) if text else _usable_cores())
     return int(thread_count[0])
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
