@@ -13,16 +13,20 @@ from functools import cache
 import numba
 import numpy as np
 
+from majax.native.bits import WORD_BYTES
 from majax.native.jit import c_function, inline, library_function, subroutine
 from majax.native.memory import c_library, call, compare_and_swap, exchange, peek, pointer, stack_words
 
 MAILBOX_BYTES = 128
-_STATE, _SERVE, _LAST_CALL = range(3)
-_ABSENT, _WAITING, _BUSY = range(3)
-_FUNCTION, _DONE = range(2)
+_STATE, _SERVE, _LAST_CALL = range(3)  # the words of a mailbox
+_ABSENT, _WAITING, _BUSY = range(3)  # a helper's states; any higher word is the address of a job
+_FUNCTION, _DONE = range(2)  # the first words of a job
+_NOT_POSTED, _UNFINISHED, _FINISHED = range(-1, 2)  # what its `done` word holds
+_SECONDS, _NANOSECONDS = range(2)  # the words of a C `timespec`
+_NANOSECONDS_PER_SECOND = 10**9
 _LINGER = 200_000  # nanoseconds, like the two below
 _WORTH_A_THREAD = 100_000
-_POLITE_AFTER = 50_000
+_YIELD_AFTER = 50_000
 _CLOCK = time.CLOCK_MONOTONIC
 
 _pthread_create = library_function("pthread_create", "int32(int64, int64, int64, int64)")
@@ -33,19 +37,22 @@ _clock_gettime = library_function("clock_gettime", "int32(int32, int64)")
 
 @inline
 def _now() -> int:
+    """In nanoseconds."""
     clock = stack_words(2)
     _clock_gettime(_CLOCK, clock)
-    return 10**9 * pointer(clock, np.int64)[0] + pointer(clock, np.int64)[1]
+    timespec = pointer(clock, np.int64)
+    return _NANOSECONDS_PER_SECOND * timespec[_SECONDS] + timespec[_NANOSECONDS]
 
 
 def _serve(mailbox: int) -> int:
+    """A helper's life: run the jobs that are posted, until none has come for `_LINGER`."""
     since = _now()
     while True:
         job = peek(mailbox)
         if job > _BUSY and compare_and_swap(mailbox, job, _BUSY):
             call(pointer(job, np.int64)[_FUNCTION], job)
             exchange(mailbox, _WAITING)
-            exchange(job + 8 * _DONE, 1)
+            exchange(job + WORD_BYTES * _DONE, _FINISHED)
             since = _now()
         elif _now() - since > _LINGER and compare_and_swap(mailbox, _WAITING, _ABSENT):
             return 0
@@ -54,8 +61,9 @@ def _serve(mailbox: int) -> int:
 @subroutine
 def post(mailbox: int, job: int, nanoseconds: int) -> None:
     """Offer a job of about this length to a helper. `collect` must follow."""
-    words, done = pointer(mailbox, np.int64), job + 8 * _DONE
-    exchange(done, 0)
+    words = pointer(mailbox, np.int64)
+    done = job + WORD_BYTES * _DONE
+    exchange(done, _UNFINISHED)
     if compare_and_swap(mailbox, _WAITING, job):
         return
     is_in_demand = _now() - words[_LAST_CALL] < _LINGER
@@ -65,20 +73,20 @@ def post(mailbox: int, job: int, nanoseconds: int) -> None:
             _pthread_detach(pointer(thread, np.int64)[0])
             return
         exchange(mailbox, _ABSENT)
-    exchange(done, -1)  # not posted
+    exchange(done, _NOT_POSTED)
 
 
 @subroutine
 def collect(mailbox: int, job: int) -> None:
     """Return once the job has been run: by the helper, or else here."""
-    done = job + 8 * _DONE
-    if peek(done) < 0 or compare_and_swap(mailbox, job, _WAITING):
+    done = job + WORD_BYTES * _DONE
+    if peek(done) == _NOT_POSTED or compare_and_swap(mailbox, job, _WAITING):
         call(pointer(job, np.int64)[_FUNCTION], job)
         pointer(mailbox, np.int64)[_LAST_CALL] = _now()
         return
     since = _now()
-    while not peek(done):
-        if _now() - since > _POLITE_AFTER:
+    while peek(done) == _UNFINISHED:
+        if _now() - since > _YIELD_AFTER:
             _sched_yield()
 
 
@@ -86,7 +94,8 @@ def collect(mailbox: int, job: int) -> None:
 def mailboxes(count: int) -> int:
     """The address of `count` mailboxes. They are never freed, because a helper may outlast the interpreter."""
     address = c_library.calloc(count, MAILBOX_BYTES)
-    words = np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_int64)), (count, MAILBOX_BYTES // 8))
+    first_word = ctypes.cast(address, ctypes.POINTER(ctypes.c_int64))
+    words = np.ctypeslib.as_array(first_word, (count, MAILBOX_BYTES // WORD_BYTES))
     words[:, _SERVE] = c_function(_serve, numba.int64).address
     os.register_at_fork(after_in_child=lambda: words[:, _STATE].fill(_ABSENT))
     return address

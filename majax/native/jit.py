@@ -2,13 +2,12 @@
 
 import hashlib
 import pickle
-import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
 
 import numba
 import numba.extending
@@ -19,22 +18,16 @@ from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
 
+from majax.native.sources import source_digest
 from majax.support.files import atomic_write
 from majax.support.progress import announce
 
+_P = ParamSpec("_P")
+_R = TypeVar("_R", covariant=True)
+
+_DIGEST_LENGTH = 16  # hexadecimal digits, in a file's name
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _njit: Callable[..., Any] = partial(numba.njit, **_OPTIONS)
-
-
-@cache
-def _source_digest(module: str) -> str:
-    """A digest of a module's source and, if it holds kernels, of the majax modules that it imports from."""
-    source = Path(str(sys.modules[module].__file__)).read_bytes()
-    digest = hashlib.sha256(source)
-    if b"from majax.native" in source and module != __name__:
-        for imported in re.findall(rb"^from (majax[\w.]*) import", source, re.MULTILINE):
-            digest.update(_source_digest(imported.decode()).encode())
-    return digest.hexdigest()
 
 
 @cache
@@ -50,11 +43,13 @@ class _CacheFiles:
     """
 
     def __init__(self, folder: str, function: Callable[..., Any]) -> None:
-        self._folder, self._name = Path(folder), f"{function.__module__}.{function.__name__}"
-        self._sources = _source_digest(function.__module__)[:16]
+        self._folder = Path(folder)
+        self._name = f"{function.__module__}.{function.__name__}"
+        source_file = Path(str(sys.modules[function.__module__].__file__))
+        self._sources = source_digest(source_file)[:_DIGEST_LENGTH]
 
     def _path(self, key: Any) -> Path:
-        variant = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()[:16]
+        variant = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()[:_DIGEST_LENGTH]
         return self._folder / f"{self._name}-{self._sources}-{variant}.nbc"
 
     def load(self, key: Any) -> Any:
@@ -95,7 +90,16 @@ def _cache_for(function: Callable[..., Any]) -> Any:
         return NullCache()
 
 
-class _Kernel(CPUDispatcher):
+class Kernel(Protocol[_P, _R]):
+    """Called like the function that it was made from."""
+
+    def __call__(self, *args: _P.args, **kwargs: _P.kwargs) -> _R: ...
+
+    def compile(self, signature: Any) -> Any:
+        """Compile or load it for these Numba types, ahead of a call."""
+
+
+class _Dispatcher(CPUDispatcher):
     def __call__(self, *arguments: Any) -> Any:
         """Ctrl-C takes effect while Numba wraps the arrays to return, and Numba reports that as a SystemError."""
         try:
@@ -107,16 +111,18 @@ class _Kernel(CPUDispatcher):
             raise cause from None
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[_P, _R]) -> Kernel[_P, _R]:
     """A kernel that Python calls. It releases the GIL."""
     dispatcher: Any = _njit(nogil=True, no_cfunc_wrapper=True)(function)
-    dispatcher.__class__, dispatcher._cache = _Kernel, _cache_for(function)
+    dispatcher.__class__ = _Dispatcher
+    dispatcher._cache = _cache_for(function)
     return dispatcher
 
 
-def intrinsic(typer: Callable[..., Any]) -> Any:
+def intrinsic(typer: Callable[Concatenate[Any, _P], Any]) -> Callable[_P, Any]:
     """A part of a kernel written in LLVM: `typer(context, *argument types)` returns a signature and an emitter."""
-    return numba.extending.intrinsic(prefer_literal=True)(typer)
+    defined: Any = numba.extending.intrinsic(prefer_literal=True)(typer)  # kernels call it without the context
+    return defined
 
 
 def library_function(name: str, signature: str) -> Any:
@@ -125,12 +131,12 @@ def library_function(name: str, signature: str) -> Any:
     return numba.types.ExternalFunction(name, result(*arguments))
 
 
-def subroutine(function: Callable[..., Any]) -> Any:
+def subroutine(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A part of a kernel. Only kernels can call it."""
     return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
-def inline(function: Callable[..., Any]) -> Any:
+def inline(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A subroutine of an inner loop. It cannot allocate, which spares its arrays any reference counting."""
     return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False)(function)
 

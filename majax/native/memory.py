@@ -9,22 +9,34 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from majax.native.jit import intrinsic, library_function, subroutine
+from majax.native.bits import WORD_BITS, WORD_BYTES
+from majax.native.jit import inline, intrinsic, library_function, subroutine
 
 _IS_LINUX = sys.platform == "linux"
-_MADV_DONTNEED, _MADV_HUGEPAGE = 4, 14
+_MADV_DONTNEED = 4
+_MADV_HUGEPAGE = 14
 _PAGE = mmap.PAGESIZE
-_WORD = ir.IntType(64)
+_WORD = ir.IntType(WORD_BITS)
+
+CACHE_LINE_BYTES = 64
+
+# The options of `llvm.prefetch`.
+_FOR_READING = 0
+_INTO_EVERY_CACHE_LEVEL = 3
+_AS_DATA = 1
 
 malloc = library_function("malloc", "int64(int64)")
 free = library_function("free", "void(int64)")
 _madvise = library_function("madvise", "int32(int64, int64, int32)")
 
 c_library = ctypes.CDLL(None)
-c_library.calloc.restype, c_library.free.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
+c_library.calloc.restype = ctypes.c_void_p
+c_library.free.argtypes = [ctypes.c_void_p]
 
 
 def _cast(result: Any, *arguments: Any) -> Any:
+    """The signature and emitter of an intrinsic that gives its first argument, an address, the type `result`."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(result))
 
@@ -54,10 +66,10 @@ def address_of(_: Any, target: Any) -> Any:
     """The address of a pointer, a record or an array's data."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        is_array = isinstance(target, types.Array)
-        return builder.ptrtoint(
-            context.make_array(target)(context, builder, args[0]).data if is_array else args[0], _WORD
-        )
+        start = args[0]
+        if isinstance(target, types.Array):
+            start = context.make_array(target)(context, builder, start).data
+        return builder.ptrtoint(start, _WORD)
 
     return types.int64(target), emit
 
@@ -93,6 +105,8 @@ def copy(_: Any, target: Any, source: Any, count: Any) -> Any:
 
 @intrinsic
 def clear(_: Any, target: Any, count: Any) -> Any:
+    """Set `count` items to zero."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         item_size = context.get_abi_sizeof(context.get_data_type(target.dtype))
         cgutils.memset(builder, args[0], builder.mul(args[1], _WORD(item_size)), 0)
@@ -105,9 +119,10 @@ def prefetch(_: Any, address: Any) -> Any:
     """Start loading a cache line. Any address is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        options = [cgutils.int32_t(option) for option in (_FOR_READING, _INTO_EVERY_CACHE_LEVEL, _AS_DATA)]
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(option.type for option in options)])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.inttoptr(args[0], cgutils.voidptr_t), *map(cgutils.int32_t, (0, 3, 1))])
+        builder.call(function, [builder.inttoptr(args[0], cgutils.voidptr_t), *options])
 
     return types.void(types.int64), emit
 
@@ -138,7 +153,7 @@ def peek(_: Any, address: Any) -> Any:
     """Read a word that another thread writes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(builder.inttoptr(args[0], _WORD.as_pointer()), "acquire", 8, typ=_WORD)
+        return builder.load_atomic(builder.inttoptr(args[0], _WORD.as_pointer()), "acquire", WORD_BYTES, typ=_WORD)
 
     return types.int64(types.int64), emit
 
@@ -153,14 +168,19 @@ def call(_: Any, function: Any, argument: Any) -> Any:
     return types.int64(types.int64, types.int64), emit
 
 
+@inline
+def _page_start(address: int) -> int:
+    return address & -_PAGE
+
+
 @subroutine
 def prefer_huge_pages(address: int, size: int) -> None:
     if _IS_LINUX:
-        _madvise(address & -_PAGE, size, _MADV_HUGEPAGE)
+        _madvise(_page_start(address), size, _MADV_HUGEPAGE)
 
 
 @subroutine
 def release_pages(address: int, size: int) -> None:
     """Drop part of a mapped file from memory. On any other memory this would erase the content."""
     if _IS_LINUX:
-        _madvise(address & -_PAGE, size + address % _PAGE, _MADV_DONTNEED)
+        _madvise(_page_start(address), size + address % _PAGE, _MADV_DONTNEED)

@@ -24,18 +24,22 @@ from majax.native.jit import intrinsic
 
 _DOUBLE = ir.DoubleType()
 _FUSE = ("contract",)
-_ = -1  # in a product's term: this lane gets nothing
+_ = -1  # in place of a lane's index: zero
 
 
 class Algebra(NamedTuple):
-    """`terms` defines the product: lane `k` of `a * b` sums `a[left[k]] * b[right[k]]` over the terms."""
+    """A kind of number. `terms` are pairs `(left, right)` that define its product.
+
+    Lane `k` of `a * b` is the sum of `a[left[k]] * b[right[k]]` over the terms.
+    """
 
     name: str
     terms: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...]
 
     @property
     def width(self) -> int:
-        return len(self.terms[0][0])
+        left, _right = self.terms[0]
+        return len(left)
 
     @property
     def has_derivatives(self) -> bool:
@@ -54,6 +58,8 @@ HYPERDUAL = Algebra("hyperdual", (*JET.terms, ((_, _, _, 1), (2, 2, 2, 2)), ((_,
 
 
 class Number(types.Type):
+    """The Numba type of an algebra's numbers."""
+
     def __init__(self, algebra: Algebra) -> None:
         self.algebra = algebra
         super().__init__(name=f"majax_{algebra.name}")
@@ -67,7 +73,8 @@ class _NumberModel(models.PrimitiveModel):
 
 def algebra_of(kind: Any) -> Algebra:
     """The algebra of a Numba number type, or of a pointer to one."""
-    return getattr(getattr(kind, "dtype", kind), "algebra", REAL)
+    number = getattr(kind, "dtype", kind)
+    return getattr(number, "algebra", REAL)
 
 
 def shuffle(builder: Any, vector: Any, lanes: tuple[int, ...]) -> Any:
@@ -82,14 +89,22 @@ def broadcast(builder: Any, scalar: Any, width: int) -> Any:
     return shuffle(builder, single, (0,) * width)
 
 
+def _without_derivatives(builder: Any, number: Any, algebra: Algebra) -> Any:
+    if not algebra.has_derivatives:
+        return number
+    return shuffle(builder, number, (0,) + (_,) * (algebra.width - 1))
+
+
 def _embed(builder: Any, scalar: Any, algebra: Algebra) -> Any:
+    """A float as a constant of the algebra."""
     if algebra.width == 1:
         return scalar
-    lanes = broadcast(builder, scalar, algebra.width)
-    return shuffle(builder, lanes, (0,) + (_,) * (algebra.width - 1)) if algebra.has_derivatives else lanes
+    return _without_derivatives(builder, broadcast(builder, scalar, algebra.width), algebra)
 
 
 class _Arithmetic(AbstractTemplate):
+    """Types a number combined with one of its own kind, or with a float."""
+
     def generic(self, args: Any, keywords: Any) -> Any:
         left, right = args
         if isinstance(left, Number) and right in (left, types.float64):
@@ -117,15 +132,16 @@ def _lanewise(instruction: str) -> Any:
     return emit
 
 
-for _operators, _emit in (
-    ((operator.add, operator.iadd), _lanewise("fadd")),
-    ((operator.sub, operator.isub), _lanewise("fsub")),
-    ((operator.mul, operator.imul), _multiply),
-):
-    for _operator in _operators:
-        infer_global(_operator)(type("Arithmetic", (_Arithmetic,), {}))
-        lower_builtin(_operator, Number, Number)(_emit)
-        lower_builtin(_operator, Number, types.float64)(_emit)
+def _register(emit: Any, *operations: Any) -> None:
+    for operation in operations:
+        infer_global(operation)(type("Arithmetic", (_Arithmetic,), {}))  # Numba wants a class for each
+        lower_builtin(operation, Number, Number)(emit)
+        lower_builtin(operation, Number, types.float64)(emit)
+
+
+_register(_lanewise("fadd"), operator.add, operator.iadd)
+_register(_lanewise("fsub"), operator.sub, operator.isub)
+_register(_multiply, operator.mul, operator.imul)
 
 
 @intrinsic
@@ -146,6 +162,7 @@ def width(typing: Any, like: Any) -> Any:
 
 @intrinsic
 def has_derivatives(typing: Any, like: Any) -> Any:
+    """Whether the numbers that `like` points to carry derivatives."""
     return types.boolean(like), lambda context, *rest: ir.IntType(1)(algebra_of(like).has_derivatives)
 
 
@@ -155,6 +172,6 @@ def value_part(typing: Any, number: Any) -> Any:
     algebra = algebra_of(number)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return shuffle(builder, args[0], (0,) + (_,) * (algebra.width - 1)) if algebra.has_derivatives else args[0]
+        return _without_derivatives(builder, args[0], algebra)
 
     return number(number), emit

@@ -10,18 +10,22 @@ from numba.core.registry import cpu_target
 from majax.native.jit import intrinsic
 from majax.native.numbers import BATCH, Number, algebra_of, shuffle
 
-_EIGHT = Number(BATCH)
-_INDICES = ir.VectorType(ir.IntType(64), 8)
+_LANES = BATCH.width
+_NIBBLE_BITS = 4
+_WIDE_FLOAT = Number(BATCH)
+_INDICES = ir.VectorType(ir.IntType(64), _LANES)
 
 
 def has_avx512() -> bool:
     """Whether the processor that Numba compiles for can look up 16-entry tables in registers."""
-    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    _triple, _processor, features = cpu_target.target_context.codegen().magic_tuple()
+    return "+avx512f" in features.split(",")
 
 
 @intrinsic
 def wide(_: Any, numbers: Any) -> Any:
-    result = types.CPointer(_EIGHT) if algebra_of(numbers).width == 1 else numbers
+    """A pointer to numbers as a pointer to wide ones."""
+    result = types.CPointer(_WIDE_FLOAT) if algebra_of(numbers).width == 1 else numbers
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(result))
@@ -32,7 +36,7 @@ def wide(_: Any, numbers: Any) -> Any:
 @intrinsic
 def per_wide(_: Any, numbers: Any) -> Any:
     """How many of these numbers make one wide one."""
-    return types.int64(numbers), lambda *rest: ir.IntType(64)(8 if algebra_of(numbers).width == 1 else 1)
+    return types.int64(numbers), lambda *rest: ir.IntType(64)(_LANES if algebra_of(numbers).width == 1 else 1)
 
 
 @intrinsic
@@ -43,8 +47,9 @@ def narrow_sum(_: Any, total: Any, numbers: Any) -> Any:
         if algebra_of(numbers).width > 1:
             return args[0]
         lanes = args[0]
-        for half in (4, 2, 1):
-            low, high = (shuffle(builder, lanes, tuple(range(start, start + half))) for start in (0, half))
+        for half in (_LANES // 2, _LANES // 4, _LANES // 8):
+            low = shuffle(builder, lanes, tuple(range(half)))
+            high = shuffle(builder, lanes, tuple(range(half, 2 * half)))
             lanes = builder.fadd(low, high)
         return builder.extract_element(lanes, ir.IntType(32)(0))
 
@@ -52,7 +57,8 @@ def narrow_sum(_: Any, total: Any, numbers: Any) -> Any:
 
 
 def _load_bytes(builder: Any, start: Any, group: Any) -> Any:
-    eight_bytes = ir.VectorType(ir.IntType(8), 8)
+    """A group of 8 bytes, one to a lane."""
+    eight_bytes = ir.VectorType(ir.IntType(8), _LANES)
     address = builder.gep(builder.bitcast(start, eight_bytes.as_pointer()), [group])
     return builder.zext(builder.load(address, align=1), _INDICES)
 
@@ -62,14 +68,17 @@ def look_up_nibbles(_: Any, start: Any, group: Any, tables: Any) -> Any:
     """`low[byte % 16] * high[byte // 16]` for a group of 8 bytes; `tables` is both tables' halves. Needs AVX-512."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        indices, halves = _load_bytes(builder, *args[:2]), cgutils.unpack_tuple(builder, args[2])
-        kind = ir.FunctionType(halves[0].type, [halves[0].type, _INDICES, halves[0].type])
+        indices = _load_bytes(builder, *args[:2])
+        low_first, low_second, high_first, high_second = cgutils.unpack_tuple(builder, args[2])
+        register = low_first.type
+        kind = ir.FunctionType(register, [register, _INDICES, register])
         permute = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.vpermi2var.pd.512")
-        low = builder.call(permute, [halves[0], indices, halves[1]])
-        high = builder.call(permute, [halves[2], builder.lshr(indices, ir.Constant(_INDICES, [4] * 8)), halves[3]])
+        low = builder.call(permute, [low_first, indices, low_second])  # it reads only an index's low nibble
+        high_nibbles = builder.lshr(indices, ir.Constant(_INDICES, [_NIBBLE_BITS] * _LANES))
+        high = builder.call(permute, [high_first, high_nibbles, high_second])
         return builder.fmul(low, high)
 
-    return _EIGHT(start, types.int64, tables), emit
+    return _WIDE_FLOAT(start, types.int64, tables), emit
 
 
 @intrinsic
@@ -77,9 +86,10 @@ def add_by_bit(_: Any, start: Any, group: Any, totals: Any, terms: Any) -> Any:
     """Add `terms` to `totals[k]` in the lanes whose byte, in a group of 8, has bit `k` set."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        indices, updated = _load_bytes(builder, *args[:2]), []
+        indices = _load_bytes(builder, *args[:2])
+        updated = []
         for k, total in enumerate(cgutils.unpack_tuple(builder, args[2])):
-            masked = builder.and_(indices, ir.Constant(_INDICES, [1 << k] * 8))
+            masked = builder.and_(indices, ir.Constant(_INDICES, [1 << k] * _LANES))
             is_set = builder.icmp_unsigned("!=", masked, ir.Constant(_INDICES, None))
             updated.append(builder.select(is_set, builder.fadd(total, args[3]), total))
         return context.make_tuple(builder, totals, updated)
