@@ -5,7 +5,9 @@ from functools import cached_property
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import Size, format_size, free_memory, parse_size
 
-_ALWAYS_FREE = 32 * 2**20
+ROOMY_SLACK = 2.0
+_ALWAYS_FREE = 32 * 2**20  # so little is not worth asking the system about
+_SHARE_OF_FREE_MEMORY = 0.8
 
 
 class Budget:
@@ -14,16 +16,18 @@ class Budget:
     `slack` is the room kept for each live monomial: less of it saves memory, and costs copying.
     """
 
-    def __init__(self, max_memory: Size | None = None, slack: float = 2.0) -> None:
+    def __init__(self, max_memory: Size | None = None, slack: float = ROOMY_SLACK) -> None:
         self._chosen = None if max_memory is None else parse_size(max_memory)
-        self.held, self.slack = 0, slack
+        self.held = 0
+        self.slack = slack
 
     @cached_property
     def limit(self) -> int:
-        return self._chosen or int(0.8 * free_memory())
+        return self._chosen or int(_SHARE_OF_FREE_MEMORY * free_memory())
 
     def allows(self, size: int) -> bool:
-        return (self._chosen is None and self.held + size < _ALWAYS_FREE) or self.held + size <= self.limit
+        needed = self.held + size
+        return (self._chosen is None and needed < _ALWAYS_FREE) or needed <= self.limit
 
     def require(self, size: int, gate: int, monomials: int) -> None:
         if not self.allows(size):

@@ -4,14 +4,19 @@ import math
 
 import numpy as np
 
+from majax.native.bits import WORD_BITS, WORD_BYTES
+from majax.native.memory import CACHE_LINE_BYTES
 from majax.support.errors import MemoryLimitError
-from majax.surrogate.branching import ALIVE, EXTRA_COLUMNS, index_rows, members
+from majax.surrogate.budget import ROOMY_SLACK
+from majax.surrogate.columns import ALIVE, EXTRA_COLUMNS, index_rows, members
 
 MAX_MONOMIALS = 2**31 - 1
+SPARE_POSITIONS = 1024  # beyond the slack, so that a small frontier seldom grows or is compacted
+_WORDS_PER_LINE = CACHE_LINE_BYTES // WORD_BYTES
 
 
 class Frontier:
-    """Monomials by position, as rows and as columns (see `branching`). Dead ones keep their place until `compact`.
+    """Monomials by position, as rows and as columns (see `columns`). Dead ones keep their place until `compact`.
 
     `fields` holds one array per fact about a monomial. Arrays have room past `count`, which reads as zero.
     """
@@ -24,27 +29,34 @@ class Frontier:
         self, rows: np.ndarray, num_modes: int, max_length: int, fields: dict[str, np.ndarray], slack: float
     ) -> None:
         self._num_columns = 2 * num_modes + EXTRA_COLUMNS
-        self._max_length, self._slack = max_length, slack
+        self._max_length = max_length
+        self._slack = slack
         self._bytes_each = sum(array.itemsize * math.prod(array.shape[1:]) for array in (rows, *fields.values()))
-        self.rows, self.fields, self.count = rows, fields, len(rows)
-        self.columns = np.zeros((self._num_columns, 0), np.uint64)
+        self.rows = rows
+        self.fields = fields
+        self.count = len(rows)
+        self._release_columns()
         self._index()
 
     @property
     def alive(self) -> np.ndarray:
         """The bit set of live positions."""
-        return self.columns[ALIVE, : (self.count + 63) // 64]
+        return self.columns[ALIVE, : (self.count + WORD_BITS - 1) // WORD_BITS]
 
     def live_positions(self) -> np.ndarray:
         return members(self.alive)
 
     def bytes_with(self, extra: int) -> int:
         """The most memory needed while growing by `extra` monomials."""
-        copies = 2 if self.count + extra > len(self.rows) else 1
-        return self._bytes_each * (copies * self.count + extra) + self.columns.nbytes * (2 * copies - 1)
+        size = self._bytes_each * (self.count + extra) + self.columns.nbytes
+        if self.count + extra > len(self.rows):  # the old arrays are copied, and the new columns are twice as long
+            size += self._bytes_each * self.count + 2 * self.columns.nbytes
+        return size
 
     def append(self, rows: np.ndarray) -> slice:
-        start, stop = self.count, self.count + len(rows)
+        """Add live monomials whose fields are zero, and return their positions."""
+        start = self.count
+        stop = start + len(rows)
         if stop > len(self.rows):
             self._grow(int(self._slack * stop))
         self.rows[start:stop] = rows
@@ -55,28 +67,33 @@ class Frontier:
     def compact(self) -> None:
         """Close the gaps that dead monomials left. The order stays."""
         kept = self.live_positions()
-        self.columns, self.count = np.zeros((self._num_columns, 0), np.uint64), len(kept)
+        self._release_columns()
+        self.count = len(kept)
         self.rows = self.rows.take(kept, axis=0)
         self.fields = {name: array.take(kept, axis=0) for name, array in self.fields.items()}
         self._index()
 
     def _grow(self, capacity: int) -> None:
-        if self._slack >= 2:
+        if self._slack >= ROOMY_SLACK:
             self._reserve(capacity)
             return
         # Memory is short: making the columns anew spares holding the old ones beside any copy.
-        alive, self.columns = self.alive.copy(), np.zeros((self._num_columns, 0), np.uint64)
+        alive = self.alive.copy()
+        self._release_columns()
         self._reserve(capacity)
         index_rows(self.rows, 0, self.count, self.columns, self._max_length)
         self.alive[:] = alive
 
+    def _release_columns(self) -> None:
+        self.columns = np.zeros((self._num_columns, 0), np.uint64)
+
     def _index(self) -> None:
-        self._reserve(int(self._slack * self.count) + 1024)
+        self._reserve(int(self._slack * self.count) + SPARE_POSITIONS)
         index_rows(self.rows, 0, self.count, self.columns, self._max_length)
 
     def _reserve(self, capacity: int) -> None:
         if capacity / self._slack > MAX_MONOMIALS:
-            raise MemoryLimitError(f"more than {MAX_MONOMIALS:,} monomials are live at once; tighten the truncation")
+            raise MemoryLimitError(f"more than {MAX_MONOMIALS:,} monomials are live at once; truncate more")
 
         def grown(array: np.ndarray) -> np.ndarray:
             larger = np.zeros((capacity, *array.shape[1:]), array.dtype)
@@ -86,6 +103,7 @@ class Frontier:
         self.rows = grown(self.rows)
         self.fields = {name: grown(array) for name, array in self.fields.items()}
         # An odd number of cache lines per column keeps the columns out of each other's cache sets.
-        columns = np.zeros((self._num_columns, 8 * ((capacity // 512 + 1) | 1)), np.uint64)
+        num_lines = (capacity // (WORD_BITS * _WORDS_PER_LINE) + 1) | 1
+        columns = np.zeros((self._num_columns, _WORDS_PER_LINE * num_lines), np.uint64)
         columns[:, : self.columns.shape[1]] = self.columns
         self.columns = columns

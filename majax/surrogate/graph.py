@@ -1,23 +1,26 @@
-"""Pass 3: keep the rotations whose result is read. What remains is the graph of surviving paths."""
+"""Pass 3: keep the pair updates whose result is read. What remains is the graph of surviving paths."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.bits import ONE, lowest_bit
+from majax.native.bits import WORD_BITS, WORD_BYTES, ZERO, lowest_bit, without_lowest_bit
 from majax.native.jit import kernel
 from majax.surrogate.budget import Budget
+from majax.surrogate.mixing import PAIR_BYTES, Mixing
 from majax.surrogate.recording import Recording
 
-BEFORE = -1  # the birth of an input
-_UNREAD = -1
+BEFORE = -1  # the step that defines an input
+_UNREAD = -1  # the last use of what nothing reads
+_STEP_BYTES = 4
+_RUN_COLUMNS = 5  # of `PathGraph.runs`
 
 
 class PathGraph(NamedTuple):
     """The surviving paths through the steps from `first_step` to `stop_step`, with shared prefixes.
 
-    A node is one life of a monomial. Nodes are in order of birth, so the inputs come first; those whose death is
-    `stop_step` are the outputs. Cosines are not recorded: they follow from the rows.
+    A node is a monomial from its definition to its last use. Nodes are in order of definition, so the inputs come
+    first; those whose last use is `stop_step` are the outputs. Cosines are not recorded: they follow from the rows.
     """
 
     first_step: int
@@ -37,6 +40,12 @@ class PathGraph(NamedTuple):
         return np.flatnonzero(self.last_uses[: np.searchsorted(self.definitions, np.int32(step))] >= step)
 
 
+class _KeptMixing(NamedTuple):
+    step: int
+    first_new_label: int
+    mixing: Mixing
+
+
 def prune(
     recording: Recording, is_read: np.ndarray, generators: np.ndarray, budget: Budget
 ) -> tuple[PathGraph, np.ndarray]:
@@ -48,70 +57,101 @@ def prune(
         generators: of all the steps, not only this recording's.
         budget: holds the recording, and is relieved of it.
     """
-    budget.require(4 * recording.num_labels, 0, recording.num_labels)
+    budget.require(_STEP_BYTES * recording.num_labels, 0, recording.num_labels)
     budget.held -= recording.nbytes
     stop_step = recording.first_step + len(recording.steps)
-    last_uses = np.full(recording.num_labels, _UNREAD, np.int32)
-    last_uses[recording.survivors[is_read]] = stop_step
-    kept = []
-    for step in range(stop_step - 1, recording.first_step - 1, -1):
-        first_born, mixings = recording.steps.pop()
-        for pairs, sign, one_way in reversed(mixings):
-            pairs = _keep_read(pairs, last_uses, step, first_born, one_way)
-            if len(pairs):
-                kept.append((step, first_born, pairs, sign, one_way))
+    label_last_uses = np.full(recording.num_labels, _UNREAD, np.int32)
+    label_last_uses[recording.survivors[is_read]] = stop_step
+    kept = _keep_read_mixings(recording, label_last_uses)
+    input_is_read = label_last_uses[: len(recording.input_rows)] != _UNREAD
+    inputs = np.flatnonzero(input_is_read)
 
-    input_is_read = last_uses[: len(recording.input_rows)] != _UNREAD
-    nodes = last_uses  # turned, in place, from each label's death into its node
+    nodes = label_last_uses  # the next line overwrites each label's last use with its node
     last_uses = _number_nodes(nodes)
-    inputs, num_pairs = np.flatnonzero(input_is_read), sum(len(run[2]) for run in kept)
-    budget.require(nodes.nbytes + 16 * num_pairs + (8 + 8 * generators.shape[1]) * len(last_uses), 0, len(last_uses))
-    rows = np.empty((len(last_uses), generators.shape[1]), np.uint64)
+    num_nodes = len(last_uses)
+    num_words = generators.shape[1]
+    num_pairs = sum(len(each.mixing.pairs) for each in kept)
+    node_bytes = 2 * _STEP_BYTES + WORD_BYTES * num_words  # a definition, a last use and a row
+    pair_bytes = 2 * PAIR_BYTES  # by labels and by nodes
+    budget.require(nodes.nbytes + pair_bytes * num_pairs + node_bytes * num_nodes, 0, num_nodes)
+
+    rows = np.empty((num_nodes, num_words), np.uint64)
     rows[: len(inputs)] = recording.input_rows.take(inputs, axis=0)
-    definitions = np.full(len(last_uses), BEFORE, np.int32)
-    all_pairs = np.empty((num_pairs, 2), np.uint32)
-    runs, start = [], 0
+    definitions = np.full(num_nodes, BEFORE, np.int32)
+    pairs = np.empty((num_pairs, 2), np.uint32)
+    runs = _transcribe_mixings(kept, nodes, generators, pairs, rows, definitions)
+    return PathGraph(recording.first_step, stop_step, rows, definitions, last_uses, pairs, runs), input_is_read
+
+
+def _keep_read_mixings(recording: Recording, last_uses: np.ndarray) -> list[_KeptMixing]:
+    """Take the recording's steps from the last to the first. Keep what is read, and fill in the labels' `last_uses`."""
+    kept = []
+    while recording.steps:
+        first_new_label, mixings = recording.steps.pop()
+        step = recording.first_step + len(recording.steps)
+        for pairs, sign, one_way in reversed(mixings):
+            pairs = _keep_read(pairs, last_uses, step, first_new_label, one_way)
+            if len(pairs):
+                kept.append(_KeptMixing(step, first_new_label, Mixing(pairs, sign, one_way)))
+    return kept
+
+
+def _transcribe_mixings(
+    kept: list[_KeptMixing],
+    nodes: np.ndarray,
+    generators: np.ndarray,
+    all_pairs: np.ndarray,
+    rows: np.ndarray,
+    definitions: np.ndarray,
+) -> np.ndarray:
+    """Fill in a graph's pairs, rows and definitions, and return its runs. `kept` is emptied to free its memory."""
+    runs = []
+    start = 0
     while kept:
-        step, first_born, pairs, sign, one_way = kept.pop()
-        _transcribe(pairs, nodes, first_born, step, generators[step], all_pairs[start:], rows, definitions)
+        step, first_new_label, (pairs, sign, one_way) = kept.pop()
+        _transcribe(pairs, nodes, first_new_label, step, generators[step], all_pairs[start:], rows, definitions)
         runs.append((step, start, start + len(pairs), sign, one_way))
         start += len(pairs)
-    run_table = np.array(runs, np.int64).reshape(-1, 5)
-    return PathGraph(recording.first_step, stop_step, rows, definitions, last_uses, all_pairs, run_table), input_is_read
+    return np.array(runs, np.int64).reshape(-1, _RUN_COLUMNS)
 
 
 @kernel
-def _keep_read(pairs: np.ndarray, last_uses: np.ndarray, step: int, first_born: int, one_way: bool) -> np.ndarray:
-    """The pairs whose mixing is read later; their nodes are marked as read in this step.
+def _keep_read(pairs: np.ndarray, last_uses: np.ndarray, step: int, first_new_label: int, one_way: bool) -> np.ndarray:
+    """The pairs whose update is read later; their labels are marked as read in this step.
 
-    A parent gains nothing from its newborn child, so it does not make the pair worth keeping.
+    A monomial gains nothing from a partner that is new, so being read does not make that pair worth keeping.
     """
     count = 0
-    for first in range(0, len(pairs), 64):
-        kept, some = np.uint64(0), pairs[first : first + 64]
-        for r in range(len(some)):
-            a, b = some[r, 0], some[r, 1]
-            death_a, death_b = last_uses[a], last_uses[b]
-            feeds_a = (death_a != _UNREAD) & (b < first_born) & (not one_way)
-            feeds_b = (death_b != _UNREAD) & (a < first_born)
-            floor = step if feeds_a | feeds_b else _UNREAD
-            last_uses[a], last_uses[b] = max(death_a, floor), max(death_b, floor)
+    for first in range(0, len(pairs), WORD_BITS):
+        kept = ZERO
+        group = pairs[first : first + WORD_BITS]
+        for r in range(len(group)):
+            a, b = group[r, 0], group[r, 1]
+            last_use_a, last_use_b = last_uses[a], last_uses[b]
+            feeds_a = (last_use_a != _UNREAD) & (b < first_new_label) & (not one_way)
+            feeds_b = (last_use_b != _UNREAD) & (a < first_new_label)
+            use = step if feeds_a | feeds_b else _UNREAD
+            last_uses[a] = max(last_use_a, use)
+            last_uses[b] = max(last_use_b, use)
             kept |= np.uint64(feeds_a | feeds_b) << np.uint64(r)
         while kept:
-            source, place = np.uint64(lowest_bit(kept)), np.uint64(count)
-            pairs[place, 0], pairs[place, 1] = some[source, 0], some[source, 1]
-            count, kept = count + 1, kept & (kept - ONE)
+            source = np.uint64(lowest_bit(kept))
+            place = np.uint64(count)
+            pairs[place, 0], pairs[place, 1] = group[source, 0], group[source, 1]
+            count += 1
+            kept = without_lowest_bit(kept)
     return pairs if count == len(pairs) else pairs[:count].copy()
 
 
 @kernel
 def _number_nodes(last_uses: np.ndarray) -> np.ndarray:
-    """Return the last_uses of the labels that are read, and overwrite each with its rank among them."""
+    """Return the last uses of the labels that are read, and overwrite each with its rank among them."""
     count = 0
-    for death in last_uses:
-        count += death != _UNREAD
-    kept, count = np.empty(count + 1, np.int32), 0
-    for label in range(len(last_uses)):
+    for last_use in last_uses:
+        count += last_use != _UNREAD
+    kept = np.empty(count + 1, np.int32)
+    count = 0
+    for label in range(len(last_uses)):  # an unread label is overwritten by the next, which spares a jump
         kept[count] = last_uses[label]
         last_uses[label] = count
         count += kept[count] != _UNREAD
@@ -122,18 +162,18 @@ def _number_nodes(last_uses: np.ndarray) -> np.ndarray:
 def _transcribe(
     pairs: np.ndarray,
     nodes: np.ndarray,
-    first_born: int,
+    first_new_label: int,
     step: int,
     generator: np.ndarray,
     renamed: np.ndarray,
     rows: np.ndarray,
     definitions: np.ndarray,
 ) -> None:
-    """Rename pairs from labels to nodes, and derive each newborn's row from its parent's."""
+    """Rename pairs from labels to nodes, and derive each new node's row from its parent's."""
     for r in range(len(pairs)):
         a, b = np.uint32(nodes[pairs[r, 0]]), np.uint32(nodes[pairs[r, 1]])
         renamed[r, 0], renamed[r, 1] = a, b
-        if max(pairs[r, 0], pairs[r, 1]) >= first_born:
+        if max(pairs[r, 0], pairs[r, 1]) >= first_new_label:
             parent, child = min(a, b), max(a, b)
             definitions[child] = step
             for k in range(len(generator)):

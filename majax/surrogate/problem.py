@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,15 @@ from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import unique_rows, unpack
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import State, StateLike, as_state
+from majax.support.checks import frozen
 from majax.support.errors import InputError
+from majax.surrogate.budget import Budget
 from majax.surrogate.limits import Limits, admitted
 from majax.surrogate.truncation import Truncation
 
 Observables = MajoranaOperator | Iterable[MajoranaOperator]
+
+_BYTES_PER_VALUE = 16  # a float in the table of values, and its copy in the walk
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +35,12 @@ class Problem:
 
     @classmethod
     def checked(
-        cls, observable: Observables, circuit: Circuit, state: Any, truncation: Truncation | None, angles: Any = None
+        cls,
+        observable: Observables,
+        circuit: Circuit,
+        state: StateLike,
+        truncation: Truncation | None,
+        angles: ThetaLike | None = None,
     ) -> "Problem":
         observables = checked_observables(observable, circuit)
         return cls(
@@ -65,9 +73,7 @@ class Problem:
     def coefficients(self) -> np.ndarray:
         if len(self.observables) == 1:
             return self.observables[0].coefficients
-        coefficients = np.concatenate([observable.coefficients for observable in self.observables])
-        coefficients.flags.writeable = False
-        return coefficients
+        return frozen(np.concatenate([observable.coefficients for observable in self.observables]))
 
     @cached_property
     def term_stops(self) -> np.ndarray:
@@ -84,6 +90,11 @@ class Problem:
             return self.observables[0].rows, None
         return unique_rows(np.concatenate([observable.rows for observable in self.observables]))
 
+    def require_values(self, budget: Budget, num_rows: int) -> None:
+        """Stop unless there is room to start a walk with the table of `values`."""
+        last_gate = len(self.circuit.gates) - 1
+        budget.require(_BYTES_PER_VALUE * num_rows * len(self.observables), last_gate, num_rows)
+
     def values(self, num_rows: int, term_rows: np.ndarray | None) -> np.ndarray:
         """The coefficients as a table `[row, observable]`."""
         if term_rows is None:
@@ -97,34 +108,45 @@ class Problem:
         replacements = checked_observables(observable, self.circuit)
         if len(replacements) != len(self.observables):
             raise InputError(f"expected {len(self.observables)} observables, but got {len(replacements)}")
-        limits, parts = Limits.of(self.truncation, self.circuit.num_modes), []
-        for old, new in zip(self.observables, replacements, strict=True):
-            rows, inverse = unique_rows(np.concatenate([old.rows, new.rows]))
-            coefficients = np.bincount(inverse[len(old) :], new.coefficients, len(rows))
-            parts.append(coefficients[inverse[: len(old)]])
-            coefficients[inverse[: len(old)]] = 0.0
-            if len(unknown := np.flatnonzero((coefficients != 0) & admitted(rows, limits))):
-                example = tuple(int(index) for index in unpack(rows[unknown[:1]])[0] if index >= 0)
-                raise InputError(
-                    f"{len(unknown):,} monomials, such as {example}, were not in the observable that was built; "
-                    "build with one that has them, if only with zero coefficients"
-                )
-        return np.concatenate(parts)
+        limits = Limits.of(self.truncation, self.circuit.num_modes)
+        pairs = zip(self.observables, replacements, strict=True)
+        return np.concatenate([_aligned(old, new, limits) for old, new in pairs])
+
+
+def _aligned(old: MajoranaOperator, new: MajoranaOperator, limits: Limits) -> np.ndarray:
+    """The coefficients of `new` on the monomials of `old`. Its other monomials must be outside the limits."""
+    rows, inverse = unique_rows(np.concatenate([old.rows, new.rows]))
+    old_rows, new_rows = np.split(inverse, [len(old)])
+    coefficients = np.bincount(new_rows, new.coefficients, len(rows))
+    is_unknown = (coefficients != 0) & admitted(rows, limits)
+    is_unknown[old_rows] = False
+    unknown = np.flatnonzero(is_unknown)
+    if len(unknown):
+        example = tuple(int(index) for index in unpack(rows[unknown[:1]])[0] if index >= 0)
+        raise InputError(
+            f"{len(unknown):,} monomials, such as {example}, were not in the observable that was built; "
+            "build with one that has them, if only with zero coefficients"
+        )
+    return coefficients[old_rows]
 
 
 def checked_observables(observable: Observables, circuit: Circuit) -> tuple[MajoranaOperator, ...]:
     if not isinstance(circuit, Circuit):
         raise InputError(f"the circuit must be a majax.Circuit, not {type(circuit).__name__}")
-    is_many = isinstance(observable, Iterable) and not isinstance(observable, MajoranaOperator | dict)
-    observables: tuple[Any, ...] = tuple(observable) if is_many else (observable,)  # type: ignore[arg-type]
-    if not observables:
+    given: list[object] = [observable]
+    if isinstance(observable, Iterable) and not isinstance(observable, MajoranaOperator | dict):
+        given = list(observable)
+    if not given:
         raise InputError("the list of observables is empty")
-    for each in observables:
-        if not isinstance(each, MajoranaOperator):
-            raise InputError(f"an observable must be a majax.MajoranaOperator, not {type(each).__name__}")
-        if each.num_modes != circuit.num_modes:
-            raise InputError(f"the observable has {each.num_modes} modes, but the circuit has {circuit.num_modes}")
-    return observables
+    return tuple(_checked_observable(each, circuit.num_modes) for each in given)
+
+
+def _checked_observable(observable: object, num_modes: int) -> MajoranaOperator:
+    if not isinstance(observable, MajoranaOperator):
+        raise InputError(f"an observable must be a majax.MajoranaOperator, not {type(observable).__name__}")
+    if observable.num_modes != num_modes:
+        raise InputError(f"the observable has {observable.num_modes} modes, but the circuit has {num_modes}")
+    return observable
 
 
 def checked_truncation(truncation: Truncation | None) -> Truncation:

@@ -7,11 +7,12 @@ import numpy as np
 from majax.algebra.gates import LinearMap
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.progress import progress
-from majax.surrogate.branching import light_cone
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import heisenberg_steps
+from majax.surrogate.light_cone import light_cone
+from majax.surrogate.mixing import PAIR_BYTES, Mixing
 from majax.surrogate.problem import Problem
-from majax.surrogate.walk import Mixing, Walk
+from majax.surrogate.walk import Walk
 
 _MAX_LABELS = 2**31 - 1
 
@@ -43,8 +44,10 @@ class Recorder:
     """Runs the propagation of a problem, in one recording or in many."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        self._problem, self._budget = problem, budget
-        circuit, threshold = problem.circuit, problem.truncation.min_coefficient
+        self._problem = problem
+        self._budget = budget
+        circuit = problem.circuit
+        threshold = problem.truncation.min_coefficient
         for index, gate in enumerate(circuit.gates):
             if isinstance(gate, LinearMap):
                 raise InputError(f"gate {index}, {gate!r}, is a linear map that only propagate takes, not build")
@@ -52,11 +55,11 @@ class Recorder:
         if threshold and theta is None:
             raise InputError("min_coefficient is judged at known angles: pass reference_angles to build")
 
-        rows, term_rows = problem.distinct_rows()
+        rows, self._term_rows = problem.distinct_rows()
         backwards = np.arange(len(circuit.steps.generators))[::-1]
         self.steps = heisenberg_steps(circuit.steps, backwards[light_cone(rows, circuit.steps.generators[backwards])])
         if threshold:
-            budget.require(16 * len(rows) * len(problem.observables), len(circuit.gates) - 1, len(rows))
+            problem.require_values(budget, len(rows))
         self._walk = Walk(
             rows,
             circuit.num_modes,
@@ -64,33 +67,36 @@ class Recorder:
             problem.truncation,
             budget,
             seeds=problem.state.patterns(),
-            values=problem.values(len(rows), term_rows) if threshold else None,
+            values=problem.values(len(rows), self._term_rows) if threshold else None,
             theta=theta if threshold else None,
             record=True,
         )
-        self._input_rows, self._term_rows = self._walk.inputs, term_rows
+        self._input_rows = self._walk.inputs
 
     @property
     def is_done(self) -> bool:
         return self._walk.step == self.steps.size
 
-    def record(self, max_rotations: float = np.inf, with_rows: bool = True) -> Recording:
-        """The next steps, up to the one that passes `max_rotations`. Unless `with_rows`, its rows have no width.
+    def record(self, max_pair_updates: float = np.inf, with_rows: bool = True) -> Recording:
+        """The next steps, up to the one that passes `max_pair_updates`. Unless `with_rows`, its rows have no width.
 
         The recording's size is added to the budget's `held`; `prune` takes it off again.
         """
         walk = self._walk
         if walk.step:
             walk.relabel()
-        first_step, rotations = walk.step, 0
+        first_step = walk.step
+        num_pair_updates = 0
         input_rows = walk.live() if with_rows else np.empty((walk.num_live, 0), np.uint64)
         steps: list[RecordedStep] = []
         with progress("propagating", self.steps.size - first_step, "rotation") as advance:
-            while not self.is_done and rotations < max_rotations:
-                steps.append(RecordedStep(walk.num_labels, walk.advance()))
-                count = sum(len(mixing.pairs) for mixing in steps[-1].mixings)
-                rotations += count
-                self._budget.held += 8 * count
+            while not self.is_done and num_pair_updates < max_pair_updates:
+                first_new_label = walk.num_labels
+                mixings = walk.advance()
+                steps.append(RecordedStep(first_new_label, mixings))
+                count = sum(len(mixing.pairs) for mixing in mixings)
+                num_pair_updates += count
+                self._budget.held += PAIR_BYTES * count
                 if walk.num_labels > _MAX_LABELS:
                     raise MemoryLimitError(
                         f"more than {_MAX_LABELS:,} monomials in one segment; pass scratch= to build"

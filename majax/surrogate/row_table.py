@@ -1,9 +1,16 @@
-"""A growing set of rows, each with a fixed position and one number."""
+"""A growing set of rows, each with a fixed position and one number.
+
+Its hash table holds only positions. That of `reach` holds the keys themselves, which is quicker to read once it is
+large, but takes twice the memory.
+"""
 
 import numpy as np
 
-from majax.native.bits import ONE, mix_into
+from majax.native.bits import HALF_WORD_BITS, ONE, ZERO, mix_into
 from majax.native.jit import inline, kernel
+
+_ABSENT = -1
+_CELLS_PER_ROW = 2
 
 
 class RowTable:
@@ -11,8 +18,9 @@ class RowTable:
 
     def __init__(self, num_words: int) -> None:
         self.count = 0
-        self._rows, self._values = np.empty((0, num_words), np.uint64), np.empty(0)
-        self._cells = np.full(1, -1, np.int32)
+        self._rows = np.empty((0, num_words), np.uint64)
+        self._values = np.empty(0)
+        self._cells = np.full(1, _ABSENT, np.int32)
 
     @property
     def rows(self) -> np.ndarray:
@@ -28,25 +36,29 @@ class RowTable:
 
     def find(self, rows: np.ndarray) -> np.ndarray:
         """The position of each row; -1 if it is not here."""
-        return _positions(self._cells, self._rows, self.count, rows, False)[0]
+        positions, _ = _positions(self._cells, self._rows, self.count, rows, False)
+        return positions
 
     def add(self, rows: np.ndarray) -> np.ndarray:
         """The position of each row, once those that were missing have been added in order."""
-        if self.count + len(rows) > len(self._rows):
-            capacity = 1 << (self.count + len(rows)).bit_length()
-            old_rows, self._values = self.rows, np.pad(self.values, (0, capacity - self.count))
-            self._rows, self._cells = (
-                np.empty((capacity, rows.shape[1]), np.uint64),
-                np.full(2 * capacity, -1, np.int32),
-            )
-            _positions(self._cells, self._rows, 0, old_rows, True)
+        needed = self.count + len(rows)
+        if needed > len(self._rows):
+            self._grow(1 << needed.bit_length())
         positions, self.count = _positions(self._cells, self._rows, self.count, rows, True)
         return positions
+
+    def _grow(self, capacity: int) -> None:
+        """`capacity` must be a power of two."""
+        old_rows = self.rows
+        self._values = np.pad(self.values, (0, capacity - self.count))
+        self._rows = np.empty((capacity, old_rows.shape[1]), np.uint64)
+        self._cells = np.full(_CELLS_PER_ROW * capacity, _ABSENT, np.int32)
+        _positions(self._cells, self._rows, 0, old_rows, True)
 
 
 @inline
 def _equal(stored: np.ndarray, position: int, rows: np.ndarray, i: int) -> bool:
-    difference = np.uint64(0)
+    difference = ZERO
     for k in range(rows.shape[1]):
         difference |= stored[position, k] ^ rows[i, k]
     return not difference
@@ -56,15 +68,19 @@ def _equal(stored: np.ndarray, position: int, rows: np.ndarray, i: int) -> bool:
 def _positions(
     cells: np.ndarray, stored: np.ndarray, count: int, rows: np.ndarray, add: bool
 ) -> tuple[np.ndarray, int]:
-    """Open addressing: a cell holds a position in `stored`, or -1. At least half of the cells stay empty."""
-    positions, last = np.empty(len(rows), np.int64), np.uint64(len(cells) - 1)
+    """Each row's position, and how many rows are stored afterwards.
+
+    Open addressing: a cell holds a position in `stored`, or `_ABSENT`. At least half of the cells stay empty.
+    """
+    positions = np.empty(len(rows), np.int64)
+    index_mask = np.uint64(len(cells) - 1)
     for i in range(len(rows)):
-        digest = np.uint64(0)
+        digest = ZERO
         for k in range(rows.shape[1]):
             digest = mix_into(digest, rows[i, k])
-        cell = (digest >> np.uint64(32)) & last
+        cell = (digest >> HALF_WORD_BITS) & index_mask
         while cells[cell] >= 0 and not _equal(stored, cells[cell], rows, i):
-            cell = (cell + ONE) & last
+            cell = (cell + ONE) & index_mask
         if add and cells[cell] < 0:
             for k in range(rows.shape[1]):
                 stored[count, k] = rows[i, k]

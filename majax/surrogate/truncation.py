@@ -1,11 +1,10 @@
 """Which monomials and paths are dropped."""
 
-import math
-import numbers
 from dataclasses import dataclass, fields
 
 import numpy as np
 
+from majax.support.checks import nonnegative_number, whole_number
 from majax.support.errors import InputError
 
 
@@ -35,18 +34,13 @@ class Truncation:
     def __post_init__(self) -> None:
         for name in ("max_length", "max_unpaired", "max_support", "max_sines"):
             limit = getattr(self, name)
-            if limit is None:
-                continue
-            if isinstance(limit, bool) or not isinstance(limit, numbers.Integral) or int(limit) < 0:
-                raise InputError(f"{name} must be a whole number from 0 up, or None, not {limit!r}")
-            object.__setattr__(self, name, int(limit))
+            if limit is not None:
+                object.__setattr__(self, name, whole_number(limit, name, 0, None))
         if not isinstance(self.keep_paired, bool | np.bool_):
             raise InputError(f"keep_paired must be True or False, not {self.keep_paired!r}")
         object.__setattr__(self, "keep_paired", bool(self.keep_paired))
-        if (threshold := self.min_coefficient) is not None:
-            if isinstance(threshold, bool) or not isinstance(threshold, numbers.Real) or not 0 <= threshold < math.inf:
-                raise InputError(f"min_coefficient must be a finite number from 0 up, or None, not {threshold!r}")
-            object.__setattr__(self, "min_coefficient", float(threshold))
+        if self.min_coefficient is not None:
+            object.__setattr__(self, "min_coefficient", nonnegative_number(self.min_coefficient, "min_coefficient"))
 
     def __repr__(self) -> str:
         chosen = [(field.name, getattr(self, field.name)) for field in fields(self)]

@@ -3,11 +3,12 @@ import signal
 import numpy as np
 import pytest
 
-from majax.surrogate.branching import select
+from majax.surrogate.columns import select
 
 
 def test_an_interrupt_during_a_kernel_stays_an_interrupt():
-    columns, generator = np.zeros((67, 2**14), np.uint64), np.array([2**64 - 1], np.uint64)
+    columns = np.zeros((67, 2**14), np.uint64)
+    generator = np.array([2**64 - 1], np.uint64)
     select(columns, 2**20, generator)
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:

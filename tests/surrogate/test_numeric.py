@@ -100,7 +100,9 @@ def test_a_step_shared_by_two_threads_gives_the_same_bits(monkeypatch, threshold
 def test_hubbard_dynamics_on_two_by_three_sites_match_ffsim():
     import ffsim
 
-    time, steps, electrons = 0.4, 8, (3, 3)
+    time = 0.4
+    steps = 8
+    electrons = (3, 3)
     hamiltonian = ffsim.linear_operator(ffsim.fermi_hubbard_2d(3, 2, tunneling=1.0, interaction=4.0), 6, electrons)
     occupation = ffsim.linear_operator(ffsim.number_operator(0, ffsim.Spin.ALPHA), 6, electrons)
     start = ffsim.slater_determinant(6, ([0, 2, 4], [1, 3, 5]))

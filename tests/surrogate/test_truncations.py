@@ -50,7 +50,8 @@ def test_deep_circuits_match_merged_paths(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_min_coefficient_is_judged_at_the_reference_angles(seed):
     operator, circuit, occupied, theta = random_case(seed, gates=25)
-    reference, truncation = theta / 4, Truncation([None, 5][seed % 2], min_coefficient=0.03)
+    reference = theta / 4
+    truncation = Truncation([None, 5][seed % 2], min_coefficient=0.03)
     known, _ = brute_force.merge_and_drop(operator, circuit, reference, truncation)
     brute_force.assert_same_operator(majax.propagate(operator, circuit, reference, truncation), known)
     assert len(known) < len(majax.propagate(operator, circuit, reference))
@@ -84,7 +85,7 @@ def test_min_coefficient_needs_reference_angles():
         majax.build(*random_case(0)[:3], Truncation(min_coefficient=1e-3))
 
 
-def test_quarter_turns_do_not_branch():
+def test_clifford_rotations_do_not_branch():
     rng = np.random.default_rng(0)
     gates = [majax.rotation(sorted(rng.choice(20, 4, replace=False)), angle=k * np.pi / 2) for k in range(-40, 40)]
     operator = majax.MajoranaOperator(10, {(0, 1): 2.0})

@@ -1,0 +1,45 @@
+"""The steps that can affect an observable."""
+
+import numpy as np
+
+from majax.native.bits import ZERO, popcount
+from majax.native.jit import inline, kernel
+
+
+@kernel
+def light_cone(rows: np.ndarray, generators: np.ndarray) -> np.ndarray:
+    """For each generator, whether it might anticommute with anything that those before it have made of `rows`."""
+    cone = np.zeros(rows.shape[1], np.uint64)
+    touched = np.zeros(rows.shape[1], np.uint64)
+    has_odd = False
+    for t in range(len(generators)):
+        _include(touched, generators, t)
+    for i in range(len(rows)):
+        has_odd |= _include(cone, rows, i)
+        outside = ZERO
+        for k in range(len(cone)):
+            outside |= touched[k] & ~cone[k]
+        if not outside:  # the cone meets every generator already
+            break
+
+    is_inside = np.zeros(len(generators), np.bool_)
+    for t in range(len(generators)):
+        shared = 0
+        length = 0
+        for k in range(len(cone)):
+            length += popcount(generators[t, k])
+            shared += popcount(generators[t, k] & cone[k])
+        if shared or (has_odd and length & 1):  # two odd monomials anticommute when they share nothing
+            is_inside[t] = True
+            has_odd |= _include(cone, generators, t)
+    return is_inside
+
+
+@inline
+def _include(union: np.ndarray, rows: np.ndarray, i: int) -> bool:
+    """Add a row's operators to `union`, and say whether the row is odd."""
+    length = 0
+    for k in range(len(union)):
+        union[k] |= rows[i, k]
+        length += popcount(rows[i, k])
+    return length & 1 == 1
