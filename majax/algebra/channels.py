@@ -1,15 +1,14 @@
-"""Noise."""
+"""Noise channels: a monomial applied at random, dephasing and particle loss."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from majax.algebra.checks import MAX_MODES, distinct_indices, probability_of
+from majax.algebra.checks import checked_mode, distinct_indices, probability_of
 from majax.algebra.gates import Gate, LinearMap, relabelled_indices
-from majax.algebra.monomials import lengths, pack, product_sign
+from majax.algebra.monomials import lengths, mode_operators, pack, product_sign
 from majax.algebra.operators import MajoranaOperator
-from majax.support.checks import whole_number
 from majax.support.errors import InputError
 
 
@@ -44,17 +43,26 @@ class ParticleLoss(LinearMap):
     def apply(self, operator: MajoranaOperator) -> MajoranaOperator:
         """A monomial with one operator of the mode shrinks by `√(1 − p)`.
 
-        An even one with both, or an odd one with neither, becomes `(1 − p) M − p M (2n − 1)`. The rest stay.
+        An even one with both, or an odd one with neither, becomes `(1 − p) M − p M (2n − 1)`. Others are unchanged.
         """
         self.check_fits(operator.num_modes)
-        rows, values, p = operator.rows, operator.coefficients, self.probability
-        pair = pack(np.array([[2 * self.mode, 2 * self.mode + 1]]), operator.num_modes)
-        overlap = lengths(rows & pair)
-        splits = overlap == np.where(lengths(rows) & 1, 0, 2)
-        kept = values * np.where(splits, 1 - p, np.where(overlap == 1, np.sqrt(1 - p), 1.0))
-        born = -p * values[splits] * product_sign(rows[splits], pair)
-        rows = np.concatenate([rows, rows[splits] ^ pair])
-        return MajoranaOperator.from_rows(operator.num_modes, rows, np.concatenate([kept, born])).simplified()
+        rows = operator.rows
+        values = operator.coefficients
+        p = self.probability
+        pair = pack(np.array([mode_operators(self.mode)]), operator.num_modes)
+        on_mode = lengths(rows & pair)
+        is_odd = lengths(rows) % 2 == 1
+        splits = on_mode == np.where(is_odd, 0, 2)
+
+        factors = np.ones(len(rows))
+        factors[on_mode == 1] = np.sqrt(1 - p)
+        factors[splits] = 1 - p
+        new_rows = rows[splits] ^ pair
+        new_values = -p * values[splits] * product_sign(rows[splits], pair)
+        image = MajoranaOperator.from_rows(
+            operator.num_modes, np.concatenate([rows, new_rows]), np.concatenate([values * factors, new_values])
+        )
+        return image.simplified()
 
     def relabelled(self, new_modes: np.ndarray) -> "ParticleLoss":
         return particle_loss(new_modes[self.mode], self.probability)
@@ -70,10 +78,9 @@ def channel(indices: Iterable[int], probability: float) -> Channel:
 
 def dephasing(mode: int, probability: float) -> Channel:
     """The `channel` of `2n[mode] − 1`. A probability of ½ dephases the mode completely."""
-    mode = whole_number(mode, "the mode", 0, MAX_MODES - 1)
-    return channel((2 * mode, 2 * mode + 1), probability)
+    return channel(mode_operators(checked_mode(mode)), probability)
 
 
 def particle_loss(mode: int, probability: float) -> ParticleLoss:
     """The channel with the Kraus operators `√p a[mode]` and `1 − (1 − √(1 − p)) n[mode]`. It is a `LinearMap`."""
-    return ParticleLoss(whole_number(mode, "the mode", 0, MAX_MODES - 1), probability_of(probability))
+    return ParticleLoss(checked_mode(mode), probability_of(probability))

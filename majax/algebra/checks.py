@@ -1,9 +1,9 @@
 """Checks of the arguments that only the algebra has: modes, indices, probabilities and unitaries."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from reprlib import repr as short
-from typing import Any
+from typing import SupportsIndex, cast
 
 import numpy as np
 
@@ -15,24 +15,24 @@ MAX_MODES = 1 << 15
 SYMMETRY_TOLERANCE = 1e-9
 
 
-def mode_count(num_modes: Any) -> int:
+def mode_count(num_modes: object) -> int:
     return whole_number(num_modes, "num_modes", 0, MAX_MODES)
 
 
-def probability_of(value: Any) -> float:
-    if not 0 <= (number := real_number(value, "a probability")) <= 1:
+def checked_mode(mode: object) -> int:
+    return whole_number(mode, "the mode", 0, MAX_MODES - 1)
+
+
+def probability_of(value: object) -> float:
+    number = real_number(value, "a probability")
+    if not 0 <= number <= 1:
         raise InputError(f"a probability must be from 0 to 1, not {number}")
     return number
 
 
-def distinct_indices(values: Any, what: str, count: int = 2 * MAX_MODES) -> tuple[int, ...]:
+def distinct_indices(values: object, what: str, count: int = 2 * MAX_MODES) -> tuple[int, ...]:
     """Whole numbers below `count`, none repeated, in the order given. A set gives them in ascending order."""
-    try:
-        given = tuple(values.tolist() if hasattr(values, "tolist") else values)
-        is_plain = not isinstance(values, str | bytes | Mapping) and bool not in map(type, given)
-        indices = tuple(map(operator.index, given)) if is_plain else None
-    except TypeError:
-        indices = None
+    indices = _whole_numbers(values)
     if indices is None:
         raise InputError(f"{what} must be a sequence of whole numbers, not {short(values)}")
     if indices and not 0 <= min(indices) <= max(indices) < count:
@@ -44,7 +44,19 @@ def distinct_indices(values: Any, what: str, count: int = 2 * MAX_MODES) -> tupl
     return tuple(sorted(indices)) if isinstance(values, set | frozenset) else indices
 
 
-def orthonormal_columns(values: Any, what: str) -> np.ndarray:
+def _whole_numbers(values: object) -> tuple[int, ...] | None:
+    """None unless `values` is a collection of integers. Text, dicts and booleans would pass for one by mistake."""
+    if isinstance(values, str | bytes | Mapping):
+        return None
+    try:
+        items = values.tolist() if hasattr(values, "tolist") else values
+        given = tuple(cast("Iterable[SupportsIndex]", items))
+        return None if bool in map(type, given) else tuple(map(operator.index, given))
+    except TypeError:
+        return None
+
+
+def orthonormal_columns(values: object, what: str) -> np.ndarray:
     matrix = finite_array(values, what)
     if matrix.ndim != 2 or matrix.shape[1] > matrix.shape[0]:
         raise InputError(f"{what} must be a matrix with a row for each mode, but the shape is {matrix.shape}")

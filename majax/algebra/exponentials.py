@@ -1,22 +1,26 @@
 """Gates and circuits that evolve under an operator."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
-from majax.algebra.angles import checked_angle
-from majax.algebra.checks import MAX_MODES, distinct_indices
+from majax.algebra.angles import AngleLike, ParameterLike, checked_angle
+from majax.algebra.checks import MAX_MODES, checked_mode, distinct_indices
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import CompositeGate, composite, rotation_by
-from majax.algebra.monomials import anticommutes, index_tuples
+from majax.algebra.monomials import anticommutes, index_tuples, lowest_bit, mode_operators
 from majax.algebra.operators import MajoranaOperator, checked_operator
 from majax.support.checks import whole_number
 from majax.support.errors import InputError
 
 
 def exponential(
-    operator: MajoranaOperator, parameter: Any = None, scale: float = 1.0, *, angle: Any = None, offset: float = 0.0
+    operator: MajoranaOperator,
+    parameter: ParameterLike | None = None,
+    scale: float = 1.0,
+    *,
+    angle: AngleLike | None = None,
+    offset: float = 0.0,
 ) -> CompositeGate:
     """`exp(−i φ operator)`, with `φ` as in `rotation`, for an operator whose terms all commute.
 
@@ -25,13 +29,17 @@ def exponential(
     """
     rows, coefficients = _acting_terms(operator)
     _check_commuting(rows)
-    return composite(
-        "exponential", index_tuples(rows), 2 * coefficients, checked_angle(parameter, scale, angle, offset)
-    )
+    phi = checked_angle(parameter, scale, angle, offset)
+    return composite("exponential", index_tuples(rows), 2 * coefficients, phi)
 
 
 def hopping(
-    modes: Iterable[int], parameter: Any = None, scale: float = 1.0, *, angle: Any = None, offset: float = 0.0
+    modes: Iterable[int],
+    parameter: ParameterLike | None = None,
+    scale: float = 1.0,
+    *,
+    angle: AngleLike | None = None,
+    offset: float = 0.0,
 ) -> CompositeGate:
     """`exp(−i φ (a†[j] a[k] + a†[k] a[j]))` for `modes = (j, k)`, with `φ` as in `rotation`."""
     j, k = sorted(_two_modes(modes))
@@ -40,24 +48,39 @@ def hopping(
 
 
 def number_phase(
-    mode: int, parameter: Any = None, scale: float = 1.0, *, angle: Any = None, offset: float = 0.0
+    mode: int,
+    parameter: ParameterLike | None = None,
+    scale: float = 1.0,
+    *,
+    angle: AngleLike | None = None,
+    offset: float = 0.0,
 ) -> CompositeGate:
     """`exp(−i φ n[mode])`, with `φ` as in `rotation`."""
-    j = whole_number(mode, "the mode", 0, MAX_MODES - 1)
-    return composite("number_phase", [(2 * j, 2 * j + 1)], (1,), checked_angle(parameter, scale, angle, offset))
+    pair = mode_operators(checked_mode(mode))
+    return composite("number_phase", [pair], (1,), checked_angle(parameter, scale, angle, offset))
 
 
 def number_number_phase(
-    modes: Iterable[int], parameter: Any = None, scale: float = 1.0, *, angle: Any = None, offset: float = 0.0
+    modes: Iterable[int],
+    parameter: ParameterLike | None = None,
+    scale: float = 1.0,
+    *,
+    angle: AngleLike | None = None,
+    offset: float = 0.0,
 ) -> CompositeGate:
     """`exp(−i φ n[j] n[k])` for `modes = (j, k)`, with `φ` as in `rotation`."""
-    first, second = ((2 * mode, 2 * mode + 1) for mode in sorted(_two_modes(modes)))
-    checked = checked_angle(parameter, scale, angle, offset)
-    return composite("number_number_phase", [first, second, first + second], (0.5, 0.5, -0.5), checked)
+    first, second = map(mode_operators, sorted(_two_modes(modes)))
+    phi = checked_angle(parameter, scale, angle, offset)
+    return composite("number_number_phase", [first, second, first + second], (0.5, 0.5, -0.5), phi)
 
 
 def trotter_circuit(
-    operator: MajoranaOperator, time: Any = None, *, steps: int = 1, order: int = 1, parameter: Any = None
+    operator: MajoranaOperator,
+    time: AngleLike | None = None,
+    *,
+    steps: int = 1,
+    order: int = 1,
+    parameter: ParameterLike | None = None,
 ) -> Circuit:
     """A product formula for `exp(−i time · operator)`, with a rotation for each term in the operator's order.
 
@@ -72,21 +95,24 @@ def trotter_circuit(
     (rotation((0, 1), angle=1.0), rotation((1, 2), angle=1.0), rotation((0, 1), angle=1.0))
     """
     rows, coefficients = _acting_terms(operator)
-    steps, order = whole_number(steps, "steps", 1), whole_number(order, "the order", 1, 2)
+    steps = whole_number(steps, "steps", 1)
+    order = whole_number(order, "the order", 1, 2)
     if (time is None) == (parameter is None):
         raise InputError("a Trotter circuit takes either a time or a parameter")
     total = checked_angle(parameter, 1.0, time, 0.0)
     weights = 2 * coefficients / steps
-    weights[:-1] /= order
-    gates = [rotation_by(monomial, total.times(w)) for monomial, w in zip(index_tuples(rows), weights, strict=True)]
+    weights[:-1] /= order  # At second order, the last term's two halves are neighbours, and make one rotation.
+    terms = zip(index_tuples(rows), weights, strict=True)
+    gates = [rotation_by(monomial, total.times(weight)) for monomial, weight in terms]
     if order == 2:
-        gates += gates[-2::-1]
-    count = total.parameter + 1 if isinstance(total.parameter, int) else None
-    return Circuit(operator.num_modes, gates, count).repeat(steps)
+        gates += reversed(gates[:-1])
+    num_parameters = total.parameter + 1 if isinstance(total.parameter, int) else None
+    return Circuit(operator.num_modes, gates, num_parameters).repeat(steps)
 
 
 def _two_modes(modes: Iterable[int]) -> tuple[int, ...]:
-    if len(pair := distinct_indices(modes, "the modes", MAX_MODES)) != 2:
+    pair = distinct_indices(modes, "the modes", MAX_MODES)
+    if len(pair) != 2:
         raise InputError(f"this gate acts on two modes, not on {pair}")
     return pair
 
@@ -100,12 +126,14 @@ def _acting_terms(operator: MajoranaOperator) -> tuple[np.ndarray, np.ndarray]:
 def _check_commuting(rows: np.ndarray) -> None:
     """Commuting is bilinear in the bits, so it is enough to test a basis of the rows against all of them."""
     reduced = rows.copy()
-    while len(independent := np.flatnonzero(reduced.any(axis=1))):
-        first = independent[0]
-        if len(others := np.flatnonzero(anticommutes(rows, rows[first]))):
-            a, b = index_tuples(rows[[first, others[0]]])
-            raise InputError(f"the terms {a} and {b} do not commute; trotter_circuit takes such an operator")
-        pivot = reduced[first].copy()
+    while reduced.any():
+        independent = reduced.any(axis=1).argmax()
+        anticommuting = np.flatnonzero(anticommutes(rows, rows[independent]))
+        if len(anticommuting):
+            first, second = index_tuples(rows[[independent, anticommuting[0]]])
+            raise InputError(f"the terms {first} and {second} do not commute; trotter_circuit takes such an operator")
+        # One step of Gaussian elimination over GF(2).
+        pivot = reduced[independent].copy()
         word = np.flatnonzero(pivot)[0]
-        lowest_bit = pivot[word] & ~(pivot[word] - np.uint64(1))
-        reduced[reduced[:, word] & lowest_bit != 0] ^= pivot
+        has_pivot_bit = (reduced[:, word] & lowest_bit(pivot[word])) != 0
+        reduced[has_pivot_bit] ^= pivot

@@ -1,7 +1,7 @@
 """Gates as plain data for JSON."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 from majax.algebra.angles import checked_angle, parameter_name
@@ -11,7 +11,7 @@ from majax.algebra.gates import CompositeGate, Excitation, Gate, Rotation, compo
 from majax.support.checks import real_number
 from majax.support.errors import InputError
 
-_KINDS: dict[Any, str] = {
+_KINDS: dict[type, str] = {
     Rotation: "rotation",
     Excitation: "excitation",
     CompositeGate: "composite",
@@ -20,10 +20,12 @@ _KINDS: dict[Any, str] = {
 }
 
 
-def gate_to_dict(gate: Any) -> dict[str, Any]:
-    if type(gate) not in _KINDS:
+def gate_to_dict(gate: Gate) -> dict[str, Any]:
+    if type(gate) not in _KINDS or not is_dataclass(gate):
         raise InputError(f"{gate} is code, so it cannot be saved")
-    data = {"kind": _KINDS[type(gate)], **{field.name: _plain(getattr(gate, field.name)) for field in fields(gate)}}
+    data: dict[str, object] = {"kind": _KINDS[type(gate)]}
+    for field in fields(gate):
+        data[field.name] = _tuples_to_lists(getattr(gate, field.name))
     if not isinstance(data.get("parameter"), int | None):
         data["parameter"] = parameter_name(data["parameter"])
     return data
@@ -46,10 +48,11 @@ def gate_from_dict(data: Mapping[str, Any]) -> Gate:
     raise InputError(f"unknown kind of gate: {data['kind']!r}")
 
 
-def _plain(value: Any) -> Any:
-    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+def _tuples_to_lists(value: object) -> object:
+    return [_tuples_to_lists(item) for item in value] if isinstance(value, tuple) else value
 
 
 def _angle_arguments(data: Mapping[str, Any]) -> dict[str, Any]:
+    """A fixed angle is stored as the offset."""
     angle = 0.0 if data["parameter"] is None else None
     return {"parameter": data["parameter"], "scale": data["scale"], "angle": angle, "offset": data["offset"]}

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from majax.algebra.angles import Angle, checked_angle
+from majax.algebra.angles import Angle, AngleLike, Parameter, ParameterLike, checked_angle
 from majax.algebra.checks import MAX_MODES, distinct_indices
-from majax.algebra.monomials import POWERS_OF_I, index_tuples, padded, sorting_sign
+from majax.algebra.monomials import POWERS_OF_I, index_tuples, padded, phase_power, sorting_sign
 from majax.algebra.operators import MajoranaOperator
 from majax.support.checks import finite_array, frozen
 from majax.support.errors import InputError
@@ -40,7 +40,7 @@ class Gate:
 class UnitaryGate(Gate):
     """Rotations whose angles are multiples of `φ = scale · θ[parameter] + offset`. If fixed, `parameter` is None."""
 
-    parameter: Any
+    parameter: Parameter | None
     scale: float
     offset: float
 
@@ -48,15 +48,23 @@ class UnitaryGate(Gate):
         return replace(self, **angle._asdict())
 
     def inverse(self) -> Self:
-        return self.with_angle(Angle(self.parameter, self.scale, self.offset).times(-1))
+        return self.with_angle(self._angle().times(-1))
 
-    def _call(self, name: str, *arguments: Any) -> str:
+    def _angle(self) -> Angle:
+        return Angle(self.parameter, self.scale, self.offset)
+
+    def _as_call(self, name: str, *arguments: object) -> str:
+        """The call that makes this gate, without the arguments that have their defaults."""
+        parts = [str(argument) for argument in arguments]
         if self.parameter is None:
-            angle = [f"angle={self.offset}"]
+            parts.append(f"angle={self.offset}")
         else:
-            angle = [f"parameter={self.parameter!r}"]
-            angle += [f"scale={self.scale}"] * (self.scale != 1) + [f"offset={self.offset}"] * (self.offset != 0)
-        return f"{name}({', '.join([*map(str, arguments), *angle])})"
+            parts.append(f"parameter={self.parameter!r}")
+            if self.scale != 1:
+                parts.append(f"scale={self.scale}")
+            if self.offset != 0:
+                parts.append(f"offset={self.offset}")
+        return f"{name}({', '.join(parts)})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,10 +77,10 @@ class Rotation(UnitaryGate):
         return np.array([self.indices], np.int32), np.ones(1)
 
     def relabelled(self, new_modes: np.ndarray) -> "Rotation":
-        return rotation_by(relabelled_indices(self.indices, new_modes), Angle(self.parameter, self.scale, self.offset))
+        return rotation_by(relabelled_indices(self.indices, new_modes), self._angle())
 
     def __repr__(self) -> str:
-        return self._call("rotation", self.indices)
+        return self._as_call("rotation", self.indices)
 
 
 @dataclass(frozen=True, repr=False)
@@ -89,11 +97,12 @@ class Excitation(UnitaryGate):
         return bits + np.array([2 * factors[position] for position in order], np.int32), weights
 
     def relabelled(self, new_modes: np.ndarray) -> "Excitation":
-        sources, targets = (tuple(new_modes[list(modes)].tolist()) for modes in (self.sources, self.targets))
+        sources = tuple(new_modes[list(self.sources)].tolist())
+        targets = tuple(new_modes[list(self.targets)].tolist())
         return replace(self, sources=sources, targets=targets)
 
     def __repr__(self) -> str:
-        return self._call("excitation", self.sources, self.targets)
+        return self._as_call("excitation", self.sources, self.targets)
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,11 +121,11 @@ class CompositeGate(UnitaryGate):
 
     def relabelled(self, new_modes: np.ndarray) -> "CompositeGate":
         monomials = [relabelled_indices(monomial, new_modes) for monomial in self.monomials]
-        return composite(self.name, monomials, self.weights, Angle(self.parameter, self.scale, self.offset))
+        return composite(self.name, monomials, self.weights, self._angle())
 
     def __repr__(self) -> str:
-        modes = sorted({index >> 1 for monomial in self.monomials for index in monomial})
-        return self._call(self.name, f"<{len(self.monomials)} rotations on modes {modes}>")
+        modes = sorted({index // 2 for monomial in self.monomials for index in monomial})
+        return self._as_call(self.name, f"<{len(self.monomials)} rotations on modes {modes}>")
 
 
 class LinearMap(Gate):
@@ -131,34 +140,47 @@ class LinearMap(Gate):
     {(): 1.0, (0, 1): 0.25}
     """
 
-    def __init__(self, function: Callable[[tuple[int, ...]], Any]) -> None:
+    def __init__(
+        self, function: Callable[[tuple[int, ...]], Mapping[tuple[int, ...], float] | MajoranaOperator]
+    ) -> None:
         if not callable(function):
             raise InputError(f"a LinearMap takes a function of a monomial, not {type(function).__name__}")
         self._function = function
 
     def apply(self, operator: MajoranaOperator) -> MajoranaOperator:
         """The image of an observable."""
-        num_modes, monomials, values = operator.num_modes, [], []
+        num_modes = operator.num_modes
+        monomials = []
+        factor_pairs = []
         for monomial, coefficient in zip(index_tuples(operator.rows), operator.coefficients.tolist(), strict=True):
-            image = self._function(monomial)
-            if isinstance(image, MajoranaOperator) and image.num_modes == num_modes:
-                image = image.terms
-            if not isinstance(image, Mapping):
-                raise InputError(
-                    f"a linear map must return a dict of terms or an operator on {num_modes} modes, "
-                    f"but for {monomial} it returned {image!r}"
-                )
+            image = self._image(monomial, num_modes)
             monomials += [distinct_indices(key, "the linear map's monomial", 2 * num_modes) for key in image]
-            values += [(coefficient, value) for value in image.values()]
-        scaled = finite_array(values, "the linear map's coefficients").reshape(-1, 2).prod(axis=1)
-        return MajoranaOperator.from_arrays(num_modes, padded(monomials), scaled)
+            factor_pairs += [(coefficient, value) for value in image.values()]
+        coefficients = finite_array(factor_pairs, "the linear map's coefficients").reshape(-1, 2).prod(axis=1)
+        return MajoranaOperator.from_arrays(num_modes, padded(monomials), coefficients)
+
+    def _image(self, monomial: tuple[int, ...], num_modes: int) -> Mapping[tuple[int, ...], float]:
+        image = self._function(monomial)
+        if isinstance(image, MajoranaOperator) and image.num_modes == num_modes:
+            return image.terms
+        if not isinstance(image, Mapping):
+            raise InputError(
+                f"a linear map must return a dict of terms or an operator on {num_modes} modes, "
+                f"but for {monomial} it returned {image!r}"
+            )
+        return image
 
     def __repr__(self) -> str:
         return f"LinearMap({getattr(self._function, '__name__', self._function)})"
 
 
 def rotation(
-    indices: Iterable[int], parameter: Any = None, scale: float = 1.0, *, angle: Any = None, offset: float = 0.0
+    indices: Iterable[int],
+    parameter: ParameterLike | None = None,
+    scale: float = 1.0,
+    *,
+    angle: AngleLike | None = None,
+    offset: float = 0.0,
 ) -> Rotation:
     """`exp(−i φ M / 2)`, with `φ = scale · θ[parameter] + offset` or `φ = scale · angle + offset`.
 
@@ -178,10 +200,10 @@ def rotation(
 def excitation(
     sources: Iterable[int],
     targets: Iterable[int],
-    parameter: Any = None,
+    parameter: ParameterLike | None = None,
     scale: float = 1.0,
     *,
-    angle: Any = None,
+    angle: AngleLike | None = None,
     offset: float = 0.0,
 ) -> Excitation:
     """`exp(φ (T − T†))`, with `T = a†[a] a†[b] … a[j] a[i]` and `φ` as in `rotation`.
@@ -199,7 +221,8 @@ def excitation(
         raise InputError(
             f"an excitation needs as many targets as sources, from 1 to {MAX_RANK}, but has {sources} and {targets}"
         )
-    if shared := set(sources) & set(targets):
+    shared = set(sources) & set(targets)
+    if shared:
         raise InputError(f"mode {min(shared)} is repeated: it is among the sources {sources} and the targets {targets}")
     return Excitation(sources, targets, **checked_angle(parameter, scale, angle, offset)._asdict())
 
@@ -207,25 +230,35 @@ def excitation(
 def rotation_by(indices: tuple[int, ...], angle: Angle) -> Rotation:
     """`rotation` for checked arguments."""
     ascending = tuple(sorted(indices))
-    return Rotation(ascending, **(angle if indices == ascending else angle.times(sorting_sign(indices)))._asdict())
+    if indices != ascending:
+        angle = angle.times(sorting_sign(indices))
+    return Rotation(ascending, **angle._asdict())
 
 
 def composite(name: str, monomials: list[tuple[int, ...]], weights: Iterable[float], angle: Angle) -> CompositeGate:
     """A `CompositeGate` from checked monomials whose indices may be unsorted."""
     signed = tuple(float(weight * sorting_sign(monomial)) for monomial, weight in zip(monomials, weights, strict=True))
-    return CompositeGate(name, tuple(tuple(sorted(monomial)) for monomial in monomials), signed, **angle._asdict())
+    ascending = tuple(tuple(sorted(monomial)) for monomial in monomials)
+    return CompositeGate(name, ascending, signed, **angle._asdict())
 
 
 def relabelled_indices(indices: tuple[int, ...], new_modes: np.ndarray) -> tuple[int, ...]:
-    return tuple(2 * int(new_modes[index >> 1]) + (index & 1) for index in indices)
+    return tuple(2 * int(new_modes[index // 2]) + index % 2 for index in indices)
 
 
 @lru_cache(maxsize=1024)
 def _excitation_template(order: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Which operator each rotation takes from each mode, and its weight, if `order` sorts the factors of `T`."""
+    """The rotations of an excitation, if `order` sorts the factors of `T` by mode.
+
+    Returns `bits[rotation, factor]`, which picks `m[2j + bit]` from the factor's mode `j`, and each rotation's weight.
+    """
     count = len(order)
-    bits = (np.arange(1 << count)[:, None] >> np.arange(count)[::-1]) & 1
-    # m[2j+1] comes with -i in a† and with +i in a; a sorted product is M, or -i M.
-    powers = bits @ np.where(np.array(order) < count // 2, -1, 1) - (count // 2) % 2
-    weights = -4 * sorting_sign(order) * POWERS_OF_I[powers & 3].imag / 2**count
-    return frozen(bits[weights != 0].astype(np.int8)), frozen(weights[weights != 0])
+    binary_places = np.arange(count)[::-1]
+    bits = (np.arange(2**count)[:, None] >> binary_places) & 1
+    # m[2j+1] comes with −i in a† and with +i in a. A sorted product is M, or −i M.
+    creates = np.array(order) < count // 2
+    power_of_i = bits @ np.where(creates, -1, 1) - phase_power(count)
+    # A term c M of T gives 2i Im(c) M in T − T†, and a rotation's exponent is −i weight M / 2.
+    weights = -4 * sorting_sign(order) * POWERS_OF_I[power_of_i % 4].imag / 2**count
+    kept = weights != 0
+    return frozen(bits[kept].astype(np.int8)), frozen(weights[kept])

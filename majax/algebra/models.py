@@ -3,11 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from reprlib import repr as short
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from majax.algebra.checks import MAX_MODES, distinct_indices, mode_count
+from majax.algebra.ladder import LadderProduct, LadderTerms
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.spin_order import orbital_count
 from majax.support.checks import finite_array, real_array, whole_number
@@ -17,9 +18,9 @@ from majax.support.errors import InputError
 def hubbard(
     num_sites: int,
     edges: Iterable[tuple[int, int]],
-    tunneling: Any = 1.0,
-    interaction: Any = 0.0,
-    chemical_potential: Any = 0.0,
+    tunneling: ArrayLike = 1.0,
+    interaction: ArrayLike = 0.0,
+    chemical_potential: ArrayLike = 0.0,
 ) -> MajoranaOperator:
     """The Fermi-Hubbard model `−Σ (t a†[j, σ] a[k, σ] + h.c.) + Σ U n[j, ↑] n[j, ↓] − Σ μ n[j, σ]`.
 
@@ -36,28 +37,30 @@ def hubbard(
     4.0
     """
     n = _site_count(num_sites)
-    if not isinstance(edges, Iterable):
-        raise InputError(f"edges must be pairs of sites, not {short(edges)}")
-    bonds = [distinct_indices(edge, "the edge", n) for edge in edges]
-    if wrong := [bond for bond in bonds if len(bond) != 2]:
-        raise InputError(f"an edge joins two sites, but one is {wrong[0]}")
-    terms: dict[Any, complex] = defaultdict(complex)
-    for (j, k), t in zip(bonds, _each(finite_array, tunneling, "tunneling", len(bonds), "edge"), strict=True):
-        for spin in (0, n):
-            terms[_hop(j + spin, k + spin)] -= t
-            terms[_hop(k + spin, j + spin)] -= t.conjugate()
-    repulsions = _each(real_array, interaction, "interaction", n, "site")
-    for site, mu in enumerate(_each(real_array, chemical_potential, "chemical_potential", n, "site")):
-        up, down = _hop(site, site), _hop(n + site, n + site)
-        terms |= {up + down: repulsions[site], up: -mu, down: -mu}
+    bonds = _checked_edges(edges, n)
+    tunnelings = _one_for_each(finite_array(tunneling, "the values of tunneling"), "tunneling", len(bonds), "edge")
+    interactions = _site_values(interaction, "interaction", n)
+    potentials = _site_values(chemical_potential, "chemical_potential", n)
+
+    terms: LadderTerms = defaultdict(complex)
+    for (j, k), t in zip(bonds, tunnelings, strict=True):
+        for first_mode in (0, n):
+            terms[_hop(first_mode + j, first_mode + k)] -= t
+            terms[_hop(first_mode + k, first_mode + j)] -= t.conjugate()
+    for site in range(n):
+        up = _number(site)
+        down = _number(n + site)
+        terms[up + down] = interactions[site]
+        terms[up] = -potentials[site]
+        terms[down] = -potentials[site]
     return MajoranaOperator.from_ladder(2 * n, terms)
 
 
 def hubbard_chain(
     num_sites: int,
-    tunneling: Any = 1.0,
-    interaction: Any = 0.0,
-    chemical_potential: Any = 0.0,
+    tunneling: ArrayLike = 1.0,
+    interaction: ArrayLike = 0.0,
+    chemical_potential: ArrayLike = 0.0,
     *,
     periodic: bool = False,
 ) -> MajoranaOperator:
@@ -68,9 +71,9 @@ def hubbard_chain(
 def hubbard_grid(
     rows: int,
     columns: int,
-    tunneling: Any = 1.0,
-    interaction: Any = 0.0,
-    chemical_potential: Any = 0.0,
+    tunneling: ArrayLike = 1.0,
+    interaction: ArrayLike = 0.0,
+    chemical_potential: ArrayLike = 0.0,
     *,
     periodic: bool = False,
 ) -> MajoranaOperator:
@@ -79,13 +82,10 @@ def hubbard_grid(
     The edges come in layers: those along the rows that start in even columns, then in odd ones, and then the same
     along the columns. So a Trotter step has a short light cone. `periodic` closes each side of three sites or more.
     """
-    shape = whole_number(rows, "rows", 1), whole_number(columns, "columns", 1)
-    sites = np.arange(_site_count(shape[0] * shape[1])).reshape(shape)
-    edges: list[tuple[int, int]] = []
-    for lines in (sites.T, sites):
-        count = len(lines) if periodic and len(lines) > 2 else len(lines) - 1
-        for start in (*range(0, count, 2), *range(1, count, 2)):
-            edges += zip(lines[start].tolist(), lines[(start + 1) % len(lines)].tolist(), strict=True)
+    rows = whole_number(rows, "rows", 1)
+    columns = whole_number(columns, "columns", 1)
+    sites = np.arange(_site_count(rows * columns)).reshape(rows, columns)
+    edges = _edges_between(sites.T, periodic) + _edges_between(sites, periodic)
     return hubbard(sites.size, edges, tunneling, interaction, chemical_potential)
 
 
@@ -93,13 +93,13 @@ def number_operator(num_modes: int, modes: Iterable[int] | None = None) -> Major
     """`Σ n[j]` over `modes`, by default all."""
     count = mode_count(num_modes)
     chosen = range(count) if modes is None else distinct_indices(modes, "the modes", count)
-    return MajoranaOperator.from_ladder(count, {_hop(mode, mode): 1.0 for mode in chosen})
+    return MajoranaOperator.from_ladder(count, {_number(mode): 1.0 for mode in chosen})
 
 
 def spin_z(num_modes: int) -> MajoranaOperator:
     """`Sz = (N↑ − N↓) / 2`."""
     n = orbital_count(num_modes)
-    return MajoranaOperator.from_ladder(2 * n, {_hop(mode, mode): 0.5 if mode < n else -0.5 for mode in range(2 * n)})
+    return MajoranaOperator.from_ladder(2 * n, {_number(mode): 0.5 if mode < n else -0.5 for mode in range(2 * n)})
 
 
 def spin_squared(num_modes: int) -> MajoranaOperator:
@@ -108,21 +108,50 @@ def spin_squared(num_modes: int) -> MajoranaOperator:
     >>> spin_squared(4).expectation([0, 1])
     2.0
     """
-    n, z = orbital_count(num_modes), spin_z(num_modes)
-    flips = {_hop(n + p, p) + _hop(q, n + q): 1.0 for p in range(n) for q in range(n)}
-    return (MajoranaOperator.from_ladder(2 * n, flips) + z * (z + 1)).simplified()
+    n = orbital_count(num_modes)
+    z = spin_z(num_modes)
+    lowering_raising = {_hop(n + p, p) + _hop(q, n + q): 1.0 for p in range(n) for q in range(n)}
+    return (MajoranaOperator.from_ladder(2 * n, lowering_raising) + z * (z + 1)).simplified()
 
 
-def _hop(target: int, source: int) -> tuple[tuple[int, bool], ...]:
+def _hop(target: int, source: int) -> LadderProduct:
+    """`a†[target] a[source]`."""
     return (target, True), (source, False)
 
 
-def _site_count(num_sites: Any) -> int:
+def _number(mode: int) -> LadderProduct:
+    return _hop(mode, mode)
+
+
+def _edges_between(lines: np.ndarray, periodic: bool) -> list[tuple[int, int]]:
+    """The edges from each line of sites to the next: first from the even lines, then from the odd ones."""
+    count = len(lines) if periodic and len(lines) > 2 else len(lines) - 1
+    edges: list[tuple[int, int]] = []
+    for start in (*range(0, count, 2), *range(1, count, 2)):
+        following = (start + 1) % len(lines)
+        edges += zip(lines[start].tolist(), lines[following].tolist(), strict=True)
+    return edges
+
+
+def _site_count(num_sites: object) -> int:
     return whole_number(num_sites, "the number of sites", 1, MAX_MODES // 2)
 
 
-def _each(convert: Any, values: Any, name: str, count: int, place: str) -> list[Any]:
-    array = convert(values, f"the values of {name}")
+def _checked_edges(edges: object, num_sites: int) -> list[tuple[int, ...]]:
+    if not isinstance(edges, Iterable):
+        raise InputError(f"edges must be pairs of sites, not {short(edges)}")
+    bonds = [distinct_indices(edge, "the edge", num_sites) for edge in edges]
+    for bond in bonds:
+        if len(bond) != 2:
+            raise InputError(f"an edge joins two sites, but one is {bond}")
+    return bonds
+
+
+def _site_values(values: ArrayLike, name: str, num_sites: int) -> list[complex]:
+    return _one_for_each(real_array(values, f"the values of {name}"), name, num_sites, "site")
+
+
+def _one_for_each(array: np.ndarray, name: str, count: int, place: str) -> list[complex]:
     if array.shape not in ((), (count,)):
         raise InputError(f"{name} takes one value, or one for each {place} ({count}), but its shape is {array.shape}")
     return np.broadcast_to(array, count).tolist()

@@ -1,16 +1,27 @@
 """Hermitian operators as real coefficients on Majorana monomials."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from majax.algebra import integrals, ladder
 from majax.algebra.checks import distinct_indices, mode_count
-from majax.algebra.monomials import index_tuples, lengths, num_words, pack, padded, sorting_signs, unique_rows, unpack
-from majax.algebra.states import as_state
+from majax.algebra.monomials import (
+    PADDING,
+    WORD_BITS,
+    index_tuples,
+    lengths,
+    num_words,
+    pack,
+    padded,
+    sorting_signs,
+    unique_rows,
+    unpack,
+)
+from majax.algebra.states import StateLike, as_state
 from majax.algebra.sums import add_by, hermitian_part, product
-from majax.support.checks import finite_array, frozen, integer_array, real_number
+from majax.support.checks import finite_array, frozen, integer_array, nonnegative_number, real_number
 from majax.support.errors import InputError
 
 _TERMS_SHOWN = 8
@@ -42,48 +53,41 @@ class MajoranaOperator:
         count = 2 * mode_count(num_modes)
         indices = padded([distinct_indices(monomial, "the monomial", count) for monomial in terms])
         made = self.from_arrays(num_modes, indices, list(terms.values()))
-        self._num_modes, self._rows, self._coefficients = made._num_modes, made._rows, made._coefficients
+        self._num_modes = made._num_modes
+        self._rows = made._rows
+        self._coefficients = made._coefficients
 
     @classmethod
-    def from_arrays(cls, num_modes: int, indices: Any, coefficients: Any) -> "MajoranaOperator":
+    def from_arrays(cls, num_modes: int, indices: ArrayLike, coefficients: ArrayLike) -> "MajoranaOperator":
         """From one row of indices per term, padded with -1, and one coefficient per term."""
-        num_modes, indices = mode_count(num_modes), integer_array(indices, "the indices")
+        num_modes = mode_count(num_modes)
+        indices = integer_array(indices, "the indices")
         if indices.shape == (0,):
             indices = indices.reshape(0, 0)
-        if indices.ndim != 2:
-            raise InputError(f"the indices must have one row for each term, but their shape is {indices.shape}")
-        wrong = ((indices < -1) | (indices >= 2 * num_modes)).any(axis=1)
-        if not wrong.any():
-            rows = pack(indices, num_modes)
-            wrong = lengths(rows) != (indices >= 0).sum(axis=1)
-        if wrong.any():
-            first = indices[wrong.argmax()]
-            distinct_indices(first[first != -1], "the monomial", 2 * num_modes)  # Raises, with the cause.
+        rows = _checked_pack(indices, num_modes)
         values = _coefficients_for(len(rows), coefficients) * sorting_signs(indices)
         return cls.from_rows(num_modes, rows, values)
 
     @classmethod
     def from_rows(
-        cls, num_modes: int, rows: np.ndarray, coefficients: Any, distinct: bool = False
+        cls, num_modes: int, rows: np.ndarray, coefficients: ArrayLike, distinct: bool = False
     ) -> "MajoranaOperator":
         """From bit-packed monomials like those of `rows`. `distinct=True` promises that none is repeated."""
-        num_modes, rows = mode_count(num_modes), np.asarray(rows)
-        width = num_words(num_modes)
-        if rows.dtype != np.uint64 or rows.shape[1:] != (width,):
-            raise InputError(f"rows for {num_modes} modes must be uint64[n, {width}], not {rows.dtype}{rows.shape}")
-        if int(rows[:, -1].max(initial=0)) >> (2 * num_modes - 64 * (width - 1)):
-            raise InputError(f"a row has an index that is out of range for {num_modes} modes")
+        num_modes = mode_count(num_modes)
+        rows = _checked_rows(rows, num_modes)
         values = _coefficients_for(len(rows), coefficients)
-        sizes = np.abs(values)
+        magnitudes = np.abs(values)
         if distinct:
-            rows, values = rows.copy(), values.copy()
+            rows = rows.copy()
+            values = values.copy()
         else:
             rows, inverse = unique_rows(rows)
-            values, sizes = add_by(inverse, values, len(rows)), add_by(inverse, sizes, len(rows))
-        return cls.adopt(num_modes, rows, hermitian_part(rows, values, sizes, "the operator"))
+            values = add_by(inverse, values, len(rows))
+            magnitudes = add_by(inverse, magnitudes, len(rows))
+        return cls.adopt(num_modes, rows, hermitian_part(rows, values, magnitudes, "the operator"))
 
     @classmethod
-    def from_ladder(cls, num_modes: int, terms: Mapping[Any, complex]) -> "MajoranaOperator":
+    def from_ladder(cls, num_modes: int, terms: Mapping[ladder.LadderProduct, complex]) -> "MajoranaOperator":
         """From products of ladder operators, `{((mode, is_creation), ...): coefficient}`, whose sum is Hermitian.
 
         >>> MajoranaOperator.from_ladder(1, {((0, True), (0, False)): 1.0}).terms
@@ -95,8 +99,8 @@ class MajoranaOperator:
     @classmethod
     def from_integrals(
         cls,
-        one_body: Any,
-        two_body: Any,
+        one_body: ArrayLike,
+        two_body: ArrayLike,
         constant: float = 0.0,
         *,
         spin_orbitals: bool = False,
@@ -119,8 +123,7 @@ class MajoranaOperator:
         >>> atom.expectation([0, 1])
         -1.5
         """
-        if (tolerance := real_number(tolerance, "tolerance")) < 0:
-            raise InputError(f"tolerance must not be negative, but it is {tolerance}")
+        tolerance = nonnegative_number(real_number(tolerance, "tolerance"), "tolerance")
         convert = integrals.spin_orbital_terms if spin_orbitals else integrals.spatial_terms
         num_modes, terms = convert(one_body, two_body, real_number(constant, "the constant"), tolerance)
         return cls.adopt(num_modes, *terms)
@@ -129,7 +132,8 @@ class MajoranaOperator:
     def adopt(cls, num_modes: int, rows: np.ndarray, coefficients: np.ndarray) -> "MajoranaOperator":
         """Take over distinct rows that nobody else will change. For majax's own modules; not a stable interface."""
         self = object.__new__(cls)
-        self._num_modes, self._rows = num_modes, frozen(np.ascontiguousarray(rows))
+        self._num_modes = num_modes
+        self._rows = frozen(np.ascontiguousarray(rows))
         self._coefficients = frozen(np.ascontiguousarray(finite_array(coefficients, "the coefficients")))
         return self
 
@@ -159,11 +163,11 @@ class MajoranaOperator:
         """The terms as `from_ladder` takes them, in normal order: creation first, each kind by descending mode."""
         return ladder.majorana_to_ladder(self._rows, self._coefficients)
 
-    def expectation(self, state: Any) -> float:
+    def expectation(self, state: StateLike) -> float:
         """In a `State`, or in the Fock state with these modes occupied."""
         expectations = as_state(state, self._num_modes).expectations(self._rows)
-        read = np.flatnonzero(expectations)
-        return float(np.sum(expectations[read] * self._coefficients[read]))
+        nonzero = np.flatnonzero(expectations)
+        return float(np.sum(expectations[nonzero] * self._coefficients[nonzero]))
 
     def simplified(self, tolerance: float = 0.0) -> "MajoranaOperator":
         """Without the terms whose magnitude is at most `tolerance`."""
@@ -175,7 +179,8 @@ class MajoranaOperator:
 
     def __add__(self, other: "MajoranaOperator | float") -> "MajoranaOperator":
         if not isinstance(other, MajoranaOperator):
-            if (constant := real_number(other, "what is added to a Hermitian operator")) == 0:
+            constant = real_number(other, "what is added to a Hermitian operator")
+            if constant == 0:
                 return self
             other = MajoranaOperator(self._num_modes, {(): constant})
         self._check_modes(other)
@@ -188,8 +193,9 @@ class MajoranaOperator:
         return self * -1.0
 
     def __sub__(self, other: "MajoranaOperator | float") -> "MajoranaOperator":
-        is_operator = isinstance(other, MajoranaOperator)
-        return self + (-other if is_operator else -real_number(other, "what is taken from a Hermitian operator"))
+        if isinstance(other, MajoranaOperator):
+            return self + (-other)
+        return self + (-real_number(other, "what is taken from a Hermitian operator"))
 
     def __rsub__(self, other: float) -> "MajoranaOperator":
         return -self + other
@@ -209,7 +215,8 @@ class MajoranaOperator:
         return self * other if isinstance(other, MajoranaOperator) else NotImplemented
 
     def __truediv__(self, divisor: float) -> "MajoranaOperator":
-        if (divisor := real_number(divisor, "a divisor of a Hermitian operator")) == 0:
+        divisor = real_number(divisor, "a divisor of a Hermitian operator")
+        if divisor == 0:
             raise InputError("an operator cannot be divided by zero")
         return self.adopt(self._num_modes, self._rows, self._coefficients / divisor)
 
@@ -222,7 +229,7 @@ class MajoranaOperator:
     def __hash__(self) -> int:
         return hash((self._num_modes, np.count_nonzero(self._coefficients), np.abs(self._coefficients).max(initial=0)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return self.adopt, (self._num_modes, self._rows, self._coefficients)
 
     def __repr__(self) -> str:
@@ -236,13 +243,38 @@ class MajoranaOperator:
             raise InputError(f"one operator has {self._num_modes} modes, but the other has {other._num_modes}")
 
 
-def checked_operator(operator: Any) -> MajoranaOperator:
+def checked_operator(operator: object) -> MajoranaOperator:
     if not isinstance(operator, MajoranaOperator):
         raise InputError(f"the operator must be a majax.MajoranaOperator, not {type(operator).__name__}")
     return operator
 
 
-def _coefficients_for(num_terms: int, coefficients: Any) -> np.ndarray:
+def _checked_pack(indices: np.ndarray, num_modes: int) -> np.ndarray:
+    """The rows of padded indices, which must be in range and not repeated within a term."""
+    if indices.ndim != 2:
+        raise InputError(f"the indices must have one row for each term, but their shape is {indices.shape}")
+    wrong = ((indices < PADDING) | (indices >= 2 * num_modes)).any(axis=1)
+    if not wrong.any():
+        rows = pack(indices, num_modes)
+        wrong = lengths(rows) != (indices != PADDING).sum(axis=1)
+    if wrong.any():
+        first = indices[wrong.argmax()]
+        distinct_indices(first[first != PADDING], "the monomial", 2 * num_modes)  # Raises, with the cause.
+    return rows
+
+
+def _checked_rows(rows: np.ndarray, num_modes: int) -> np.ndarray:
+    rows = np.asarray(rows)
+    width = num_words(num_modes)
+    if rows.dtype != np.uint64 or rows.shape[1:] != (width,):
+        raise InputError(f"rows for {num_modes} modes must be uint64[n, {width}], not {rows.dtype}{rows.shape}")
+    bits_in_last_word = 2 * num_modes - WORD_BITS * (width - 1)
+    if int(rows[:, -1].max(initial=0)).bit_length() > bits_in_last_word:
+        raise InputError(f"a row has an index that is out of range for {num_modes} modes")
+    return rows
+
+
+def _coefficients_for(num_terms: int, coefficients: ArrayLike) -> np.ndarray:
     values = finite_array(coefficients, "the coefficients")
     if values.shape != (num_terms,):
         raise InputError(f"{num_terms} monomials need {num_terms} coefficients, but the shape is {values.shape}")

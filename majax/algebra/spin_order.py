@@ -1,18 +1,30 @@
 """Between majax's block order of spin orbitals (all alpha, then all beta) and interleaved order."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TypeVar, overload
 
 import numpy as np
 
 from majax.algebra.checks import distinct_indices, mode_count
 from majax.algebra.circuit import Circuit
+from majax.algebra.monomials import PADDING
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import State
 from majax.support.errors import InputError
 
+HasModes = TypeVar("HasModes", bound=MajoranaOperator | Circuit | State)
+Convertible = MajoranaOperator | Circuit | State | Iterable[int]
 
-def block_to_interleaved(item: Any, num_modes: int | None = None) -> Any:
+
+@overload
+def block_to_interleaved(item: HasModes, num_modes: int | None = None) -> HasModes: ...
+
+
+@overload
+def block_to_interleaved(item: Iterable[int], num_modes: int) -> tuple[int, ...]: ...
+
+
+def block_to_interleaved(item: Convertible, num_modes: int | None = None) -> Convertible:
     """Rename the modes `p` and `n + p` of orbital `p` to `2p` and `2p + 1`. Expectation values do not change.
 
     Args:
@@ -25,18 +37,28 @@ def block_to_interleaved(item: Any, num_modes: int | None = None) -> Any:
     return _relabelled(item, num_modes, lambda count: np.arange(count).reshape(-1, 2).T.ravel())
 
 
-def interleaved_to_block(item: Any, num_modes: int | None = None) -> Any:
+@overload
+def interleaved_to_block(item: HasModes, num_modes: int | None = None) -> HasModes: ...
+
+
+@overload
+def interleaved_to_block(item: Iterable[int], num_modes: int) -> tuple[int, ...]: ...
+
+
+def interleaved_to_block(item: Convertible, num_modes: int | None = None) -> Convertible:
     """The inverse of `block_to_interleaved`, with the same arguments."""
     return _relabelled(item, num_modes, lambda count: np.arange(count).reshape(2, -1).T.ravel())
 
 
-def orbital_count(num_modes: Any) -> int:
-    if (count := mode_count(num_modes)) % 2:
+def orbital_count(num_modes: object) -> int:
+    count = mode_count(num_modes)
+    if count % 2:
         raise InputError(f"spin needs an even number of modes, two for each orbital, not {count}")
     return count // 2
 
 
-def _relabelled(item: Any, num_modes: int | None, permutation: Callable[[int], np.ndarray]) -> Any:
+def _relabelled(item: Convertible, num_modes: int | None, permutation: Callable[[int], np.ndarray]) -> Convertible:
+    """`permutation` gives the new name of each of so many modes."""
     if isinstance(item, MajoranaOperator | Circuit | State):
         if num_modes not in (None, item.num_modes):
             raise InputError(f"num_modes is {num_modes}, but the {type(item).__name__} has {item.num_modes} modes")
@@ -46,10 +68,11 @@ def _relabelled(item: Any, num_modes: int | None, permutation: Callable[[int], n
     new_modes = permutation(2 * orbital_count(num_modes))
     if isinstance(item, MajoranaOperator):
         indices, coefficients = item.to_arrays()
-        new_indices = np.append(2 * new_modes[:, None] + np.arange(2), -1)  # Padding picks the last.
+        new_indices = np.append(2 * new_modes[:, None] + np.arange(2), PADDING)  # Padding picks the last.
         return MajoranaOperator.from_arrays(num_modes, new_indices[indices], coefficients)
     if isinstance(item, Circuit):
         return item.with_gates(gate.relabelled(new_modes) for gate in item)
     if isinstance(item, State):
         return item.relabelled(new_modes)
-    return tuple(sorted(new_modes[list(distinct_indices(item, "the occupied modes", num_modes))].tolist()))
+    occupied = distinct_indices(item, "the occupied modes", num_modes)
+    return tuple(sorted(new_modes[list(occupied)].tolist()))

@@ -3,19 +3,34 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from majax.algebra import monomials
 from majax.algebra.checks import distinct_indices, mode_count, orthonormal_columns
-from majax.algebra.monomials import EVEN_BITS, POWERS_OF_I, lengths, pack, padded, phase_power, unique_rows, unpack
+from majax.algebra.monomials import (
+    EVEN_BITS,
+    MOD_FOUR,
+    PADDING,
+    POWERS_OF_I,
+    Integers,
+    lengths,
+    pack,
+    padded,
+    phase_power,
+    unique_rows,
+    unpack,
+)
 from majax.algebra.pfaffians import pfaffians
 from majax.support.checks import finite_array, frozen, reading, real_array
 from majax.support.errors import InputError
 
 # A superposition of k Fock states has up to k² patterns.
 MAX_SUPERPOSITION = 1024
+# Rows are tested in batches of about this many, so that the temporaries fit in the cache.
+_BATCH_ROWS = 1 << 14
 _ONE = np.uint64(1)
 
 
@@ -73,9 +88,11 @@ class FockState(State):
         return EVEN_BITS & ~_occupation_rows([self._occupied], self._num_modes)
 
     def expectations(self, rows: np.ndarray) -> np.ndarray:
-        values, paired = np.zeros(len(rows)), _paired(rows)
+        values = np.zeros(len(rows))
+        paired = _paired(rows)
         rows = rows[paired]
-        values[paired] = _pair_signs(lengths(rows)) * (1 - 2 * (lengths(rows & self._empty_modes) & 1))
+        odd_empty = lengths(rows & self._empty_modes) & 1  # Each empty mode has 2n − 1 = −1.
+        values[paired] = _pair_signs(lengths(rows)) * (1 - 2 * odd_empty)
         return values
 
     def relabelled(self, new_modes: np.ndarray) -> "FockState":
@@ -91,21 +108,24 @@ class FockState(State):
 class ProductState(State):
     """The mixed state in which each mode `j` is occupied with `probabilities[j]`, independently of the others."""
 
-    def __init__(self, probabilities: Any) -> None:
+    def __init__(self, probabilities: ArrayLike) -> None:
         values = real_array(probabilities, "the occupation probabilities")
         if values.ndim != 1 or ((values < 0) | (values > 1)).any():
             raise InputError("a product state takes one occupation probability from 0 to 1 for each mode")
-        self._num_modes, self._probabilities = mode_count(len(values)), frozen(values)
+        self._num_modes = mode_count(len(values))
+        self._probabilities = frozen(values)
 
     @property
     def probabilities(self) -> np.ndarray:
         return self._probabilities
 
     def expectations(self, rows: np.ndarray) -> np.ndarray:
-        values, paired = np.zeros(len(rows)), _paired(rows)
+        values = np.zeros(len(rows))
+        paired = _paired(rows)
         rows = rows[paired]
         factors = np.append(2 * self._probabilities - 1, 1.0)  # Padding picks the last.
-        values[paired] = _pair_signs(lengths(rows)) * factors[unpack(rows & EVEN_BITS) >> 1].prod(axis=1)
+        modes = unpack(rows & EVEN_BITS) // 2
+        values[paired] = _pair_signs(lengths(rows)) * factors[modes].prod(axis=1)
         return values
 
     def relabelled(self, new_modes: np.ndarray) -> "ProductState":
@@ -127,7 +147,7 @@ class SlaterDeterminant(State):
     0.36
     """
 
-    def __init__(self, orbitals: Any) -> None:
+    def __init__(self, orbitals: ArrayLike) -> None:
         self._orbitals = frozen(orthonormal_columns(orbitals, "the orbitals").copy())
         self._num_modes = mode_count(len(self._orbitals))
 
@@ -144,7 +164,8 @@ class SlaterDeterminant(State):
     def expectations(self, rows: np.ndarray) -> np.ndarray:
         sizes = lengths(rows)
         values = (sizes == 0).astype(np.float64)
-        for size in 2 + 2 * np.flatnonzero(np.bincount(sizes)[2::2]):
+        even_sizes = [size for size in np.flatnonzero(np.bincount(sizes)).tolist() if size > 0 and size % 2 == 0]
+        for size in even_sizes:
             chosen = np.flatnonzero(sizes == size)
             values[chosen] = _pair_signs(size) * pfaffians(self._covariance, unpack(rows.take(chosen, axis=0)))
         return values
@@ -157,6 +178,14 @@ class SlaterDeterminant(State):
 
     def to_dict(self) -> dict[str, Any]:
         return {"kind": "slater", **_complex_to_dict(self._orbitals)}
+
+
+class _Transitions(NamedTuple):
+    """Which patterns take one Fock state of a superposition to another."""
+
+    kets: np.ndarray  # the Fock states, as rows of occupations
+    patterns: np.ndarray  # the distinct differences of two
+    pattern_numbers: np.ndarray  # [ket, bra]: the place of their difference in `patterns`
 
 
 class Superposition(State):
@@ -196,33 +225,33 @@ class Superposition(State):
         return dict(self._amplitudes)
 
     @cached_property
-    def _links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The Fock states as rows; the distinct patterns between two; and which of these links each pair."""
+    def _transitions(self) -> _Transitions:
         kets = _occupation_rows(list(self._amplitudes), self._num_modes)
-        patterns, links = unique_rows((kets[:, None] ^ kets).reshape(-1, kets.shape[1]))
-        return kets, frozen(patterns), links.reshape(len(kets), len(kets))
+        patterns, numbers = unique_rows((kets[:, None] ^ kets).reshape(-1, kets.shape[1]))
+        return _Transitions(kets, frozen(patterns), numbers.reshape(len(kets), len(kets)))
 
     def patterns(self) -> np.ndarray:
-        return self._links[1]
+        return self._transitions.patterns
 
     def expectations(self, rows: np.ndarray) -> np.ndarray:
-        kets, known, links = self._links
+        """`Σ conj(c[bra]) c[ket] ⟨bra|M|ket⟩`, over the pairs that differ by the pattern of `M`."""
+        kets, known_patterns, pattern_numbers = self._transitions
         amplitudes = np.array(list(self._amplitudes.values()))
-        amplitudes /= np.abs(amplitudes).max()
+        amplitudes /= np.abs(amplitudes).max()  # so that no product overflows
         patterns = monomials.patterns(rows)
-        groups = unique_rows(np.concatenate([known, patterns]))[1][len(known) :]
-        order = np.flatnonzero(groups < len(known))
-        order = order[np.argsort(groups[order])]
-        bounds = np.searchsorted(groups[order], np.arange(len(known) + 1))
+        order, bounds = _group_by_pattern(patterns, known_patterns)
         # An operator m[2j+1] gives i on an empty mode and -i on a full one, whether or not m[2j] follows.
-        odd_operators, values = (rows >> _ONE) & EVEN_BITS, np.zeros(len(rows))
-        powers = phase_power(lengths(rows)) + lengths(odd_operators)
-        for ket, amplitude, linked in zip(kets, amplitudes, links, strict=True):
-            counts = bounds[linked + 1] - bounds[linked]
-            chosen = order[np.arange(counts.sum()) + np.repeat(bounds[linked + 1] - np.cumsum(counts), counts)]
-            flips = lengths(odd_operators[chosen] & ket) + monomials.swap_parity(patterns[chosen], ket)
+        odd_operators = (rows >> _ONE) & EVEN_BITS
+        power_of_i = phase_power(lengths(rows)) + lengths(odd_operators)
+        values = np.zeros(len(rows))
+        for ket, amplitude, numbers in zip(kets, amplitudes, pattern_numbers, strict=True):
+            # The rows that take this ket to a bra, bra by bra.
+            stops = bounds[numbers + 1]
+            counts = stops - bounds[numbers]
+            chosen = order[np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)]
+            minus_signs = lengths(odd_operators[chosen] & ket) + monomials.swap_parity(patterns[chosen], ket)
             weights = np.repeat(amplitudes.conj() * amplitude, counts)
-            values[chosen] += (weights * POWERS_OF_I[(powers[chosen] + 2 * flips) & 3]).real
+            values[chosen] += (weights * POWERS_OF_I[(power_of_i[chosen] + 2 * minus_signs) & MOD_FOUR]).real
         return values / np.vdot(amplitudes, amplitudes).real
 
     def relabelled(self, new_modes: np.ndarray) -> "Superposition":
@@ -230,11 +259,12 @@ class Superposition(State):
         return Superposition(self._num_modes, renamed)
 
     def to_dict(self) -> dict[str, Any]:
-        occupied, values = [list(modes) for modes in self._amplitudes], np.array(list(self._amplitudes.values()))
+        occupied = [list(modes) for modes in self._amplitudes]
+        values = np.array(list(self._amplitudes.values()))
         return {"kind": "superposition", "num_modes": self._num_modes, "occupied": occupied, **_complex_to_dict(values)}
 
 
-def as_state(state: Any, num_modes: int) -> State:
+def as_state(state: StateLike, num_modes: int) -> State:
     """A `State` on `num_modes` modes, from one or from the occupied modes of a Fock state."""
     if not isinstance(state, State):
         return FockState(num_modes, state)
@@ -271,15 +301,25 @@ def _complex_from_dict(data: Mapping[str, Any]) -> np.ndarray:
 
 def _occupation_rows(fock_states: list[tuple[int, ...]], num_modes: int) -> np.ndarray:
     """Bit `2j` is set where mode `j` is occupied."""
-    return pack(np.maximum(2 * padded(fock_states), -1), num_modes)
+    return pack(np.maximum(2 * padded(fock_states), PADDING), num_modes)
+
+
+def _group_by_pattern(patterns: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`order` and `bounds`, such that `order[bounds[k] : bounds[k + 1]]` are the places that hold `known[k]`."""
+    _, numbers = unique_rows(np.concatenate([known, patterns]))
+    numbers = numbers[len(known) :]
+    order = np.flatnonzero(numbers < len(known))
+    order = order[np.argsort(numbers[order])]
+    return order, np.searchsorted(numbers[order], np.arange(len(known) + 1))
 
 
 def _paired(rows: np.ndarray) -> np.ndarray:
-    """In pieces, whose temporaries stay in cache."""
-    pieces = np.array_split(rows, len(rows) // 2**14 + 1)
-    return np.flatnonzero(np.concatenate([lengths(monomials.patterns(piece)) == 0 for piece in pieces]))
+    """The positions of the paired monomials, whose pattern is empty."""
+    batches = np.array_split(rows, len(rows) // _BATCH_ROWS + 1)
+    return np.flatnonzero(np.concatenate([lengths(monomials.patterns(batch)) == 0 for batch in batches]))
 
 
-def _pair_signs(length: Any) -> Any:
-    """`s` with `M(a, b, c, d, …) = s M(a, b) M(c, d) …`."""
-    return 1 - ((length >> 1) & 2)
+def _pair_signs(length: Integers) -> Integers:
+    """`s` with `M(a, b, c, d, …) = s M(a, b) M(c, d) …`. It is −1 if the number of pairs is 2 or 3 mod 4."""
+    num_pairs = length >> 1
+    return 1 - 2 * phase_power(num_pairs)

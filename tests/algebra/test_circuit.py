@@ -13,8 +13,11 @@ NAMED = Circuit(1, [rotation((0,), "a"), rotation((1,), "b")])
 
 
 def test_circuits_concatenate_repeat_invert_and_bind():
-    a, b, theta = random_circuit(0, 3), random_circuit(1, 3, num_parameters=6), np.arange(6) / 5
-    x, y = dense.unitary(a, theta), dense.unitary(b, theta)
+    a = random_circuit(0, 3)
+    b = random_circuit(1, 3, num_parameters=6)
+    theta = np.arange(6) / 5
+    x = dense.unitary(a, theta)
+    y = dense.unitary(b, theta)
     combined = np.int64(2) * a + b.inverse()
     assert np.allclose(dense.unitary(combined, theta), y.conj().T @ x @ x)
     assert np.allclose(dense.unitary(combined.bind(theta)), y.conj().T @ x @ x)

@@ -10,7 +10,8 @@ from tests.shared import shared_path
 
 
 def unitary_of_steps(circuit, theta=()):
-    steps, n = circuit.steps, circuit.num_modes
+    steps = circuit.steps
+    n = circuit.num_modes
     angles = steps.scales * np.append(theta, 0)[steps.parameters] + steps.offsets
     pairs = zip(index_tuples(steps.generators), angles, strict=True)
     return dense.product([dense.rotation_matrix(key, angle, n) for key, angle in pairs][::-1], n)
@@ -23,7 +24,8 @@ def assert_equal_up_to_phase(a, b):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_steps_match_the_gates(seed):
-    circuit, theta = random_circuit(seed, 4, 16), np.random.default_rng(seed).normal(size=4)
+    circuit = random_circuit(seed, 4, 16)
+    theta = np.random.default_rng(seed).normal(size=4)
     assert np.allclose(unitary_of_steps(circuit * 2, theta), dense.unitary(circuit * 2, theta))
 
 
@@ -72,7 +74,8 @@ def test_named_gates_match_their_exponential(gate, terms):
 def test_orbital_rotations_map_the_creation_operators(matrix):
     modes = (4, 0, 3, 1)
     circuit = majax.Circuit(5, [majax.orbital_rotation(matrix, modes)])
-    u, creators = unitary_of_steps(circuit), np.array([dense.annihilator(mode, 5).T for mode in modes])
+    u = unitary_of_steps(circuit)
+    creators = np.array([dense.annihilator(mode, 5).T for mode in modes])
     assert np.allclose(u @ creators @ u.conj().T, np.einsum("kj,kab->jab", matrix, creators), atol=1e-13)
     assert np.allclose(unitary_of_steps(circuit.inverse()), u.conj().T)
 
@@ -96,7 +99,8 @@ def test_trotter_errors_fall_with_their_order(order):
 
 @pytest.mark.parametrize("probability", [0.0, 0.3, 1.0])
 def test_particle_loss_matches_its_kraus_operators(probability):
-    operator, gate = random_operator(0, 3, 80, lengths=range(1, 7)), majax.particle_loss(1, probability)
+    operator = random_operator(0, 3, 80, lengths=range(1, 7))
+    gate = majax.particle_loss(1, probability)
     expected = dense.evolved_matrix(operator, majax.Circuit(3, [gate]))
     assert np.allclose(dense.operator_matrix(gate.apply(operator)), expected)
 

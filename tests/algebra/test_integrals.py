@@ -10,8 +10,10 @@ from_integrals = majax.MajoranaOperator.from_integrals
 
 
 def hermitian_integrals(seed, n, real=False):
-    h, eri = random_complex(seed, n, n), random_complex(seed + 100, n, n, n, n)
-    h, eri = h + h.conj().T, eri + eri.conj().transpose(1, 0, 3, 2)
+    h = random_complex(seed, n, n)
+    eri = random_complex(seed + 100, n, n, n, n)
+    h = h + h.conj().T
+    eri = eri + eri.conj().transpose(1, 0, 3, 2)
     return (h.real, eri.real) if real else (h, eri)
 
 
@@ -32,7 +34,9 @@ def test_spin_orbitals_match_matrices(real):
 def test_unrestricted_integrals_equal_their_spin_orbitals(n):
     (ha, aa), (hb, bb), (_, ab) = (hermitian_integrals(seed, n) for seed in range(3))
     eri = np.zeros((2 * n,) * 4, complex)
-    eri[:n, :n, :n, :n], eri[n:, n:, n:, n:], eri[:n, :n, n:, n:] = aa, bb, 2 * ab
+    eri[:n, :n, :n, :n] = aa
+    eri[n:, n:, n:, n:] = bb
+    eri[:n, :n, n:, n:] = 2 * ab
     expected = from_integrals(scipy.linalg.block_diag(ha, hb), eri, 0.3, spin_orbitals=True)
     assert from_integrals((ha, hb), (aa, ab, bb), 0.3).terms == pytest.approx(expected.terms)
 

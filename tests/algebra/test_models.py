@@ -26,10 +26,8 @@ def test_spin_and_number_match_openfermion():
 
 def test_trotter_steps_conserve_particles():
     model = majax.hubbard_chain(3, [1, 0.5j, 1 + 1j], [1, 2, 3], 0.4, periodic=True)
-    step, up = (
-        dense.unitary(majax.trotter_circuit(model, 0.5)),
-        dense.operator_matrix(majax.number_operator(6, range(3))),
-    )
+    step = dense.unitary(majax.trotter_circuit(model, 0.5))
+    up = dense.operator_matrix(majax.number_operator(6, range(3)))
     assert np.allclose(step @ up, up @ step)
 
 

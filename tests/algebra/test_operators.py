@@ -28,8 +28,10 @@ def test_the_empty_operator_works():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_arithmetic_matches_matrices(seed):
-    a, b = random_operator(seed, 4), random_operator(seed + 10, 4)
-    x, y = dense.operator_matrix(a), dense.operator_matrix(b)
+    a = random_operator(seed, 4)
+    b = random_operator(seed + 10, 4)
+    x = dense.operator_matrix(a)
+    y = dense.operator_matrix(b)
     combined = 1 - sum([np.float64(2) * a, -b / 4]) - a @ a * a
     assert np.allclose(dense.operator_matrix(combined), np.eye(16) - 2 * x + y / 4 - x @ x @ x)
     with pytest.raises(majax.InputError, match="not Hermitian"):
@@ -38,7 +40,8 @@ def test_arithmetic_matches_matrices(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_ladder_terms_match_matrices(seed):
-    rng, terms = np.random.default_rng(seed), {}
+    rng = np.random.default_rng(seed)
+    terms = {}
     for value in random_complex(rng, 40):
         term = tuple((int(rng.integers(4)), bool(rng.integers(2))) for _ in range(rng.integers(7)))
         adjoint = tuple((mode, not creates) for mode, creates in term[::-1])

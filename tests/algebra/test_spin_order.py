@@ -10,7 +10,8 @@ from tests.random_problems import random_circuit, random_operator, random_states
 def test_conversion_keeps_expectations_and_can_be_undone(state):
     others = [majax.orbital_rotation(random_unitary(0, 3), (1, 2, 3)), majax.particle_loss(1, 0.3)]
     items = random_operator(0, 6, 40), majax.Circuit(6, [random_circuit(1, 6, noise=True), *others]), state
-    converted, theta = [majax.block_to_interleaved(item) for item in items], np.arange(4) + 0.3
+    converted = [majax.block_to_interleaved(item) for item in items]
+    theta = np.arange(4) + 0.3
     assert dense.expectation(*converted, theta) == pytest.approx(dense.expectation(*items, theta))
     assert tuple(map(majax.interleaved_to_block, converted)) == items
 

@@ -32,7 +32,8 @@ def test_every_monomial_matches_the_density_matrix(state, matrices):
 def test_states_work_across_words():
     modes = np.array([3, 31, 32, 70, 139])
     indices = np.append(2 * modes[:, None] + np.arange(2), -1)[monomials.unpack(ALL_ROWS)]
-    fock, product, slater, superposition = small = random_states(2, 5)
+    small = random_states(2, 5)
+    fock, product, slater, superposition = small
     embedding = np.eye(140)[:, modes]
     large = [
         majax.FockState(140, modes[list(fock.occupied)]),
