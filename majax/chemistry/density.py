@@ -2,22 +2,27 @@
 
 from dataclasses import dataclass
 from itertools import combinations, product
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
-from majax.algebra.monomials import POWERS_OF_I, lengths, pack, unique_rows
+from majax.algebra.monomials import POWERS_OF_I, lengths, pack, phase_power, unique_rows
 from majax.algebra.operators import MajoranaOperator
+from majax.algebra.states import StateLike
+from majax.chemistry.integrals import SAME_SPIN
 from majax.pipeline import build
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.memory import Size, format_size
 from majax.surrogate.budget import Budget
 from majax.surrogate.truncation import Truncation
 
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # imaginary parts below this are discarded
 _BYTES_PER_ELEMENT = 2000  # of a two-body matrix, while its monomials are sorted out
+_OPPOSITE_SPINS = 1  # the place of ab among aa, ab and bb
+_ELECTRON_SPIN_SQUARED = 0.75
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +46,8 @@ class DensityMatrices:
 
     @property
     def two_body(self) -> np.ndarray:
-        return self.two_body_by_spin.sum(axis=0) + self.two_body_by_spin[1].transpose(2, 3, 0, 1)
+        beta_alpha = self.two_body_by_spin[_OPPOSITE_SPINS].transpose(2, 3, 0, 1)
+        return self.two_body_by_spin.sum(axis=0) + beta_alpha
 
     @property
     def natural_occupations(self) -> np.ndarray:
@@ -54,14 +60,16 @@ class DensityMatrices:
 
     @property
     def spin_z(self) -> float:
-        return float(np.trace(self.one_body_by_spin[0] - self.one_body_by_spin[1]).real / 2)
+        alpha, beta = self.one_body_by_spin
+        return float(np.trace(alpha - beta).real / 2)
 
     @property
     def spin_squared(self) -> float:
         """`⟨S²⟩`, if both spins use the same orbitals."""
-        same, mixed = self.two_body_by_spin[::2].sum(axis=0), self.two_body_by_spin[1]
-        pairs = (np.einsum("ppqq", same) - 2 * np.einsum("ppqq", mixed)) / 4 - np.einsum("pqqp", mixed)
-        return float(0.75 * self.particle_number + pairs.real)
+        same = self.two_body_by_spin[SAME_SPIN].sum(axis=0)
+        opposite = self.two_body_by_spin[_OPPOSITE_SPINS]
+        pairs = (np.einsum("ppqq", same) - 2 * np.einsum("ppqq", opposite)) / 4 - np.einsum("pqqp", opposite)
+        return float(_ELECTRON_SPIN_SQUARED * self.particle_number + pairs.real)
 
     def __repr__(self) -> str:
         return (
@@ -70,10 +78,17 @@ class DensityMatrices:
         )
 
 
+class _Block(NamedTuple):
+    """A matrix of operators. Entry `[i, j]` adds up `factors[term, i, j]` times a monomial, listed so in `rows`."""
+
+    rows: np.ndarray
+    factors: np.ndarray
+
+
 def density_matrices(
     circuit: Circuit,
-    state: Any,
-    theta: Any = (),
+    state: StateLike,
+    theta: ThetaLike = (),
     truncation: Truncation | None = None,
     *,
     max_memory: Size | None = None,
@@ -91,45 +106,77 @@ def density_matrices(
         raise InputError(f"the circuit must be a majax.Circuit, not {type(circuit).__name__}")
     if circuit.num_modes % 2:
         raise InputError(f"density matrices need alpha and beta modes, but {circuit.num_modes} modes is odd")
-    num_modes, n, angles = circuit.num_modes, circuit.num_modes // 2, circuit.angle_vector(theta)
-    if not Budget(max_memory).allows(size := _BYTES_PER_ELEMENT * n**4):
+    num_orbitals = circuit.num_modes // 2
+    angles = circuit.angle_vector(theta)
+    _check_memory(num_orbitals, max_memory)
+
+    blocks = _spin_blocks(num_orbitals)
+    rows, places = unique_rows(np.concatenate([block.rows for block in blocks]))
+    observable = MajoranaOperator.from_rows(circuit.num_modes, rows, np.ones(len(rows)), distinct=True)
+    surrogate = build(observable, circuit, state, truncation, reference_angles=angles, max_memory=max_memory)
+    gradient = jax.grad(lambda coefficients: surrogate.with_coefficients(coefficients)(angles))
+    expectations = np.asarray(gradient(observable.coefficients))
+
+    a, b, aa, ab, bb = _block_expectations(blocks, expectations[places])
+    one_body = np.stack([a.T, b.T])
+    two_body = _two_body_by_spin(aa, ab, bb, num_orbitals)
+    if all(np.abs(matrix.imag).max(initial=0.0) < _ROUNDING for matrix in (one_body, two_body)):
+        one_body = one_body.real
+        two_body = two_body.real
+    return DensityMatrices(np.ascontiguousarray(one_body), np.ascontiguousarray(two_body))
+
+
+def _check_memory(num_orbitals: int, max_memory: Size | None) -> None:
+    size = _BYTES_PER_ELEMENT * num_orbitals**4
+    if not Budget(max_memory).allows(size):
         raise MemoryLimitError(
-            f"the density matrices of {n:,} orbitals need about {format_size(size)}, past max_memory"
+            f"the density matrices of {num_orbitals:,} orbitals need about {format_size(size)}, past max_memory"
         )
 
-    singles, (low, high) = np.arange(n)[:, None], np.triu_indices(n, 1)
-    same, mixed = np.stack([low, high], axis=1), np.indices((n, n)).reshape(2, -1).T + np.array([0, n])
-    blocks = [_expand(modes, num_modes) for modes in (singles, singles + n, same, mixed, same + n)]
-    rows, places = unique_rows(np.concatenate([rows for rows, _ in blocks]))
-    observable = MajoranaOperator.from_rows(num_modes, rows, np.ones(len(rows)), distinct=True)
-    surrogate = build(observable, circuit, state, truncation, reference_angles=angles, max_memory=max_memory)
-    expectations = np.asarray(jax.grad(lambda each: surrogate.with_coefficients(each)(angles))(observable.coefficients))
 
-    parts = np.split(expectations[places], np.cumsum([factors.size for _, factors in blocks[:-1]]))
-    a, b, aa, ab, bb = (
-        (factors * part.reshape(factors.shape)).sum(axis=0) for (_, factors), part in zip(blocks, parts, strict=True)
-    )
+def _spin_blocks(n: int) -> list[_Block]:
+    """The operators of the blocks a, b, aa, ab and bb for `n` orbitals. Pairs of one spin are listed ascending only."""
+    alpha = np.arange(n)[:, None]
+    alpha_alpha = np.stack(np.triu_indices(n, 1), axis=1)
+    alpha_beta = np.indices((n, n)).reshape(2, -1).T + np.array([0, n])
+    return [_expand(modes, 2 * n) for modes in (alpha, alpha + n, alpha_alpha, alpha_beta, alpha_alpha + n)]
+
+
+def _block_expectations(blocks: list[_Block], expectations: np.ndarray) -> list[np.ndarray]:
+    """Each block's matrix, from the expectations of all the blocks' rows."""
+    parts = np.split(expectations, np.cumsum([len(block.rows) for block in blocks[:-1]]))
+    return [
+        (block.factors * part.reshape(block.factors.shape)).sum(axis=0)
+        for block, part in zip(blocks, parts, strict=True)
+    ]
+
+
+def _two_body_by_spin(aa: np.ndarray, ab: np.ndarray, bb: np.ndarray, n: int) -> np.ndarray:
+    """`[spins, p, q, r, s]` from matrices over pairs. Antisymmetry gives the descending pairs of one spin."""
+    low, high = np.triu_indices(n, 1)
     two_body = np.zeros((3, n, n, n, n), complex)  # [spins, p, r, q, s]
-    two_body[::2, low[:, None], high[:, None], low, high] = aa, bb
+    two_body[SAME_SPIN, low[:, None], high[:, None], low, high] = aa, bb
     two_body = two_body - two_body.swapaxes(1, 2)
     two_body = two_body - two_body.swapaxes(3, 4)
-    two_body[1] = ab.reshape(n, n, n, n)
-    matrices = np.stack([a.T, b.T]), two_body.swapaxes(2, 3)
-    is_real = all(np.abs(each.imag).max(initial=0.0) < _ROUNDING for each in matrices)
-    return DensityMatrices(*(np.ascontiguousarray(each.real if is_real else each) for each in matrices))
+    two_body[_OPPOSITE_SPINS] = ab.reshape(n, n, n, n)
+    return two_body.swapaxes(2, 3)
 
 
-def _expand(modes: np.ndarray, num_modes: int) -> tuple[np.ndarray, np.ndarray]:
-    """`A†[i] A[j]` as monomials and their factors `[term, i, j]`. `A†[i]` creates the modes of row `i`, in order."""
+def _expand(modes: np.ndarray, num_modes: int) -> _Block:
+    """The matrix `A†[i] A[j]`, where `A†[i]` creates the modes of row `i`, in order."""
     count, rank = modes.shape
-    sequence = np.concatenate([np.repeat(modes, count, axis=0), np.tile(modes[:, ::-1], (count, 1))], axis=1)
-    rows, factors = [], []
+    created = np.repeat(modes, count, axis=0)
+    annihilated = np.tile(modes[:, ::-1], (count, 1))
+    sequence = np.concatenate([created, annihilated], axis=1)
+    rows = []
+    factors = []
+    # Each term takes m[2j + odd] from each ladder operator.
     for odd in product((0, 1), repeat=2 * rank):
         indices = 2 * sequence + odd
         row = np.bitwise_xor.reduce([pack(column[:, None], num_modes) for column in indices.T])
         swaps = sum(left > right for left, right in combinations(indices.T, 2))
         # a† = (m[2j] − i m[2j+1]) / 2, and a sorted product is −i times its monomial if its length is 2 or 3 mod 4.
-        quarter_turns = sum(odd[rank:]) - sum(odd[:rank]) + 2 * swaps - lengths(row) // 2 % 2
+        power_of_i = sum(odd[rank:]) - sum(odd[:rank]) + 2 * swaps - phase_power(lengths(row))
         rows.append(row)
-        factors.append(POWERS_OF_I[quarter_turns % 4].reshape(count, count) / 4**rank)
-    return np.concatenate(rows), np.array(factors)
+        factors.append(POWERS_OF_I[power_of_i % 4].reshape(count, count) / 4**rank)
+    return _Block(np.concatenate(rows), np.array(factors))

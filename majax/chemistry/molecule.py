@@ -10,12 +10,9 @@ from numpy.typing import ArrayLike
 from majax.algebra import MajoranaOperator
 from majax.algebra.checks import distinct_indices
 from majax.chemistry.determinants import SpinBlocks, diagonal_energy, lowest_determinant
-from majax.support.checks import finite_array, integer_array, real_number
+from majax.chemistry.integrals import checked_integrals
+from majax.support.checks import integer_array, real_number
 from majax.support.errors import InputError, MajaxWarning
-
-MAX_ORBITALS = 100
-_ROUNDING = 1e-12
-_TOLERANCE = 1e-6
 
 
 class Molecule:
@@ -46,7 +43,7 @@ class Molecule:
         constant: float = 0.0,
         occupied: Sequence[int] | None = None,
     ) -> None:
-        self._one_body, self._two_body = _checked_integrals(one_body, two_body)
+        self._one_body, self._two_body = checked_integrals(one_body, two_body)
         self._constant = real_number(constant, "the constant")
         counts = integer_array(num_electrons, "num_electrons")
         if counts.shape != (2,) or not 0 <= counts.min() <= counts.max() <= self.num_orbitals:
@@ -54,9 +51,12 @@ class Molecule:
                 f"num_electrons must be a pair (alpha, beta), each from 0 to {self.num_orbitals}, not {num_electrons!r}"
             )
         self._num_electrons = int(counts[0]), int(counts[1])
-        self._occupied = None if occupied is None else self._adopt(occupied)
+        self._occupied: tuple[int, ...] | None = None
+        if occupied is not None:
+            self._set_reference(occupied)
 
-    def _adopt(self, occupied: Sequence[int]) -> tuple[int, ...]:
+    def _set_reference(self, occupied: Sequence[int]) -> None:
+        """If these modes hold other numbers of electrons than were given, theirs count, with a warning."""
         modes = sorted(distinct_indices(occupied, "the occupied modes", self.num_modes))
         alpha = sum(mode < self.num_orbitals for mode in modes)
         counts = alpha, len(modes) - alpha
@@ -68,7 +68,7 @@ class Molecule:
                 stacklevel=3,
             )
         self._num_electrons = counts
-        return tuple(modes)
+        self._occupied = tuple(modes)
 
     @property
     def one_body(self) -> np.ndarray:
@@ -101,8 +101,11 @@ class Molecule:
 
     def spin_blocks(self) -> SpinBlocks:
         """The integrals as ((a, b), (aa, ab, bb)), restricted or not, without a copy."""
-        one, two = self._one_body, self._two_body
-        return ((one, one), (two, two, two)) if self.restricted else ((one[0], one[1]), (two[0], two[1], two[2]))
+        if self.restricted:
+            return (self._one_body, self._one_body), (self._two_body, self._two_body, self._two_body)
+        a, b = self._one_body
+        aa, ab, bb = self._two_body
+        return (a, b), (aa, ab, bb)
 
     @cached_property
     def hamiltonian(self) -> MajoranaOperator:
@@ -114,7 +117,8 @@ class Molecule:
         if self._occupied is not None:
             return self._occupied
         alpha, beta = self._num_electrons
-        return lowest_determinant(self.spin_blocks(), self._num_electrons, self.restricted and alpha == beta)
+        closed_shell = self.restricted and alpha == beta
+        return lowest_determinant(self.spin_blocks(), self._num_electrons, closed_shell)
 
     @property
     def reference_energy(self) -> float:
@@ -129,63 +133,3 @@ class Molecule:
 def check_molecule(molecule: object) -> None:
     if not isinstance(molecule, Molecule):
         raise InputError(f"expected a Molecule, such as read_fcidump returns, not a {type(molecule).__name__}")
-
-
-def check_num_orbitals(count: int) -> None:
-    if not 1 <= count <= MAX_ORBITALS:
-        raise InputError(f"a molecule has from 1 to {MAX_ORBITALS} orbitals, not {count}; choose an active space")
-
-
-def _checked_integrals(one_body: ArrayLike, two_body: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    one, two = finite_array(one_body, "one_body"), finite_array(two_body, "two_body")
-    n = one.shape[-1] if one.ndim else 0
-    if one.shape not in ((n, n), (2, n, n)) or two.shape not in ((n,) * 4, (3, n, n, n, n)):
-        raise InputError(
-            "one_body needs the shape (n, n) or (2, n, n), and two_body (n, n, n, n) or (3, n, n, n, n), "
-            f"not {one.shape} and {two.shape}"
-        )
-    check_num_orbitals(n)
-    if one.ndim == 3 or two.ndim == 5:
-        one, two = np.broadcast_to(one, (2, n, n)), np.broadcast_to(two, (3, n, n, n, n))
-    one, two = _frozen(one), _frozen(two)
-    symmetries = (
-        ("one_body", one.reshape(-1, n, n), (1, 0), True, "h[p,q] = h[q,p]*, so it is not Hermitian"),
-        ("two_body", two.reshape(-1, n, n, n, n), (1, 0, 3, 2), True, "(pq|rs) = (qp|sr)*, so it is not Hermitian"),
-        ("two_body", two.reshape(-1, n, n, n, n)[::2], (2, 3, 0, 1), False, "(pq|rs) = (rs|pq) of chemists' order"),
-    )
-    exact = True
-    for name, blocks, order, conjugate, rule in symmetries:
-        error = np.max([_asymmetry(block, order, conjugate) for block in blocks])
-        if error > _TOLERANCE:
-            raise InputError(f"{name} breaks {rule}")
-        exact &= bool(error <= _ROUNDING)
-    return (one, two) if exact else _symmetrised(one, two)
-
-
-def _frozen(array: np.ndarray) -> np.ndarray:
-    """Read-only float64, or complex128 if need be. Copied unless nothing can write to it."""
-    dtype = complex if np.iscomplexobj(array) and array.imag.any() else float
-    owner = array.base if isinstance(array.base, np.ndarray) else array
-    if array.flags.writeable or owner.flags.writeable or array.dtype != dtype or not array.flags.c_contiguous:
-        array = np.array(array if dtype is complex else array.real, dtype, order="C")
-        array.flags.writeable = False
-    return array
-
-
-def _asymmetry(block: np.ndarray, order: tuple[int, ...], conjugate: bool) -> float:
-    """The largest relative difference from a transpose, read slice by slice where the block is not zero."""
-    errors = []
-    for mine, theirs in zip(block, block.transpose(order), strict=True):
-        filled = mine != 0
-        values, partners = mine[filled], theirs[filled]
-        difference = np.abs(values - (partners.conj() if conjugate else partners))
-        errors.append(np.max(difference / np.maximum(1, np.abs(values)), initial=0))
-    return float(np.max(errors))
-
-
-def _symmetrised(one: np.ndarray, two: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Average out the noise that an integral transformation leaves between partners."""
-    two = (two + two.swapaxes(-4, -3).swapaxes(-2, -1).conj()) / 2
-    for block in two[::2] if two.ndim == 5 else [two]:
-        block[...] = (block + block.transpose(2, 3, 0, 1)) / 2
-    return _frozen((one + one.swapaxes(-2, -1).conj()) / 2), _frozen(two)

@@ -5,6 +5,7 @@ import math
 from majax.support.checks import real_number
 from majax.support.errors import InputError
 
+# An energy may lie this far below the ground energy.
 _ROUNDING = 1e-9
 
 
@@ -24,5 +25,6 @@ def state_error_bound(energy: float, ground_energy: float, excited_energy: float
         raise InputError(f"the excited energy {excited_energy} must lie above the ground energy {ground_energy}")
     if energy < ground_energy - _ROUNDING:
         raise InputError(f"the energy {energy} lies below the ground energy {ground_energy}, so one of them is wrong")
-    share = (energy - ground_energy) / (excited_energy - ground_energy)
-    return 1 - math.sqrt(1 - min(max(share, 0.0), 1.0))
+    excited_weight = (energy - ground_energy) / (excited_energy - ground_energy)
+    excited_weight = min(max(excited_weight, 0.0), 1.0)
+    return 1 - math.sqrt(1 - excited_weight)

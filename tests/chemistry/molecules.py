@@ -16,10 +16,12 @@ def random_molecule(seed, size=3, electrons=(2, 1), unrestricted=False, kind="re
         matrices = rng.normal(size=(*shape, size, size)) + 1j * rng.normal(size=(*shape, size, size)) * (kind != "real")
         return matrices + matrices.swapaxes(-1, -2).conj()
 
-    one, (a, b) = hermitian(2), hermitian(2, 6)
+    one = hermitian(2)
+    a, b = hermitian(2, 6)
     two = np.array([np.einsum("kpq,krs->pqrs", *pair) / 20 for pair in ((a, a), (a, b), (b, b))])
     if kind != "complex":
-        one, two = one.real, two.real
+        one = one.real
+        two = two.real
     return majax.Molecule(*((one, two) if unrestricted else (one[0], two[0])), electrons, constant=rng.normal())
 
 

@@ -12,13 +12,15 @@ from tests import dense
 from tests.chemistry.molecules import random_molecule
 
 EXCITATIONS = [((0, 4), (2, 7)), ((1,), (3,)), ((0, 1), (2, 3)), ((4,), (5,)), ((1, 5), (2, 6)), ((2, 4), (3, 6))]
-OCCUPIED, ELECTRONS = [0, 1, 4], (2, 1)
+OCCUPIED = [0, 1, 4]
+ELECTRONS = (2, 1)
 
 
 def prepared(with_phases):
     gates = [majax.excitation(*modes, parameter=k) for k, modes in enumerate(EXCITATIONS)]
     gates[3:3] = [majax.rotation((4, 5, 8, 9), angle=0.7), majax.rotation((6, 7), angle=1.1)] * with_phases
-    circuit, angles = majax.Circuit(8, gates), np.random.default_rng(0).normal(size=6)
+    circuit = majax.Circuit(8, gates)
+    angles = np.random.default_rng(0).normal(size=6)
     vector = Statevector(to_qiskit(circuit, OCCUPIED, angles)).data
     return density_matrices(circuit, OCCUPIED, angles), ffsim.qiskit.qiskit_vec_to_ffsim_vec(vector, 4, ELECTRONS)
 
@@ -46,7 +48,8 @@ def test_spin_blocks_match_pyscf():
 @pytest.mark.parametrize("truncation", [None, majax.Truncation(4)])
 @pytest.mark.parametrize("size", [1, 3])
 def test_matrices_give_the_energy_under_any_truncation(truncation, size):
-    molecule, rng = random_molecule(0, size, (1, 1), kind="complex"), np.random.default_rng(1)
+    molecule = random_molecule(0, size, (1, 1), kind="complex")
+    rng = np.random.default_rng(1)
     circuit = majax.Circuit(2 * size, [majax.rotation(rng.permutation(4 * size)[:4], parameter=k) for k in range(8)])
     problem = circuit, molecule.reference, rng.normal(size=8), truncation
     density = density_matrices(*problem)

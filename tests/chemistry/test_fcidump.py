@@ -192,14 +192,15 @@ def test_a_missing_file_is_named(tmp_path):
 
 @pytest.mark.parametrize("rounds", [1500, pytest.param(30_000, marks=pytest.mark.slow)])
 def test_fuzzing_raises_only_majax_errors(read, tmp_path, rounds):
-    seeds = [text if isinstance(text, bytes) else text.encode() for text in SPELLINGS.values()]
+    originals = [text if isinstance(text, bytes) else text.encode() for text in SPELLINGS.values()]
     for kind in ("real", "complex"):
-        majax.write_fcidump(random_molecule(0, 2, unrestricted=True, kind=kind), tmp_path / "seed")
-        seeds += [(tmp_path / "seed").read_bytes()] * 4
+        majax.write_fcidump(random_molecule(0, 2, unrestricted=True, kind=kind), tmp_path / "original")
+        originals += [(tmp_path / "original").read_bytes()] * 4
     words = [*"0123459-+.,*/()=&!' \n\0D", "1e999", "9" * 30, " UHF=T ", " IUHF=1 ", " SYMLZ=1 ", "\n0 0 0 0 0\n", ""]
-    rng, accepted = random.Random(rounds), 0
+    rng = random.Random(rounds)
+    accepted = 0
     for _ in range(rounds):
-        content = bytearray(rng.choice(seeds))
+        content = bytearray(rng.choice(originals))
         for _ in range(rng.randint(1, 3)):
             start = rng.randrange(len(content) + 1)
             piece = rng.choice(words).encode() if rng.random() < 0.9 else rng.randbytes(2)

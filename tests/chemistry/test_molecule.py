@@ -43,7 +43,8 @@ def test_occupied_overrides_the_reference():
 
 def test_integrals_are_copied_and_freed_of_noise():
     model = random_molecule(0)
-    one, two = model.one_body.copy(), model.two_body + 1e-8 * np.random.default_rng(0).normal(size=(3,) * 4)
+    one = model.one_body.copy()
+    two = model.two_body + 1e-8 * np.random.default_rng(0).normal(size=(3,) * 4)
     molecule = majax.Molecule(one, two, (2, 1))
     one[0, 0] += 1
     np.testing.assert_array_equal(molecule.one_body, model.one_body)

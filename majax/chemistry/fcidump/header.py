@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from majax.support.errors import FileFormatError
 from majax.support.files import StrPath
@@ -15,8 +16,8 @@ _TOKEN = re.compile(
       | (?P<value>'[^']*'|"[^"]*"|[^\s,;/&$!=]+)""",
     re.IGNORECASE | re.VERBOSE,
 )
-_REPEATED_INTEGER = re.compile(r"(?:([0-9]{1,18})\*)?([+-]?[0-9]{1,18})")
-_LOGICAL = re.compile(r"\.?(?:(T|TRUE)|F|FALSE)\.?|(?:([1-9])|0)")
+_REPEATED_INTEGER = re.compile(r"(?:(?P<count>[0-9]{1,18})\*)?(?P<value>[+-]?[0-9]{1,18})")
+_LOGICAL = re.compile(r"\.?(?:(?P<true>T|TRUE)|F|FALSE)\.?|(?P<nonzero>[1-9])|0")
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Header:
             match = _REPEATED_INTEGER.fullmatch(text)
             if not match:
                 raise self.error(key, f"{key} holds {quoted(text)}, which is not a whole number of up to 18 digits")
-            runs.append((int(match[1] or 1), int(match[2])))
+            runs.append((int(match["count"] or 1), int(match["value"])))
         return runs
 
     def integer(self, key: str, default: int | None = None) -> int:
@@ -46,17 +47,17 @@ class Header:
             if default is None:
                 raise self.error(key, f"the header has no {key}")
             return default
-        runs = self.runs(key)
-        if len(runs) != 1 or runs[0][0] != 1:
-            raise self.error(key, f"{key} needs one whole number, not {quoted(','.join(self.values[key]))}")
-        return runs[0][1]
+        match self.runs(key):
+            case [(1, value)]:
+                return value
+        raise self.error(key, f"{key} needs one whole number, not {quoted(','.join(self.values[key]))}")
 
     def flag(self, key: str) -> bool:
         text = ",".join(self.values.get(key, ["F"]))
         match = _LOGICAL.fullmatch(text)
         if not match:
             raise self.error(key, f"{key} needs .TRUE. or .FALSE., not {quoted(text)}")
-        return any(match.groups())
+        return bool(match["true"] or match["nonzero"])
 
     def add(self, key: str, line: int, values: list[str]) -> None:
         if self.values.setdefault(key, values) != values:
@@ -64,28 +65,41 @@ class Header:
         self.lines.setdefault(key, line)
 
 
+class _Entry(NamedTuple):
+    key: str
+    line: int
+    values: list[str]
+
+
 def parse_header(lines: list[str], path: StrPath) -> Header:
     """Read the header from the file's first lines, and blank it out of them. A title may stand above it."""
-    for start, line in enumerate(lines):  # noqa: B007
-        if opening := _START.match(line):
-            break
-    else:
-        raise line_error(path, 1, "there is no &FCI header, so this is not an FCIDUMP file")
-    lines[: start + 1] = [""] * start + [line[opening.end() :]]
+    start = _blank_opening(lines, path)
     header = Header(path, start + 1)
-    entries: list[tuple[str, int, list[str]]] = []
+    entries: list[_Entry] = []
     for index in range(start, len(lines)):
-        line, lines[index] = lines[index], ""
+        line = lines[index]
+        lines[index] = ""
         for token in _TOKEN.finditer(line):
             if token["key"]:
-                entries.append((token["key"].upper(), index + 1, []))
+                entries.append(_Entry(token["key"].upper(), index + 1, []))
             elif token["value"]:
                 if not entries:
                     raise line_error(path, index + 1, f"expected KEY=value, found {quoted(token['value'])}")
-                entries[-1][2].append(token["value"].upper())
+                entries[-1].values.append(token["value"].upper())
             elif token["end"]:
                 lines[index] = line[token.end() :].lstrip(" \t,/")
                 for entry in entries:
                     header.add(*entry)
                 return header
     raise line_error(path, start + 1, "the header is never closed by &END or /")
+
+
+def _blank_opening(lines: list[str], path: StrPath) -> int:
+    """Blank out `&FCI` and all before it, and return the index of its line."""
+    for index, line in enumerate(lines):
+        opening = _START.match(line)
+        if opening:
+            lines[:index] = [""] * index
+            lines[index] = line[opening.end() :]
+            return index
+    raise line_error(path, 1, "there is no &FCI header, so this is not an FCIDUMP file")

@@ -9,8 +9,16 @@ import numpy as np
 from majax.chemistry.fcidump.header import Header, parse_header
 from majax.chemistry.fcidump.layouts import Blocks, checked_size, sort_rows
 from majax.chemistry.fcidump.rows import Rows, parse_rows
-from majax.chemistry.fcidump.symmetry import core_energy, detect_symmetry, one_body_integrals, two_body_integrals
+from majax.chemistry.fcidump.symmetry import (
+    EIGHTFOLD,
+    FOURFOLD,
+    core_energy,
+    detect_symmetry,
+    one_body_integrals,
+    two_body_integrals,
+)
 from majax.chemistry.molecule import Molecule
+from majax.support.checks import frozen
 from majax.support.errors import InputError, MajaxWarning
 from majax.support.files import StrPath
 from majax.support.text import line_blocks, open_bytes
@@ -28,39 +36,46 @@ def read_fcidump(path: StrPath, *, occupied: Sequence[int] | None = None, symmet
     Raises:
         FileFormatError: The file is ambiguous, contradictory or cut off. The message gives the line.
     """
-    if symmetry not in (None, 4, 8):
+    if symmetry not in (None, FOURFOLD, EIGHTFOLD):
         raise InputError(f"symmetry must be 4, 8 or None, not {symmetry!r}")
-    with open_bytes(path) as stream:
-        text = line_blocks(stream, path)
-        _, opening = next(text, (1, []))
-        header = parse_header(opening, path)
-        checked_size(header)
-        if header.flag("TREL"):
-            raise header.error("TREL", "relativistic integrals over spinors are not supported")
-        rows = parse_rows(itertools.chain([(1, opening)], text), path)
-    if not len(rows):
-        raise header.error("", "the header is followed by no integrals: the file is cut off")
+    header, rows = _parse(path)
     blocks = sort_rows(header, rows)
     _check_complete(rows, blocks)
     _check_labels(header, rows, blocks)
     num_electrons = _electron_counts(header, blocks)
     constant = core_energy(blocks.core)
-    one_body = one_body_integrals(blocks)
-    two_body = two_body_integrals(blocks, symmetry or detect_symmetry(header, blocks))
-    one_body.flags.writeable = two_body.flags.writeable = False  # so that Molecule need not copy them
-    if len(one_body) == 1:
-        one_body, two_body = one_body[0], two_body[0]
+    # Read-only, so that Molecule need not copy them.
+    one_body = frozen(one_body_integrals(blocks))
+    two_body = frozen(two_body_integrals(blocks, symmetry or detect_symmetry(header, blocks)))
+    if blocks.restricted:
+        one_body = one_body[0]
+        two_body = two_body[0]
     return Molecule(one_body, two_body, num_electrons, constant=constant, occupied=occupied)
+
+
+def _parse(path: StrPath) -> tuple[Header, Rows]:
+    with open_bytes(path) as stream:
+        text = line_blocks(stream, path)
+        _, opening = next(text, (1, []))
+        header = parse_header(opening, path)
+        checked_size(header)  # before a file that is too large is read
+        if header.flag("TREL"):
+            raise header.error("TREL", "relativistic integrals over spinors are not supported")
+        rows = parse_rows(itertools.chain([(1, opening)], text), path)
+    if not len(rows):
+        raise header.error("", "the header is followed by no integrals: the file is cut off")
+    return header, rows
 
 
 def _electron_counts(header: Header, blocks: Blocks) -> tuple[int, int]:
     total = header.integer("NELEC")
     excess = header.integer("MS2", default=total % 2)
-    if excess == 0 and len(blocks.one_body) == 2:  # Qiskit Nature writes MS2=0 for doublets too
+    if excess == 0 and not blocks.restricted:  # Qiskit Nature writes MS2=0 for doublets too
         excess = total % 2
     if (total + excess) % 2:
         raise header.error("MS2", f"NELEC={total} contradicts MS2={excess}: both must be even, or both odd")
-    alpha, beta = (total + excess) // 2, (total - excess) // 2
+    alpha = (total + excess) // 2
+    beta = (total - excess) // 2
     if min(alpha, beta) < 0 or max(alpha, beta) > blocks.num_orbitals:
         counts = f"NELEC={total} and MS2={excess} mean {alpha} alpha and {beta} beta electrons"
         raise header.error("NELEC", f"{counts}, which {blocks.num_orbitals} orbitals cannot hold")

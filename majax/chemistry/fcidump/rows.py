@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +12,22 @@ from majax.support.files import StrPath
 from majax.support.progress import progress
 from majax.support.text import line_error, quoted
 
+_NUM_INDICES = 4
+_LARGEST_VALUE = 1e100
+
 # Fortran drops the letter before an exponent of three digits: 0.5-100.
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[EDQ][+-]?[0-9]+|[+-][0-9]{3})?"
 _WITH_POINT = rf"(?=[+-]?[0-9]*\.){_NUMBER}"
+# The value is real, "(real, imag)" or "real imag". The last four groups are the indices.
 _ROW = re.compile(
     rf"(?:({_NUMBER})|\(\s*({_NUMBER})\s*,\s*({_NUMBER})\s*\)|({_WITH_POINT})\s+({_WITH_POINT}))"
-    + r"[\s,]+([+-]?[0-9]{1,9})" * 4
+    + r"[\s,]+([+-]?[0-9]{1,9})" * _NUM_INDICES
     + ",?",
     re.IGNORECASE,
 )
 _EXPONENT = re.compile(r"[DQdq]|(?<=[0-9.])(?=[+-])")
 _COMMENT = re.compile("[!#]")
-_PLAIN_ROW = np.dtype([("value", np.float64), ("indices", np.int32, 4)])
+_PLAIN_ROW = np.dtype([("value", np.float64), ("indices", np.int32, _NUM_INDICES)])
 
 
 @dataclass(frozen=True)
@@ -52,21 +57,31 @@ class Rows:
             raise self.error(wrong.argmax(), cause)
 
 
+class _Columns(NamedTuple):
+    """The rows of one block of lines."""
+
+    values: np.ndarray
+    indices: np.ndarray
+    lines: np.ndarray
+
+
 def parse_rows(blocks: Iterable[tuple[int, list[str]]], path: StrPath) -> Rows:
+    """From blocks of lines, each with the number of its first line."""
     parts = []
     with progress("reading integrals", None, "row") as advance:
         for first, lines in blocks:
             filled = [index for index, line in enumerate(lines) if line.strip()]
-            texts, numbers = [lines[index] for index in filled], first + np.array(filled, np.int32)
+            texts = [lines[index] for index in filled]
+            numbers = first + np.array(filled, np.int32)
             parts.append(_parse_plain(texts, numbers) or _parse_any(texts, numbers, path))
             advance(len(texts))
     rows = Rows(path, *map(np.concatenate, zip(*parts, strict=True)))
-    rows.refuse(~(np.abs(rows.values) < 1e100), "the value is not a finite number below 1e100")
+    rows.refuse(~(np.abs(rows.values) < _LARGEST_VALUE), "the value is not a finite number below 1e100")
     rows.refuse((rows.indices < 0).any(axis=1), "an index is negative")
     return rows
 
 
-def _parse_plain(texts: list[str], numbers: np.ndarray) -> tuple[np.ndarray, ...] | None:
+def _parse_plain(texts: list[str], numbers: np.ndarray) -> _Columns | None:
     """The usual rows, at the speed of C. None if any row needs a closer look."""
     if not texts or not all(map(str.isascii, texts)):  # loadtxt can crash on other characters in an integer
         return None
@@ -74,11 +89,14 @@ def _parse_plain(texts: list[str], numbers: np.ndarray) -> tuple[np.ndarray, ...
         table = np.loadtxt([text.replace("D", "E") for text in texts], _PLAIN_ROW, comments=None, ndmin=1)
     except (ValueError, OverflowError):
         return None
-    return table["value"], table["indices"], numbers
+    return _Columns(table["value"], table["indices"], numbers)
 
 
-def _parse_any(texts: list[str], numbers: np.ndarray, path: StrPath) -> tuple[np.ndarray, ...]:
-    values, indices, kept = [], [], []
+def _parse_any(texts: list[str], numbers: np.ndarray, path: StrPath) -> _Columns:
+    """Rows in any spelling, with comments, one at a time."""
+    values = []
+    indices = []
+    kept = []
     for number, line in zip(numbers.tolist(), texts, strict=True):
         text = _COMMENT.split(line, maxsplit=1)[0].strip()
         if not text:
@@ -86,18 +104,20 @@ def _parse_any(texts: list[str], numbers: np.ndarray, path: StrPath) -> tuple[np
         match = _ROW.fullmatch(text)
         if not match:
             raise line_error(path, number, f"{_fault(text)}: {quoted(text)}")
-        parts = [float(_EXPONENT.sub("E", part)) for part in match.groups()[:5] if part]
+        parts = [float(_EXPONENT.sub("E", part)) for part in match.groups()[:-_NUM_INDICES] if part]
         values.append(parts[0] if len(parts) == 1 else complex(*parts))
-        indices.append([int(index) for index in match.groups()[5:]])
+        indices.append([int(index) for index in match.groups()[-_NUM_INDICES:]])
         kept.append(number)
-    return np.array(values), np.array(indices, np.int32).reshape(-1, 4), np.array(kept, np.int32)
+    return _Columns(np.array(values), np.array(indices, np.int32).reshape(-1, _NUM_INDICES), np.array(kept, np.int32))
 
 
 def _fault(text: str) -> str:
-    fields = text.rpartition(")")[2].split(maxsplit=6)
+    """Why a line is not a row."""
     if text.startswith(("&", "$")):
         return "a second header starts or ends here"
-    if len(fields) + (")" in text) < 5:
+    _, parenthesis, rest = text.rpartition(")")
+    needed = _NUM_INDICES if parenthesis else 1 + _NUM_INDICES
+    if len(rest.split(maxsplit=needed)) < needed:
         return "the row is cut off, as it needs a value and four indices"
     if re.match(r"[+-]?[0-9]+,[0-9]", text):
         return "the value has a decimal comma, where FCIDUMP needs a point"

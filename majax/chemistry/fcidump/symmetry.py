@@ -1,68 +1,96 @@
 """Filling in the integrals that a file leaves to symmetry. Partners are assigned, never added."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from majax.chemistry.fcidump.header import Header
 from majax.chemistry.fcidump.layouts import Blocks
 from majax.chemistry.fcidump.rows import Rows
 
+FOURFOLD = 4
+EIGHTFOLD = 8
+
 # Rows that repeat an integral differ in the last printed digits, or by what the SCF left unconverged.
 _TOLERANCE = 1e-6
 _FOURFOLD_ADVICE = "if the orbitals are complex, add IGENERAL=1 to the header or pass symmetry=4"
 
-Partner = tuple[tuple[int, ...], bool]  # an order of the indices, and whether the value is conjugated
-_HERMITIAN: list[Partner] = [((0, 1, 2, 3), False), ((1, 0, 3, 2), True)]
-_REAL_ORBITALS: list[Partner] = [((1, 0, 2, 3), False), ((0, 1, 3, 2), False)]
+# Orders of the indices of (ij|kl).
+_IJKL = (0, 1, 2, 3)
+_JIKL = (1, 0, 2, 3)
+_IJLK = (0, 1, 3, 2)
+_JILK = (1, 0, 3, 2)
+_OPPOSITE_SPINS = 1  # the place of ab among aa, ab and bb
+
+
+class Partner(NamedTuple):
+    """An integral that symmetry makes equal to a given one, or to its conjugate. Lists start with that one itself."""
+
+    order: tuple[int, ...]
+    conjugate: bool = False
+
+
+_ONE_BODY_HERMITIAN = [Partner((0, 1)), Partner((1, 0), conjugate=True)]
+_HERMITIAN = [Partner(_IJKL), Partner(_JILK, conjugate=True)]
+_REAL_ORBITALS = [Partner(_JIKL), Partner(_IJLK)]
 
 
 def detect_symmetry(header: Header, blocks: Blocks) -> int:
-    """8 if (ij|kl) = (ji|kl), as for real orbitals, or else 4."""
-    size, tables = blocks.num_orbitals, blocks.two_body
+    """Eightfold if (ij|kl) = (ji|kl), as for real orbitals, or else fourfold."""
+    size = blocks.num_orbitals
+    tables = blocks.two_body
     if header.flag("IGENERAL") or any(rows.values.imag.any() for rows in tables):
-        return 4
+        return FOURFOLD
     if np.iscomplexobj(blocks.core.values) or any(value for _, value in header.runs("SYMLZ")):
         # |(ij|ij)| ≤ (ij|ji) for any orbitals: a file with the first but not the second leaves it to symmetry.
-        return 8 if _lacks_exchange(tables[0], size) else 4
+        return EIGHTFOLD if _lacks_exchange(tables[0], size) else FOURFOLD
     for rows in tables:
-        if _listed(rows, size, (1, 0, 3, 2)).all():
+        if _listed(rows, size, _JILK).all():
             rows.refuse(
-                ~_listed(rows, size, (1, 0, 2, 3)) & (np.abs(rows.values) > _TOLERANCE),
+                ~_listed(rows, size, _JIKL) & (np.abs(rows.values) > _TOLERANCE),
                 "it is ambiguous whether (ji|kl) equals this (ij|kl) or is zero, as the file spells out every "
                 f"(ji|lk); {_FOURFOLD_ADVICE}, else pass symmetry=8",
             )
-    return 8
+    return EIGHTFOLD
 
 
 def core_energy(rows: Rows) -> float:
     rows.refuse(np.abs(rows.values.imag) > _TOLERANCE, "the core energy is not real")
-    if len(rows):
-        cause = f"the core energy contradicts line {rows.lines[0]}; if rows of zeros part spin blocks, add IUHF=1"
-        rows.refuse(_differ(rows.values, rows.values[0]), cause)
-    return float(rows.values[-1].real) if len(rows) else 0.0
+    if not len(rows):
+        return 0.0
+    cause = f"the core energy contradicts line {rows.lines[0]}; if rows of zeros part spin blocks, add IUHF=1"
+    rows.refuse(_differ(rows.values, rows.values[0]), cause)
+    return float(rows.values[-1].real)
 
 
 def one_body_integrals(blocks: Blocks) -> np.ndarray:
-    integrals = _zeros(blocks.one_body, blocks.num_orbitals, 2)
+    integrals = _zeros(blocks.one_body, blocks.num_orbitals, num_axes=2)
     for block, rows in zip(integrals, blocks.one_body, strict=True):
-        _assign(block, rows, [((0, 1), False), ((1, 0), True)])
+        _assign(block, rows, _ONE_BODY_HERMITIAN)
     return integrals
 
 
 def two_body_integrals(blocks: Blocks, symmetry: int) -> np.ndarray:
-    integrals = _zeros(blocks.two_body, blocks.num_orbitals, 4)
+    integrals = _zeros(blocks.two_body, blocks.num_orbitals, num_axes=4)
     for number, rows in enumerate(blocks.two_body):
-        partners = _HERMITIAN + (_REAL_ORBITALS if symmetry == 8 else [])
-        if symmetry == 8:
+        partners = list(_HERMITIAN)
+        if symmetry == EIGHTFOLD:
             rows.refuse(rows.values.imag != 0, "a complex integral cannot have eightfold symmetry")
-        if number != 1:  # the two electrons have one spin, so they can change places
-            partners += [(order[2:] + order[:2], conjugate) for order, conjugate in partners]
+            partners += _REAL_ORBITALS
+        if number != _OPPOSITE_SPINS:
+            partners += [Partner(_exchange_electrons(order), conjugate) for order, conjugate in partners]
         _assign(integrals[number], rows, partners)
     return integrals
 
 
-def _zeros(tables: list[Rows], size: int, rank: int) -> np.ndarray:
+def _exchange_electrons(indices: tuple[int, ...]) -> tuple[int, ...]:
+    """(kl|ij) from (ij|kl). They are equal if the two electrons have one spin."""
+    return indices[2:] + indices[:2]
+
+
+def _zeros(tables: list[Rows], size: int, num_axes: int) -> np.ndarray:
     is_complex = any(rows.values.imag.any() for rows in tables)
-    return np.zeros((len(tables),) + (size,) * rank, complex if is_complex else float)
+    return np.zeros((len(tables),) + (size,) * num_axes, complex if is_complex else float)
 
 
 def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -70,40 +98,56 @@ def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _positions(rows: Rows, size: int, order: tuple[int, ...]) -> np.ndarray:
+    """Where each row's partner is in the flattened array of integrals."""
     return np.asarray(np.ravel_multi_index([rows.indices[:, axis] for axis in order], (size,) * len(order)))
 
 
 def _listed(rows: Rows, size: int, order: tuple[int, ...]) -> np.ndarray:
     """Whether each row's partner has a row of its own."""
-    return np.isin(_positions(rows, size, order), _positions(rows, size, (0, 1, 2, 3)))
+    return np.isin(_positions(rows, size, order), _positions(rows, size, _IJKL))
 
 
 def _lacks_exchange(rows: Rows, size: int) -> bool:
+    """Whether some (ij|ij) is listed with neither (ji|ij) nor (ij|ji)."""
     p, q, r, s = rows.indices.T
     pair_hopping = (p == r) & (q == s) & (np.abs(rows.values) > _TOLERANCE)
-    return bool(np.any(pair_hopping & ~_listed(rows, size, (1, 0, 2, 3)) & ~_listed(rows, size, (0, 1, 3, 2))))
+    return bool(np.any(pair_hopping & ~_listed(rows, size, _JIKL) & ~_listed(rows, size, _IJLK)))
 
 
 def _assign(integrals: np.ndarray, rows: Rows, partners: list[Partner]) -> None:
     """Give each class of partners the value of its last row, after checking that its rows agree."""
-    size, flat = len(integrals), integrals.reshape(-1)
+    size = len(integrals)
+    flat = integrals.reshape(-1)
     values = rows.values if np.iscomplexobj(integrals) else rows.values.real
-    classes = _positions(rows, size, partners[0][0])
-    for order, _ in partners[1:]:
-        np.minimum(classes, _positions(rows, size, order), out=classes)
-    _, from_end, class_of = np.unique(classes[::-1], return_index=True, return_inverse=True)
-    last = len(rows) - 1 - from_end
-    chosen, chosen_values = rows[last], values[last]
+    last_of_class, class_of_row = _classes(rows, size, partners)
+    chosen = rows[last_of_class]
+    chosen_values = values[last_of_class]
     for order, conjugate in partners:
         flat[_positions(chosen, size, order)] = chosen_values.conj() if conjugate else chosen_values
-    wrong = _differ(values, flat[_positions(rows, size, partners[0][0])])
+
+    wrong = _differ(values, flat[_positions(rows, size, partners[0].order)])
     if wrong.any():
-        row = wrong.argmax()
-        other = last[class_of[::-1][row]]
+        row = int(wrong.argmax())
+        other = last_of_class[class_of_row[row]]
         if other == row:
             raise rows.error(row, "this integral is its own conjugate, so it must be real")
         cause = f"{values[other]} contradicts {values[row]} on line {rows.lines[row]}, the same integral by symmetry"
-        mine, theirs = rows.indices[row].tolist(), rows.indices[other].tolist()
-        if any([mine[axis] for axis in order] in (theirs, theirs[2:] + theirs[:2]) for order, _ in _HERMITIAN):
-            raise rows.error(other, cause)
-        raise rows.error(other, cause + (f"; {_FOURFOLD_ADVICE}" if integrals.ndim == 4 else ""))
+        if integrals.ndim == len(_IJKL) and not _are_fourfold_partners(rows.indices[row], rows.indices[other]):
+            cause += f"; {_FOURFOLD_ADVICE}"
+        raise rows.error(other, cause)
+
+
+def _classes(rows: Rows, size: int, partners: list[Partner]) -> tuple[np.ndarray, np.ndarray]:
+    """The last row of each class of partners, and the class of each row. Its lowest position identifies a class."""
+    lowest = _positions(rows, size, partners[0].order)
+    for partner in partners[1:]:
+        np.minimum(lowest, _positions(rows, size, partner.order), out=lowest)
+    _, from_end, reversed_classes = np.unique(lowest[::-1], return_index=True, return_inverse=True)
+    return len(rows) - 1 - from_end, reversed_classes[::-1]
+
+
+def _are_fourfold_partners(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two rows' indices name the same integral even if the orbitals are complex."""
+    indices = tuple(second.tolist())
+    reordered = [tuple(first[list(partner.order)].tolist()) for partner in _HERMITIAN]
+    return indices in reordered or _exchange_electrons(indices) in reordered

@@ -11,7 +11,8 @@ from majax.chemistry.molecule import Molecule, check_molecule
 from majax.support.files import StrPath, atomic_write
 from majax.support.progress import progress
 
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # by which (pq|rs) may differ from (qp|rs) under eightfold symmetry
+_GZIP_LEVEL = 6
 
 
 def write_fcidump(molecule: Molecule, path: StrPath) -> None:
@@ -24,7 +25,7 @@ def write_fcidump(molecule: Molecule, path: StrPath) -> None:
     compress = os.fspath(path).lower().endswith(".gz")
     with (
         atomic_write(path) as file,
-        gzip.GzipFile("", "wb", 6, file, mtime=0) if compress else nullcontext(file) as stream,
+        gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) if compress else nullcontext(file) as stream,
         progress("writing integrals", None, "row") as advance,
     ):
         for text in _pieces(molecule):
@@ -33,32 +34,57 @@ def write_fcidump(molecule: Molecule, path: StrPath) -> None:
 
 
 def _pieces(molecule: Molecule) -> Iterator[str]:
-    size, (alpha, beta) = molecule.num_orbitals, molecule.num_electrons
+    """The file's text, in pieces of whole lines."""
     (a, b), (aa, ab, bb) = molecule.spin_blocks()
-    one_body, two_body = ([a], [aa]) if molecule.restricted else ([a, b], [aa, bb, ab])
+    one_body = [a] if molecule.restricted else [a, b]
+    two_body = [aa] if molecule.restricted else [aa, bb, ab]
     is_complex = np.iscomplexobj(a) or np.iscomplexobj(aa)
-    general = is_complex or any(
-        np.abs(block[p] - block[:, p]).max() > _ROUNDING for block in two_body for p in range(size)
-    )
+    eightfold = not is_complex and all(map(_is_eightfold, two_body))
+    separator = "" if molecule.restricted else _row(is_complex, 0.0)
 
-    def row(value: complex, p: int = 0, q: int = 0, r: int = 0, s: int = 0) -> str:
-        text = f"({value.real:.16E},{value.imag:.16E})" if is_complex else f"{value:24.16E}"
-        return f"{text} {p:3} {q:3} {r:3} {s:3}\n"
-
-    flags = "  IUHF=1,\n" * (not molecule.restricted) + "  IGENERAL=1,\n" * general
-    yield f" &FCI NORB={size},NELEC={alpha + beta},MS2={alpha - beta},\n"
-    yield f"  ORBSYM={'1,' * size}\n  ISYM=1,\n{flags} &END\n"
-    separator = "" if molecule.restricted else row(0.0)
-    for number, block in enumerate(two_body):
-        for p in range(size):
-            q, r, s = np.nonzero(block[p])
-            if not general:
-                keep = (p >= q) & (r >= s) & ((number == 2) | (p * size + q >= r * size + s))
-                q, r, s = q[keep], r[keep], s[keep]
-            indices = (np.stack([q, r, s], axis=1) + 1).tolist()
-            yield "".join(row(v, p + 1, *rest) for v, rest in zip(block[p, q, r, s].tolist(), indices, strict=True))
+    yield _header(molecule, eightfold)
+    for block in two_body:
+        yield from _two_body_rows(block, is_complex, eightfold, same_spin=molecule.restricted or block is not ab)
         yield separator
     for block in one_body:
-        entries = np.argwhere(block if general else np.tril(block)).tolist()
-        yield "".join(row(block[p, q], p + 1, q + 1) for p, q in entries) + separator
-    yield row(molecule.constant)
+        entries = np.argwhere(np.tril(block) if eightfold else block).tolist()
+        yield "".join(_row(is_complex, block[p, q], p + 1, q + 1) for p, q in entries)
+        yield separator
+    yield _row(is_complex, molecule.constant)
+
+
+def _is_eightfold(block: np.ndarray) -> bool:
+    """Whether (pq|rs) = (qp|rs), read slab by slab to keep the temporaries small."""
+    return all(np.abs(block[p] - block[:, p]).max() <= _ROUNDING for p in range(len(block)))
+
+
+def _header(molecule: Molecule, eightfold: bool) -> str:
+    size = molecule.num_orbitals
+    alpha, beta = molecule.num_electrons
+    lines = [f" &FCI NORB={size},NELEC={alpha + beta},MS2={alpha - beta},", f"  ORBSYM={'1,' * size}", "  ISYM=1,"]
+    if not molecule.restricted:
+        lines.append("  IUHF=1,")
+    if not eightfold:
+        lines.append("  IGENERAL=1,")
+    lines.append(" &END")
+    return "\n".join(lines) + "\n"
+
+
+def _two_body_rows(block: np.ndarray, is_complex: bool, eightfold: bool, same_spin: bool) -> Iterator[str]:
+    """The rows for each first index. Under eightfold symmetry, one row stands for all its partners."""
+    size = len(block)
+    for p in range(size):
+        q, r, s = np.nonzero(block[p])
+        if eightfold:
+            keep = (p >= q) & (r >= s)
+            if same_spin:
+                keep &= p * size + q >= r * size + s
+            q, r, s = q[keep], r[keep], s[keep]
+        values = block[p, q, r, s].tolist()
+        indices = (np.stack([q, r, s], axis=1) + 1).tolist()
+        yield "".join(_row(is_complex, value, p + 1, *rest) for value, rest in zip(values, indices, strict=True))
+
+
+def _row(is_complex: bool, value: complex, p: int = 0, q: int = 0, r: int = 0, s: int = 0) -> str:
+    text = f"({value.real:.16E},{value.imag:.16E})" if is_complex else f"{value:24.16E}"
+    return f"{text} {p:3} {q:3} {r:3} {s:3}\n"
