@@ -3,7 +3,8 @@
 from majax.interop.ffsim_ansatz import from_ffsim_ucj
 from majax.interop.ffsim_operators import from_ffsim, to_ffsim
 from majax.interop.openfermion_operators import from_openfermion, to_openfermion
-from majax.interop.pyscf_results import from_pyscf, from_pyscf_ccsd
+from majax.interop.pyscf_amplitudes import from_pyscf_ccsd
+from majax.interop.pyscf_molecules import from_pyscf
 from majax.interop.qasm import to_qasm
 from majax.interop.qiskit_export import to_qiskit
 from majax.interop.qiskit_import import from_qiskit

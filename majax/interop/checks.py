@@ -8,7 +8,8 @@ from majax.support.errors import InputError
 
 def wrong_type(expected: str, found: object) -> InputError:
     kind = type(found)
-    return InputError(f"expected {expected}, not {kind.__module__.partition('.')[0]}'s {kind.__name__}")
+    library = kind.__module__.partition(".")[0]
+    return InputError(f"expected {expected}, not {library}'s {kind.__name__}")
 
 
 def complex_coefficients(values: object) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Operators and molecular Hamiltonians to and from ffsim."""
 
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
@@ -11,8 +11,13 @@ from majax.support.checks import whole_number
 from majax.support.errors import InputError
 from majax.support.extras import require
 
+if TYPE_CHECKING:
+    from ffsim import FermionOperator, MolecularHamiltonian, MolecularHamiltonianUnrestricted, SupportsFermionOperator
 
-def from_ffsim(operator: Any, *, num_orbitals: int | None = None, spinless: bool = False) -> MajoranaOperator:
+
+def from_ffsim(
+    operator: "FermionOperator | SupportsFermionOperator", *, num_orbitals: int | None = None, spinless: bool = False
+) -> MajoranaOperator:
     """A Hermitian `FermionOperator`, or any of ffsim's Hamiltonians, as majax's operator.
 
     Args:
@@ -21,21 +26,28 @@ def from_ffsim(operator: Any, *, num_orbitals: int | None = None, spinless: bool
         spinless: Give an operator with no beta actions one mode for each orbital, not two.
             A `MolecularHamiltonianSpinless` always gets one.
     """
-    ffsim = require("ffsim", "ffsim")
-    molecular = isinstance(operator, ffsim.MolecularHamiltonian | ffsim.MolecularHamiltonianUnrestricted)
-    if molecular and num_orbitals in (None, operator.norb) and not spinless:
+    require("ffsim", "ffsim")
+    import ffsim  # by name, so that its classes narrow the operator's type
+
+    own_size = getattr(operator, "norb", None)
+    if num_orbitals in (None, own_size) and not spinless:
         if isinstance(operator, ffsim.MolecularHamiltonian):
-            one_body, two_body = operator.one_body_tensor, operator.two_body_tensor
-        else:
-            one_body, two_body = operator.one_body_tensors, operator.two_body_tensors
-        return MajoranaOperator.from_integrals(one_body, two_body, operator.constant)
-    if not isinstance(operator, ffsim.FermionOperator) and not hasattr(operator, "_fermion_operator_"):
+            return MajoranaOperator.from_integrals(
+                operator.one_body_tensor, operator.two_body_tensor, operator.constant
+            )
+        if isinstance(operator, ffsim.MolecularHamiltonianUnrestricted):
+            return MajoranaOperator.from_integrals(
+                operator.one_body_tensors, operator.two_body_tensors, operator.constant
+            )
+    if isinstance(operator, ffsim.FermionOperator):
+        terms = dict(operator.items())
+    elif hasattr(operator, "_fermion_operator_"):
+        terms = dict(ffsim.fermion_operator(operator).items())
+    else:
         raise wrong_type("an ffsim FermionOperator or Hamiltonian (from_ffsim_ucj takes an ansatz)", operator)
-    terms = dict(
-        (operator if isinstance(operator, ffsim.FermionOperator) else ffsim.fermion_operator(operator)).items()
-    )
-    needed = 1 + max((orbital for term in terms for _, _, orbital in term), default=0)
-    needed = getattr(operator, "norb", needed)
+
+    highest_orbital = max((orbital for term in terms for _, _, orbital in term), default=0)
+    needed = highest_orbital + 1 if own_size is None else own_size
     size = needed if num_orbitals is None else whole_number(num_orbitals, "num_orbitals", needed)
     spinless = spinless or isinstance(operator, ffsim.MolecularHamiltonianSpinless)
     if spinless and any(beta for term in terms for _, beta, _ in term):
@@ -44,7 +56,19 @@ def from_ffsim(operator: Any, *, num_orbitals: int | None = None, spinless: bool
     return MajoranaOperator.from_ladder(size if spinless else 2 * size, ladder)
 
 
-def to_ffsim(source: MajoranaOperator | Molecule, *, spinless: bool = False) -> Any:
+@overload
+def to_ffsim(source: MajoranaOperator, *, spinless: bool = False) -> "FermionOperator": ...
+
+
+@overload
+def to_ffsim(
+    source: Molecule, *, spinless: bool = False
+) -> "MolecularHamiltonian | MolecularHamiltonianUnrestricted": ...
+
+
+def to_ffsim(
+    source: MajoranaOperator | Molecule, *, spinless: bool = False
+) -> "FermionOperator | MolecularHamiltonian | MolecularHamiltonianUnrestricted":
     """An operator as ffsim's `FermionOperator`, or a molecule as its `MolecularHamiltonian`, unrestricted if need be.
 
     Args:

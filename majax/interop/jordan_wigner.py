@@ -5,14 +5,15 @@ A string is two boolean arrays over the qubits: x marks X or Y, and z marks Z or
 
 import numpy as np
 
-from majax.algebra.monomials import num_words
+from majax.algebra.monomials import WORD_BITS, num_words, phase_power
 
 
 def to_paulis(rows: np.ndarray, num_modes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(x, z, signs), where each monomial is its sign times its string."""
     as_bytes = np.ascontiguousarray(rows, "<u8").view(np.uint8)
     bits = np.unpackbits(as_bytes, axis=1, count=2 * num_modes, bitorder="little").view(bool)
-    even, odd = bits[:, 0::2], bits[:, 1::2]
+    even = bits[:, 0::2]
+    odd = bits[:, 1::2]
     x = even ^ odd
     z = odd ^ _parity_above(x)
     return x, z, _signs(even, odd, x & z)
@@ -23,9 +24,11 @@ def from_paulis(x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count, num_modes = x.shape
     odd = z ^ _parity_above(x)
     even = x ^ odd
-    bits = np.zeros((count, 64 * num_words(num_modes)), bool)
-    bits[:, 0 : 2 * num_modes : 2], bits[:, 1 : 2 * num_modes : 2] = even, odd
-    return np.packbits(bits, axis=1, bitorder="little").view("<u8"), _signs(even, odd, x & z)
+    bits = np.zeros((count, WORD_BITS * num_words(num_modes)), bool)
+    bits[:, 0 : 2 * num_modes : 2] = even
+    bits[:, 1 : 2 * num_modes : 2] = odd
+    rows = np.packbits(bits, axis=1, bitorder="little").view("<u8")
+    return rows, _signs(even, odd, x & z)
 
 
 def _parity_above(x: np.ndarray) -> np.ndarray:
@@ -36,5 +39,6 @@ def _parity_above(x: np.ndarray) -> np.ndarray:
 def _signs(even: np.ndarray, odd: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Count powers of i: one for each odd operator (Y = iXZ), one back for each Y left, and the monomial's own."""
     num_odd = odd.sum(axis=1)
-    powers = num_odd - y.sum(axis=1) + (even.sum(axis=1) + num_odd) % 4 // 2
-    return 1.0 - powers % 4
+    length = even.sum(axis=1) + num_odd
+    power_of_i = (num_odd - y.sum(axis=1) + phase_power(length)) % 4
+    return 1.0 - power_of_i  # Both sides are Hermitian, so the power is 0 or 2.

@@ -1,12 +1,13 @@
 """Circuits as OpenQASM 3."""
 
-from typing import Any
-
 from majax.algebra import Circuit
-from majax.interop.qubit_gates import Angle, qubit_gates
+from majax.algebra.angles import ThetaLike
+from majax.algebra.states import StateLike
+from majax.algebra.steps import NO_PARAMETER
+from majax.interop.qubit_gates import QubitGate, StepAngle, qubit_gates
 
 
-def to_qasm(circuit: Circuit, occupied: Any = (), angles: Any = None) -> str:
+def to_qasm(circuit: Circuit, occupied: StateLike = (), angles: ThetaLike | None = None) -> str:
     """The circuit as an OpenQASM 3 program, through Jordan-Wigner: qubit j is mode j, and |1⟩ is occupied.
 
     Args:
@@ -23,17 +24,22 @@ def to_qasm(circuit: Circuit, occupied: Any = (), angles: Any = None) -> str:
     x q[0];
     rz(-1.0*theta_0) q[0];
     """
-    body = [
-        f"{name}{_argument(angle)} {', '.join(f'q[{qubit}]' for qubit in qubits)};"
-        for name, qubits, angle in qubit_gates(circuit, occupied, angles)
-    ]
-    inputs = [f"input float[64] theta_{index};" for index in range(circuit.num_parameters) if angles is None]
-    return "\n".join(["OPENQASM 3.0;", 'include "stdgates.inc";', *inputs, f"qubit[{circuit.num_modes}] q;", *body, ""])
+    body = [_statement(gate) for gate in qubit_gates(circuit, occupied, angles)]
+    header = ["OPENQASM 3.0;", 'include "stdgates.inc";']
+    if angles is None:
+        header += [f"input float[64] theta_{index};" for index in range(circuit.num_parameters)]
+    header.append(f"qubit[{circuit.num_modes}] q;")
+    return "\n".join(header + body) + "\n"
 
 
-def _argument(angle: Angle | None) -> str:
-    if angle is None:
-        return ""
-    if angle.parameter < 0:
-        return f"({angle.offset})"
-    return f"({angle.scale}*theta_{angle.parameter}{f'{angle.offset:+}' if angle.offset else ''})"
+def _statement(gate: QubitGate) -> str:
+    argument = "" if gate.angle is None else f"({_expression(gate.angle)})"
+    qubits = ", ".join(f"q[{qubit}]" for qubit in gate.qubits)
+    return f"{gate.name}{argument} {qubits};"
+
+
+def _expression(angle: StepAngle) -> str:
+    if angle.parameter == NO_PARAMETER:
+        return f"{angle.offset}"
+    offset = f"{angle.offset:+}" if angle.offset else ""
+    return f"{angle.scale}*theta_{angle.parameter}{offset}"

@@ -1,16 +1,35 @@
 """Operators and circuits out to Qiskit."""
 
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 from majax.algebra import Circuit, MajoranaOperator
+from majax.algebra.angles import ThetaLike
+from majax.algebra.states import StateLike
+from majax.algebra.steps import NO_PARAMETER
 from majax.interop.checks import wrong_type
 from majax.interop.jordan_wigner import to_paulis
 from majax.interop.qubit_gates import qubit_gates
 from majax.support.errors import InputError
 from majax.support.extras import require
 
+if TYPE_CHECKING:
+    from qiskit.circuit import QuantumCircuit
+    from qiskit.quantum_info import SparsePauliOp
 
-def to_qiskit(source: MajoranaOperator | Circuit, occupied: Any = None, angles: Any = None) -> Any:
+
+@overload
+def to_qiskit(source: MajoranaOperator) -> "SparsePauliOp": ...
+
+
+@overload
+def to_qiskit(
+    source: Circuit, occupied: StateLike | None = None, angles: ThetaLike | None = None
+) -> "QuantumCircuit": ...
+
+
+def to_qiskit(
+    source: MajoranaOperator | Circuit, occupied: StateLike | None = None, angles: ThetaLike | None = None
+) -> "SparsePauliOp | QuantumCircuit":
     """An operator as a `SparsePauliOp`, or a circuit as a `QuantumCircuit`. Qubit j is mode j, by Jordan-Wigner.
 
     Args:
@@ -24,14 +43,18 @@ def to_qiskit(source: MajoranaOperator | Circuit, occupied: Any = None, angles: 
         raise wrong_type("a majax MajoranaOperator or Circuit", source)
     if occupied is not None or angles is not None:
         raise InputError("occupied and angles belong to a circuit, not to an operator")
+    return _operator(source)
+
+
+def _operator(operator: MajoranaOperator) -> "SparsePauliOp":
     info = require("qiskit.quantum_info", "qiskit")
-    if not len(source):
-        return info.SparsePauliOp("I" * source.num_modes, 0.0)
-    x, z, signs = to_paulis(source.rows, source.num_modes)
-    return info.SparsePauliOp(info.PauliList.from_symplectic(z, x), signs * source.coefficients)
+    if not len(operator):
+        return info.SparsePauliOp("I" * operator.num_modes, 0.0)
+    x, z, signs = to_paulis(operator.rows, operator.num_modes)
+    return info.SparsePauliOp(info.PauliList.from_symplectic(z, x), signs * operator.coefficients)
 
 
-def _circuit(circuit: Circuit, occupied: Any, angles: Any) -> Any:
+def _circuit(circuit: Circuit, occupied: StateLike, angles: ThetaLike | None) -> "QuantumCircuit":
     qiskit = require("qiskit.circuit", "qiskit")
     result = qiskit.QuantumCircuit(circuit.num_modes)
     theta = qiskit.ParameterVector("theta", circuit.num_parameters if angles is None else 0)
@@ -39,7 +62,8 @@ def _circuit(circuit: Circuit, occupied: Any, angles: Any) -> Any:
         if angle is None:
             getattr(result, name)(*qubits)
         else:
-            result.rz(angle.offset + (angle.scale * theta[angle.parameter] if angle.parameter >= 0 else 0), *qubits)
+            variable = 0 if angle.parameter == NO_PARAMETER else angle.scale * theta[angle.parameter]
+            result.rz(angle.offset + variable, *qubits)
     # Qiskit binds by position among the parameters in use, so the unused ones go where they change nothing.
     result.global_phase = sum(set(theta) - set(result.parameters))
     return result

@@ -1,77 +1,49 @@
 """Operators and circuits in from Qiskit."""
 
-from collections.abc import Callable, Iterator, Sequence
-from math import pi
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from majax.algebra import Circuit, MajoranaOperator, rotation
-from majax.algebra.monomials import unique_rows, unpack
+from majax.algebra import Circuit, MajoranaOperator, Rotation, rotation
+from majax.algebra.monomials import index_tuples, unique_rows
 from majax.interop.checks import complex_coefficients, real_coefficients, wrong_type
 from majax.interop.jordan_wigner import from_paulis
+from majax.interop.qiskit_gates import STANDARD_GATES, QiskitAngle, Rotations
 from majax.support.errors import InputError
 from majax.support.extras import require
 
-Rotations = list[tuple[str, Any]]  # exp(−i angle P / 2) in circuit order; letter k of P is on the gate's qubit k
+if TYPE_CHECKING:
+    from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
+    from qiskit.circuit.library import PauliEvolutionGate
+    from qiskit.quantum_info import Pauli, SparsePauliOp
 
 
-def _controlled_phase(pauli: str, angle: Any) -> Rotations:
-    return [("ZI", angle / 2), ("I" + pauli, angle / 2), ("Z" + pauli, -angle / 2)]
+class _PauliRotation(NamedTuple):
+    """exp(−i angle P / 2), where P has `letters` on `qubits`."""
+
+    gate_name: str
+    letters: str
+    qubits: list[int]
+    angle: QiskitAngle
 
 
-def _controlled_rotation(pauli: str, angle: Any) -> Rotations:
-    return [("I" + pauli, angle / 2), ("Z" + pauli, -angle / 2)]
-
-
-# Any other gate is taken apart by Qiskit's own definition of it.
-_GATES: dict[str, Callable[..., Rotations]] = {
-    "id": list,
-    "global_phase": lambda angle: [],
-    "x": lambda: [("X", pi)],
-    "y": lambda: [("Y", pi)],
-    "z": lambda: [("Z", pi)],
-    "h": lambda: [("Z", pi), ("Y", pi / 2)],
-    "sx": lambda: [("X", pi / 2)],
-    "sxdg": lambda: [("X", -pi / 2)],
-    "p": lambda angle: [("Z", angle)],
-    "rx": lambda angle: [("X", angle)],
-    "ry": lambda angle: [("Y", angle)],
-    "rz": lambda angle: [("Z", angle)],
-    "u": lambda theta, phi, lam: [("Z", lam), ("Y", theta), ("Z", phi)],
-    "rxx": lambda angle: [("XX", angle)],
-    "ryy": lambda angle: [("YY", angle)],
-    "rzz": lambda angle: [("ZZ", angle)],
-    "rzx": lambda angle: [("ZX", angle)],
-    "cx": lambda: _controlled_phase("X", pi),
-    "cy": lambda: _controlled_phase("Y", pi),
-    "cz": lambda: _controlled_phase("Z", pi),
-    "cs": lambda: _controlled_phase("Z", pi / 2),
-    "csdg": lambda: _controlled_phase("Z", -pi / 2),
-    "cp": lambda angle: _controlled_phase("Z", angle),
-    "cu1": lambda angle: _controlled_phase("Z", angle),
-    "crx": lambda angle: _controlled_rotation("X", angle),
-    "cry": lambda angle: _controlled_rotation("Y", angle),
-    "crz": lambda angle: _controlled_rotation("Z", angle),
-    "swap": lambda: [("XX", pi / 2), ("YY", pi / 2), ("ZZ", pi / 2)],
-    "iswap": lambda: [("XX", -pi / 2), ("YY", -pi / 2)],
-    "xx_plus_yy": lambda theta, beta: [("ZI", beta), ("XX", theta / 2), ("YY", theta / 2), ("ZI", -beta)],
-    "xx_minus_yy": lambda theta, beta: [("IZ", -beta), ("XX", theta / 2), ("YY", -theta / 2), ("IZ", beta)],
-}
-
-
-def from_qiskit(source: Any) -> Any:
+def from_qiskit(source: "SparsePauliOp | Pauli | QuantumCircuit") -> MajoranaOperator | Circuit:
     """A `SparsePauliOp` as a `MajoranaOperator`, or a `QuantumCircuit` as a `Circuit`. Mode j is qubit j.
 
     The circuit starts from |0…0⟩, which is the state with no occupied modes, `()`. Parameter k is
     `source.parameters[k]`, and angles must be linear in the parameters.
     """
-    info, circuits = require("qiskit.quantum_info", "qiskit"), require("qiskit.circuit", "qiskit")
+    info = require("qiskit.quantum_info", "qiskit")
+    circuits = require("qiskit.circuit", "qiskit")
     if isinstance(source, circuits.QuantumCircuit):
         return _circuit(source)
     if not isinstance(source, info.SparsePauliOp | info.Pauli):
         raise wrong_type("a Qiskit SparsePauliOp, Pauli or QuantumCircuit", source)
-    operator = info.SparsePauliOp(source)
+    return _operator(info.SparsePauliOp(source))
+
+
+def _operator(operator: "SparsePauliOp") -> MajoranaOperator:
     rows, signs = from_paulis(operator.paulis.x, operator.paulis.z)
     rows, places = unique_rows(rows)
     coefficients = np.zeros(len(rows), complex)
@@ -79,52 +51,66 @@ def from_qiskit(source: Any) -> Any:
     return MajoranaOperator.from_rows(operator.num_qubits, rows, real_coefficients(coefficients), distinct=True)
 
 
-def _circuit(source: Any) -> Circuit:
-    numbers = {parameter: number for number, parameter in enumerate(source.parameters)}
-    rotations = list(_rotations(source, range(source.num_qubits)))
+def _circuit(source: "QuantumCircuit") -> Circuit:
+    positions = {parameter: position for position, parameter in enumerate(source.parameters)}
+    rotations = list(_pauli_rotations(source, range(source.num_qubits)))
     x, z = np.zeros((2, len(rotations), source.num_qubits), bool)
-    for row, (_, letters, qubits, _) in enumerate(rotations):
-        x[row, qubits], z[row, qubits] = [p in "XY" for p in letters], [p in "ZY" for p in letters]
+    for row, pauli_rotation in enumerate(rotations):
+        x[row, pauli_rotation.qubits] = [letter in "XY" for letter in pauli_rotation.letters]
+        z[row, pauli_rotation.qubits] = [letter in "ZY" for letter in pauli_rotation.letters]
     rows, signs = from_paulis(x, z)
-    gates = []
-    for padded, sign, (name, _, _, angle) in zip(unpack(rows).tolist(), signs, rotations, strict=True):
-        if indices := tuple(index for index in padded if index >= 0):
-            offset, scales = _linear(angle, name)
-            gates += [rotation(indices, angle=sign * offset)] if offset else []
-            for number, scale in sorted((numbers[parameter], scale) for parameter, scale in scales.items()):
-                gates.append(rotation(indices, parameter=number, scale=sign * scale))
-    return Circuit(source.num_qubits, gates, len(numbers))
+    gates: list[Rotation] = []
+    for indices, sign, pauli_rotation in zip(index_tuples(rows), signs, rotations, strict=True):
+        if indices:  # The identity gives a global phase.
+            gates += _gates(indices, sign, pauli_rotation, positions)
+    return Circuit(source.num_qubits, gates, len(positions))
 
 
-def _rotations(circuit: Any, wires: Sequence[int], within: str = "") -> Iterator[tuple[str, str, list[int], Any]]:
-    """(gate's name, Pauli letters, their qubits, angle) for each rotation."""
-    qiskit, library = require("qiskit.circuit", "qiskit"), require("qiskit.circuit.library", "qiskit")
+def _gates(
+    indices: tuple[int, ...], sign: float, source: _PauliRotation, positions: Mapping["Parameter", int]
+) -> Iterator[Rotation]:
+    """A gate has at most one parameter, so each term of the angle gets a gate of its own."""
+    offset, scales = _linear_form(source.angle, source.gate_name)
+    if offset:
+        yield rotation(indices, angle=sign * offset)
+    for parameter in sorted(scales, key=positions.__getitem__):
+        yield rotation(indices, parameter=positions[parameter], scale=sign * scales[parameter])
+
+
+def _pauli_rotations(circuit: "QuantumCircuit", wires: Sequence[int], within: str = "") -> Iterator[_PauliRotation]:
+    """`wires` are the circuit's qubits in the outermost circuit. `within` names the enclosing gates, for errors."""
+    qiskit = require("qiskit.circuit", "qiskit")
+    library = require("qiskit.circuit.library", "qiskit")
     for instruction in circuit.data:
-        operation, name = instruction.operation, instruction.name
+        operation = instruction.operation
+        name = instruction.name
         qubits = [wires[circuit.find_bit(qubit).index] for qubit in instruction.qubits]
-        if instruction.is_standard_gate() and name in _GATES:
-            yield from ((name, letters, qubits, angle) for letters, angle in _GATES[name](*operation.params))
+        if instruction.is_standard_gate() and name in STANDARD_GATES:
+            for letters, angle in STANDARD_GATES[name](*operation.params):
+                yield _PauliRotation(name, letters, qubits, angle)
         elif isinstance(operation, library.PauliEvolutionGate):
-            yield from ((name, letters, qubits, angle) for letters, angle in _evolution(operation))
+            for letters, angle in _evolution(operation):
+                yield _PauliRotation(name, letters, qubits, angle)
         elif getattr(operation, "definition", None) is not None:
-            yield from _rotations(operation.definition, qubits, f" in {name!r}{within}")
+            yield from _pauli_rotations(operation.definition, qubits, f" in {name!r}{within}")
         elif not isinstance(operation, qiskit.Barrier | qiskit.Delay):
             advice = "; call remove_final_measurements() first" if name == "measure" else ""
             raise InputError(f"{name!r}{within} on qubits {qubits} is not a supported unitary gate{advice}")
 
 
-def _evolution(gate: Any) -> Rotations:
+def _evolution(gate: "PauliEvolutionGate") -> Rotations:
     sparse = require("qiskit.quantum_info", "qiskit").SparsePauliOp
     parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     operator = sparse.sum([part if isinstance(part, sparse) else sparse.from_sparse_observable(part) for part in parts])
     if not all(operator.paulis.commutes(pauli).all() for pauli in operator.paulis):
         raise InputError(f"the terms of {gate.name!r} do not commute; call decompose() to choose a product formula")
     weights = real_coefficients(complex_coefficients(operator.coeffs)).tolist()
-    return [(label[::-1], 2 * w * gate.time) for label, w in zip(operator.paulis.to_labels(), weights, strict=True)]
+    strings = [label[::-1] for label in operator.paulis.to_labels()]  # Qiskit writes qubit 0 last.
+    return [(letters, 2 * weight * gate.time) for letters, weight in zip(strings, weights, strict=True)]
 
 
-def _linear(angle: Any, name: str) -> tuple[float, dict[Any, float]]:
-    """The angle as an offset and each parameter's factor."""
+def _linear_form(angle: "ParameterExpression", name: str) -> tuple[float, dict["Parameter", float]]:
+    """The angle as an offset and each parameter's factor. A plain number has no parameters."""
     parameters = getattr(angle, "parameters", ())
     if not parameters:
         return float(angle), {}

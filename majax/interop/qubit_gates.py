@@ -2,20 +2,26 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from majax.algebra import Circuit, FockState, LinearMap
-from majax.algebra.states import as_state
+from majax.algebra.angles import ThetaLike
+from majax.algebra.states import StateLike, as_state
+from majax.algebra.steps import NO_PARAMETER
 from majax.interop.checks import wrong_type
 from majax.interop.jordan_wigner import to_paulis
 from majax.support.errors import InputError
 
+# So many of the waiting rotations compete to be next.
 _LOOKAHEAD = 16
+# For each axis: the gates that map it to Z, and those that map it back.
+_TO_Z = {"X": ["h"], "Y": ["sdg", "h"], "Z": []}
+_FROM_Z = {"X": ["h"], "Y": ["h", "s"], "Z": []}
 
 
-class Angle(NamedTuple):
+class StepAngle(NamedTuple):
     """scale · θ[parameter] + offset. A fixed angle has the parameter -1."""
 
     parameter: int
@@ -26,15 +32,26 @@ class Angle(NamedTuple):
 class QubitGate(NamedTuple):
     name: str
     qubits: tuple[int, ...]
-    angle: Angle | None = None
+    angle: StepAngle | None = None
 
 
 class _Frame(NamedTuple):
-    """The Clifford gates that turn a rotation into one about Z's: those of equal frame commute and share them."""
+    """The Clifford gates that make a Pauli string a product of Z's. Rotations of one frame commute, and share them.
+
+    CNOTs from the `pivot` to the string's other `flipped` qubits (those with X or Y) leave `axis` on the pivot.
+    """
 
     pivot: int
     flipped: tuple[int, ...]
     axis: str
+
+
+class _FramedRotation(NamedTuple):
+    """In its frame, a rotation is about Z on the pivot and on `z_qubits`."""
+
+    frame: _Frame
+    z_qubits: frozenset[int]
+    angle: StepAngle
 
 
 def cnot_count(circuit: Circuit) -> int:
@@ -47,63 +64,75 @@ def cnot_count(circuit: Circuit) -> int:
     return sum(gate.name == "cx" for gate in qubit_gates(circuit, (), None))
 
 
-def qubit_gates(circuit: Circuit, occupied: Any, angles: Any) -> Iterator[QubitGate]:
+def qubit_gates(circuit: Circuit, occupied: StateLike, angles: ThetaLike | None) -> Iterator[QubitGate]:
     """Prepare the occupied modes from |0…0⟩ and apply the circuit, up to a global phase."""
     if not isinstance(circuit, Circuit):
         raise wrong_type("a majax Circuit", circuit)
+    _check_unitary(circuit)
+    state = as_state(occupied, circuit.num_modes)
+    if not isinstance(state, FockState):
+        raise InputError(f"only occupied modes can be prepared, not a {type(state).__name__}")
+    yield from (QubitGate("x", (mode,)) for mode in state.occupied)
+    for frame, group in itertools.groupby(_framed_rotations(circuit, angles), key=lambda rotation: rotation.frame):
+        yield from _in_frame(frame, list(group))
+
+
+def _check_unitary(circuit: Circuit) -> None:
     steps = circuit.steps
     channels = steps.gates[~np.isnan(steps.damping)].tolist()
     channels += [number for number, gate in enumerate(circuit.gates) if isinstance(gate, LinearMap)]
     if channels:
         raise InputError(f"gate {min(channels)} is not unitary, so it has no qubit circuit; export without noise")
-    state = as_state(occupied, circuit.num_modes)
-    if not isinstance(state, FockState):
-        raise InputError(f"only occupied modes can be prepared, not a {type(state).__name__}")
-    yield from (QubitGate("x", (mode,)) for mode in state.occupied)
-    for frame, group in itertools.groupby(_rotations(circuit, angles), key=lambda rotation: rotation[0]):
-        yield from _in_frame(frame, [rotation[1:] for rotation in group])
 
 
-def _rotations(circuit: Circuit, angles: Any) -> Iterator[tuple[_Frame, frozenset[int], Angle]]:
-    """Each rotation as its frame, the qubits other than the pivot that hold a Z in that frame, and its angle.
-
-    CNOTs from the pivot to the other flipped qubits leave X or Y on the pivot alone, times (−1)^⌊number of Y / 2⌋.
-    """
+def _framed_rotations(circuit: Circuit, angles: ThetaLike | None) -> Iterator[_FramedRotation]:
+    """The circuit's steps, with fixed angles if `angles` are given. The identity gives no rotation."""
     steps = circuit.steps
-    parameters, scales, offsets = steps.parameters, steps.scales, steps.offsets
+    parameters = steps.parameters
+    scales = steps.scales
+    offsets = steps.offsets
     if angles is not None:
-        offsets = offsets + scales * np.append(circuit.angle_vector(angles), 0.0)[parameters]
-        parameters, scales = np.full_like(parameters, -1), np.zeros_like(scales)
+        theta = np.append(circuit.angle_vector(angles), 0.0)  # NO_PARAMETER picks the last.
+        offsets = offsets + scales * theta[parameters]
+        parameters = np.full_like(parameters, NO_PARAMETER)
+        scales = np.zeros_like(scales)
     strings = to_paulis(steps.generators, circuit.num_modes)
     for x, z, sign, parameter, scale, offset in zip(*strings, parameters, scales, offsets, strict=True):
-        flipped, phased, num_y = np.flatnonzero(x).tolist(), np.flatnonzero(z).tolist(), int(np.sum(x & z))
-        if flipped or phased:
-            pivot = (flipped or phased)[-1]
-            frame = _Frame(pivot, tuple(flipped[:-1]), "XY"[num_y % 2] if flipped else "Z")
-            factor = sign * (-1) ** (num_y // 2)
-            yield (
-                frame,
-                frozenset(phased) - {pivot},
-                Angle(int(parameter), float(factor * scale), float(factor * offset)),
-            )
+        flipped = np.flatnonzero(x).tolist()
+        phased = np.flatnonzero(z).tolist()
+        # The frame's CNOTs take each pair of Y's to a minus sign, and an odd one to the pivot.
+        y_pairs, odd_y = divmod(int(np.sum(x & z)), 2)
+        if flipped:
+            frame = _Frame(flipped[-1], tuple(flipped[:-1]), "Y" if odd_y else "X")
+        elif phased:
+            frame = _Frame(phased[-1], (), "Z")
+        else:
+            continue
+        factor = sign * (-1) ** y_pairs
+        angle = StepAngle(int(parameter), float(factor * scale), float(factor * offset))
+        yield _FramedRotation(frame, frozenset(phased) - {frame.pivot}, angle)
 
 
-def _in_frame(frame: _Frame, rotations: list[tuple[frozenset[int], Angle]]) -> Iterator[QubitGate]:
-    """The pivot gathers the parity of each rotation's Z's. Only the difference from the last one costs CNOTs."""
-    pivot = frame.pivot
-    fan_out = [QubitGate("cx", (pivot, qubit)) for qubit in frame.flipped]
-    into, back = {"X": (["h"], ["h"]), "Y": (["sdg", "h"], ["h", "s"]), "Z": ([], [])}[frame.axis]
+def _in_frame(frame: _Frame, rotations: list[_FramedRotation]) -> Iterator[QubitGate]:
+    """Enter the frame, rotate, and leave it."""
+    fan_out = [QubitGate("cx", (frame.pivot, qubit)) for qubit in frame.flipped]
     yield from fan_out
-    yield from (QubitGate(name, (pivot,)) for name in into)
+    yield from (QubitGate(name, (frame.pivot,)) for name in _TO_Z[frame.axis])
+    yield from _z_rotations(frame.pivot, rotations)
+    yield from (QubitGate(name, (frame.pivot,)) for name in _FROM_Z[frame.axis])
+    yield from fan_out
+
+
+def _z_rotations(pivot: int, rotations: list[_FramedRotation]) -> Iterator[QubitGate]:
+    """The pivot gathers the parity of each rotation's Z's. Only the difference from the last one costs CNOTs."""
     gathered: frozenset[int] = frozenset()
-    waiting = rotations[::-1]
+    waiting = rotations[::-1]  # a stack, with the earliest on top
     while waiting:
         # Nearest first, and the lowest qubit among equals: for an excitation that is a Gray code.
-        changes = [sorted(qubits ^ gathered) for qubits, _ in waiting[: -_LOOKAHEAD - 1 : -1]]
+        changes = [sorted(rotation.z_qubits ^ gathered) for rotation in reversed(waiting[-_LOOKAHEAD:])]
         change = min(changes, key=lambda qubits: (len(qubits), qubits))
-        gathered, angle = waiting.pop(-1 - changes.index(change))
+        nearest = waiting.pop(-1 - changes.index(change))
         yield from (QubitGate("cx", (qubit, pivot)) for qubit in change)
-        yield QubitGate("rz", (pivot,), angle)
+        yield QubitGate("rz", (pivot,), nearest.angle)
+        gathered = nearest.z_qubits
     yield from (QubitGate("cx", (qubit, pivot)) for qubit in sorted(gathered))
-    yield from (QubitGate(name, (pivot,)) for name in back)
-    yield from fan_out

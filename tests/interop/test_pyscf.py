@@ -36,7 +36,8 @@ def test_complex_orbitals():
 @pytest.mark.parametrize(("method", "charge"), [(scf.RHF, 0), (scf.ROHF, 1), (scf.UHF, 1)])
 def test_ccsd_amplitudes_recover_the_correlation_energy(method, charge):
     ccsd = cc.CCSD(mean_field(method, charge), frozen=[0, 1, 2, 7]).run()
-    molecule, (circuit, angles) = from_pyscf(ccsd), from_pyscf_ccsd(ccsd)
+    molecule = from_pyscf(ccsd)
+    circuit, angles = from_pyscf_ccsd(ccsd)
     assert molecule.reference_energy == pytest.approx(ccsd._scf.e_tot, abs=1e-9)
     energy = majax.build(molecule.hamiltonian, circuit, molecule.reference)
     assert energy(angles) - molecule.reference_energy == pytest.approx(ccsd.e_corr, rel=0.002)

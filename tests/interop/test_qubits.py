@@ -26,7 +26,8 @@ def test_exported_circuits_give_the_energy(seed):
         modes = rng.permutation(5).tolist()
         gates.append(majax.excitation(modes[:rank], modes[rank : 2 * rank], parameter=rank))
     circuit = majax.Circuit(5, [gates[k] for k in rng.permutation(len(gates))])
-    operator, angles = random_operator(rng, 5, 200), rng.normal(size=12)
+    operator = random_operator(rng, 5, 200)
+    angles = rng.normal(size=12)
     program = qasm3.loads(to_qasm(circuit, (0, 3)))
     exports = [
         to_qiskit(circuit, (0, 3), angles),
@@ -77,7 +78,7 @@ def test_nested_open_controlled_and_evolution_gates_come_in():
     assert dense.expectation(operator, from_qiskit(source), (), [0.7]) == pytest.approx(expected)
 
 
-def test_neighbouring_hops_stay_quadratic():
+def test_neighbouring_hops_remain_quadratic():
     source = QuantumCircuit(40)
     source.append(XXPlusYYGate(0.3, 0.2), [31, 32])
     assert np.bitwise_count(from_qiskit(source).steps.generators).sum(axis=1).tolist() == [2] * 4
@@ -103,7 +104,8 @@ def test_operators_come_back(num_modes):
     ],
 )
 def test_unsupported_gates_are_named(add, message):
-    add(circuit := QuantumCircuit(1))
+    circuit = QuantumCircuit(1)
+    add(circuit)
     with pytest.raises(majax.InputError, match=message):
         from_qiskit(circuit)
 
