@@ -1,15 +1,22 @@
 """`majax evaluate`: a saved surrogate at its own angles, or at a file of them."""
 
+from __future__ import annotations
+
 import argparse
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from majax.cli import options
 from majax.support.errors import InputError
 from majax.support.progress import progress
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from majax.compile.storage.surrogate_file import Contents
+    from majax.runtime.function import TapeFunction
 
 SUMMARY = "evaluate a saved surrogate"
 EXAMPLES = """\
@@ -21,7 +28,7 @@ examples:
   majax evaluate n2.majax angles.npy --json
 """
 
-_ROWS_AT_ONCE = 256
+_ROWS_AT_ONCE = 256  # between updates of the progress bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,25 +42,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from majax.cli.angle_files import read_angle_rows
     from majax.compile.storage.surrogate_file import read_surrogate
 
     contents = read_surrogate(arguments.file)
-    count, names = contents.problem.circuit.num_parameters, contents.problem.circuit.parameter_names
-    if arguments.angles is not None:
-        rows = read_angle_rows(arguments.angles, count, names)
-    elif contents.angles is not None or not count:
-        rows = np.empty((1, 0)) if contents.angles is None else contents.angles[None]
-    else:
-        raise InputError(f"{arguments.file} was saved without angles; name a file of {count} angles a row")
-
-    parts = []
+    rows = _angle_rows(arguments, contents)
+    results = []
     with options.client_from(arguments) as client, progress("evaluating", len(rows), "row") as advance:
-        value, value_and_grad = _functions(contents, client)
-        for chunk in np.array_split(rows, 1 if client is not None else -(-len(rows) // _ROWS_AT_ONCE)):
-            parts.append(value_and_grad(chunk) if arguments.gradient else (value(chunk),))
-            advance(len(chunk))
-    columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        energy = _function(contents, client)
+        num_batches = math.ceil(len(rows) / _ROWS_AT_ONCE) if client is None else 1
+        for batch in np.array_split(rows, num_batches):
+            results.append(energy.value_and_grad(batch) if arguments.gradient else (energy(batch),))
+            advance(len(batch))
+
+    columns = [np.concatenate(column) for column in zip(*results, strict=True)]
     if arguments.json:
         options.print_json(dict(zip(("values", "gradients"), columns, strict=False)))
     else:
@@ -61,20 +62,28 @@ def run(arguments: argparse.Namespace) -> None:
             print(*line)
 
 
-def _functions(contents: Any, client: Any) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """The value, and the value with its gradient. Without a cluster they need no `Surrogate`, and so no JAX."""
-    from majax.runtime.engine import NativeEngine
-    from majax.runtime.program import Program
+def _angle_rows(arguments: argparse.Namespace, contents: Contents) -> np.ndarray:
+    """Those of the file ANGLES, or else the saved angles as one row."""
+    from majax.cli.angle_files import read_angle_rows
 
-    if client is not None:
-        from majax.distributed import replicate
-        from majax.runtime.surrogate import new_surrogate
+    circuit = contents.problem.circuit
+    if arguments.angles is not None:
+        return read_angle_rows(arguments.angles, circuit.num_parameters, circuit.parameter_names)
+    if contents.angles is not None:
+        return contents.angles[None]
+    if circuit.num_parameters == 0:
+        return np.empty((1, 0))
+    raise InputError(f"{arguments.file} was saved without angles; name a file of {circuit.num_parameters} angles a row")
 
-        energy = replicate(new_surrogate(*contents), client)
-        return energy, energy.value_and_grad
-    problem, tape, _ = contents
-    program, used = (
-        Program(problem, NativeEngine(tape, problem.circuit.num_parameters)),
-        problem.coefficients[tape.terms],
-    )
-    return partial(program.value, used=used), partial(program.value_and_grad, used=used)
+
+def _function(contents: Contents, client: Client | None) -> TapeFunction:
+    """Only a cluster needs a whole `Surrogate`, and with it JAX."""
+    if client is None:
+        from majax.runtime.function import native_function
+
+        return native_function(contents.problem, contents.tape)
+
+    from majax.distributed import replicate
+    from majax.runtime.surrogate import new_surrogate
+
+    return replicate(new_surrogate(*contents), client)

@@ -2,82 +2,106 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from majax.compile.network.atoms import atom_values
 from majax.compile.network.nodes import network_of
 from majax.compile.xla.layout import Layout, lay_out
 from majax.compile.xla.solve import outlet_values, product, weighted_sum
-from majax.runtime.program import Program
+from majax.runtime.arrays import Array, Value
+from majax.runtime.program import JacobianMode, Program
 from majax.runtime.rows import like, map_rows, on_device
+from majax.runtime.workspace import Output
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import AngleTable
+
+_ARRAYS_PER_NODE = 3  # that one row holds at a time, roughly
 
 
 class _Arrays(NamedTuple):
     angles: AngleTable
     layout: Layout  # with one outlet for each term that the tape reads
-    owners: Any
+    owners: Array
 
 
-class _Sizes(NamedTuple):
+class _Static(NamedTuple):
+    """What the compiled code depends on, beside the shapes of the arrays."""
+
     largest_atom: int
-    outputs: tuple[int, ...]  # the shape of one value
+    value_shape: tuple[int, ...]
+    jacobian_mode: JacobianMode
 
 
 class XlaProgram(Program):
-    """Its engine only holds the tape, and is the way back to the native kernel."""
+    """Its engine only holds the tape, and serves a later `lower("native")`."""
 
-    def value(self, theta: Any, used: Any) -> Any:
+    backend = "xla"
+
+    def value(self, theta: Array, used: Array) -> Value:
         return like(theta, _values(*self._graph, theta, used))
 
-    def value_and_grad(self, theta: Any, used: Any) -> tuple[Any, Any]:
+    def value_and_grad(self, theta: Array, used: Array) -> tuple[Value, Array]:
         return like(theta, _values_and_gradients(*self._graph, theta, used))
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+    def vector_kernel(self, output: Output, used: np.ndarray) -> None:
+        return None
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return XlaProgram, (self.problem, self.engine, self.max_memory)  # the graph is larger than the tape
 
     @cached_property
-    def _graph(self) -> tuple[_Sizes, _Arrays]:
+    def _graph(self) -> tuple[_Static, _Arrays]:
         layout = lay_out(network_of(self.tape, Budget(self.max_memory)))
         layout = layout._replace(outlets=layout.outlets[self.tape.term_inputs])
-        sizes = _Sizes(int(layout.factors.max()), self.value_shape)
-        return sizes, on_device(_Arrays(self.tape.angles, layout, self.owners))
+        static = _Static(int(layout.factors.max()), self.value_shape, self.jacobian_mode)
+        return static, on_device(_Arrays(self.tape.angles, layout, self.owners))
 
 
-def _value(sizes: _Sizes, arrays: _Arrays, used: Any, theta: Any) -> Any:
+@partial(jax.jit, static_argnums=0)
+def _values(static: _Static, arrays: _Arrays, theta: jax.Array, used: jax.Array) -> jax.Array:
+    return map_rows(partial(_value, static, arrays, used), theta, _row_size(arrays))
+
+
+@partial(jax.jit, static_argnums=0)
+def _values_and_gradients(
+    static: _Static, arrays: _Arrays, theta: jax.Array, used: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    function = partial(_value, static, arrays, used)
+    size = _row_size(arrays)
+    if not static.value_shape:
+        return map_rows(jax.value_and_grad(function), theta, size)
+    mode = static.jacobian_mode
+    with_jacobian = _with_reverse_jacobian if mode.is_reverse else _with_forward_jacobian
+    return map_rows(partial(with_jacobian, function, size), theta, size * mode.num_sweeps)
+
+
+def _value(static: _Static, arrays: _Arrays, used: jax.Array, theta: jax.Array) -> jax.Array:
     angles, layout, owners = jax.lax.optimization_barrier(arrays)  # or XLA would fold these constants, slowly
-    factors = product(atom_values(angles, theta, sizes.largest_atom), layout.factors)
-    if not sizes.outputs:
+    factors = product(atom_values(angles, theta, static.largest_atom), layout.factors)
+    if not static.value_shape:
         return weighted_sum(layout, factors, used)
-    return jnp.zeros(sizes.outputs).at[owners].add(outlet_values(layout, factors) * used, indices_are_sorted=True)
+    terms = outlet_values(layout, factors) * used
+    return jnp.zeros(static.value_shape).at[owners].add(terms, indices_are_sorted=True)
 
 
-def _with_jacobian(function: Callable[[Any], Any], sizes: _Sizes, size: int, theta: Any) -> tuple[Any, Any]:
-    """One sweep for each observable or for each parameter, whichever are fewer."""
-    if sizes.outputs[0] <= len(theta):
-        value, pull = jax.vjp(function, theta)
-        return value, map_rows(lambda row: pull(row)[0], jnp.eye(len(value)), size)
-    value, push = jax.linearize(function, theta)
-    return value, map_rows(push, jnp.eye(len(theta)), size).T
+def _with_reverse_jacobian(
+    function: Callable[[jax.Array], jax.Array], size: int, theta: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    value, vjp = jax.vjp(function, theta)
+    return value, map_rows(lambda cotangent: vjp(cotangent)[0], jnp.eye(len(value)), size)
+
+
+def _with_forward_jacobian(
+    function: Callable[[jax.Array], jax.Array], size: int, theta: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    value, jvp = jax.linearize(function, theta)
+    return value, map_rows(jvp, jnp.eye(len(theta)), size).T
 
 
 def _row_size(arrays: _Arrays) -> int:
-    return 3 * arrays.layout.scalings[0].size + arrays.layout.factors.size + len(arrays.owners)
-
-
-@partial(jax.jit, static_argnums=0)
-def _values(sizes: _Sizes, arrays: _Arrays, theta: Any, used: Any) -> Any:
-    return map_rows(partial(_value, sizes, arrays, used), theta, _row_size(arrays))
-
-
-@partial(jax.jit, static_argnums=0)
-def _values_and_gradients(sizes: _Sizes, arrays: _Arrays, theta: Any, used: Any) -> Any:
-    function, size = partial(_value, sizes, arrays, used), _row_size(arrays)
-    if not sizes.outputs:
-        return map_rows(jax.value_and_grad(function), theta, size)
-    sweeps = min(sizes.outputs[0], theta.shape[-1])
-    return map_rows(partial(_with_jacobian, function, sizes, size), theta, size * sweeps)
+    """The numbers that one vector of angles needs."""
+    return _ARRAYS_PER_NODE * arrays.layout.scalings[0].size + arrays.layout.factors.size + len(arrays.owners)

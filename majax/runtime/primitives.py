@@ -12,7 +12,7 @@ The tape is a static parameter and reaches the kernel by address, so compiling n
 
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Any
+from typing import NamedTuple, TypeGuard, cast
 
 import jax
 import jax.numpy as jnp
@@ -20,159 +20,218 @@ import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from majax.runtime.arrays import Array
 from majax.runtime.engine import Engine, output_size
-from majax.runtime.ffi import ffi_works
-from majax.runtime.forms import evaluate
+from majax.runtime.ffi import ffi_works, run_in_jax
+from majax.runtime.forms import UNREAD_INPUTS, ArrayT, Run, evaluate
 from majax.runtime.workspace import Output
 from majax.support.errors import InputError
 
-_VALUES, _DETAILS = 0, 1  # the results of `evaluate`
+_VALUES, _DETAILS = range(2)  # the results of `evaluate`
+_INPUTS = 1  # their position among a primitive's arguments
+_MOST_ARGUMENTS = 3  # one more direction would be a third derivative by the angles
+
+_Tangent = jax.Array | ad.Zero  # or a cotangent
+_Linear = jax.Array | ad.UndefinedPrimal  # an argument that a rule may be asked to transpose
+_Jvp = tuple[list[jax.Array], list[jax.Array]]  # the results, and their tangents
 
 
-def _define(name: str, output: Output, results: Sequence[int]) -> Primitive:
-    primitive = Primitive(f"majax_{name}")
-    primitive.multiple_results = True
-    has_inputs = output != Output.TERMS
+def value(engine: Engine, theta: jax.Array, inputs: Array) -> jax.Array:
+    return _value_p.bind(theta, inputs, engine=engine)[0]
 
-    def compute(engine: Engine, theta: Any, *rest: Any, traced: bool = False) -> list[Any]:
-        inputs, directions = (rest[0], rest[1:]) if has_inputs else (np.zeros(1), rest)
-        both = evaluate(engine, output, theta, inputs, directions, traced=traced)
-        return [both[k] for k in results]
 
-    def eagerly(*arrays: Any, engine: Engine) -> list[Any]:
-        return jax.device_put(compute(engine, *map(np.asarray, arrays)))
+def value_and_gradient(engine: Engine, theta: jax.Array, inputs: Array) -> tuple[jax.Array, jax.Array]:
+    result, gradient = _gradient_p.bind(theta, inputs, engine=engine)
+    return result, gradient
 
-    def shapes(theta: Any, *rest: Any, engine: Engine) -> list[Any]:
-        both = theta.shape[:-1], (*theta.shape[:-1], output_size(engine, output))
-        return [jax.core.ShapedArray(both[k], np.float64) for k in results]
 
-    def lower(context: Any, *operands: Any, engine: Engine) -> Any:
+def terms(engine: Engine, theta: jax.Array, *directions: jax.Array) -> jax.Array:
+    return _terms_p.bind(theta, *directions, engine=engine)[0]
+
+
+def _curvature(engine: Engine, theta: jax.Array, inputs: jax.Array, direction: jax.Array) -> jax.Array:
+    return _curvature_p.bind(theta, inputs, direction, engine=engine)[0]
+
+
+class _Form(NamedTuple):
+    """What a primitive asks of `evaluate`, and which of the two results it keeps."""
+
+    output: Output
+    results: tuple[int, ...]
+
+    @property
+    def has_inputs(self) -> bool:
+        return self.output != Output.TERMS
+
+    def compute(self, engine: Engine, run: Run[ArrayT], theta: ArrayT, *rest: ArrayT) -> list[ArrayT]:
+        if self.has_inputs:
+            inputs, *directions = rest
+        else:
+            inputs = cast(ArrayT, UNREAD_INPUTS)
+            directions = list(rest)
+        both = evaluate(engine, run, self.output, theta, inputs, directions)
+        return [both[k] for k in self.results]
+
+    def run_eagerly(self, *arrays: Array, engine: Engine) -> list[jax.Array]:
+        return jax.device_put(self.compute(engine, engine, *map(np.asarray, arrays)))
+
+    def shapes(
+        self, theta: jax.core.ShapedArray, *rest: jax.core.ShapedArray, engine: Engine
+    ) -> list[jax.core.ShapedArray]:
+        batch_shape = theta.shape[:-1]
+        both = (batch_shape, (*batch_shape, output_size(engine, self.output)))
+        return [jax.core.ShapedArray(both[k], np.float64) for k in self.results]
+
+    def lower(
+        self, context: mlir.LoweringRuleContext, *operands: mlir.ir.Value, engine: Engine
+    ) -> Sequence[mlir.ir.Value]:
         if ffi_works():
             # XLA holds host callbacks until the last run of the code has finished. This one only holds the tape.
             context.module_context.add_host_callback(lambda: engine)
-        traced = partial(compute, engine, traced=True)
+        traced = partial(self.compute, engine, partial(run_in_jax, engine))
         return mlir.lower_fun(traced, multiple_results=True)(context, *operands)
 
-    def batch(arrays: Sequence[Any], axes: Sequence[int | None], *, engine: Engine) -> tuple[Any, list[int]]:
-        moved = [
-            array[None] if axis is None else jnp.moveaxis(array, axis, 0)
-            for array, axis in zip(arrays, axes, strict=True)
-        ]
-        rows = (
-            next(len(array) for array, axis in zip(moved, axes, strict=True) if axis is not None),
-            *moved[0].shape[1:-1],
-        )
-        full = []
-        for position, array in enumerate(moved):
-            if has_inputs and position == 1 and axes[1] is None and array.ndim == 2:
-                full.append(arrays[1])  # inputs that all rows share stay shared
-            else:
-                aligned = array.reshape(len(array), *[1] * (len(rows) + 1 - array.ndim), *array.shape[1:])
-                full.append(jnp.broadcast_to(aligned, (*rows, array.shape[-1])))
-        return primitive.bind(*full, engine=engine), [0] * len(results)
 
-    primitive.def_impl(eagerly)
-    primitive.def_abstract_eval(shapes)
-    mlir.register_lowering(primitive, lower, platform="cpu", cacheable=False)
-    batching.primitive_batchers[primitive] = batch
-    return primitive
+def _batch(
+    primitive: Primitive, form: _Form, arrays: Sequence[jax.Array], axes: Sequence[int | None], *, engine: Engine
+) -> tuple[list[jax.Array], list[int]]:
+    """The mapped axis becomes the first axis of the batch, and every argument is broadcast to the whole batch."""
+    size = next(array.shape[axis] for array, axis in zip(arrays, axes, strict=True) if axis is not None)
+    mapped_first = [
+        array[None] if axis is None else jnp.moveaxis(array, axis, 0) for array, axis in zip(arrays, axes, strict=True)
+    ]
+    batch_shape = (size, *mapped_first[0].shape[1:-1])
+    arguments = []
+    for position, array in enumerate(mapped_first):
+        if form.has_inputs and position == _INPUTS and axes[position] is None and arrays[position].ndim == 1:
+            arguments.append(arrays[position])  # inputs that all rows share stay shared
+        else:
+            arguments.append(_broadcast_rows(array, batch_shape))
+    return primitive.bind(*arguments, engine=engine), [0] * len(form.results)
 
 
-def _moves(tangent: Any) -> bool:
+def _broadcast_rows(array: jax.Array, batch_shape: tuple[int, ...]) -> jax.Array:
+    """The axes that `array` lacks come after its first one."""
+    missing = (1,) * (len(batch_shape) + 1 - array.ndim)
+    aligned = array.reshape(len(array), *missing, *array.shape[1:])
+    return jnp.broadcast_to(aligned, (*batch_shape, array.shape[-1]))
+
+
+def _is_nonzero(tangent: _Tangent) -> TypeGuard[jax.Array]:
     return type(tangent) is not ad.Zero
 
 
-def _total(parts: list[Any], like: Any) -> Any:
+def _total(parts: list[jax.Array], like: jax.Array) -> jax.Array:
     return reduce(jnp.add, parts) if parts else jnp.zeros_like(like)
 
 
-def _refuse_third_order() -> None:
-    raise InputError(
-        "the native kernel gives two orders of derivatives by the angles; for more, use energy.lower('xla')"
-    )
-
-
-def _value_jvp(primals: Sequence[Any], tangents: Sequence[Any], *, engine: Engine) -> Any:
-    (theta, inputs), (d_theta, d_inputs), parts = primals, tangents, []
-    if _moves(d_theta):
-        result, slope = gradient_p.bind(theta, inputs, engine=engine)
-        parts.append((slope * d_theta).sum(-1))
+def _value_jvp(primals: Sequence[jax.Array], tangents: Sequence[_Tangent], *, engine: Engine) -> _Jvp:
+    theta, inputs = primals
+    d_theta, d_inputs = tangents
+    parts = []
+    if _is_nonzero(d_theta):
+        result, gradient = value_and_gradient(engine, theta, inputs)
+        parts.append((gradient * d_theta).sum(-1))
     else:
         result = value(engine, theta, inputs)
-    if _moves(d_inputs):
+    if _is_nonzero(d_inputs):
         parts.append((terms(engine, theta) * d_inputs).sum(-1))
     return [result], [_total(parts, result)]
 
 
-def _gradient_jvp(primals: Sequence[Any], tangents: Sequence[Any], *, engine: Engine) -> Any:
-    (theta, inputs), (d_theta, d_inputs), parts = primals, tangents, []
-    results = gradient_p.bind(theta, inputs, engine=engine)
-    if _moves(d_theta):
-        parts.append([(results[1] * d_theta).sum(-1), _curvature(engine, theta, inputs, d_theta)])
-    if _moves(d_inputs):
-        parts.append(gradient_p.bind(theta, d_inputs, engine=engine))
-    return results, [_total([part[k] for part in parts], result) for k, result in enumerate(results)]
+def _gradient_jvp(primals: Sequence[jax.Array], tangents: Sequence[_Tangent], *, engine: Engine) -> _Jvp:
+    theta, inputs = primals
+    d_theta, d_inputs = tangents
+    result, gradient = value_and_gradient(engine, theta, inputs)
+    result_parts = []
+    gradient_parts = []
+    if _is_nonzero(d_theta):
+        result_parts.append((gradient * d_theta).sum(-1))
+        gradient_parts.append(_curvature(engine, theta, inputs, d_theta))
+    if _is_nonzero(d_inputs):
+        d_result, d_gradient = value_and_gradient(engine, theta, d_inputs)
+        result_parts.append(d_result)
+        gradient_parts.append(d_gradient)
+    return [result, gradient], [_total(result_parts, result), _total(gradient_parts, gradient)]
 
 
-def _multilinear_jvp(primitive: Primitive, primals: Sequence[Any], tangents: Sequence[Any], engine: Engine) -> Any:
+def _multilinear_jvp(
+    primitive: Primitive, primals: Sequence[jax.Array], tangents: Sequence[_Tangent], *, engine: Engine
+) -> _Jvp:
     """Each argument after theta enters linearly; theta's tangent becomes one more direction."""
     (result,) = primitive.bind(*primals, engine=engine)
-    calls = [[*primals[:k], tangents[k], *primals[k + 1 :]] for k in range(1, len(primals)) if _moves(tangents[k])]
-    if _moves(tangents[0]):
-        if len(primals) == 3:
-            _refuse_third_order()
-        calls.append([*primals, tangents[0]])
-    return [result], [_total([primitive.bind(*arguments, engine=engine)[0] for arguments in calls], result)]
+    calls = [[*primals[:k], tangents[k], *primals[k + 1 :]] for k in range(1, len(primals)) if _is_nonzero(tangents[k])]
+    d_theta = tangents[0]
+    if _is_nonzero(d_theta):
+        if len(primals) == _MOST_ARGUMENTS:
+            raise InputError(
+                "the native kernel gives two orders of derivatives by the angles; for more, use energy.lower('xla')"
+            )
+        calls.append([*primals, d_theta])
+    parts = [primitive.bind(*arguments, engine=engine)[0] for arguments in calls]
+    return [result], [_total(parts, result)]
 
 
-def _as_inputs(cotangent: Any, inputs: Any) -> Any:
-    """Rows that shared their inputs add up."""
+def _sum_shared_rows(cotangent: jax.Array, inputs: ad.UndefinedPrimal) -> jax.Array:
+    """The cotangent of `inputs`: rows that shared them add up."""
     return cotangent.sum(tuple(range(cotangent.ndim - inputs.aval.ndim)))
 
 
-def _gradient_transpose(cotangents: Sequence[Any], theta: Any, inputs: Any, *, engine: Engine) -> list[Any]:
-    by_value, by_gradient = cotangents
-    parts = [terms(engine, theta) * by_value[..., None]] if _moves(by_value) else []
-    parts += [terms(engine, theta, by_gradient)] if _moves(by_gradient) else []
-    return [None, _as_inputs(reduce(jnp.add, parts), inputs) if parts else None]
+def _gradient_transpose(
+    cotangents: Sequence[_Tangent], theta: jax.Array, inputs: ad.UndefinedPrimal, *, engine: Engine
+) -> list[jax.Array | None]:
+    of_value, of_gradient = cotangents
+    parts = []
+    if _is_nonzero(of_value):
+        parts.append(terms(engine, theta) * of_value[..., None])
+    if _is_nonzero(of_gradient):
+        parts.append(terms(engine, theta, of_gradient))
+    return [None, _sum_shared_rows(reduce(jnp.add, parts), inputs) if parts else None]
 
 
 def _curvature_transpose(
-    cotangents: Sequence[Any], theta: Any, inputs: Any, direction: Any, *, engine: Engine
-) -> list[Any]:
+    cotangents: Sequence[_Tangent], theta: jax.Array, inputs: _Linear, direction: _Linear, *, engine: Engine
+) -> list[jax.Array | None]:
+    """Either the inputs or the direction is transposed, and the other one is known."""
     cotangent = ad.instantiate_zeros(cotangents[0])
-    if ad.is_undefined_primal(inputs):
-        return [None, _as_inputs(terms(engine, theta, direction, cotangent), inputs), None]
+    if isinstance(inputs, ad.UndefinedPrimal):
+        by_row = terms(engine, theta, cast(jax.Array, direction), cotangent)
+        return [None, _sum_shared_rows(by_row, inputs), None]
     return [None, None, _curvature(engine, theta, inputs, cotangent)]
 
 
-def _terms_transpose(cotangents: Sequence[Any], theta: Any, *directions: Any, engine: Engine) -> list[Any]:
+def _terms_transpose(
+    cotangents: Sequence[_Tangent], theta: jax.Array, *directions: _Linear, engine: Engine
+) -> list[jax.Array | None]:
+    """The cotangent of the term expectations takes the place of the inputs."""
     inputs = ad.instantiate_zeros(cotangents[0])
-    known = [direction for direction in directions if not ad.is_undefined_primal(direction)]
-    result = _curvature(engine, theta, inputs, known[0]) if known else gradient_p.bind(theta, inputs, engine=engine)[1]
-    return [None, *(result if ad.is_undefined_primal(direction) else None for direction in directions)]
+    known = [direction for direction in directions if not isinstance(direction, ad.UndefinedPrimal)]
+    if known:
+        result = _curvature(engine, theta, inputs, known[0])
+    else:
+        _, result = value_and_gradient(engine, theta, inputs)
+    return [None, *(result if isinstance(direction, ad.UndefinedPrimal) else None for direction in directions)]
 
 
-value_p = _define("value", Output.VALUE, [_VALUES])
-gradient_p = _define("gradient", Output.GRADIENT, [_VALUES, _DETAILS])
-curvature_p = _define("curvature", Output.GRADIENT, [_DETAILS])
-terms_p = _define("terms", Output.TERMS, [_DETAILS])
-ad.primitive_jvps[value_p] = _value_jvp
-ad.primitive_jvps[gradient_p] = _gradient_jvp
-ad.primitive_jvps[curvature_p] = partial(_multilinear_jvp, curvature_p)
-ad.primitive_jvps[terms_p] = partial(_multilinear_jvp, terms_p)
-ad.primitive_transposes[gradient_p] = _gradient_transpose
-ad.primitive_transposes[curvature_p] = _curvature_transpose
-ad.primitive_transposes[terms_p] = _terms_transpose
+def _define(name: str, form: _Form) -> Primitive:
+    primitive = Primitive(f"majax_{name}")
+    primitive.multiple_results = True
+    primitive.def_impl(form.run_eagerly)
+    primitive.def_abstract_eval(form.shapes)
+    mlir.register_lowering(primitive, form.lower, platform="cpu", cacheable=False)
+    batching.primitive_batchers[primitive] = partial(_batch, primitive, form)
+    return primitive
 
 
-def value(engine: Engine, theta: Any, inputs: Any) -> Any:
-    return value_p.bind(theta, inputs, engine=engine)[0]
+_value_p = _define("value", _Form(Output.VALUE, (_VALUES,)))
+_gradient_p = _define("gradient", _Form(Output.GRADIENT, (_VALUES, _DETAILS)))
+_curvature_p = _define("curvature", _Form(Output.GRADIENT, (_DETAILS,)))
+_terms_p = _define("terms", _Form(Output.TERMS, (_DETAILS,)))
 
-
-def terms(engine: Engine, theta: Any, *directions: Any) -> Any:
-    return terms_p.bind(theta, *directions, engine=engine)[0]
-
-
-def _curvature(engine: Engine, theta: Any, inputs: Any, direction: Any) -> Any:
-    return curvature_p.bind(theta, inputs, direction, engine=engine)[0]
+ad.primitive_jvps[_value_p] = _value_jvp
+ad.primitive_jvps[_gradient_p] = _gradient_jvp
+ad.primitive_jvps[_curvature_p] = partial(_multilinear_jvp, _curvature_p)
+ad.primitive_jvps[_terms_p] = partial(_multilinear_jvp, _terms_p)
+ad.primitive_transposes[_gradient_p] = _gradient_transpose
+ad.primitive_transposes[_curvature_p] = _curvature_transpose
+ad.primitive_transposes[_terms_p] = _terms_transpose

@@ -1,26 +1,36 @@
 """A tape tied to its observables: from coefficients to inputs, and from term expectations to values."""
 
-import importlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from types import ModuleType
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from majax.compile.tape.instructions import Tape
-from majax.runtime.engine import Engine
-from majax.runtime.forms import evaluate
+from majax.runtime import forms
+from majax.runtime.arrays import Array, Value, namespace_of
+from majax.runtime.engine import Engine, NativeEngine, VectorKernel
 from majax.runtime.workspace import Output
 from majax.support.memory import Size
 from majax.surrogate.problem import Problem
 
 
+class JacobianMode(NamedTuple):
+    """How many observables are differentiated: in reverse mode for each one, or in forward mode for each parameter."""
+
+    is_reverse: bool
+    num_sweeps: int
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
-    """The part of a surrogate that JAX treats as static. Methods take `theta[..., parameter]` and `used`.
+    """The part of a surrogate that JAX treats as static. Methods take `theta[..., parameter]` and `used`, unchecked.
 
     `used` is the coefficients of the terms that the tape reads. A NumPy `theta` needs NumPy coefficients.
     """
+
+    backend: ClassVar[str] = "native"
 
     problem: Problem
     engine: Engine
@@ -39,62 +49,76 @@ class Program:
         """The observable of each term that the tape reads."""
         return self.problem.owners(self.tape.terms)
 
-    def value(self, theta: Any, used: Any) -> Any:
+    @property
+    def jacobian_mode(self) -> JacobianMode:
+        """Whichever takes fewer sweeps."""
+        num_observables = len(self.problem.observables)
+        num_parameters = self.engine.num_parameters
+        return JacobianMode(num_observables <= num_parameters, min(num_observables, num_parameters))
+
+    def value(self, theta: Array, used: Array) -> Value:
         if self.problem.is_vector:
-            return self._by_observable(self._terms(theta), used)
-        if isinstance(theta, np.ndarray):
-            return evaluate(self.engine, Output.VALUE, theta, self.inputs(used))[0][()]
-        return _primitives().value(self.engine, theta, self.inputs(used))
+            return self._sum_by_observable(_forms_for(theta).terms(self.engine, theta), used)
+        return _forms_for(theta).value(self.engine, theta, used[self._term_of_input])
 
-    def value_and_grad(self, theta: Any, used: Any) -> tuple[Any, Any]:
+    def value_and_grad(self, theta: Array, used: Array) -> tuple[Value, Array]:
         if not self.problem.is_vector:
-            return self._gradient(theta, self.inputs(used))
-        xp = theta.__array_namespace__()
-        count, num_parameters = len(self.problem.observables), theta.shape[-1]
-        rows = (*theta.shape[:-1], min(count, num_parameters), num_parameters)
-        repeated = xp.broadcast_to(theta[..., None, :], rows)
-        if count > num_parameters:  # one sweep per parameter, else one per observable
-            slopes = self._by_observable(self._terms(repeated, xp.broadcast_to(xp.eye(num_parameters), rows)), used)
-            return self.value(theta, used), slopes.swapaxes(-1, -2)
-        inputs = xp.zeros((count, self.tape.num_inputs))
-        if xp is np:
-            inputs[self.owners, self.tape.term_inputs] = used
-        else:
-            inputs = inputs.at[self.owners, self.tape.term_inputs].set(used)
-        return self._gradient(repeated, xp.broadcast_to(inputs, (*rows[:-1], self.tape.num_inputs)))
+            return _forms_for(theta).value_and_gradient(self.engine, theta, used[self._term_of_input])
+        mode = self.jacobian_mode
+        shape = (*theta.shape[:-1], mode.num_sweeps, theta.shape[-1])
+        repeated = namespace_of(theta).broadcast_to(theta[..., None, :], shape)
+        if mode.is_reverse:
+            return self._values_and_reverse_jacobian(repeated, used)
+        return self.value(theta, used), self._forward_jacobian(repeated, used)
 
-    def inputs(self, used: Any) -> Any:
-        """The tape's inputs for a single observable, whose terms and inputs pair up."""
-        return used[self._term_of_input]
+    def vector_kernel(self, output: Output, used: np.ndarray) -> VectorKernel | None:
+        """The kernel call that one vector of angles comes down to, if it is a single one on plain floats."""
+        if self.problem.is_vector or not isinstance(self.engine, NativeEngine):
+            return None
+        if forms.prefers_jets(self.engine, output):
+            return None
+        return self.engine.vector_kernel(output, used[self._term_of_input])
 
     @cached_property
     def _term_of_input(self) -> np.ndarray:
+        """For a single observable, whose terms and inputs pair up."""
         terms = np.zeros(self.tape.num_inputs, np.int64)
         terms[self.tape.term_inputs] = np.arange(len(self.tape.term_inputs))
         return terms
 
-    def _gradient(self, theta: Any, inputs: Any) -> tuple[Any, Any]:
-        if isinstance(theta, np.ndarray):
-            value, gradient = evaluate(self.engine, Output.GRADIENT, theta, inputs)
-            return value[()], gradient
-        return tuple(_primitives().gradient_p.bind(theta, inputs, engine=self.engine))
+    def _values_and_reverse_jacobian(self, theta: Array, used: Array) -> tuple[Array, Array]:
+        """Row `k` of `theta[..., observable, parameter]` runs with the coefficients of observable `k` alone."""
+        xp = namespace_of(theta)
+        inputs = xp.zeros((len(self.problem.observables), self.tape.num_inputs))
+        if isinstance(inputs, np.ndarray):
+            inputs[self.owners, self.tape.term_inputs] = used
+        else:
+            inputs = inputs.at[self.owners, self.tape.term_inputs].set(used)
+        inputs = xp.broadcast_to(inputs, (*theta.shape[:-1], self.tape.num_inputs))
+        return _forms_for(theta).value_and_gradient(self.engine, theta, inputs)
 
-    def _terms(self, theta: Any, *directions: Any) -> Any:
-        if isinstance(theta, np.ndarray):
-            return evaluate(self.engine, Output.TERMS, theta, np.zeros(1), directions)[1]
-        return _primitives().terms(self.engine, theta, *directions)
+    def _forward_jacobian(self, theta: Array, used: Array) -> Array:
+        """Row `k` of `theta[..., parameter, parameter]` is differentiated along parameter `k`."""
+        xp = namespace_of(theta)
+        directions = xp.broadcast_to(xp.eye(theta.shape[-1]), theta.shape)
+        derivatives = _forms_for(theta).terms(self.engine, theta, directions)
+        return self._sum_by_observable(derivatives, used).swapaxes(-1, -2)
 
-    def _by_observable(self, expectations: Any, used: Any) -> Any:
+    def _sum_by_observable(self, expectations: Array, used: Array) -> Array:
+        """From `[..., input]` to `[..., observable]`."""
         parts = expectations[..., self.tape.term_inputs] * used
-        shape = (*parts.shape[:-1], len(self.problem.observables))
+        sums = namespace_of(parts).zeros((*parts.shape[:-1], len(self.problem.observables)))
         if not isinstance(parts, np.ndarray):
-            zeros = parts.__array_namespace__().zeros(shape)
-            return zeros.at[..., self.owners].add(parts, indices_are_sorted=True)
-        sums, starts = np.zeros(shape), np.flatnonzero(np.diff(self.owners, prepend=-1))
+            return sums.at[..., self.owners].add(parts, indices_are_sorted=True)
+        starts = np.flatnonzero(np.diff(self.owners, prepend=-1))
         sums[..., self.owners[starts]] = np.add.reduceat(parts, starts, axis=-1)
         return sums
 
 
-def _primitives() -> Any:
-    """Imported late, so that NumPy calls need no JAX."""
-    return importlib.import_module("majax.runtime.primitives")
+def _forms_for(theta: Array) -> ModuleType:
+    """The module that has `value`, `value_and_gradient` and `terms` for this kind of array."""
+    if isinstance(theta, np.ndarray):
+        return forms
+    from majax.runtime import primitives  # late, so that NumPy calls need no JAX
+
+    return primitives

@@ -1,14 +1,14 @@
 """The compiled function of the angles that `build` returns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
+from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import State
@@ -17,13 +17,14 @@ from majax.compile.paths.expansion import MAX_TERMS
 from majax.compile.storage.surrogate_file import Contents, read_surrogate, write_surrogate
 from majax.compile.tape.instructions import Tape
 from majax.compile.xla.export import write_artifact
-from majax.runtime.arguments import angle_array, real_vectors, require_x64
-from majax.runtime.direct import direct_call
+from majax.runtime.arguments import real_vectors, require_x64
+from majax.runtime.arrays import Array
 from majax.runtime.engine import NativeEngine
+from majax.runtime.function import TapeFunction
 from majax.runtime.lowered import XlaProgram
 from majax.runtime.program import Program
 from majax.runtime.table import PathTable, path_table
-from majax.runtime.workspace import Output
+from majax.support.checks import frozen
 from majax.support.errors import InputError
 from majax.support.extras import require
 from majax.support.files import StrPath
@@ -31,12 +32,15 @@ from majax.support.memory import Size, format_size
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
-_PROGRAMS = {"native": Program, "xla": XlaProgram}
+if TYPE_CHECKING:
+    import sympy
+
+_PROGRAMS = {program.backend: program for program in (Program, XlaProgram)}
 _MAX_SYMPY_TERMS = 20_000
 
 
 @jax.tree_util.register_pytree_node_class
-class Surrogate:
+class Surrogate(TapeFunction):
     """An expectation value as a function of a circuit's parameters. `build` and `load` make one.
 
     Called on NumPy arrays, it runs at once and returns NumPy. Called on JAX arrays, it is a JAX function: it works
@@ -51,19 +55,11 @@ class Surrogate:
     0.087332 0.564642
     """
 
-    def __init__(self, program: Program, coefficients: Any, angles: np.ndarray | None = None) -> None:
-        self._program, self._coefficients, self._angles = program, coefficients, angles
+    def __init__(self, program: Program, coefficients: Array, angles: np.ndarray | None = None) -> None:
+        super().__init__(program, coefficients)
+        self._angles = angles
 
-    def __call__(self, theta: Any = ()) -> Any:
-        """The value; for many observables, one each along the last axis."""
-        value = self._direct_value(theta)
-        return self._program.value(*self._arguments(theta)) if value is None else value
-
-    def value_and_grad(self, theta: Any = ()) -> tuple[Any, Any]:
-        """The value and its derivatives `[..., parameter]`, as `scipy.optimize.minimize(..., jac=True)` takes them."""
-        return self._direct_gradient(theta) or self._program.value_and_grad(*self._arguments(theta))
-
-    def with_coefficients(self, coefficients: Observables | Any) -> "Surrogate":
+    def with_coefficients(self, coefficients: Observables | ArrayLike) -> "Surrogate":
         """The same paths for other coefficients, with no new build.
 
         Args:
@@ -73,15 +69,14 @@ class Surrogate:
         problem = self._program.problem
         first = coefficients[0] if isinstance(coefficients, list | tuple) and coefficients else coefficients
         if isinstance(first, MajoranaOperator):
-            coefficients = problem.aligned_coefficients(coefficients)
+            coefficients = problem.aligned_coefficients(cast(Observables, coefficients))
         array = real_vectors(coefficients, len(problem.coefficients), "coefficients")
         if array.ndim != 1:
             raise InputError(
                 f"the coefficients must be one vector, not of shape {array.shape}; map over rows with jax.vmap"
             )
         if isinstance(array, np.ndarray):
-            array = array.copy()
-            array.flags.writeable = False
+            array = frozen(array.copy())
         return Surrogate(self._program, array, self._angles)
 
     def lower(self, backend: str) -> "Surrogate":
@@ -109,9 +104,11 @@ class Surrogate:
             max_terms: a larger table raises `MemoryLimitError`. If no angle is shared, `count_paths()` decides at
                 once. Otherwise paths merge as they are followed, until their partial sums outgrow the limit.
         """
-        return path_table(self._program, self._used_or_traced(), max_terms)
+        return path_table(self._program, self._used_coefficients(), max_terms)
 
-    def to_sympy(self, symbols: Sequence[Any] | None = None, *, max_terms: int = _MAX_SYMPY_TERMS) -> Any:
+    def to_sympy(
+        self, symbols: "Sequence[sympy.Expr | str] | None" = None, *, max_terms: int = _MAX_SYMPY_TERMS
+    ) -> "sympy.Expr | sympy.ImmutableMatrix":
         """`paths(max_terms=max_terms).to_sympy(symbols)`. SymPy is slow, so the limit is lower."""
         require("sympy", "sympy")
         return self.paths(max_terms=max_terms).to_sympy(symbols)
@@ -121,18 +118,18 @@ class Surrogate:
         require_x64()
         write_artifact(path, self.lower("xla").value_and_grad, self.num_parameters)
 
-    def save(self, path: StrPath, angles: Any = None) -> None:
+    def save(self, path: StrPath, angles: ThetaLike | None = None) -> None:
         """Write one file that `load` reads, atomically. It keeps `angles`, or else `self.angles`."""
-        angles = self._angles if angles is None else self.circuit.angle_vector(angles)
-        write_surrogate(path, Contents(self.problem, self.tape, angles))
+        vector = self._angles if angles is None else self.circuit.angle_vector(angles)
+        write_surrogate(path, Contents(self.problem, self.tape, vector))
 
     @property
     def backend(self) -> str:
         """Either "native" or "xla". `build` and `load` choose "xla" where JAX's default device is not a CPU."""
-        return "xla" if isinstance(self._program, XlaProgram) else "native"
+        return self._program.backend
 
     @property
-    def coefficients(self) -> Any:
+    def coefficients(self) -> np.ndarray | jax.Array:
         """Those of the observable, in its order; for many, one observable's after another's."""
         return self._coefficients
 
@@ -172,7 +169,7 @@ class Surrogate:
 
     @property
     def num_rotations(self) -> int:
-        """The pairs of monomials that one evaluation mixes."""
+        """The pair updates of one evaluation: each applies a gate's cosine and sine to two monomials."""
         return self.tape.num_pair_updates
 
     @property
@@ -191,8 +188,11 @@ class Surrogate:
         problem = self._program.problem
         if self._coefficients is problem.coefficients:
             return problem
-        parts = zip(problem.observables, np.split(np.asarray(self._coefficients), problem.term_stops[:-1]), strict=True)
-        observables = (MajoranaOperator.from_rows(self.num_modes, old.rows, new, distinct=True) for old, new in parts)
+        parts = np.split(np.asarray(self._coefficients), problem.term_stops[:-1])
+        observables = [
+            MajoranaOperator.from_rows(self.num_modes, built.rows, coefficients, distinct=True)
+            for built, coefficients in zip(problem.observables, parts, strict=True)
+        ]
         return replace(problem, observables=tuple(observables))
 
     def __repr__(self) -> str:
@@ -204,61 +204,26 @@ class Surrogate:
             f"{self.num_rotations:,} rotations, {format_size(self.nbytes)}>"
         )
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Surrogate, (self._program, self._coefficients, self._angles)  # direct calls hold addresses
+    def __reduce__(self) -> tuple[type, tuple[Program, Array, np.ndarray | None]]:
+        return Surrogate, (self._program, self._coefficients, self._angles)  # not the kernels, which hold addresses
 
-    def tree_flatten(self) -> tuple[tuple[Any], tuple[Program, bytes | None]]:
-        return (self._coefficients,), (self._program, None if self._angles is None else self._angles.tobytes())
+    def tree_flatten(self) -> tuple[tuple[Array], tuple[Program, bytes | None]]:
+        hashable_angles = None if self._angles is None else self._angles.tobytes()
+        return (self._coefficients,), (self._program, hashable_angles)
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[Program, bytes | None], leaves: tuple[Any]) -> "Surrogate":
+    def tree_unflatten(cls, static: tuple[Program, bytes | None], leaves: tuple[Array]) -> "Surrogate":
         program, angles = static
         return cls(program, leaves[0], None if angles is None else np.frombuffer(angles))
-
-    @cached_property
-    def _used(self) -> np.ndarray | None:
-        """The coefficients that the tape reads, unless they are being traced."""
-        if isinstance(self._coefficients, jax.core.Tracer):
-            return None
-        return np.asarray(self._checked_coefficients())[self.tape.terms]
-
-    def _checked_coefficients(self) -> Any:
-        expected = self._program.problem.coefficients
-        if np.shape(self._coefficients) != expected.shape:
-            raise InputError(f"expected {len(expected)} coefficients, but got the shape {np.shape(self._coefficients)}")
-        return (
-            expected
-            if self._coefficients is expected
-            else real_vectors(self._coefficients, len(expected), "coefficients")
-        )
-
-    def _arguments(self, theta: Any) -> tuple[Any, Any]:
-        theta = angle_array(self.circuit, theta)
-        return jnp.asarray(theta) if self._used is None else theta, self._used_or_traced()
-
-    def _used_or_traced(self) -> Any:
-        return self._checked_coefficients()[self.tape.terms] if self._used is None else self._used
-
-    def _direct(self, output: Output) -> Callable[[Any], Any]:
-        return direct_call(self._program, self._used if self.backend == "native" else None, output)
-
-    @cached_property
-    def _direct_value(self) -> Callable[[Any], Any]:
-        return self._direct(Output.VALUE)
-
-    @cached_property
-    def _direct_gradient(self) -> Callable[[Any], Any]:
-        return self._direct(Output.GRADIENT)
 
 
 def new_surrogate(
     problem: Problem, tape: Tape, angles: np.ndarray | None = None, max_memory: Size | None = None
 ) -> Surrogate:
     """A surrogate that runs its tape in this process."""
-    program = _PROGRAMS["native" if jax.default_backend() == "cpu" else "xla"]
-    return Surrogate(
-        program(problem, NativeEngine(tape, problem.circuit.num_parameters), max_memory), problem.coefficients, angles
-    )
+    program_type = Program if jax.default_backend() == "cpu" else XlaProgram
+    engine = NativeEngine(tape, problem.circuit.num_parameters)
+    return Surrogate(program_type(problem, engine, max_memory), problem.coefficients, angles)
 
 
 def load(path: StrPath, *, mmap: bool | None = None) -> Surrogate:

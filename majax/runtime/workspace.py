@@ -7,9 +7,13 @@ import numpy as np
 
 from majax.compile.storage.container import forget_pages
 from majax.compile.tape.instructions import Segment, SegmentShape, Tape
+from majax.native.bits import WORD_BYTES
 from majax.native.numbers import Algebra
-from majax.runtime.kernels.records import ARM, PLAN
+from majax.runtime.kernels.records import HALF, PLAN
 from majax.runtime.kernels.tables import TABLE_SIZE
+
+_ALIGNMENT = 8  # so that a buffer of floats starts on a whole register
+_SPARE = 1  # between buffers: the count of `saved` is kept just before it
 
 
 class Output(Enum):
@@ -23,57 +27,66 @@ class Output(Enum):
 def plan_workspace(
     tape: Tape, num_parameters: int, algebra: Algebra, output: Output, in_place: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A PLAN and its two ARMs, with the places of the buffers and the size of the workspace filled in.
+    """A PLAN and its two HALF records, with the places of the buffers and the size of the workspace filled in.
 
     Args:
-        in_place: what `hands_on_in_place` says of its segments. A value then needs no boundary apart from the slots.
+        in_place: what `exits_ascend` says of its segments. A value then needs no boundary apart from the slots.
     """
-    plan, arms = np.zeros((), PLAN), np.zeros(2, ARM)
-    sizes = dict.fromkeys(("phases", "cos", "sin", "tan"), tape.angles.size) | {"parameter_numbers": num_parameters}
+    plan = np.zeros((), PLAN)
+    halves = np.zeros(2, HALF)
+    sizes = dict.fromkeys(("angles", "cos", "sin", "tan"), tape.angles.size) | {"parameter_numbers": num_parameters}
     end = _place(plan, sizes, 0)
-    for arm, segments in zip(arms, (tape.forward_half, tape.backward_half), strict=True):
+    for half, segments in zip(halves, (tape.forward_half, tape.backward_half), strict=True):
         shapes = [segment.shape for segment in segments]
-        sizes = _arm_sizes(shapes, tape, algebra, output)
+        sizes = _half_sizes(shapes, tape, algebra, output)
         if in_place and shapes and output == Output.VALUE:
-            end = _place(arm, sizes | {"boundary": 0}, end)
-            arm["boundary"] = arm["slots"]
+            end = _place(half, sizes | {"boundary": 0}, end)
+            half["boundary"] = half["slots"]
         else:
-            end = _place(arm, sizes, end)
-    plan["workspace_bytes"] = 8 * algebra.width * end
-    return plan, arms
+            end = _place(half, sizes, end)
+    plan["workspace_bytes"] = WORD_BYTES * algebra.width * end
+    return plan, halves
 
 
-def hands_on_in_place(segments: Iterable[Segment]) -> bool:
-    """Whether all exits ascend, so that gathering them into the first slots overwrites none that is still to come."""
+def exits_ascend(segments: Iterable[Segment]) -> bool:
+    """If so, gathering the exits into the first slots overwrites none that is still to come."""
+    for segment in segments:
+        ascends = np.all(segment.exits[1:] > segment.exits[:-1])
+        forget_pages(segment.exits)
+        if not ascends:
+            return False
+    return True
 
-    def ascends(exits: np.ndarray) -> bool:
-        result = bool(np.all(exits[1:] > exits[:-1]))
-        forget_pages(exits)
-        return result
 
-    return all(ascends(segment.exits) for segment in segments)
-
-
-def _arm_sizes(shapes: Sequence[SegmentShape], tape: Tape, algebra: Algebra, output: Output) -> dict[str, int]:
-    slots = max((shape.slots for shape in shapes), default=0)
-    sizes = {"table": TABLE_SIZE, "sums": TABLE_SIZE, "slopes": tape.angles.size, "shares": tape.angles.size}
-    sizes |= {
-        "slots": slots,
+def _half_sizes(shapes: Sequence[SegmentShape], tape: Tape, algebra: Algebra, output: Output) -> dict[str, int]:
+    num_slots = max((shape.slots for shape in shapes), default=0)
+    sizes = {
+        "table": TABLE_SIZE,
+        "sums": TABLE_SIZE,
+        "derivatives": tape.angles.size,
+        "shares": tape.angles.size,
+        "slots": num_slots,
         "boundary": max((shape.outputs for shape in shapes), default=len(tape.weights)),
         "saved": 0,
     }
     if output != Output.VALUE:
-        sizes |= {"adjoints": slots, "carry": max((shape.inputs for shape in shapes[1:]), default=0)}
+        sizes["adjoints"] = num_slots
+        sizes["carry"] = max((shape.inputs for shape in shapes[1:]), default=0)
     if output == Output.GRADIENT:
         sizes["checkpoints"] = sum(shape.inputs for shape in shapes[1:-1])
-        # Room for steep blocks costs nothing until one occurs: pages that are never written are never mapped.
-        sizes["saved"] = max((2 * s.pair_updates + algebra.has_derivatives * s.flushes for s in shapes), default=0)
+        sizes["saved"] = max((_saved_size(shape, algebra) for shape in shapes), default=0)
     return sizes
 
 
-def _place(places: np.ndarray, sizes: dict[str, int], start: int) -> int:
-    """Buffers are aligned to 8 numbers, with a spare one between: the count of `saved` is kept just before it."""
+def _saved_size(shape: SegmentShape, algebra: Algebra) -> int:
+    """Room for steep blocks costs nothing until one occurs: pages that are never written are never mapped."""
+    for_steep_blocks = shape.flushes if algebra.has_derivatives else 0
+    return 2 * shape.pair_updates + for_steep_blocks
+
+
+def _place(record: np.ndarray, sizes: dict[str, int], start: int) -> int:
+    """Write where each buffer starts into `record`, and return where the next one may."""
     for name, size in sizes.items():
-        places[name] = start
-        start += (size + 1 + 8) // 8 * 8
+        record[name] = start
+        start += ((size + _SPARE) // _ALIGNMENT + 1) * _ALIGNMENT
     return start

@@ -114,7 +114,7 @@ def test_it_is_a_pytree(pair):
     close(jax.tree.map(lambda leaf: 2 * leaf, energy)(np.array(THETA)), 2 * dense(THETA))
 
 
-def test_a_third_derivative_names_the_way_out(pair):
+def test_a_third_derivative_names_the_xla_backend(pair):
     with pytest.raises(majax.InputError, match="lower"):
         jax.jacfwd(jax.hessian(pair[0]))(THETA)
 
@@ -129,7 +129,8 @@ def test_compiled_code_has_no_python_and_no_copy_of_the_tape(pair):
 def test_compiled_code_keeps_its_tape_alive_and_then_lets_go():
     operator, circuit, occupied, theta = random_case(3)
     energy = majax.build(operator, circuit, occupied)
-    expected, tape = energy(theta), weakref.ref(energy.tape)
+    expected = energy(theta)
+    tape = weakref.ref(energy.tape)
     compiled = jax.jit(energy).lower(theta).compile()
     del energy
     jax.clear_caches()
@@ -166,7 +167,8 @@ def test_calls_from_several_threads():
     operator, circuit, occupied, _ = random_case(4, modes=6, gates=120, fixed=False)
     energy = majax.build(operator, circuit, occupied)
     assert energy.tape.backward_half
-    jitted, rows = jax.jit(jax.value_and_grad(energy)), np.random.default_rng(0).normal(size=(200, 4))
+    jitted = jax.jit(jax.value_and_grad(energy))
+    rows = np.random.default_rng(0).normal(size=(200, 4))
     expected = [np.hstack(energy.value_and_grad(row)) for row in rows]
     with ThreadPoolExecutor(6) as pool, warnings.catch_warnings(action="error"):
         for function in (energy.value_and_grad, jitted):

@@ -34,17 +34,17 @@ def threads():
 
 
 @pytest.mark.parametrize("truncation", [majax.Truncation(5), majax.Truncation(max_sines=5)], ids=str)
-@pytest.mark.parametrize(("two_arm_work", "segment_rotations"), [(np.inf, 150), (0, 10**9), (0, 100), (0, 1)])
+@pytest.mark.parametrize(("two_halves_work", "segment_pair_updates"), [(np.inf, 150), (0, 10**9), (0, 100), (0, 1)])
 @pytest.mark.parametrize("seed", range(3))
-def test_arms_and_segments_change_nothing(monkeypatch, seed, two_arm_work, segment_rotations, truncation):
+def test_halves_and_segments_change_nothing(monkeypatch, seed, two_halves_work, segment_pair_updates, truncation):
     *problem, theta = random_case(seed, gates=70, parameters=[2, 4, 60][seed])
     monkeypatch.setattr(assemble, "TWO_HALVES_WORK", np.inf)
     whole = majax.build(*problem, truncation)
-    monkeypatch.setattr(assemble, "TWO_HALVES_WORK", two_arm_work)
-    monkeypatch.setattr(assemble, "SEGMENT_ROTATIONS", segment_rotations)
+    monkeypatch.setattr(assemble, "TWO_HALVES_WORK", two_halves_work)
+    monkeypatch.setattr(assemble, "SEGMENT_ROTATIONS", segment_pair_updates)
     cut = majax.build(*problem, truncation)
     assert len(cut.tape.segments) > len(whole.tape.segments) == 1
-    assert bool(cut.tape.backward_half) == (two_arm_work == 0)
+    assert bool(cut.tape.backward_half) == (two_halves_work == 0)
     rows = np.stack([theta, np.full_like(theta, np.pi / 2), *np.outer(np.arange(8), theta)])
     assert_allclose(cut(rows), [interpreted(cut, row) for row in rows], atol=1e-12)
 
@@ -62,7 +62,9 @@ def test_many_steps_that_share_an_angle():
     operator, _, occupied, _ = random_case(0, modes=5, even=True)
     rng = np.random.default_rng(0)
     gates = [majax.rotation(rng.choice(10, 4, replace=False), parameter=k // 150, scale=(-1) ** k) for k in range(200)]
-    circuit, theta, truncation = majax.Circuit(5, gates), np.array([0.07, -0.1]), majax.Truncation(4)
+    circuit = majax.Circuit(5, gates)
+    theta = np.array([0.07, -0.1])
+    truncation = majax.Truncation(4)
     energy = majax.build(operator, circuit, occupied, truncation)
     assert max(segment.factors[..., 1].max() for segment in energy.tape.segments) >= 32
     assert energy(theta) == pytest.approx(majax.expectation(operator, circuit, occupied, theta, truncation), abs=1e-12)
@@ -81,7 +83,8 @@ def test_jets_give_the_same_gradient(monkeypatch, parameters):
 
 def test_results_do_not_depend_on_the_thread_count(threads):
     *problem, theta = random_case(4, modes=7, gates=150, fixed=False)
-    rows, results = np.outer(np.linspace(0, 1, 43), theta), []
+    rows = np.outer(np.linspace(0, 1, 43), theta)
+    results = []
     for count in (1, 2, 2, 5, 64):
         threads(count)
         energy = majax.build(*problem)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import majax
+from majax.runtime import function
 from tests import dense
 from tests.cases import dense_function, random_case
 
@@ -22,7 +23,8 @@ def test_untruncated_results_match_dense_matrices(seed):
 
 
 def test_any_array_of_real_angles_will_do():
-    energy, theta = majax.build(*random_case(0)[:3]), np.array([1.0, 0.0, -2.0, 3.0])
+    energy = majax.build(*random_case(0)[:3])
+    theta = np.array([1.0, 0.0, -2.0, 3.0])
     frozen = theta.copy()
     frozen.flags.writeable = False
     for form in (
@@ -31,6 +33,7 @@ def test_any_array_of_real_angles_will_do():
         theta.astype(int),
         theta.astype(">f8"),
         theta.astype(np.float32),
+        theta.astype(jnp.bfloat16),
         np.repeat(theta, 2)[::2],
         frozen,
     ):
@@ -39,6 +42,15 @@ def test_any_array_of_real_angles_will_do():
     assert isinstance(energy(jnp.asarray(theta)), jax.Array)
     assert energy(np.tile(theta, (3, 5, 1))) == pytest.approx(np.full((3, 5), energy(theta)))
     assert energy.value_and_grad(np.empty((0, 4)))[1].shape == (0, 4)
+
+
+def test_one_plain_vector_goes_straight_to_the_kernel(monkeypatch):
+    *problem, theta = random_case(0)
+    energy = majax.build(*problem)
+    value, gradient = energy.value_and_grad(list(theta))
+    monkeypatch.delattr(function, "angle_array")
+    assert energy(theta) == value
+    assert np.array_equal(np.hstack(energy.value_and_grad(theta)), [value, *gradient])
 
 
 @pytest.mark.parametrize(
@@ -96,8 +108,10 @@ def test_an_observable_that_nothing_survives_of_is_zero(tmp_path, terms):
 @pytest.mark.parametrize("count", [1, 3, 7])
 def test_many_observables_equal_their_own_builds(count):
     _, circuit, occupied, theta = random_case(0, gates=25)
-    operators, truncation = [random_case(seed)[0] for seed in range(count)], majax.Truncation(4)
-    energy, rows = majax.build(operators, circuit, occupied, truncation), np.outer(np.arange(9), theta)
+    operators = [random_case(seed)[0] for seed in range(count)]
+    truncation = majax.Truncation(4)
+    energy = majax.build(operators, circuit, occupied, truncation)
+    rows = np.outer(np.arange(9), theta)
     singles = [majax.build(operator, circuit, occupied, truncation).value_and_grad(rows) for operator in operators]
     expected = [np.stack(parts, axis=1) for parts in zip(*singles, strict=True)]
     assert_allclose(energy(rows), expected[0], atol=1e-12)

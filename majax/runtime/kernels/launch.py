@@ -1,4 +1,4 @@
-"""Starts a plan's task: shares a call among threads and lends each a workspace. The same for every algebra."""
+"""Starts a plan's task: splits a call among threads and lends each a workspace. The same for every algebra."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,6 +8,7 @@ import numpy as np
 from numba import types
 
 from majax.compile.tape.instructions import TWO_HALVES_WORK
+from majax.native.bits import WORD_BYTES
 from majax.native.helpers import MAILBOX_BYTES, collect, post
 from majax.native.jit import inline, kernel, subroutine
 from majax.native.memory import (
@@ -23,48 +24,37 @@ from majax.native.memory import (
     record,
     stack_words,
 )
-from majax.runtime.kernels.records import ARM, JOB, JOB_WORDS, OK, OUT_OF_MEMORY, PLAN
+from majax.runtime.kernels.buffers import half_of
+from majax.runtime.kernels.records import BACKWARD, JOB, JOB_BYTES, JOB_WORDS, OK, OUT_OF_MEMORY, PLAN
 from majax.support.threads import MAX_THREADS
 
 _ALIGNMENT = 64
+_HEADER_BYTES = 2 * _ALIGNMENT  # room for a block's size, and to align the workspace that follows it
 _HUGE_PAGE = 2**21
-_WORKSPACES_BYTES = 2**30  # past this, threads share a group by arms in place of having a workspace each
-_ARM_BYTES = ARM.itemsize
+_WORKSPACES_BYTES = 2**30  # past this, threads take a half of the tape each in place of a workspace each
 _ALL_JOB_WORDS = MAX_THREADS * JOB_WORDS
-
-
-@inline
-def _borrow(cell: int, size: int) -> int:
-    """A block whose first word is its size. Taking it out of the pool's cell makes it this thread's alone."""
-    block = exchange(cell, 0)
-    if block and pointer(block, np.int64)[0] >= size:
-        return block
-    free(block)
-    block = malloc(size + 2 * _ALIGNMENT)
-    if block:
-        if size > _HUGE_PAGE:
-            prefer_huge_pages(block, size)
-        pointer(block, np.int64)[0] = size
-    return block
 
 
 @subroutine
 def launch(request: Any) -> int:
-    """Run groups 0 to `stop` of a JOB, and return OK or OUT_OF_MEMORY."""
-    groups, plan = request.stop, record(request.plan, PLAN)
+    """Run groups 0 to `stop` of a JOB, and return OK or OUT_OF_MEMORY. Worker 0 is this thread, so it starts last."""
+    plan = record(request.plan, PLAN)
+    groups = request.stop
     threads = pointer(plan.thread_count, np.int64)[0]
-    workers = min(threads, groups, 2 * groups * plan.work // TWO_HALVES_WORK, _WORKSPACES_BYTES // plan.workspace_bytes)
-    workers = max(workers, 1)
-    has_two_arms = record(plan.arms + _ARM_BYTES, ARM).num_segments > 0
-    jobs, status = stack_words(_ALL_JOB_WORDS), OK
+    workers = _count_workers(plan, groups, threads)
+    splits_halves = half_of(plan, BACKWARD).num_segments > 0 and threads >= 2 * workers
+    jobs = stack_words(_ALL_JOB_WORDS)
+    status = OK
     for worker in range(workers - 1, -1, -1):
-        job = record(jobs + 8 * JOB_WORDS * worker, JOB)
+        job = record(jobs + JOB_BYTES * worker, JOB)
         copy(pointer(address_of(job), np.int64), pointer(address_of(request), np.int64), JOB_WORDS)
-        job.first, job.stop = groups * worker // workers, groups * (worker + 1) // workers
-        job.task, job.mailbox = plan.task, plan.mailboxes + MAILBOX_BYTES * worker
-        job.arm_mailbox = job.mailbox + MAILBOX_BYTES * workers if has_two_arms and threads >= 2 * workers else 0
-        job.block = _borrow(plan.pool + 8 * worker, plan.workspace_bytes)
-        job.workspace = (job.block + 2 * _ALIGNMENT) & -_ALIGNMENT
+        job.first = groups * worker // workers
+        job.stop = groups * (worker + 1) // workers
+        job.task = plan.task
+        job.mailbox = plan.mailboxes + MAILBOX_BYTES * worker
+        job.half_mailbox = job.mailbox + MAILBOX_BYTES * workers if splits_halves else 0
+        job.block = _borrow(plan.pool + WORD_BYTES * worker, plan.workspace_bytes)
+        job.workspace = (job.block + _HEADER_BYTES) & -_ALIGNMENT  # rounded down to a multiple
         if not job.block:
             status = OUT_OF_MEMORY
         elif worker:
@@ -72,11 +62,40 @@ def launch(request: Any) -> int:
         else:
             call(plan.task, address_of(job))
     for worker in range(workers):
-        job = record(jobs + 8 * JOB_WORDS * worker, JOB)
+        job = record(jobs + JOB_BYTES * worker, JOB)
         if worker and job.block:
             collect(job.mailbox, address_of(job))
-        free(exchange(plan.pool + 8 * worker, job.block))
+        _give_back(plan.pool + WORD_BYTES * worker, job.block)
     return status
+
+
+@inline
+def _count_workers(plan: Any, groups: int, threads: int) -> int:
+    """The threads that get groups and a workspace of their own."""
+    worth_starting = 2 * groups * plan.work // TWO_HALVES_WORK
+    fitting_in_memory = _WORKSPACES_BYTES // plan.workspace_bytes
+    return max(min(threads, groups, worth_starting, fitting_in_memory), 1)
+
+
+@inline
+def _borrow(cell: int, size: int) -> int:
+    """A block whose first word is its size, or 0. Taking it out of the pool's cell makes it this thread's alone."""
+    block = exchange(cell, 0)
+    if block and pointer(block, np.int64)[0] >= size:
+        return block
+    free(block)
+    block = malloc(size + _HEADER_BYTES)
+    if block:
+        if size > _HUGE_PAGE:
+            prefer_huge_pages(block, size)
+        pointer(block, np.int64)[0] = size
+    return block
+
+
+@inline
+def _give_back(cell: int, block: int) -> None:
+    """Another call may have left its own block in the cell meanwhile; that one is freed."""
+    free(exchange(cell, block))
 
 
 @inline
@@ -84,7 +103,10 @@ def new_job(words: int, plan: int, groups: int, theta: int, inputs: int) -> Any:
     """A JOB at `words` that asks for nothing yet."""
     clear(pointer(words, np.int64), JOB_WORDS)
     job = record(words, JOB)
-    job.plan, job.stop, job.theta, job.inputs = plan, groups, theta, inputs
+    job.plan = plan
+    job.stop = groups
+    job.theta = theta
+    job.inputs = inputs
     return job
 
 

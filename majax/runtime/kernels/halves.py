@@ -1,0 +1,129 @@
+"""One half of a tape as a chain of segments: its start, the boundaries between segments, and checkpoints.
+
+Of a segment this file knows its counts of inputs, slots and outputs, and its exits. The rest is in `sweeps`.
+
+For a gradient, only the last segment's primal sweep saves anything, and the inputs of each inner segment are kept as
+a checkpoint. Each earlier segment repeats its primal sweep from those, just before its adjoint sweep.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from majax.native.bits import WORD_BYTES
+from majax.native.jit import inline, subroutine
+from majax.native.memory import clear, copy, offset, pointer, pointer_like, record
+from majax.native.numbers import constant
+from majax.runtime.kernels.buffers import buffers_of, half_of
+from majax.runtime.kernels.records import BACKWARD, FORWARD, PLAN, SEGMENT, SEGMENT_BYTES
+from majax.runtime.kernels.sweeps import adjoint_sweep, primal_sweep, release_segment
+
+
+@subroutine
+def primal_half(job: Any, space: Any, side: int) -> None:
+    """Carry the half's start through its segments, to its `boundary`."""
+    plan = record(job.plan, PLAN)
+    half = half_of(plan, side)
+    buffers = buffers_of(plan, half, space)
+    boundary = offset(space, half.boundary)
+    checkpoint = offset(space, half.checkpoints)
+    with_gradient = plan.with_gradient != 0
+    last = half.num_segments - 1
+
+    if half.num_segments == 0:
+        _load_start(job, side, boundary)
+    for index in range(half.num_segments):
+        segment = _segment_of(half, index)
+        if index == 0:
+            _load_start(job, side, buffers.slots)
+        else:
+            copy(buffers.slots, boundary, segment.num_inputs)
+        if with_gradient and 0 < index < last:
+            copy(checkpoint, buffers.slots, segment.num_inputs)
+            checkpoint = offset(checkpoint, segment.num_inputs)
+        _clear_other_slots(segment, buffers.slots)
+        primal_sweep(segment, buffers, with_gradient and index == last)
+        _gather_exits(segment, buffers.slots, boundary)
+        release_segment(segment)
+
+
+@subroutine
+def adjoint_half(job: Any, space: Any, side: int) -> None:
+    """Carry a cotangent, the other half's `boundary`, through the segments in reverse, to this half's `adjoints`."""
+    plan = record(job.plan, PLAN)
+    half = half_of(plan, side)
+    buffers = buffers_of(plan, half, space)
+    other_half = half_of(plan, BACKWARD if side == FORWARD else FORWARD)
+    cotangent = offset(space, other_half.boundary)
+    checkpoint = offset(space, half.checkpoints + _checkpoints_size(half))
+    with_gradient = plan.with_gradient != 0
+    last = half.num_segments - 1
+
+    clear(buffers.derivatives, plan.num_free + plan.num_fixed)
+    clear(buffers.shares, plan.num_free + plan.num_fixed)
+    for index in range(last, -1, -1):
+        segment = _segment_of(half, index)
+        if with_gradient and index < last:
+            if index == 0:
+                _load_start(job, side, buffers.slots)
+            else:
+                checkpoint = offset(checkpoint, -segment.num_inputs)
+                copy(buffers.slots, checkpoint, segment.num_inputs)
+            _clear_other_slots(segment, buffers.slots)
+            primal_sweep(segment, buffers, with_gradient)
+        _scatter_to_exits(segment, cotangent, buffers.adjoints)
+        adjoint_sweep(segment, buffers, with_gradient)
+        if index > 0:
+            cotangent = offset(space, half.carry)
+            copy(cotangent, buffers.adjoints, segment.num_inputs)
+        release_segment(segment)
+
+
+@subroutine
+def _load_start(job: Any, side: int, target: Any) -> None:
+    """The vector that a half starts from: the inputs or the weights."""
+    plan = record(job.plan, PLAN)
+    count = plan.num_inputs if side == FORWARD else plan.num_weights
+    if job.cotangents:
+        numbers = pointer_like(job.inputs if side == FORWARD else job.cotangents, target)
+        copy(target, offset(numbers, job.first * count), count)
+    else:
+        inputs = job.inputs + WORD_BYTES * job.first * job.inputs_stride
+        floats = pointer(inputs if side == FORWARD else plan.weights, np.float64)
+        for k in range(count):
+            target[k] = constant(floats[k], target)
+
+
+@inline
+def _segment_of(half: Any, index: int) -> Any:
+    return record(half.segments + index * SEGMENT_BYTES, SEGMENT)
+
+
+@inline
+def _checkpoints_size(half: Any) -> int:
+    size = 0
+    for index in range(1, half.num_segments - 1):
+        size += _segment_of(half, index).num_inputs
+    return size
+
+
+@inline
+def _clear_other_slots(segment: Any, slots: Any) -> None:
+    """The slots after a segment's inputs start at zero."""
+    clear(offset(slots, segment.num_inputs), segment.num_slots - segment.num_inputs)
+
+
+@inline
+def _gather_exits(segment: Any, slots: Any, boundary: Any) -> None:
+    exits = pointer(segment.exits, np.uint32)
+    for k in range(segment.num_outputs):
+        boundary[k] = slots[exits[k]]
+
+
+@inline
+def _scatter_to_exits(segment: Any, cotangent: Any, adjoints: Any) -> None:
+    """The transpose of `_gather_exits`."""
+    exits = pointer(segment.exits, np.uint32)
+    clear(adjoints, segment.num_slots)
+    for k in range(segment.num_outputs):
+        adjoints[exits[k]] += cotangent[k]
