@@ -1,7 +1,5 @@
 """The decomposition of a unitary into Givens rotations of neighbouring rows."""
 
-import cmath
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,31 +13,36 @@ class GivensRotation(NamedTuple):
     angle: float
 
 
-def givens_decomposition(unitary: np.ndarray, negligible: float) -> tuple[list[GivensRotation], list[float]]:
+def givens_decomposition(
+    unitary: np.ndarray, negligible: float, *, phaseless: float = 0.0
+) -> tuple[list[GivensRotation], list[float]]:
     """The rotations that make `unitary` diagonal, in the order applied, and the phases of that diagonal.
 
-    So the unitary is the diagonal, followed by the inverse of each rotation, last one first. Entries up to
-    `negligible` count as zero, and get no rotation.
+    So the unitary is the diagonal, followed by the inverse of each rotation, last one first.
+
+    Args:
+        negligible: smaller entries count as zero, and get no rotation.
+        phaseless: smaller entries count as positive, so that no phase is taken from rounding errors.
     """
     matrix = unitary.astype(complex)
     size = len(matrix)
     rotations = []
     for column in range(size):
         for row in range(size - 1, column, -1):
-            if abs(matrix[row, column]) > negligible:
-                phase, angle = _eliminate(matrix[row - 1 : row + 1, column:], negligible)
+            if abs(matrix[row, column]) >= negligible:
+                phase, angle = _eliminate(matrix[row - 1 : row + 1], column, phaseless)
                 rotations.append(GivensRotation(row, phase, angle))
-    return rotations, [cmath.phase(entry) for entry in matrix.diagonal()]
+    return rotations, np.angle(matrix.diagonal()).tolist()
 
 
-def _eliminate(rows: np.ndarray, negligible: float) -> tuple[float, float]:
-    """Zero `rows[1, 0]` in place by a phase on the second row and a real rotation of both; returns their angles."""
-    upper, lower = rows[:, 0]
-    direction = upper / abs(upper) if abs(upper) > negligible else 1.0
+def _eliminate(rows: np.ndarray, column: int, phaseless: float) -> tuple[float, float]:
+    """Zero `rows[1, column]` in place by a phase on the second row and a real rotation; returns their angles."""
+    upper, lower = rows[:, column]
+    direction = 0.0 if abs(upper) < phaseless else np.angle(upper)
     # Align `lower` with `upper` up to a sign, which the rotation can take. So real matrices need no phases.
-    phase = math.remainder(cmath.phase(direction / lower), math.pi)
-    rows[1] *= cmath.exp(1j * phase)
-    angle = math.atan2((rows[1, 0] / direction).real, abs(upper))
-    cos, sin = math.cos(angle), math.sin(angle)
+    misalignment = (np.angle(lower) - direction + np.pi / 2) % np.pi - np.pi / 2
+    rows[1] *= np.exp(-1j * misalignment)
+    angle = np.arctan2((rows[1, column] * np.exp(-1j * direction)).real, abs(upper))
+    cos, sin = np.cos(angle), np.sin(angle)
     rows[:] = np.array([[cos, sin], [-sin, cos]]) @ rows
-    return phase, angle
+    return float(-misalignment), float(angle)

@@ -29,7 +29,7 @@ def orbital_rotation(unitary: ArrayLike, modes: Iterable[int] | None = None) -> 
     modes = distinct_indices(range(len(matrix)) if modes is None else modes, "the modes", MAX_MODES)
     if matrix.shape != (len(modes), len(modes)):
         raise InputError(f"the unitary must be square with a row for each of {len(modes)} modes, not {matrix.shape}")
-    rotations, diagonal_phases = givens_decomposition(matrix, _NEGLIGIBLE)
+    rotations, diagonal_phases = givens_decomposition(matrix, _NEGLIGIBLE, phaseless=_NEGLIGIBLE)
     # The decomposition is undone from its end. Each step is a monomial and its angle.
     steps: list[tuple[tuple[int, ...], float]] = []
     for mode, phase in zip(modes[::-1], diagonal_phases[::-1], strict=True):
