@@ -1,7 +1,7 @@
-"""A circuit's energy with no limit on length: the second opinion that keeps the search honest.
+"""A circuit's energy with no limit on length: what the search's truncated energy is checked against.
 
 With the angles known, a monomial's share of the energy is about its coefficient times the *weight* of its pattern:
-the amplitude with which the gates still to come can turn that pattern into the empty one. Shares below a threshold
+the amplitude with which the gates still to come can take that pattern to the empty one. Shares below a threshold
 are dropped, and the threshold falls until the energy settles. A gate is applied to a monomial whole or not at all,
 because the rotations of an excitation largely cancel.
 """
@@ -24,12 +24,25 @@ from majax.surrogate.walk import Walk
 
 _THRESHOLDS = 10.0 ** -np.arange(3, 15)  # in units of the largest coupling
 _KEPT_SHARE = 0.25  # of the threshold: small shares can still add up
-_GATES_PER_SWEEP = 50
+_GATES_PER_COMPACTION = 50
+_GROWTH_PER_COMPACTION = 1.5  # of the number of monomials
+_PATTERNS_PER_MONOMIAL = 4  # about how much cheaper a pattern is
+_GROWING_COPIES = 3  # a table that doubles holds its old arrays and its new ones
+_UNSETTLED_EFFORT = 10  # times the effort, while the energy moves by more than the precision
+_SETTLED_MARGIN = 30  # an energy that moves this many times less gets this many times less effort
 
 
 class Checked(NamedTuple):
     energy: float
     uncertainty: float  # how far the last tenfold fall of the threshold moved the energy
+
+
+class _WeightChange(NamedTuple):
+    """The patterns that gained weight at one gate."""
+
+    positions: np.ndarray
+    earlier_weights: np.ndarray
+    inflows: np.ndarray
 
 
 def largest_coupling(hamiltonian: MajoranaOperator) -> float:
@@ -52,114 +65,149 @@ def checked_energy(
     """The energy of a circuit whose gates each have one pattern and even generators.
 
     Args:
-        effort: refine until a pass has made this many monomials: ten times as many while the energy still moves
-            by more than `precision`, and far fewer once it moves by far less.
+        effort: refine until a propagation has made this many monomials: ten times as many while the energy still
+            moves by more than `precision`, and far fewer once it moves by far less.
     """
     energies: list[float] = []
     for threshold in _THRESHOLDS:
         try:
-            energy, work = _Pass(hamiltonian, circuit, angles, threshold, budget).run(reference)
+            energy, work = _Propagation(hamiltonian, circuit, angles, threshold, budget).run(reference)
         except MemoryLimitError:
             if len(energies) < 2:
                 raise
             break
         energies.append(energy)
-        if len(energies) >= 2:
-            move = abs(energy - energies[-2])
-            enough = effort * (10 if move > precision else 1 if move > precision / 30 else 1 / 30)
-            if work > enough:
-                break
+        if len(energies) >= 2 and work > _enough_work(abs(energy - energies[-2]), effort, precision):
+            break
     return Checked(energies[-1], abs(energies[-1] - energies[-2]))
 
 
-class _Pass:
+def _enough_work(last_move: float, effort: float, precision: float) -> float:
+    if last_move > precision:
+        return effort * _UNSETTLED_EFFORT
+    if last_move > precision / _SETTLED_MARGIN:
+        return effort
+    return effort / _SETTLED_MARGIN
+
+
+class _Propagation:
     """One propagation at one threshold."""
 
     def __init__(
         self, hamiltonian: MajoranaOperator, circuit: Circuit, angles: np.ndarray, threshold: float, budget: Budget
     ) -> None:
-        self._hamiltonian, self._circuit, self._angles, self._budget = hamiltonian, circuit, angles, budget
-        self._relative, self._threshold = threshold, threshold * largest_coupling(hamiltonian)
-        steps, self._num_words = circuit.steps, hamiltonian.rows.shape[1]
-        self._starts = np.searchsorted(steps.gates, np.arange(len(circuit.gates) + 1))
-        squares = np.bincount(steps.gates, (steps.scales * angles[steps.parameters]) ** 2, len(circuit.gates))
-        self._sines = np.minimum(np.sqrt(squares), 1.0)
-        self._weights, self._work = RowTable(self._num_words), 0
+        self._hamiltonian = hamiltonian
+        self._circuit = circuit
+        self._angles = angles
+        self._budget = budget
+        self._min_weight = threshold
+        self._min_share = threshold * largest_coupling(hamiltonian)
+        self._num_words = hamiltonian.rows.shape[1]
+        self._first_steps = np.searchsorted(circuit.steps.gates, np.arange(len(circuit.gates) + 1))
+        self._sines = _gate_sines(circuit, angles)
+        self._weights = RowTable(self._num_words)
+        self._work = 0
 
     def run(self, reference: tuple[int, ...]) -> tuple[float, int]:
         """The energy, and the number of monomials and patterns that were made."""
         changes = self._weigh_patterns()
-        self._restart(self._hamiltonian.rows, self._hamiltonian.coefficients)
+        self._compact(self._hamiltonian.rows, self._hamiltonian.coefficients)
         with progress("checking", len(changes), "gate") as advance:
             for gate in reversed(range(len(changes))):
-                positions, earlier_weights, inflows = changes.pop()
-                self._weights.values[positions] = earlier_weights
-                stakes = self._weights.values * self._sines[gate] ** 2
-                stakes[positions] += inflows
-                self._apply(gate, np.abs(self._monomials.values) * stakes[self._owners] > self._threshold)
-                if gate % _GATES_PER_SWEEP == 0 or self._monomials.count > 1.5 * self._count_at_restart:
-                    self._restart(self._monomials.rows, self._monomials.values)
+                change = changes.pop()
+                self._weights.values[change.positions] = change.earlier_weights
+                self._apply(gate, self._affected_monomials(gate, change))
+                has_grown = self._monomials.count > _GROWTH_PER_COMPACTION * self._compacted_count
+                if has_grown or gate % _GATES_PER_COMPACTION == 0:
+                    self._compact(self._monomials.rows, self._monomials.values)
                 advance(1, f"{self._monomials.count:,} monomials")
         expectations = as_state(reference, self._circuit.num_modes).expectations(self._monomials.rows)
         return float(expectations @ self._monomials.values), self._work
 
-    def _weigh_patterns(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Walk from the reference. For each gate: the patterns that gained weight, what they had, and the gain."""
-        table, changes, held = self._weights, [], 0
-        table.add(np.zeros((1, self._num_words), np.uint64))
-        table.values[0] = 1.0
-        # Each two unpaired modes beyond the Hamiltonian's own cost a coefficient another sine.
-        free = lengths(patterns(self._hamiltonian.rows)).max(initial=0)
-        excess = np.maximum(np.arange(self._circuit.num_modes + 1) - free, 0)
-        largest_coefficients = self._sines.max(initial=0.0) ** (excess / 2)
+    def _weigh_patterns(self) -> list[_WeightChange]:
+        """Walk from the reference, and return what each gate changed."""
+        weights = self._weights
+        weights.add(np.zeros((1, self._num_words), np.uint64))
+        weights.values[0] = 1.0  # the empty pattern
+        largest_coefficients = self._largest_coefficients()
+        changes = []
+        change_bytes = 0
         for gate, sine in enumerate(self._sines):
-            sources = np.flatnonzero(table.values * sine > self._relative)
-            moved = table.rows[sources] ^ patterns(self._circuit.steps.generators[self._starts[gate]])
-            inflows = table.values[sources] * sine
-            matter = inflows * largest_coefficients[lengths(moved)] > self._relative
-            positions, inflows = table.add(moved[matter]), inflows[matter]
-            changes.append((positions, table.values[positions], inflows))
-            table.values[positions] = np.hypot(table.values[positions], inflows)
-            self._work += len(positions) // 4
-            held += 3 * inflows.nbytes
-            self._budget.require(held + 3 * table.nbytes, gate, table.count)
+            sources = np.flatnonzero(weights.values * sine > self._min_weight)
+            targets = weights.rows[sources] ^ patterns(self._circuit.steps.generators[self._first_steps[gate]])
+            inflows = weights.values[sources] * sine
+            matters = inflows * largest_coefficients[lengths(targets)] > self._min_weight
+            positions = weights.add(targets[matters])
+            change = _WeightChange(positions, weights.values[positions], inflows[matters])
+            changes.append(change)
+            weights.values[positions] = np.hypot(change.earlier_weights, change.inflows)
+
+            self._work += len(positions) // _PATTERNS_PER_MONOMIAL
+            change_bytes += len(change) * change.inflows.nbytes
+            self._budget.require(change_bytes + _GROWING_COPIES * weights.nbytes, gate, weights.count)
         return changes
 
-    def _apply(self, gate: int, at_stake: np.ndarray) -> None:
-        circuit, monomials = self._circuit, self._monomials
-        own_steps = np.arange(self._starts[gate], self._starts[gate + 1])
+    def _largest_coefficients(self) -> np.ndarray:
+        """By the number of unpaired modes. Each two beyond the Hamiltonian's own cost a coefficient another sine."""
+        own_unpaired = lengths(patterns(self._hamiltonian.rows)).max(initial=0)
+        excess = np.maximum(np.arange(self._circuit.num_modes + 1) - own_unpaired, 0)
+        return self._sines.max(initial=0.0) ** (excess / 2)
+
+    def _affected_monomials(self, gate: int, change: _WeightChange) -> np.ndarray:
+        """The positions of those whose share the gate may change by more than the threshold."""
+        # The cosine branch loses about sin² of a pattern's weight, and the sine branch adds the inflow.
+        weight_changes = self._weights.values * self._sines[gate] ** 2
+        weight_changes[change.positions] += change.inflows
+        share_changes = np.abs(self._monomials.values) * weight_changes[self._pattern_positions]
+        return np.flatnonzero(share_changes > self._min_share)
+
+    def _apply(self, gate: int, chosen: np.ndarray) -> None:
+        """Replace the `chosen` monomials by what the whole gate makes of them."""
+        circuit = self._circuit
+        monomials = self._monomials
+        own_steps = np.arange(self._first_steps[gate], self._first_steps[gate + 1])
         support = np.bitwise_or.reduce(circuit.steps.generators[own_steps])
-        chosen = np.flatnonzero(at_stake)
         chosen = chosen[(monomials.rows[chosen] & support).any(axis=1)]
         if not len(chosen):
             return
-        self._budget.require(3 * (monomials.nbytes + self._weights.nbytes), gate, monomials.count)
-        steps, values = heisenberg_steps(circuit.steps, own_steps), monomials.values[chosen, None]
+        self._budget.require(_GROWING_COPIES * (monomials.nbytes + self._weights.nbytes), gate, monomials.count)
+        steps = heisenberg_steps(circuit.steps, own_steps)
         walk = Walk(
             monomials.rows[chosen],
             circuit.num_modes,
             steps,
             Truncation(),
             self._budget,
-            values=values,
+            values=monomials.values[chosen, None],
             theta=self._angles,
         )
         for _ in range(steps.size):
             walk.advance()
         monomials.values[chosen] = 0.0
-        self._gather(walk.live(), walk.live("values")[:, 0])
+        self._add(walk.live(), walk.live("values")[:, 0])
         self._work += walk.num_live
 
-    def _restart(self, rows: np.ndarray, values: np.ndarray) -> None:
-        self._monomials, self._owners = RowTable(self._num_words), np.empty(0, np.int64)
-        self._gather(rows, values)
-        self._count_at_restart = self._monomials.count
+    def _compact(self, rows: np.ndarray, values: np.ndarray) -> None:
+        """Start a new table from those of `rows` that are still worth keeping."""
+        self._monomials = RowTable(self._num_words)
+        self._pattern_positions = np.empty(0, np.int64)  # for each monomial, in `_weights`
+        self._add(rows, values)
+        self._compacted_count = self._monomials.count
 
-    def _gather(self, rows: np.ndarray, values: np.ndarray) -> None:
-        """Add the distinct `rows` whose share is worth keeping. `_owners` has each monomial's place in `_weights`."""
-        owners, old_count = self._weights.find(patterns(rows)), self._monomials.count
-        shares = np.abs(values) * self._weights.values[owners]
-        kept = np.flatnonzero((owners >= 0) & (shares > _KEPT_SHARE * self._threshold))
+    def _add(self, rows: np.ndarray, values: np.ndarray) -> None:
+        """Add those of the distinct `rows` whose share is worth keeping."""
+        pattern_positions = self._weights.find(patterns(rows))
+        shares = np.abs(values) * self._weights.values[pattern_positions]
+        kept = np.flatnonzero((pattern_positions >= 0) & (shares > _KEPT_SHARE * self._min_share))
+        old_count = self._monomials.count
         positions = self._monomials.add(rows[kept])
         self._monomials.values[positions] += values[kept]
-        self._owners = np.concatenate([self._owners, owners[kept[positions >= old_count]]])
+        new = kept[positions >= old_count]
+        self._pattern_positions = np.concatenate([self._pattern_positions, pattern_positions[new]])
+
+
+def _gate_sines(circuit: Circuit, angles: np.ndarray) -> np.ndarray:
+    """About the amplitude of each gate's sine branch: the norm of its steps' angles, up to 1."""
+    steps = circuit.steps
+    step_angles = steps.scales * angles[steps.parameters]
+    return np.minimum(np.sqrt(np.bincount(steps.gates, step_angles**2, len(circuit.gates))), 1.0)

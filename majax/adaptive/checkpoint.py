@@ -1,112 +1,163 @@
-"""A search between two rounds, and its file. docs/adapt.md describes the format."""
+"""The file that holds a search's state. docs/adapt.md describes the format."""
 
 import hashlib
 import json
 import os
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict
+from typing import Any, cast
 
 import numpy as np
 
 from majax.adaptive.pools import fault_as_candidate, numbered
 from majax.adaptive.result import Round
+from majax.adaptive.state import SearchState
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import UnitaryGate
 from majax.algebra.operators import MajoranaOperator
-from majax.support.errors import FileFormatError
+from majax.support.errors import FileFormatError, InputError
 from majax.support.files import StrPath, atomic_write, explained
 from majax.surrogate.truncation import Truncation
 
-_FORMAT, _VERSION = "majax-adapt", 1
+_FORMAT = "majax-adapt"
+_VERSION = 1
 _MAX_BYTES = 2**28
 
+# Saved fingerprints depend on these three, so they are part of the format.
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_HALF_WORD = np.uint64(32)
+_SIGN_BITS = range(56, 64)
 
-@dataclass(frozen=True, eq=False)
+_FINGERPRINT_RTOL = 1e-11
+_FINGERPRINT_ATOL = 1e-8
+
+
 class Checkpoint:
-    """`angles` and `curvatures` have an entry for each of `gates`, then one for each of `orbital_pairs`."""
+    """The file of a search on one Hamiltonian."""
 
-    num_modes: int
-    reference: tuple[int, ...]
-    fingerprint: np.ndarray
-    gates: list[UnitaryGate]
-    orbital_pairs: list[tuple[int, int]]
-    angles: np.ndarray
-    curvatures: np.ndarray
-    truncation: Truncation
-    rounds: tuple[Round, ...]
-    reason: str | None = None
+    def __init__(self, path: StrPath, hamiltonian: MajoranaOperator) -> None:
+        self._path = os.fspath(path)
+        self._num_modes = hamiltonian.num_modes
+        self._fingerprint = _fingerprint(hamiltonian)
 
-    def save(self, path: StrPath) -> None:
+    def save(self, state: SearchState) -> None:
         content = {
-            "circuit": numbered(self.num_modes, self.gates).to_dict(),
-            "reference": self.reference,
-            "fingerprint": self.fingerprint.tolist(),
-            "orbital_pairs": self.orbital_pairs,
-            "angles": self.angles.tolist(),
-            "curvatures": self.curvatures.tolist(),
-            "truncation": asdict(self.truncation),
-            "rounds": [each._asdict() for each in self.rounds],
-            "reason": self.reason,
+            "circuit": numbered(state.num_modes, state.gates).to_dict(),
+            "reference": state.reference,
+            "fingerprint": self._fingerprint.tolist(),
+            "orbital_pairs": state.orbital_pairs,
+            "angles": state.angles.tolist(),
+            "curvatures": state.curvatures.tolist(),
+            "truncation": asdict(state.truncation),
+            "rounds": [each._asdict() for each in state.rounds],
+            "reason": state.reason,
         }
         document = {"format": _FORMAT, "version": _VERSION, "sha256": _digest(content), "content": content}
-        with atomic_write(path) as file:
+        with atomic_write(self._path) as file:
             file.write(json.dumps(document).encode() + b"\n")
 
-    @classmethod
-    def load(cls, path: StrPath) -> "Checkpoint":
-        name = os.fspath(path)
-        with explained("read", path), open(path, "rb") as file:
-            text = file.read(_MAX_BYTES)
-        try:
-            document = json.loads(text)
-        except (ValueError, RecursionError):
-            document = None
-        if not isinstance(document, dict) or document.get("format") != _FORMAT:
-            raise FileFormatError(f"{name} is cut short, or is not a checkpoint of majax adapt")
-        if (version := document.get("version")) != _VERSION:
-            raise FileFormatError(f"{name} has format version {version!r}, but this majax reads version {_VERSION}")
-        if document.get("sha256") != _digest(document.get("content")):
-            raise FileFormatError(f"{name} is damaged: its checksum does not match its content")
-        try:
-            return cls._from_content(document["content"])
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise FileFormatError(f"{name} is not a valid checkpoint: {error}") from error
+    def claim(self, initial: SearchState) -> None:
+        """Find out now whether the file can be written, and never replace unfinished work or another kind of file."""
+        if os.path.isfile(self._path) and os.path.getsize(self._path):
+            saved, _ = _load(self._path)
+            if saved.has_begun and saved.reason is None:
+                raise InputError(f"{self._path} holds an unfinished search: resume it, or delete it to start anew")
+        self.save(initial)
 
-    @classmethod
-    def _from_content(cls, content: dict[str, Any]) -> "Checkpoint":
-        circuit = Circuit.from_dict(content["circuit"])
-        pairs = [(int(p), int(q)) for p, q in content["orbital_pairs"]]
-        angles, curvatures, sums = (np.array(content[key], float) for key in ("angles", "curvatures", "fingerprint"))
-        rounds = tuple(
-            Round(int(each["num_gates"]), *(float(each[key]) for key in Round._fields[1:]))
-            for each in content["rounds"]
+    def resume(self, reference: tuple[int, ...]) -> SearchState:
+        """The saved state, which must be of this Hamiltonian and this reference."""
+        saved, fingerprint = _load(self._path)
+        is_same_hamiltonian = (
+            saved.num_modes == self._num_modes
+            and fingerprint.shape == self._fingerprint.shape
+            and np.allclose(fingerprint, self._fingerprint, rtol=_FINGERPRINT_RTOL, atol=_FINGERPRINT_ATOL)
         )
-        if not angles.shape == curvatures.shape == (len(circuit.gates) + len(pairs),):
-            raise ValueError("it needs an angle and a curvature for each gate and each pair of orbitals")
-        if not (np.isfinite([angles, curvatures]).all() and (curvatures > 0).all()):
-            raise ValueError("angles must be finite, and curvatures positive")
-        if not rounds or rounds[-1].num_gates != len(circuit.gates) or not np.isfinite(rounds).all():
-            raise ValueError("its rounds do not lead to its circuit")
-        if not all(0 <= p < q < circuit.num_modes // 2 for p, q in pairs):
-            raise ValueError("a pair of orbitals is out of range")
-        if any(fault_as_candidate(gate, circuit.num_modes) for gate in circuit.gates):
-            raise ValueError("it has a gate that no pool may hold")
-        reference, truncation = tuple(map(int, content["reference"])), Truncation(**content["truncation"])
-        gates: list[Any] = list(circuit.gates)
-        return cls(
-            circuit.num_modes, reference, sums, gates, pairs, angles, curvatures, truncation, rounds, content["reason"]
-        )
+        if not is_same_hamiltonian:
+            raise InputError(f"{self._path} belongs to a search on another Hamiltonian")
+        if saved.reference != reference:
+            raise InputError(f"{self._path} belongs to a search from another reference: {list(saved.reference)}")
+        return saved
 
 
-def fingerprint(hamiltonian: MajoranaOperator) -> np.ndarray:
+def _load(path: str) -> tuple[SearchState, np.ndarray]:
+    """The state, and the fingerprint of its Hamiltonian."""
+    document = _read_document(path)
+    try:
+        content = document["content"]
+        state = _parse_state(content)
+        _validate(state)
+        return state, np.array(content["fingerprint"], float)
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise FileFormatError(f"{path} is not a valid checkpoint: {error}") from error
+
+
+def _read_document(path: str) -> dict[str, Any]:
+    """The file's JSON, once its format, version and checksum are right."""
+    with explained("read", path), open(path, "rb") as file:
+        text = file.read(_MAX_BYTES)
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise FileFormatError(f"{path} is cut short, or is not a checkpoint of majax adapt")
+    version = document.get("version")
+    if version != _VERSION:
+        raise FileFormatError(f"{path} has format version {version!r}, but this majax reads version {_VERSION}")
+    if document.get("sha256") != _digest(document.get("content")):
+        raise FileFormatError(f"{path} is damaged: its checksum does not match its content")
+    return document
+
+
+def _parse_state(content: dict[str, Any]) -> SearchState:
+    circuit = Circuit.from_dict(content["circuit"])
+    return SearchState(
+        num_modes=circuit.num_modes,
+        reference=tuple(map(int, content["reference"])),
+        gates=cast(list[UnitaryGate], list(circuit.gates)),  # `_validate` refuses any other
+        orbital_pairs=[(int(p), int(q)) for p, q in content["orbital_pairs"]],
+        angles=np.array(content["angles"], float),
+        curvatures=np.array(content["curvatures"], float),
+        truncation=Truncation(**content["truncation"]),
+        rounds=tuple(map(_parse_round, content["rounds"])),
+        reason=content["reason"],
+    )
+
+
+def _parse_round(fields: dict[str, float]) -> Round:
+    return Round(
+        num_gates=int(fields["num_gates"]),
+        energy=float(fields["energy"]),
+        uncertainty=float(fields["uncertainty"]),
+        search_energy=float(fields["search_energy"]),
+        seconds=float(fields["seconds"]),
+    )
+
+
+def _validate(state: SearchState) -> None:
+    if not state.angles.shape == state.curvatures.shape == (len(state.gates) + len(state.orbital_pairs),):
+        raise ValueError("it needs an angle and a curvature for each gate and each pair of orbitals")
+    if not (np.isfinite([state.angles, state.curvatures]).all() and (state.curvatures > 0).all()):
+        raise ValueError("angles must be finite, and curvatures positive")
+    if not state.rounds or state.rounds[-1].num_gates != len(state.gates) or not np.isfinite(state.rounds).all():
+        raise ValueError("its rounds do not lead to its circuit")
+    if not all(0 <= p < q < state.num_modes // 2 for p, q in state.orbital_pairs):
+        raise ValueError("a pair of orbitals is out of range")
+    if any(fault_as_candidate(gate, state.num_modes) for gate in state.gates):
+        raise ValueError("it has a gate that no pool may hold")
+
+
+def _fingerprint(hamiltonian: MajoranaOperator) -> np.ndarray:
     """Eight signed sums of the coefficients. Unlike a digest, they survive rounding and a new order of the terms."""
+    hashes = np.zeros(len(hamiltonian), np.uint64)
     with np.errstate(over="ignore"):
-        mixed = np.zeros(len(hamiltonian), np.uint64)
         for word in hamiltonian.rows.T:
-            mixed = (mixed ^ word ^ (word >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    signs = [1.0 - 2.0 * (mixed >> np.uint64(bit) & np.uint64(1)) for bit in range(56, 64)]
-    return np.array([each @ hamiltonian.coefficients for each in signs])
+            hashes = (hashes ^ word ^ (word >> _HALF_WORD)) * _HASH_MULTIPLIER
+    sums = []
+    for bit in _SIGN_BITS:
+        signs = np.where(hashes & np.uint64(1 << bit), -1.0, 1.0)
+        sums.append(signs @ hamiltonian.coefficients)
+    return np.array(sums)
 
 
-def _digest(content: Any) -> str:
+def _digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, separators=(",", ":")).encode()).hexdigest()

@@ -1,20 +1,15 @@
-"""`adapt`: its arguments, its checkpoint and its warnings."""
+"""`adapt`: its arguments and its warnings."""
 
 import math
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from majax.adaptive import cutoffs
-from majax.adaptive.checkpoint import Checkpoint, fingerprint
-from majax.adaptive.orbitals import mixing_pairs, orbital_curvatures
+from majax.adaptive.checkpoint import Checkpoint
 from majax.adaptive.pools import as_pool
-from majax.adaptive.result import AdaptResult, Round
-from majax.adaptive.search import Search, Settings
+from majax.adaptive.result import AdaptResult
+from majax.adaptive.search import CUTOFF_SCHEDULE, Search, Settings
+from majax.adaptive.state import SearchState
 from majax.algebra.gates import Gate
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import FockState, as_state
@@ -57,7 +52,7 @@ def adapt(
         time_limit: in seconds. No round starts that is expected to end later.
         gates_per_round: by default up to 30% more gates, of those that gain at least a tenth as much as the best.
         optimize_orbitals: end the circuit with orbital rotations, optimised together with the other angles.
-        truncation: for the optimiser. By default it starts at length 6, and tightens as needed and affordable.
+        truncation: for the optimiser. By default it starts at length 6, which is raised as needed and affordable.
         tolerance: on the uncertainty of the checked energy, and on its distance from the optimiser's. Past it, a
             `MajaxWarning` is given.
         checkpoint: a file that is replaced after each round.
@@ -78,91 +73,53 @@ def adapt(
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
     settings = Settings(
-        as_pool(pool, hamiltonian.num_modes),
-        math.inf if max_gates is None else whole_number(max_gates, "max_gates"),
-        positive_number(min_gain, "min_gain"),
-        -math.inf if target_energy is None else real_number(target_energy, "target_energy"),
-        math.inf if time_limit is None else positive_number(time_limit, "time_limit"),
-        positive_number(tolerance, "tolerance"),
-        None if gates_per_round is None else whole_number(gates_per_round, "gates_per_round", 1),
-        truncation is None,
-        None if max_memory is None else parse_size(max_memory),
+        pool=as_pool(pool, hamiltonian.num_modes),
+        max_gates=math.inf if max_gates is None else whole_number(max_gates, "max_gates"),
+        min_gain=positive_number(min_gain, "min_gain"),
+        target_energy=-math.inf if target_energy is None else real_number(target_energy, "target_energy"),
+        time_limit=math.inf if time_limit is None else positive_number(time_limit, "time_limit"),
+        tolerance=positive_number(tolerance, "tolerance"),
+        gates_per_round=None if gates_per_round is None else whole_number(gates_per_round, "gates_per_round", 1),
+        may_raise_cutoff=truncation is None,
+        max_memory=None if max_memory is None else parse_size(max_memory),
     )
-    first = cutoffs.FIRST if truncation is None else checked_truncation(truncation)
-    state = _first_state(hamiltonian, reference, first, optimize_orbitals)
-    saved = None
+    first_truncation = CUTOFF_SCHEDULE.first if truncation is None else checked_truncation(truncation)
+    state = SearchState.initial(hamiltonian, _fock_state(reference, hamiltonian), first_truncation, optimize_orbitals)
+    has_new_orbitals = bool(state.orbital_pairs)
+    file = None if checkpoint is None else Checkpoint(checkpoint, hamiltonian)
     if resume:
-        saved = _saved_search(checkpoint, state)
-        state = _with_orbitals_of(state, saved)
-    elif checkpoint is not None:
-        _claim(checkpoint, state)
+        if file is None:
+            raise InputError("resume needs the checkpoint to go on from")
+        saved = file.resume(state.reference)
+        state = saved.with_orbitals_of(state)
+        were_optimised = bool(saved.orbital_pairs) and saved.has_begun
+        has_new_orbitals = bool(state.orbital_pairs) and not were_optimised
+    elif file is not None:
+        file.claim(state)
 
-    search = Search(hamiltonian, state, settings)
     # New orbital angles, or another truncation than the checkpoint's, call for a round that adds no gate.
-    has_new_orbitals = state.orbital_pairs and (state is not saved or len(state.rounds) == 1)
     wanted = truncation or state.truncation
-    first_truncation = wanted if has_new_orbitals or wanted != state.truncation else None
+    reoptimise_under = wanted if has_new_orbitals or wanted != state.truncation else None
+    search = Search(hamiltonian, state, settings)
     with progress("searching", max_gates, "gate") as advance:
-        shown = 0
-        for _ in search.rounds(first_truncation):
-            if checkpoint is not None:
-                search.state.save(checkpoint)
-            result = search.result()
-            advance(result.num_gates - shown, f"energy {result.energy:.6f}")
-            shown = result.num_gates
+        gates_shown = 0
+        for state in search.rounds(reoptimise_under):
+            if file is not None:
+                file.save(state)
+            result = state.result(settings.tolerance)
+            advance(result.num_gates - gates_shown, f"energy {result.energy:.6f}")
+            gates_shown = result.num_gates
             if callback is not None and result.reason is None:
                 callback(result)
     _warn_of_doubts(result, settings.tolerance)
     return result
 
 
-def _first_state(
-    hamiltonian: MajoranaOperator, reference: Any, truncation: Truncation, with_orbitals: bool
-) -> Checkpoint:
+def _fock_state(reference: Iterable[int], hamiltonian: MajoranaOperator) -> FockState:
     state = as_state(reference, hamiltonian.num_modes)
     if not isinstance(state, FockState):
         raise InputError(f"the reference must be a Fock state, given by its occupied modes, not {state!r}")
-    energy = float(hamiltonian.expectation(state))
-    pairs = mixing_pairs(hamiltonian) if with_orbitals else []
-    return Checkpoint(
-        hamiltonian.num_modes,
-        state.occupied,
-        fingerprint(hamiltonian),
-        [],
-        pairs,
-        np.zeros(len(pairs)),
-        orbital_curvatures(hamiltonian, pairs, state.occupied),
-        truncation,
-        (Round(0, energy, 0.0, energy, 0.0),),
-    )
-
-
-def _saved_search(path: StrPath | None, first: Checkpoint) -> Checkpoint:
-    if path is None:
-        raise InputError("resume needs the checkpoint to go on from")
-    saved, name = Checkpoint.load(path), os.fspath(path)
-    is_alike = saved.num_modes == first.num_modes and saved.fingerprint.shape == first.fingerprint.shape
-    if not (is_alike and np.allclose(saved.fingerprint, first.fingerprint, rtol=1e-11, atol=1e-8)):
-        raise InputError(f"{name} belongs to a search on another Hamiltonian")
-    if saved.reference != first.reference:
-        raise InputError(f"{name} belongs to a search from another reference: {list(saved.reference)}")
-    return saved
-
-
-def _with_orbitals_of(first: Checkpoint, saved: Checkpoint) -> Checkpoint:
-    if saved.orbital_pairs or not first.orbital_pairs:
-        return saved
-    angles, curvatures = np.append(saved.angles, first.angles), np.append(saved.curvatures, first.curvatures)
-    return replace(saved, orbital_pairs=first.orbital_pairs, angles=angles, curvatures=curvatures)
-
-
-def _claim(path: StrPath, first: Checkpoint) -> None:
-    """Find out now whether the file can be written, and never replace unfinished work or another kind of file."""
-    if os.path.isfile(path) and os.path.getsize(path):
-        saved = Checkpoint.load(path)
-        if len(saved.rounds) > 1 and saved.reason is None:
-            raise InputError(f"{os.fspath(path)} holds an unfinished search: resume it, or delete it to start anew")
-    first.save(path)
+    return state
 
 
 def _warn_of_doubts(result: AdaptResult, tolerance: float) -> None:
@@ -182,7 +139,7 @@ def _warn_of_doubts(result: AdaptResult, tolerance: float) -> None:
     elif abs(result.energy - result.search_energy) > tolerance:
         doubts.append(
             f"truncation misled the optimiser: it saw {result.search_energy:.6f}, but the circuit's energy is "
-            f"{result.energy:.6f} ± {result.uncertainty:.1e}. A tighter truncation than {result.truncation} may find "
+            f"{result.energy:.6f} ± {result.uncertainty:.1e}. A higher cutoff than {result.truncation} may find "
             "better angles"
         )
     for doubt in doubts:

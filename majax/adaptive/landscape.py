@@ -1,12 +1,13 @@
 """What every possible new gate would gain, read from one evolved Hamiltonian.
 
 A new gate goes first in the circuit, so it acts on the reference `|r⟩` itself. If its rotations commute and share the
-pattern `p`, it only mixes `|r⟩` with `|p⟩`, the Fock state with the modes of `p` flipped. With `H'` the Hamiltonian
+pattern `p`, it only couples `|r⟩` to `|p⟩`, the Fock state with the modes of `p` flipped. With `H'` the Hamiltonian
 evolved through the old gates, the energy is then the sinusoid
 
-    E(θ) = E + gap · sin²(ωθ) + slope · sin(2ωθ),
+    E(θ) = E + gap · sin²(ωθ) + coupling · sin(2ωθ),
 
-where `gap = ⟨p|H'|p⟩ − ⟨r|H'|r⟩`, and `slope` is the part of the coupling `⟨p|H'|r⟩` that has the gate's phase.
+where `gap = ⟨p|H'|p⟩ − ⟨r|H'|r⟩`, `coupling` is the part of `⟨p|H'|r⟩` that has the gate's phase, and `ω` is the
+gate's *rate*.
 """
 
 from typing import NamedTuple
@@ -16,9 +17,13 @@ import numpy as np
 from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import POWERS_OF_I, lengths, pack, patterns
 from majax.algebra.operators import MajoranaOperator
+from majax.chemistry.two_level import two_level_angles, two_level_gains
 from majax.native.bits import popcount
 from majax.native.jit import kernel
 from majax.surrogate.row_table import RowTable
+
+_NO_RATE = 1e-12
+_EMPTY_PATTERN = 0  # its position in the table
 
 
 class Scores(NamedTuple):
@@ -28,6 +33,10 @@ class Scores(NamedTuple):
     angles: np.ndarray
     curvatures: np.ndarray
 
+    @classmethod
+    def empty(cls) -> "Scores":
+        return cls(np.empty(0), np.empty(0), np.empty(0))
+
     def take(self, indices: np.ndarray) -> "Scores":
         return Scores(*(column[indices] for column in self))
 
@@ -36,15 +45,20 @@ class Landscape:
     """`couplings[k]` is `⟨p|H'|r⟩` for `p = patterns[k]`, over the empty pattern and all those of `evolved`."""
 
     def __init__(self, evolved: MajoranaOperator, reference: tuple[int, ...]) -> None:
-        self.num_modes, self.reference = evolved.num_modes, reference
-        self._table = RowTable(evolved.rows.shape[1])
-        self._table.add(np.zeros((1, evolved.rows.shape[1]), np.uint64))
-        owners = self._table.add(patterns(evolved.rows))
+        self.num_modes = evolved.num_modes
+        self.reference = reference
+        num_words = evolved.rows.shape[1]
+        self._table = RowTable(num_words)
+        self._table.add(np.zeros((1, num_words), np.uint64))
+        positions = self._table.add(patterns(evolved.rows))
+        self.patterns = self._table.rows
+
         terms = evolved.coefficients * amplitudes(evolved.rows, reference, self.num_modes)
-        self.patterns, count = self._table.rows, self._table.count
-        self.couplings = np.bincount(owners, terms.real, count) + 1j * np.bincount(owners, terms.imag, count)
-        self._paired_columns = np.ascontiguousarray(evolved.rows[owners == 0].T)
-        self._paired_terms = terms.real[owners == 0]
+        count = len(self.patterns)
+        self.couplings = np.bincount(positions, terms.real, count) + 1j * np.bincount(positions, terms.imag, count)
+        is_paired = positions == _EMPTY_PATTERN
+        self._paired_columns = np.ascontiguousarray(evolved.rows[is_paired].T)
+        self._paired_terms = terms.real[is_paired]
 
     def gaps(self, flips: np.ndarray) -> np.ndarray:
         """`⟨p|H'|p⟩ − ⟨r|H'|r⟩` for each pattern `p` of `flips`."""
@@ -52,53 +66,68 @@ class Landscape:
 
     def ranking(self, candidates: Circuit) -> tuple[np.ndarray, Scores]:
         """The gates of `candidates` by falling gain, and their scores. Of those with one pattern, only the best."""
-        steps, count = candidates.steps, len(candidates.gates)
-        flips = np.zeros((count, steps.generators.shape[1]), np.uint64)
+        steps = candidates.steps
+        flips = np.zeros((len(candidates.gates), steps.generators.shape[1]), np.uint64)
         flips[steps.gates] = patterns(steps.generators)
-        velocities = np.zeros(count, complex)  # d|ψ⟩/dθ = velocity · |p⟩
-        np.add.at(
-            velocities, steps.gates, -0.5j * steps.scales * amplitudes(steps.generators, self.reference, self.num_modes)
-        )
-        acts = (np.abs(velocities) > 1e-12) & flips.any(axis=1)
-        rates, positions = np.where(acts, np.abs(velocities), 1.0), self._table.find(flips)
-        slopes = np.where(acts & (positions >= 0), (self.couplings[positions] * velocities.conj()).real / rates, 0.0)
-        gaps = np.where(acts, self.gaps(flips), 0.0)
-        angles = np.arctan2(-2 * slopes, gaps) / (2 * rates)
-        scores = Scores(sinusoid_gains(slopes, gaps), angles, 2 * rates**2 * np.hypot(gaps, 2 * slopes))
+        scores = self._scores(flips, self._velocities(candidates))
         order = np.argsort(-scores.gains, kind="stable")
-        order = order[np.sort(np.unique(flips[order], axis=0, return_index=True)[1])]
+        _, first_of_each_pattern = np.unique(flips[order], axis=0, return_index=True)
+        order = order[np.sort(first_of_each_pattern)]
         return order, scores.take(order)
 
+    def _velocities(self, candidates: Circuit) -> np.ndarray:
+        """For each gate, `v` in `d|ψ⟩/dθ = v |p⟩` at θ = 0."""
+        steps = candidates.steps
+        of_steps = -0.5j * steps.scales * amplitudes(steps.generators, self.reference, self.num_modes)
+        velocities = np.zeros(len(candidates.gates), complex)
+        np.add.at(velocities, steps.gates, of_steps)
+        return velocities
 
-def sinusoid_gains(slopes: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    return np.hypot(gaps / 2, slopes) - gaps / 2
+    def _scores(self, flips: np.ndarray, velocities: np.ndarray) -> Scores:
+        moves_reference = (np.abs(velocities) > _NO_RATE) & flips.any(axis=1)
+        rates = np.where(moves_reference, np.abs(velocities), 1.0)
+        positions = self._table.find(flips)
+        in_phase = (self.couplings[positions] * velocities.conj()).real / rates
+        couplings = np.where(moves_reference & (positions >= 0), in_phase, 0.0)
+        gaps = np.where(moves_reference, self.gaps(flips), 0.0)
+        return Scores(
+            gains=two_level_gains(couplings, gaps),
+            angles=two_level_angles(couplings, gaps) / rates,
+            curvatures=2 * rates**2 * np.hypot(gaps, 2 * couplings),
+        )
 
 
 def amplitudes(rows: np.ndarray, reference: tuple[int, ...], num_modes: int) -> np.ndarray:
     """`⟨p|M|r⟩` for each monomial `M` and its pattern `p`, where Fock states create their modes in rising order."""
     occupied = np.zeros(num_modes, np.int64)
     occupied[list(reference)] = 1
-    below = np.cumsum(occupied) - occupied
+    occupied_below = np.cumsum(occupied) - occupied
     # m[2j] gives the sign of the occupied modes below j. m[2j+1] gives that times i, or times −i if j is occupied.
-    negative = np.flatnonzero(np.stack([below, below + occupied], axis=1) % 2)
+    negative = np.flatnonzero(np.stack([occupied_below, occupied_below + occupied], axis=1) % 2)
     imaginary = np.arange(1, 2 * num_modes, 2)
-    quarter_turns = lengths(rows) // 2 % 2 + lengths(rows & pack(imaginary[None], num_modes))
-    return POWERS_OF_I[(quarter_turns + 2 * lengths(rows & pack(negative[None], num_modes))) % 4]
+    num_negative = lengths(rows & pack(negative[None], num_modes))
+    num_imaginary = lengths(rows & pack(imaginary[None], num_modes))
+    hermitian_power = lengths(rows) // 2 % 2  # the i in a monomial's definition
+    power_of_i = hermitian_power + num_imaginary + 2 * num_negative
+    return POWERS_OF_I[power_of_i % 4]
 
 
 @kernel
 def _gaps(flips: np.ndarray, paired_columns: np.ndarray, terms: np.ndarray) -> np.ndarray:
     """A paired monomial changes sign when an odd number of its modes flip."""
-    gaps, shared = np.empty(len(flips)), np.empty(len(terms), np.uint64)
+    gaps = np.empty(len(flips))
+    shared = np.empty(len(terms), np.uint64)  # the shared bits of all words, XORed, which keeps their parity
     for i in range(len(flips)):
         for j in range(len(terms)):
             shared[j] = 0
         for k in range(flips.shape[1]):
-            word, column = flips[i, k], paired_columns[k]
+            word = flips[i, k]
+            column = paired_columns[k]
             for j in range(len(terms)):
                 shared[j] ^= column[j] & word
-        total = 0.0
+        negated = 0.0
         for j in range(len(terms)):
-            total += terms[j] * (popcount(shared[j]) & 1)
-        gaps[i] = -2 * total
+            is_odd = popcount(shared[j]) & 1
+            negated += terms[j] * is_odd
+        gaps[i] = -2 * negated
     return gaps

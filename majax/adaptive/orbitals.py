@@ -1,4 +1,4 @@
-"""Orbital optimisation, as a layer of Givens rotations that ends the circuit and turns both spins alike."""
+"""Orbital optimisation, as a layer of Givens rotations that ends the circuit and rotates both spins alike."""
 
 from itertools import combinations
 
@@ -16,25 +16,29 @@ Pairs = list[tuple[int, int]]
 _NOISE = 1e-9
 
 
-def mixing_pairs(hamiltonian: MajoranaOperator) -> Pairs:
-    """The pairs of orbitals that hopping connects, directly or not. Orbitals of unlike symmetry never mix."""
+def connected_pairs(hamiltonian: MajoranaOperator) -> Pairs:
+    """The pairs of orbitals that hopping connects, directly or not. Those of unlike symmetry are left out."""
     from scipy.sparse.csgraph import connected_components
 
     if hamiltonian.num_modes % 2:
         raise InputError(f"optimize_orbitals needs alpha and beta modes, but {hamiltonian.num_modes} modes is odd")
-    num_orbitals, flips = hamiltonian.num_modes // 2, patterns(hamiltonian.rows)
+    num_orbitals = hamiltonian.num_modes // 2
+    flips = patterns(hamiltonian.rows)
     hops = flips[(lengths(flips) == 2) & (np.abs(hamiltonian.coefficients) > _NOISE)]
+    hop_modes = unpack(hops).reshape(-1, 2) // 2
+    sources, targets = hop_modes.T % num_orbitals
     linked = np.zeros((num_orbitals, num_orbitals), bool)
-    linked[*(unpack(hops).reshape(-1, 2).T // 2 % num_orbitals)] = True
-    symmetries = connected_components(linked, directed=False)[1]
+    linked[sources, targets] = True
+    _, symmetries = connected_components(linked, directed=False)
     return [(p, q) for p, q in combinations(range(num_orbitals), 2) if symmetries[p] == symmetries[q]]
 
 
 def orbital_curvatures(hamiltonian: MajoranaOperator, pairs: Pairs, reference: tuple[int, ...]) -> np.ndarray:
     """About `d²E/dθ²` of each pair: twice the gap for each spin that it excites, and little if it excites none."""
-    curvatures, landscape = np.full(len(pairs), largest_coupling(hamiltonian)), Landscape(hamiltonian, reference)
-    for shift in (0, hamiltonian.num_modes // 2):
-        modes = np.array(pairs, np.int64).reshape(-1, 2) + shift
+    landscape = Landscape(hamiltonian, reference)
+    curvatures = np.full(len(pairs), largest_coupling(hamiltonian))
+    for first_mode in (0, hamiltonian.num_modes // 2):
+        modes = np.array(pairs, np.int64).reshape(-1, 2) + first_mode
         excites = np.isin(modes, reference).sum(axis=1) == 1
         curvatures += 2 * excites * np.abs(landscape.gaps(pack(2 * modes, hamiltonian.num_modes)))
     return curvatures
@@ -42,9 +46,9 @@ def orbital_curvatures(hamiltonian: MajoranaOperator, pairs: Pairs, reference: t
 
 def givens_layer(pairs: Pairs, num_orbitals: int) -> list[UnitaryGate]:
     return [
-        excitation((p + shift,), (q + shift,), parameter=index)
+        excitation((p + first_mode,), (q + first_mode,), parameter=index)
         for index, (p, q) in enumerate(pairs)
-        for shift in (0, num_orbitals)
+        for first_mode in (0, num_orbitals)
     ]
 
 

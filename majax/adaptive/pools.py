@@ -1,28 +1,29 @@
 """The gates that a search may choose from.
 
 The built-in pools are never listed. Their members are read off the patterns of the evolved Hamiltonian, since a gate
-of any other pattern has no slope.
+of any other pattern has no gradient.
 """
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from majax.adaptive.landscape import Landscape, amplitudes, sinusoid_gains
+from majax.adaptive.landscape import Landscape, amplitudes
 from majax.algebra.circuit import Circuit
-from majax.algebra.gates import UnitaryGate, excitation, rotation
+from majax.algebra.gates import Gate, UnitaryGate, excitation, rotation
 from majax.algebra.monomials import lengths, pack, patterns, unpack
+from majax.chemistry.two_level import two_level_gains
 from majax.support.errors import InputError
 
 Pool = Callable[[Landscape, int], list[UnitaryGate]]  # offers at least its `count` best gates, if it has so many
 
 _MAX_RANK = 3
-_NO_SLOPE = 1e-10
+_MONOMIAL_LENGTHS = (2, 4)
+_NO_COUPLING = 1e-10
 
 
-def as_pool(pool: Any, num_modes: int) -> Pool:
+def as_pool(pool: object, num_modes: int) -> Pool:
     if isinstance(pool, str) and pool in _BUILT_IN:
         return _BUILT_IN[pool]
     if isinstance(pool, Circuit):
@@ -33,12 +34,13 @@ def as_pool(pool: Any, num_modes: int) -> Pool:
     if not gates:
         raise InputError("the pool is empty")
     for index, gate in enumerate(gates):
-        if fault := fault_as_candidate(gate, num_modes):
+        fault = fault_as_candidate(gate, num_modes)
+        if fault is not None:
             raise InputError(f"gate {index} of the pool, {gate!r}, {fault}")
     return lambda landscape, count: gates
 
 
-def fault_as_candidate(gate: Any, num_modes: int) -> str | None:
+def fault_as_candidate(gate: Gate, num_modes: int) -> str | None:
     """Why the energy would not be a sinusoid in this gate's parameter."""
     steps = Circuit(num_modes, [gate]).steps
     if len(set(steps.parameters.tolist())) != 1 or steps.parameters[0] < 0 or steps.offsets.any():
@@ -60,42 +62,54 @@ def numbered(num_modes: int, gates: Iterable[UnitaryGate], after: Iterable[Unita
 
 def _excitations(landscape: Landscape, count: int) -> list[UnitaryGate]:
     """Singles, doubles and triples out of the reference that keep the number of electrons of each spin."""
-    num_modes, flips = landscape.num_modes, landscape.patterns
+    flips = landscape.patterns
+    is_occupied = np.isin(np.arange(landscape.num_modes), landscape.reference)
 
-    def among(modes: np.ndarray) -> np.ndarray:
-        return lengths(flips & pack(2 * modes[None], num_modes))
+    def num_flipped(is_counted: np.ndarray) -> np.ndarray:
+        return lengths(flips & pack(2 * np.flatnonzero(is_counted)[None], landscape.num_modes))
 
-    modes = np.arange(num_modes)
-    is_occupied = np.isin(modes, landscape.reference)
     allowed = lengths(flips) <= 2 * _MAX_RANK
-    for spin in (modes < num_modes // 2, modes >= num_modes // 2) if num_modes % 2 == 0 else (modes >= 0,):
-        allowed &= among(modes[spin & is_occupied]) == among(modes[spin & ~is_occupied])
+    for has_spin in _spin_masks(landscape.num_modes):
+        allowed &= num_flipped(has_spin & is_occupied) == num_flipped(has_spin & ~is_occupied)
     gates: list[UnitaryGate] = []
-    for position in _best(landscape, allowed, landscape.couplings.real, count):
+    for position in _best_patterns(landscape, allowed, landscape.couplings.real, count):
         flipped = unpack(flips[position, None])[0] // 2
-        sources, targets = flipped[is_occupied[flipped]], flipped[~is_occupied[flipped]]
+        sources = flipped[is_occupied[flipped]]
+        targets = flipped[~is_occupied[flipped]]
         gates.append(excitation(tuple(sources.tolist()), tuple(targets.tolist()), parameter=0))
     return gates
+
+
+def _spin_masks(num_modes: int) -> list[np.ndarray]:
+    """Which modes are alpha and which are beta. An odd number of modes counts as one spin."""
+    if num_modes % 2:
+        return [np.ones(num_modes, bool)]
+    is_alpha = np.arange(num_modes) < num_modes // 2
+    return [is_alpha, ~is_alpha]
 
 
 def _monomials(landscape: Landscape, count: int) -> list[UnitaryGate]:
     """One monomial for each set of two or four modes. All others on those modes move the reference alike."""
     couplings = landscape.couplings
     is_real = np.abs(couplings.real) >= np.abs(couplings.imag)
-    slopes = np.where(is_real, couplings.real, couplings.imag)
+    larger_parts = np.where(is_real, couplings.real, couplings.imag)
+    allowed = np.isin(lengths(landscape.patterns), _MONOMIAL_LENGTHS)
     gates: list[UnitaryGate] = []
-    for position in _best(landscape, np.isin(lengths(landscape.patterns), (2, 4)), slopes, count):
+    for position in _best_patterns(landscape, allowed, larger_parts, count):
         row = landscape.patterns[position, None]
         indices = unpack(row)[0]
-        # A rotation's velocity is −i/2 times the amplitude, and trading m[2j] for m[2j+1] turns that by ±i.
-        indices[-1] += bool(amplitudes(row, landscape.reference, landscape.num_modes)[0].real) == is_real[position]
+        # A rotation's velocity is −i/2 times the amplitude, and must have the phase of the coupling.
+        has_real_amplitude = bool(amplitudes(row, landscape.reference, landscape.num_modes)[0].real)
+        if has_real_amplitude == is_real[position]:
+            indices[-1] += 1  # m[2j+1] in place of m[2j] multiplies the amplitude by ±i
         gates.append(rotation(tuple(indices.tolist()), parameter=0))
     return gates
 
 
-def _best(landscape: Landscape, allowed: np.ndarray, slopes: np.ndarray, count: int) -> np.ndarray:
-    positions = np.flatnonzero(allowed & landscape.patterns.any(axis=1) & (np.abs(slopes) > _NO_SLOPE))
-    gains = sinusoid_gains(slopes[positions], landscape.gaps(landscape.patterns[positions]))
+def _best_patterns(landscape: Landscape, allowed: np.ndarray, couplings: np.ndarray, count: int) -> np.ndarray:
+    """Positions in `landscape.patterns`, by falling gain."""
+    positions = np.flatnonzero(allowed & landscape.patterns.any(axis=1) & (np.abs(couplings) > _NO_COUPLING))
+    gains = two_level_gains(couplings[positions], landscape.gaps(landscape.patterns[positions]))
     return positions[np.argsort(-gains, kind="stable")[:count]]
 
 

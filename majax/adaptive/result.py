@@ -1,13 +1,16 @@
 """What a search returns."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from majax.algebra.circuit import Circuit
 from majax.support.extras import require
 from majax.surrogate.truncation import Truncation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Round(NamedTuple):
@@ -66,10 +69,13 @@ class AdaptResult:
         """The energy of each of `rounds`."""
         return np.array([each.energy for each in self.rounds])
 
-    def plot(self, *, exact: float | None = None, ax: Any = None) -> Any:
+    def plot(self, *, exact: float | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw both energies against the gate count, or their height above `exact`. Returns matplotlib's axes."""
-        ax = ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-        gates, energies, _, search_energies, _ = np.array(self.rounds).T
+        if ax is None:
+            _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
+        gates = [each.num_gates for each in self.rounds]
+        energies = self.history
+        search_energies = np.array([each.search_energy for each in self.rounds])
         ax.plot(gates, energies - (exact or 0.0), "o-", label="checked")
         ax.plot(gates, search_energies - (exact or 0.0), "x--", label="seen by the optimiser")
         ax.set(xlabel="gates", ylabel="energy" if exact is None else "energy above the exact one")

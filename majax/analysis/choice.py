@@ -2,11 +2,13 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
+from majax.algebra.states import StateLike
+from majax.analysis.cutoff_schedule import CutoffSchedule, with_fewer_unpaired
 from majax.analysis.estimate import estimate
 from majax.analysis.probes import Prober, Sizes
 from majax.support.checks import positive_number
@@ -19,8 +21,8 @@ from majax.surrogate.truncation import Truncation
 def choose_truncation(
     observable: Observables,
     circuit: Circuit,
-    state: Any,
-    theta: Any,
+    state: StateLike,
+    theta: ThetaLike | None,
     tolerance: float,
     *,
     truncation: Truncation | None = None,
@@ -44,50 +46,7 @@ def choose_truncation(
     Truncation(max_length=4, max_unpaired=2)
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
-    tolerance, fixed = positive_number(tolerance, "tolerance"), problem.truncation
-    prober, sizes, all_operators = Prober(problem, max_memory), Sizes.of(problem), 2 * circuit.num_modes
-    estimates: dict[Truncation, float] = {}
-
-    def meets(candidate: Truncation) -> bool:
-        estimates[candidate] = estimate(prober.afresh(), candidate, enough=tolerance)
-        return estimates[candidate] <= tolerance
-
-    def narrower_than(plain: Truncation, values: np.ndarray | None) -> Truncation | None:
-        counts = range(max(sizes.unpaired, 2), prober.key(plain).unpaired, 2) if fixed.max_unpaired is None else ()
-        for candidate in (replace(plain, max_unpaired=count) for count in counts):
-            try:
-                is_near = values is None or np.abs(prober.run(candidate).values - values).max() <= tolerance
-                if is_near and meets(candidate):
-                    return candidate
-            except MemoryLimitError:
-                continue
-        return None
-
-    def closest() -> str:
-        best = min(estimates, key=estimates.__getitem__, default=None)
-        return "" if best is None else f" (the closest is {best}, estimated at {estimates[best]:.2g} or more)"
-
-    length, last_work = max(sizes.length, 2) if fixed.max_length is None else fixed.max_length, -1
-    while True:
-        plain = replace(fixed, max_length=length)
-        try:
-            probe = prober.run(plain)
-            if meets(plain):
-                return narrower_than(plain, probe.values) or plain
-        except MemoryLimitError as error:
-            if narrower := narrower_than(plain, None):
-                return narrower
-            raise MemoryLimitError(
-                f"no truncation that fits in memory meets the tolerance {tolerance:g}{closest()}; "
-                "raise the tolerance or max_memory"
-            ) from error
-        if fixed.max_length is not None or length >= all_operators:
-            raise InputError(
-                f"the rules in {fixed} drop too much for the tolerance {tolerance:g}{closest()}; "
-                "loosen them, or raise the tolerance"
-            )
-        length_binds = probe.work != last_work or prober.key(fixed) == prober.key(Truncation())
-        length, last_work = length + sizes.growth if length_binds else all_operators, probe.work
+    return _Choice(problem, positive_number(tolerance, "tolerance"), max_memory).cheapest()
 
 
 def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | None) -> Problem:
@@ -98,7 +57,75 @@ def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | Non
     if len(theta) and not theta.any():
         message = "the reference angles are all zero, so the tolerance says little about any other angles"
         warnings.warn(message, MajaxWarning, stacklevel=3)
-    arguments = problem.observable, problem.circuit, problem.state, theta, tolerance
-    return replace(
-        problem, truncation=choose_truncation(*arguments, truncation=problem.truncation, max_memory=max_memory)
+    truncation = choose_truncation(
+        problem.observable,
+        problem.circuit,
+        problem.state,
+        theta,
+        tolerance,
+        truncation=problem.truncation,
+        max_memory=max_memory,
     )
+    return replace(problem, truncation=truncation)
+
+
+class _Choice:
+    """One pass up the cutoff schedule, which remembers the error of each truncation that it tried."""
+
+    def __init__(self, problem: Problem, tolerance: float, max_memory: Size | None) -> None:
+        self._rules = problem.truncation
+        self._num_modes = problem.circuit.num_modes
+        self._tolerance = tolerance
+        self._prober = Prober(problem, max_memory)
+        self._sizes = Sizes.of(problem)
+        self._errors: dict[Truncation, float] = {}
+
+    def cheapest(self) -> Truncation:
+        schedule = CutoffSchedule.up_to_exact(self._rules, self._sizes.length, self._sizes.growth, self._num_modes)
+        has_other_rules = self._prober.key(self._rules) != self._prober.key(Truncation())
+        level: Truncation | None = schedule.first
+        last_work = None
+        while level is not None:
+            try:
+                probe = self._prober.run(level)
+                if self._meets_tolerance(level):
+                    return self._fewest_unpaired(level, probe.values) or level
+            except MemoryLimitError as error:
+                cheaper = self._fewest_unpaired(level, None)
+                if cheaper is not None:
+                    return cheaper
+                raise MemoryLimitError(
+                    f"no truncation that fits in memory meets the tolerance {self._tolerance:g}{self._closest()}; "
+                    "raise the tolerance or max_memory"
+                ) from error
+            level = schedule.after(level)
+            if level is not None and has_other_rules and probe.work == last_work:
+                level = schedule.level(2 * self._num_modes)  # the other rules bind, so skip to the longest
+            last_work = probe.work
+        raise InputError(
+            f"the rules in {self._rules} drop too much for the tolerance {self._tolerance:g}{self._closest()}; "
+            "let them keep more, or raise the tolerance"
+        )
+
+    def _meets_tolerance(self, candidate: Truncation) -> bool:
+        self._errors[candidate] = estimate(self._prober.afresh(), candidate, enough=self._tolerance)
+        return self._errors[candidate] <= self._tolerance
+
+    def _fewest_unpaired(self, level: Truncation, values: np.ndarray | None) -> Truncation | None:
+        """The level with the lowest `max_unpaired` that meets the tolerance. `values` are the level's own, if known."""
+        for candidate in with_fewer_unpaired(level, self._sizes.unpaired, self._prober.key(level).unpaired):
+            try:
+                # One propagation rules a candidate out sooner than an estimate does.
+                if values is not None and np.abs(self._prober.run(candidate).values - values).max() > self._tolerance:
+                    continue
+                if self._meets_tolerance(candidate):
+                    return candidate
+            except MemoryLimitError:
+                continue
+        return None
+
+    def _closest(self) -> str:
+        if not self._errors:
+            return ""
+        best = min(self._errors, key=self._errors.__getitem__)
+        return f" (the closest is {best}, estimated at {self._errors[best]:.2g} or more)"

@@ -7,21 +7,30 @@ import numpy as np
 from majax.algebra import Circuit, excitation
 from majax.chemistry.determinants import diagonal_energy
 from majax.chemistry.molecule import Molecule, check_molecule
+from majax.chemistry.two_level import two_level_angles, two_level_gains
 from majax.support.checks import whole_number
 from majax.support.progress import progress
 
 _NO_COUPLING = 1e-10
+_NO_MODE = -1
+_GAP_DECIMALS = 8
 
 
 class _Candidates(NamedTuple):
-    modes: np.ndarray  # rows (i, j, a, b) for i, j → a, b; a single has j = b = -1
+    modes: np.ndarray  # rows (i, j, a, b) for i, j → a, b; a single has j = b = _NO_MODE
     gains: np.ndarray
     gaps: np.ndarray
 
+    @property
+    def is_double(self) -> np.ndarray:
+        _, j, _, _ = self.modes.T
+        return j != _NO_MODE
+
     def best(self, count: int) -> "_Candidates":
+        """By falling gain; then singles first, by rising gap, and by their modes."""
         # Rounding lets the modes, not noise, order excitations that are equal by symmetry.
-        keys = (*self.modes.T[::-1], self.gaps.round(8), self.modes[:, 1] >= 0, -self.gains.astype(np.float32))
-        chosen = np.lexsort(keys)[:count]
+        keys = (-self.gains.astype(np.float32), self.is_double, self.gaps.round(_GAP_DECIMALS), *self.modes.T)
+        chosen = np.lexsort(keys[::-1])[:count]
         return _Candidates(*(column[chosen] for column in self))
 
 
@@ -33,7 +42,7 @@ def promising_excitations(molecule: Molecule, count: int) -> Circuit:
         √(Δ²/4 + V²) − Δ/2.
 
     A single has V = 0 at Hartree-Fock, so its V also counts the coupling through the doubles. Excitations with no
-    coupling rank last, because an optimiser that starts at zero angles sees no slope in them. All conserve Sz.
+    coupling rank last, because an optimiser that starts at zero angles sees no gradient in them. All conserve Sz.
     The doubles act first, in order of gain, and then the singles.
 
     Args:
@@ -45,85 +54,136 @@ def promising_excitations(molecule: Molecule, count: int) -> Circuit:
     2
     """
     check_molecule(molecule)
-    modes = _ranked(molecule, whole_number(count, "the number of excitations")).modes
-    modes = modes[np.argsort(modes[:, 1] < 0, kind="stable")]
-    gates = [
-        excitation((i,), (a,), parameter=number) if j < 0 else excitation((i, j), (a, b), parameter=number)
-        for number, (i, j, a, b) in enumerate(modes.tolist())
-    ]
+    ranked = _ranked(molecule, whole_number(count, "the number of excitations"))
+    doubles = ranked.modes[ranked.is_double].tolist()
+    singles = ranked.modes[~ranked.is_double].tolist()
+    moves = [((i, j), (a, b)) for i, j, a, b in doubles] + [((i,), (a,)) for i, _, a, _ in singles]
+    gates = [excitation(sources, targets, parameter=index) for index, (sources, targets) in enumerate(moves)]
     return Circuit(molecule.num_modes, gates)
-
-
-def _two_level(coupling: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The energy gained at the best angle, and that angle's sine. A real rotation feels only Re V."""
-    coupled = np.abs(coupling.real) > _NO_COUPLING
-    gains, sines = np.zeros((2, *gap.shape))
-    coupling, gap = coupling.real[coupled], gap[coupled]
-    angle = -0.5 * np.arctan2(2 * coupling, gap)
-    gains[coupled], sines[coupled] = -gap * np.sin(angle) ** 2 - coupling * np.sin(2 * angle), np.sin(angle)
-    return gains, sines
-
-
-def _antisymmetrised(molecule: Molecule, m: int, *others: np.ndarray) -> np.ndarray:
-    """⟨mq||rs⟩ = (mr|qs) − (ms|qr) for one mode m, and the modes q, r and s of three lists."""
-    size = molecule.num_orbitals
-    _, (aa, ab, bb) = molecule.spin_blocks()
-    spin, orbital = divmod(m, size)
-    with_alpha, with_beta = (ab[:, :, orbital].transpose(2, 0, 1), bb[orbital]) if spin else (aa[orbital], ab[orbital])
-
-    def direct(q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
-        values = np.zeros((len(r), len(q), len(s)), aa.dtype)
-        for other_spin, block in enumerate((with_alpha, with_beta)):
-            masks = (r // size == spin, q // size == other_spin, s // size == other_spin)
-            values[np.ix_(*masks)] = block[np.ix_(r[masks[0]] % size, q[masks[1]] % size, s[masks[2]] % size)]
-        return values.transpose(1, 0, 2)
-
-    q, r, s = others
-    return direct(q, r, s) - direct(q, s, r).transpose(0, 2, 1)
 
 
 def _ranked(molecule: Molecule, count: int) -> _Candidates:
     """One occupied mode at a time, so that no array has more than three indices."""
-    size, blocks = molecule.num_orbitals, molecule.spin_blocks()
-    full = np.array(molecule.reference, np.intp)
-    empty = np.setdiff1d(np.arange(2 * size), full)
-    linear, pairs = diagonal_energy(blocks)
-    field = linear + pairs[full].sum(axis=0)
-    single_gaps = field[empty] - field[full, None] - pairs[np.ix_(full, empty)]
-    fock = np.zeros((2 * size, 2 * size), complex)
-    fock[:size, :size], fock[size:, size:] = blocks[0]
-    fock = fock[np.ix_(full, empty)]
-    for m in full:
-        fock += _antisymmetrised(molecule, m, full, np.array([m]), empty)[:, 0]
-
-    single_couplings = fock.real.copy()
-    spin_change = empty // size - full[:, None] // size
+    space = _ExcitationSpace(molecule)
+    single_couplings = space.fock.copy()
     found = []
-    with progress("ranking excitations", len(full), "mode") as advance:
-        for row, i in enumerate(full):
-            # Arrays over [j, a, b], for i, j → a, b.
-            gaps = single_gaps[row, :, None] + single_gaps[:, None, :] + pairs[np.ix_(empty, empty)]
-            gaps += pairs[i, full, None, None] - pairs[i, empty] - pairs[np.ix_(full, empty)][:, :, None]
-            gains, amplitudes = _two_level(_antisymmetrised(molecule, i, full, empty, empty), gaps)
-            if amplitudes.any():  # the terms of the coupled-cluster singles equation that are linear in the doubles
-                single_couplings += np.einsum("b,jba->ja", fock[row].real, amplitudes)
-                particles = _antisymmetrised(molecule, i, empty, empty, empty).real
-                single_couplings += 0.5 * np.tensordot(amplitudes, particles, ((1, 2), (1, 2)))
-                holes = _antisymmetrised(molecule, i, full, full, empty).real
-                single_couplings -= 0.5 * np.tensordot(holes, amplitudes, ((0, 2), (0, 2)))
-
-            allowed = spin_change[row, :, None] + spin_change[:, None, :] == 0
-            allowed &= (full > i)[:, None, None] & (empty[:, None] < empty)
-            if np.count_nonzero(allowed & (gains > 0)) + np.count_nonzero(spin_change == 0) >= count:
-                allowed &= gains > 0  # enough others rank above a double that gains nothing
-            j, a, b = np.nonzero(allowed)
-            modes = np.stack([np.full(len(j), i), full[j], empty[a], empty[b]], axis=1)
-            found.append(_Candidates(modes, gains[allowed], gaps[allowed]).best(count))
+    with progress("ranking excitations", len(space.occupied), "mode") as advance:
+        for row in range(len(space.occupied)):
+            gaps = space.double_gaps(row)
+            gains, amplitudes = _gains_and_amplitudes(space.double_couplings(row), gaps)
+            if amplitudes.any():
+                space.add_couplings_through_doubles(single_couplings, row, amplitudes)
+            found.append(space.best_doubles(row, gains, gaps, count))
             advance()
-
-    allowed = spin_change == 0
-    rows, columns = np.nonzero(allowed)
-    unused = np.full(len(rows), -1)
-    modes = np.stack([full[rows], unused, empty[columns], unused], axis=1)
-    found.append(_Candidates(modes, _two_level(single_couplings, single_gaps)[0][allowed], single_gaps[allowed]))
+    found.append(space.singles(single_couplings))
     return _Candidates(*map(np.concatenate, zip(*found, strict=True))).best(count)
+
+
+class _ExcitationSpace:
+    """The singles i → a and the doubles i, j → a, b out of the reference.
+
+    Arrays of singles are over [i, a]. Arrays of doubles are over [j, a, b], for the one mode `i = occupied[row]`.
+    A real rotation feels only the real part of a coupling, so only that is kept.
+    """
+
+    def __init__(self, molecule: Molecule) -> None:
+        self._molecule = molecule
+        self.occupied = np.array(molecule.reference, np.intp)
+        self.virtual = np.setdiff1d(np.arange(molecule.num_modes), self.occupied)
+        self.fock = self._fock_matrix()
+        self._spin_changes = self.virtual // molecule.num_orbitals - self.occupied[:, None] // molecule.num_orbitals
+
+        linear, self._pair_energies = diagonal_energy(molecule.spin_blocks())
+        orbital_energies = linear + self._pair_energies[self.occupied].sum(axis=0)
+        self._single_gaps = orbital_energies[self.virtual] - orbital_energies[self.occupied, None]
+        self._single_gaps -= self._pair_energies[np.ix_(self.occupied, self.virtual)]
+
+    def double_gaps(self, row: int) -> np.ndarray:
+        """The gaps of i → a and j → b, and the interactions between those two singles."""
+        i = self.occupied[row]
+        ab = self._pair_energies[np.ix_(self.virtual, self.virtual)]
+        ij = self._pair_energies[i, self.occupied, None, None]
+        ib = self._pair_energies[i, self.virtual]
+        ja = self._pair_energies[np.ix_(self.occupied, self.virtual)][:, :, None]
+        gaps = self._single_gaps[row, :, None] + self._single_gaps[:, None, :] + ab
+        gaps += ij - ib - ja
+        return gaps
+
+    def double_couplings(self, row: int) -> np.ndarray:
+        return _antisymmetrised(self._molecule, self.occupied[row], self.occupied, self.virtual, self.virtual)
+
+    def add_couplings_through_doubles(self, single_couplings: np.ndarray, row: int, amplitudes: np.ndarray) -> None:
+        """Add the terms of the coupled-cluster singles equation that are linear in these doubles' amplitudes."""
+        i = self.occupied[row]
+        single_couplings += np.einsum("b,jba->ja", self.fock[row], amplitudes)
+        particles = _antisymmetrised(self._molecule, i, self.virtual, self.virtual, self.virtual)
+        single_couplings += 0.5 * np.tensordot(amplitudes, particles, ((1, 2), (1, 2)))
+        holes = _antisymmetrised(self._molecule, i, self.occupied, self.occupied, self.virtual)
+        single_couplings -= 0.5 * np.tensordot(holes, amplitudes, ((0, 2), (0, 2)))
+
+    def best_doubles(self, row: int, gains: np.ndarray, gaps: np.ndarray, count: int) -> _Candidates:
+        """Of those that conserve Sz and have i < j and a < b."""
+        i = self.occupied[row]
+        allowed = self._spin_changes[row, :, None] + self._spin_changes[:, None, :] == 0
+        allowed &= (self.occupied > i)[:, None, None] & (self.virtual[:, None] < self.virtual)
+        num_singles = np.count_nonzero(self._spin_changes == 0)
+        if np.count_nonzero(allowed & (gains > 0)) + num_singles >= count:
+            allowed &= gains > 0  # enough others rank above a double that gains nothing
+        j, a, b = np.nonzero(allowed)
+        modes = np.stack([np.full(len(j), i), self.occupied[j], self.virtual[a], self.virtual[b]], axis=1)
+        return _Candidates(modes, gains[allowed], gaps[allowed]).best(count)
+
+    def singles(self, couplings: np.ndarray) -> _Candidates:
+        """All that conserve Sz."""
+        gains, _ = _gains_and_amplitudes(couplings, self._single_gaps)
+        allowed = self._spin_changes == 0
+        i, a = np.nonzero(allowed)
+        unused = np.full(len(i), _NO_MODE)
+        modes = np.stack([self.occupied[i], unused, self.virtual[a], unused], axis=1)
+        return _Candidates(modes, gains[allowed], self._single_gaps[allowed])
+
+    def _fock_matrix(self) -> np.ndarray:
+        """Its block between occupied and virtual modes: h[i, a] + Σ ⟨mi||ma⟩ over the occupied m."""
+        size = self._molecule.num_orbitals
+        (alpha, beta), _ = self._molecule.spin_blocks()
+        one_body = np.zeros((2 * size, 2 * size))
+        one_body[:size, :size] = alpha.real
+        one_body[size:, size:] = beta.real
+        fock = one_body[np.ix_(self.occupied, self.virtual)]
+        for m in self.occupied:
+            fock += _antisymmetrised(self._molecule, m, self.occupied, np.array([m]), self.virtual)[:, 0]
+        return fock
+
+
+def _gains_and_amplitudes(couplings: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The energy gained at the best angle, and that angle's sine. Both are zero where there is no coupling."""
+    coupled = np.abs(couplings) > _NO_COUPLING
+    gains = np.zeros(gaps.shape)
+    gains[coupled] = two_level_gains(couplings[coupled], gaps[coupled])
+    amplitudes = np.zeros(gaps.shape)
+    amplitudes[coupled] = np.sin(two_level_angles(couplings[coupled], gaps[coupled]))
+    return gains, amplitudes
+
+
+def _antisymmetrised(molecule: Molecule, m: int, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """The real part of ⟨mq||rs⟩ = (mr|qs) − (ms|qr), over [q, r, s], for one mode m and three lists of modes."""
+    return _coulomb(molecule, m, q, r, s) - _coulomb(molecule, m, q, s, r).transpose(0, 2, 1)
+
+
+def _coulomb(molecule: Molecule, m: int, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """The real part of (mr|qs), over [q, r, s]. It is zero unless r has the spin of m, and s that of q."""
+    size = molecule.num_orbitals
+    spin, orbital = divmod(m, size)
+    _, (alpha_alpha, alpha_beta, beta_beta) = molecule.spin_blocks()
+    if spin == 0:
+        blocks = (alpha_alpha[orbital], alpha_beta[orbital])
+    else:
+        blocks = (alpha_beta[:, :, orbital].transpose(2, 0, 1), beta_beta[orbital])
+
+    values = np.zeros((len(r), len(q), len(s)))
+    in_r = r // size == spin
+    for other_spin, block in enumerate(blocks):
+        in_q = q // size == other_spin
+        in_s = s // size == other_spin
+        values[np.ix_(in_r, in_q, in_s)] = block[np.ix_(r[in_r] % size, q[in_q] % size, s[in_s] % size)].real
+    return values.transpose(1, 0, 2)

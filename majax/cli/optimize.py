@@ -2,11 +2,18 @@
 
 import argparse
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 from majax.cli import options
 from majax.support.errors import MajaxWarning
-from majax.surrogate.truncation import Truncation
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from majax.chemistry.molecule import Molecule
+    from majax.optimize.result import MinimizeResult
+    from majax.runtime.surrogate import Surrogate
+    from majax.support.memory import Size
 
 SUMMARY = "optimise a molecule's most promising excitations through a compiled surrogate"
 EXAMPLES = """\
@@ -15,9 +22,6 @@ examples:
   majax optimize n2.fcidump --gates 60 --max-length 8 --json
   majax optimize n2.fcidump --gates 60 --tolerance 1e-4
 """
-
-_DEFAULT = Truncation(max_length=6)
-_TIGHTENINGS = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,77 +46,78 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    import majax
+    from majax.chemistry.excitations import promising_excitations
+    from majax.optimize.to_tolerance import minimize_to_tolerance
 
     options.check_output(arguments.output, arguments.fcidump)
     molecule = options.molecule_from(arguments)
-    problem = molecule.hamiltonian, majax.promising_excitations(molecule, arguments.gates), molecule.reference
+    circuit = promising_excitations(molecule, arguments.gates)
     with options.client_from(arguments) as client:
-        energy, result = _optimised(problem, arguments, client)
+        energy, result = minimize_to_tolerance(
+            molecule.hamiltonian,
+            circuit,
+            molecule.reference,
+            options.truncation_from(arguments),
+            tolerance=arguments.tolerance,
+            max_steps=arguments.max_steps,
+            max_memory=arguments.max_memory,
+            scratch=arguments.scratch,
+            client=client,
+        )
         if arguments.output:
             energy.save(arguments.output, result.angles)
-    error = None if arguments.no_error_estimate else _estimate(problem, result.angles, energy.truncation, arguments)
-    reference_energy = float(molecule.hamiltonian.expectation(molecule.reference))
-    if arguments.json:
-        facts = {"energy": result.energy, "error_estimate": error, "reference_energy": reference_energy}
-        facts |= {"occupied": molecule.reference, "steps": result.steps, "reason": result.reason}
-        options.print_json(facts | options.describe(energy) | {"angles": result.angles, "output": arguments.output})
-        return
+    error = None if arguments.no_error_estimate else _error_estimate(energy, result.angles, arguments.max_memory)
+    show = _print_json if arguments.json else _print_summary
+    show(molecule, energy, result, error, arguments.output)
+
+
+def _error_estimate(energy: "Surrogate", angles: "np.ndarray", max_memory: "Size | None") -> float | None:
+    """The result is worth printing even if its error cannot be had."""
+    from majax.analysis.estimate import estimate_error
+
+    try:
+        return estimate_error(
+            energy.observable, energy.circuit, energy.state, angles, energy.truncation, max_memory=max_memory
+        )
+    except MemoryError as error:
+        warnings.warn(f"no error estimate: {error}", MajaxWarning, stacklevel=1)
+        return None
+
+
+def _print_json(
+    molecule: "Molecule", energy: "Surrogate", result: "MinimizeResult", error: float | None, output: str | None
+) -> None:
+    options.print_json(
+        {
+            "energy": result.energy,
+            "error_estimate": error,
+            "reference_energy": _reference_energy(molecule),
+            "occupied": molecule.reference,
+            "steps": result.steps,
+            "reason": result.reason,
+            **options.describe(energy),
+            "angles": result.angles,
+            "output": output,
+        }
+    )
+
+
+def _print_summary(
+    molecule: "Molecule", energy: "Surrogate", result: "MinimizeResult", error: float | None, output: str | None
+) -> None:
     alpha, beta = molecule.num_electrons
-    beside = "" if error is None else f"  ± {error:.1e} (estimated truncation error)"
+    error_bar = "" if error is None else f"  ± {error:.1e} (estimated truncation error)"
     options.print_summary(
         {
             "molecule": f"{molecule.num_orbitals} orbitals, {alpha} alpha and {beta} beta electrons",
             **options.summarise(energy),
             "optimiser": f"{result.steps} steps of L-BFGS, stopped by {result.reason}",
-            "reference energy": f"{reference_energy:.9f} Ha",
-            "energy": f"{result.energy:.9f} Ha{beside}",
-            "saved to": arguments.output,
+            "reference energy": f"{_reference_energy(molecule):.9f} Ha",
+            "energy": f"{result.energy:.9f} Ha{error_bar}",
+            "saved to": output,
         }
     )
 
 
-def _optimised(problem: tuple[Any, Any, Any], arguments: argparse.Namespace, client: Any) -> tuple[Any, Any]:
-    """A tolerance is judged at the optimised angles, which depend on the truncation; so the two take turns."""
-    import majax
-    from majax.analysis import choose_truncation
-
-    def optimise(truncation: Truncation, start: Any) -> tuple[Any, Any]:
-        energy = majax.build(
-            *problem, truncation, max_memory=arguments.max_memory, scratch=arguments.scratch, client=client
-        )
-        return energy, majax.minimize(energy, start, max_steps=arguments.max_steps)
-
-    chosen = options.truncation_from(arguments)
-    energy, result = optimise(chosen or _DEFAULT, None)
-    if arguments.tolerance is None:
-        return energy, result
-    for _ in range(_TIGHTENINGS):
-        truncation = choose_truncation(
-            *problem, result.angles, arguments.tolerance, truncation=chosen, max_memory=arguments.max_memory
-        )
-        if truncation == energy.truncation:
-            return energy, result
-        energy, result = optimise(truncation, result.angles)
-        if (
-            majax.estimate_error(*problem, result.angles, truncation, max_memory=arguments.max_memory)
-            <= arguments.tolerance
-        ):
-            return energy, result
-    warnings.warn(
-        "optimising keeps moving the error past the tolerance; set a higher --max-length", MajaxWarning, stacklevel=1
-    )
-    return energy, result
-
-
-def _estimate(
-    problem: tuple[Any, Any, Any], angles: Any, truncation: Truncation, arguments: argparse.Namespace
-) -> float | None:
-    """The result is worth printing even if its error cannot be had."""
-    import majax
-
-    try:
-        return majax.estimate_error(*problem, angles, truncation, max_memory=arguments.max_memory)
-    except MemoryError as error:
-        warnings.warn(f"no error estimate: {error}", MajaxWarning, stacklevel=1)
-        return None
+def _reference_energy(molecule: "Molecule") -> float:
+    return float(molecule.hamiltonian.expectation(molecule.reference))

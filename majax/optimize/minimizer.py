@@ -1,78 +1,49 @@
-"""Minimisation with any optax optimiser, in a jitted loop."""
+"""`minimize`: its arguments, and the choice between L-BFGS and the user's optimiser."""
 
 import math
-import numbers
-import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
+from majax.algebra.angles import ThetaLike
+from majax.optimize.lbfgs import StoppingRules, ValueAndGrad, minimize_by_lbfgs
+from majax.optimize.result import MinimizeResult
 from majax.runtime.arguments import real_vectors, require_x64
+from majax.runtime.surrogate import Surrogate
+from majax.support.checks import nonnegative_number, positive_number, real_array, real_number, whole_number
 from majax.support.errors import InputError
-from majax.support.progress import progress
 
-_REASONS = ("max_steps", "tolerance", "stalled", "not_finite")
-_RUNNING, _TOLERANCE, _STALLED, _NOT_FINITE = range(4)
-_STALLED_STEPS = 10
-_LONGEST_CHUNK = 1024
-_CHUNK_SECONDS = 0.2
+if TYPE_CHECKING:
+    import optax
 
-
-@dataclass(frozen=True, eq=False)
-class MinimizeResult:
-    """The point where the tolerance was met, or else the lowest one seen.
-
-    Attributes:
-        history: the energy at the start and after each step.
-        reason: why it stopped. "tolerance": the gradient is small enough. "stalled": the energy no longer changes
-            in float64. "max_steps". "not_finite": the optimiser ran off.
-    """
-
-    energy: float
-    angles: np.ndarray
-    history: np.ndarray
-    reason: str
-
-    @property
-    def converged(self) -> bool:
-        return self.reason == "tolerance"
-
-    @property
-    def steps(self) -> int:
-        return len(self.history) - 1
-
-    def __repr__(self) -> str:
-        return f"<MinimizeResult: energy {self.energy:.10g} after {self.steps} steps; stopped by {self.reason}>"
-
-
-class _Loop(NamedTuple):
-    theta: Any
-    optimizer_state: Any
-    last_energy: Any
-    best_energy: Any
-    best_theta: Any
-    flat_steps: Any
-    status: Any
+Energy = Surrogate | Callable[[jax.Array], jax.Array]
 
 
 def minimize(
-    energy: Callable[[Any], Any],
-    theta0: Any = None,
-    optimizer: Any = None,
+    energy: Energy,
+    theta0: ThetaLike | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     *,
     tolerance: float = 1e-6,
     max_steps: int = 1000,
+    curvatures: ArrayLike | None = None,
+    trust_radius: ArrayLike | None = None,
+    min_gain: float | None = None,
+    deadline: float | None = None,
 ) -> MinimizeResult:
     """Minimise a surrogate, or any scalar JAX function of a vector.
 
     Args:
         theta0: where to start; for a surrogate, zeros by default.
-        optimizer: an optax optimiser; `optax.lbfgs()` by default.
+        optimizer: an optax optimiser, in place of L-BFGS. It takes none of the last four arguments.
         tolerance: stop once no component of the gradient is larger.
+        curvatures: about `d²E/dθ²`, for each angle or for all. They precondition the steps.
+        trust_radius: how far an angle may move from `theta0`, for each angle or for all.
+        min_gain: stop once two steps together gain less energy than this.
+        deadline: stop after the first step that ends later than this reading of `time.monotonic()`.
 
     >>> import majax
     >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
@@ -80,81 +51,69 @@ def minimize(
     >>> round(result.energy, 9), result.reason
     (-1.0, 'tolerance')
     """
-    import optax
-
     require_x64()
-    if not isinstance(max_steps, numbers.Integral) or int(max_steps) < 0:
-        raise InputError(f"max_steps must be a whole number from 0 up, not {max_steps!r}")
-    if not isinstance(tolerance, numbers.Real) or not 0 <= tolerance < math.inf:
-        raise InputError(f"tolerance must be a finite number from 0 up, not {tolerance!r}")
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise InputError(f"optimizer must be an optax optimiser, such as optax.adam(1e-2), not {optimizer!r}")
-    theta = _start(energy, theta0)
-    shape = jax.eval_shape(lambda angles: energy(angles), theta).shape
-    if shape:
-        raise InputError(f"minimize needs a scalar function, but this one gives the shape {shape}")
-    if not len(theta):
-        value = float(energy(theta))
-        return MinimizeResult(value, theta, np.array([value]), "tolerance")
+    max_steps = whole_number(max_steps, "max_steps", highest=None)
+    tolerance = nonnegative_number(tolerance, "tolerance")
+    start = _starting_angles(energy, theta0)
+    _require_scalar(energy, start)
 
-    # The default's line search knows the next point's value and gradient. A user's chain may move past that point.
-    remembers = optimizer is None
-    optimizer = optax.with_extra_args_support(optax.lbfgs() if remembers else optimizer)
-    infinity, zero = np.float64(np.inf), np.int64(0)
-    loop = _Loop(theta, optimizer.init(jnp.asarray(theta)), infinity, infinity, theta, zero, zero)
-    loop = jax.tree.map(lambda leaf: np.asarray(leaf) if getattr(leaf, "weak_type", False) else leaf, loop)
-    run = jax.jit(lambda loop, count: _run_steps(energy, optimizer, remembers, tolerance, loop, count))
-    history: list[float] = []
-    chunk = 1
-    with progress("minimising", max_steps + 1, "step") as advance:
-        while loop.status == _RUNNING and len(history) <= max_steps:
-            started = time.perf_counter()
-            loop, count, energies = jax.block_until_ready(run(loop, min(chunk, max_steps + 1 - len(history))))
-            history += np.asarray(energies)[: int(count)].tolist()
-            advance(int(count), f"energy {history[-1]:.9g}")
-            if time.perf_counter() - started < _CHUNK_SECONDS:  # compiled code cannot be interrupted
-                chunk = min(2 * chunk, _LONGEST_CHUNK)
-    best = float(loop.best_energy) if np.isfinite(loop.best_energy) else history[0]
-    return MinimizeResult(best, np.array(loop.best_theta), np.array(history), _REASONS[int(loop.status)])
+    if optimizer is not None:
+        from majax.optimize.optax_loop import minimize_by_optax  # optax is slow to import
+
+        if any(option is not None for option in (curvatures, trust_radius, min_gain, deadline)):
+            raise InputError("curvatures, trust_radius, min_gain and deadline are for L-BFGS, not for an optimizer")
+        return minimize_by_optax(energy, start, optimizer, tolerance, max_steps)
+
+    rules = StoppingRules(
+        tolerance=tolerance,
+        max_steps=max_steps,
+        min_gain=None if min_gain is None else positive_number(min_gain, "min_gain"),
+        deadline=math.inf if deadline is None else real_number(deadline, "deadline"),
+    )
+    return minimize_by_lbfgs(
+        _value_and_grad(energy),
+        start,
+        rules,
+        curvatures=None if curvatures is None else _checked_curvatures(curvatures, len(start)),
+        trust_radius=math.inf if trust_radius is None else _for_each_angle(trust_radius, len(start), "trust_radius"),
+    )
 
 
-def _start(energy: Any, theta0: Any) -> np.ndarray:
-    circuit = getattr(energy, "circuit", None)
-    if circuit is not None:
-        return np.zeros(circuit.num_parameters) if theta0 is None else circuit.angle_vector(theta0)
+def _starting_angles(energy: Energy, theta0: ThetaLike | None) -> np.ndarray:
+    if isinstance(energy, Surrogate):
+        return np.zeros(energy.num_parameters) if theta0 is None else energy.circuit.angle_vector(theta0)
     if theta0 is None or isinstance(theta0, Mapping) or np.ndim(theta0) != 1:
         raise InputError("theta0 must be a vector of starting angles")
-    return np.asarray(real_vectors(theta0, len(theta0), "angles"))
+    return np.array(real_vectors(theta0, np.size(theta0), "angles"))
 
 
-def _run_steps(
-    energy: Callable[[Any], Any], optimizer: Any, remembers: bool, tolerance: float, loop: _Loop, count: Any
-) -> Any:
-    """Look at up to `count` points. Returns the loop, how many it looked at, and their energies."""
-    import optax
+def _require_scalar(energy: Energy, start: np.ndarray) -> None:
+    if isinstance(energy, Surrogate):
+        shape = (len(energy.problem.observables),) if energy.problem.is_vector else ()
+    else:
+        shape = jax.eval_shape(lambda angles: energy(angles), start).shape
+    if shape:
+        raise InputError(f"minimize needs a scalar function, but this one gives the shape {shape}")
 
-    def function(theta: Any) -> Any:
-        return energy(theta)
 
-    def step(carry: tuple[_Loop, Any, Any]) -> tuple[_Loop, Any, Any]:
-        loop, done, energies = carry
-        if remembers:
-            value, gradient = optax.value_and_grad_from_state(function)(loop.theta, state=loop.optimizer_state)
-        else:
-            value, gradient = jax.value_and_grad(function)(loop.theta)
-        is_flat = jnp.abs(value - loop.last_energy) <= 4 * np.finfo(float).eps * jnp.abs(value)
-        flat_steps, slope = jnp.where(is_flat, loop.flat_steps + 1, 0), jnp.abs(gradient).max()
-        conditions = [~jnp.isfinite(value + slope), slope <= tolerance, flat_steps >= _STALLED_STEPS]
-        status = jnp.select(conditions, [_NOT_FINITE, _TOLERANCE, _STALLED], _RUNNING).astype(np.int64)
-        is_best = (status == _TOLERANCE) | ((value < loop.best_energy) & jnp.isfinite(value))
-        best = jnp.where(is_best, value, loop.best_energy), jnp.where(is_best, loop.theta, loop.best_theta)
-        updates, state = optimizer.update(
-            gradient, loop.optimizer_state, loop.theta, value=value, grad=gradient, value_fn=function
-        )
-        moved = _Loop(optax.apply_updates(loop.theta, updates), state, value, *best, flat_steps, status)
-        return moved, done + 1, energies.at[done].set(value)
+def _value_and_grad(energy: Energy) -> ValueAndGrad:
+    if isinstance(energy, Surrogate):
+        return energy.value_and_grad  # needs no XLA compilation
+    # A new function, so that JAX's caches keep nothing that `energy` holds once this one is gone.
+    return jax.jit(jax.value_and_grad(lambda angles: energy(angles)))
 
-    def goes_on(carry: tuple[_Loop, Any, Any]) -> Any:
-        return (carry[0].status == _RUNNING) & (carry[1] < count)
 
-    return jax.lax.while_loop(goes_on, step, (loop, 0, jnp.zeros(_LONGEST_CHUNK)))
+def _checked_curvatures(curvatures: ArrayLike, num_angles: int) -> np.ndarray:
+    array = _for_each_angle(curvatures, num_angles, "curvatures")
+    if not array.all():
+        raise InputError("curvatures must be positive, but one is zero")
+    return array
+
+
+def _for_each_angle(values: ArrayLike, num_angles: int, what: str) -> np.ndarray:
+    array = real_array(values, what)
+    if array.shape not in ((), (num_angles,)):
+        raise InputError(f"{what} must be one number or {num_angles} numbers, not an array of shape {array.shape}")
+    if (array < 0).any():
+        raise InputError(f"{what} must not be negative")
+    return np.broadcast_to(array, num_angles)

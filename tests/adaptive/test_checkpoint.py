@@ -29,12 +29,14 @@ def sample(tmp_path):
 
 @pytest.mark.parametrize("options", [{}, {"pool": "majorana", "optimize_orbitals": True}])
 def test_an_interrupted_search_resumes_to_the_same_end(tmp_path, options):
-    path, options = tmp_path / "run.json", options | {"max_gates": 6, "tolerance": 0.1}
+    path = tmp_path / "run.json"
+    options = options | {"max_gates": 6, "tolerance": 0.1}
     with pytest.raises(KeyboardInterrupt):
         search(checkpoint=path, callback=interrupt, **options)
     with pytest.raises(majax.InputError, match="unfinished"):
         search(checkpoint=path, **options)
-    resumed, whole = search(checkpoint=path, resume=True, **options), search(checkpoint=path, **options)
+    resumed = search(checkpoint=path, resume=True, **options)
+    whole = search(checkpoint=path, **options)
     assert resumed.circuit.gates == whole.circuit.gates
     np.testing.assert_array_equal(resumed.angles, whole.angles)
     np.testing.assert_array_equal(resumed.history, whole.history)
@@ -79,7 +81,8 @@ def test_another_problem_is_refused_but_rounding_is_not(sample):
 )
 @pytest.mark.parametrize("resume", [True, False])
 def test_a_damaged_or_foreign_file_is_named_and_left_alone(sample, damage, message, resume):
-    sample.write_text(text := damage(sample.read_text()))
+    text = damage(sample.read_text())
+    sample.write_text(text)
     with pytest.raises(majax.FileFormatError, match=message):
         search(checkpoint=sample, resume=resume)
     assert sample.read_text() == text

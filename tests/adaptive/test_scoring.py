@@ -23,7 +23,8 @@ def test_amplitudes_match_dense_matrices(seed):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_scores_are_the_minimum_of_each_gates_sinusoid(seed):
-    operator, reference = random_operator(seed, 6, 300, (2, 4, 6)), (0, 2, 3)
+    operator = random_operator(seed, 6, 300, (2, 4, 6))
+    reference = (0, 2, 3)
     gates = [
         majax.excitation((0, 3), (5, 1), parameter=0, scale=-1.7),
         majax.excitation((4,), (2,), parameter=0),
@@ -52,7 +53,8 @@ def test_idle_gates_gain_nothing_and_each_pattern_is_offered_once():
 @pytest.mark.parametrize("name", ["excitations", "majorana"])
 def test_built_in_pools_offer_the_best_of_all_their_gates(name, kind):
     molecule = random_molecule(1, kind=kind)
-    occupied, empty = molecule.reference, sorted(set(range(6)) - set(molecule.reference))
+    occupied = molecule.reference
+    empty = sorted(set(range(6)) - set(molecule.reference))
     if name == "majorana":
         listed = [majax.rotation(each, parameter=0) for size in (2, 4) for each in combinations(range(12), size)]
     else:
@@ -65,12 +67,14 @@ def test_built_in_pools_offer_the_best_of_all_their_gates(name, kind):
         ]
     landscape = Landscape(molecule.hamiltonian, occupied)
     offered, expected = (landscape.ranking(numbered(6, each))[1] for each in (as_pool(name, 6)(landscape, 4), listed))
-    has_slope = np.abs(np.sin(expected.angles * (2 if name == "excitations" else 1))) > 1e-9
-    np.testing.assert_allclose(offered.gains, expected.gains[has_slope][:4], atol=1e-12)
+    has_gradient = np.abs(np.sin(expected.angles * (2 if name == "excitations" else 1))) > 1e-9
+    np.testing.assert_allclose(offered.gains, expected.gains[has_gradient][:4], atol=1e-12)
 
 
 def test_the_row_table_agrees_with_a_dict():
-    rng, table, known = np.random.default_rng(0), RowTable(2), {}
+    rng = np.random.default_rng(0)
+    table = RowTable(2)
+    known = {}
     for size in (0, 1, 7, 300, 2000):
         rows = rng.integers(0, 40, (size, 2)).astype(np.uint64)
         assert table.find(rows).tolist() == [known.get(row.tobytes(), -1) for row in rows]

@@ -53,8 +53,10 @@ def test_n2_agrees_with_state_vectors():
         actions = [(True, mode >= 8, mode % 8) for mode in gate.targets]
         actions += [(False, mode >= 8, mode % 8) for mode in gate.sources[::-1]]
         excite = ffsim.FermionOperator({tuple(actions): 1})
-        turn = ffsim.linear_operator(excite - excite.adjoint(), 8, N2.num_electrons)
-        vector = vector + np.sin(angle) * (turn @ vector) + (1 - np.cos(angle)) * (turn @ (turn @ vector))
+        generator = ffsim.linear_operator(excite - excite.adjoint(), 8, N2.num_electrons)
+        vector = (
+            vector + np.sin(angle) * (generator @ vector) + (1 - np.cos(angle)) * (generator @ (generator @ vector))
+        )
     exact = np.vdot(vector, ffsim.linear_operator(to_ffsim(N2), 8, N2.num_electrons) @ vector).real
     assert exact_energy(N2, result.circuit, result.angles) == pytest.approx(exact, abs=1e-10)
     assert result.trusted and abs(result.energy - exact) < 1e-5 < abs(result.search_energy - exact)
@@ -62,9 +64,12 @@ def test_n2_agrees_with_state_vectors():
 
 
 def test_modes_past_one_word_change_nothing():
-    small, places = random_molecule(3), np.array([0, 17, 33])
-    one, two = np.zeros((34, 34)), np.zeros((34,) * 4)
-    one[np.ix_(*[places] * 2)], two[np.ix_(*[places] * 4)] = small.one_body, small.two_body
+    small = random_molecule(3)
+    places = np.array([0, 17, 33])
+    one = np.zeros((34, 34))
+    one[np.ix_(*[places] * 2)] = small.one_body
+    two = np.zeros((34,) * 4)
+    two[np.ix_(*[places] * 4)] = small.two_body
     reference = [places[mode % 3] + 34 * (mode // 3) for mode in small.reference]
     wide = adapt(majax.MajoranaOperator.from_integrals(one, two, small.constant), reference, max_gates=5)
     assert wide.energy == pytest.approx(search(small, max_gates=5).energy, abs=1e-7)
@@ -112,7 +117,7 @@ def test_an_optimiser_that_exploits_its_truncation_is_found_out():
     assert result.energy == pytest.approx(exact_energy(molecule, result.circuit, result.angles), abs=1e-6)
 
 
-def test_the_default_truncation_tightens_until_the_energies_agree():
+def test_the_default_cutoff_is_raised_until_the_energies_agree():
     result = search(hubbard_chain(4, (2, 2)), max_gates=14)
     assert abs(result.search_energy - result.energy) < 1.6e-3 and result.truncation.max_length > 6
 
@@ -143,8 +148,8 @@ def test_orbitals_are_optimised_with_the_angles():
     assert majax.expectation(rotated, short, result.reference, result.angles[:2]) == pytest.approx(result.energy)
 
 
-def test_a_descent_into_a_false_well_is_taken_back():
-    # Mixing oxygen's core into the valence orbitals opens wells that are tens of hartree deep.
+def test_a_descent_into_a_spurious_minimum_is_taken_back():
+    # Rotating oxygen's core into the valence orbitals opens minima that are tens of hartree deep.
     molecule = majax.read_fcidump(shared_path("fcidump/hande_h2o.fcidump"))
     result = search(molecule, optimize_orbitals=True, truncation=majax.Truncation(6, max_unpaired=4))
     assert result.energy == pytest.approx(ground_energy(molecule), abs=3e-4)
@@ -160,7 +165,8 @@ def test_orbital_rotations_alone_solve_free_fermions():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_check_converges_to_the_exact_energy_at_any_angles(seed):
-    rng, operator = np.random.default_rng(seed), random_operator(seed, 6, 60, (0, 1, 2, 3, 4, 6))
+    rng = np.random.default_rng(seed)
+    operator = random_operator(seed, 6, 60, (0, 1, 2, 3, 4, 6))
     gates = [majax.excitation(*rng.permutation(6)[:4].reshape(2, 2), parameter=k) for k in range(4)]
     gates += [majax.rotation(rng.permutation(12)[:size], parameter=4 + k) for k, size in enumerate((2, 4, 6))]
     problem = operator, majax.Circuit(6, gates), (0, 2, 5), rng.normal(size=7) * 10.0 ** (1 - seed)

@@ -5,18 +5,19 @@ import pytest
 
 import majax
 from majax.analysis import choose_truncation, estimate_error
+from majax.analysis.cutoff_schedule import CutoffSchedule
 from tests.analysis.problems import molecule_like, scrambling, true_error
 
 PROBLEM = molecule_like(1, gates=8, spread=0.2)
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-7])
-def test_the_choice_meets_the_tolerance_and_nothing_tighter_does(tolerance):
+def test_the_choice_meets_the_tolerance_and_no_lower_cutoff_does(tolerance):
     chosen = choose_truncation(*PROBLEM, tolerance)
     assert true_error(PROBLEM, chosen) <= estimate_error(*PROBLEM, chosen) <= tolerance
     assert estimate_error(*PROBLEM, majax.Truncation(max_length=chosen.max_length - 2)) > tolerance
-    narrower = replace(chosen, max_unpaired=(chosen.max_unpaired or chosen.max_length) - 2)
-    assert estimate_error(*PROBLEM, narrower) > tolerance
+    fewer_unpaired = replace(chosen, max_unpaired=(chosen.max_unpaired or chosen.max_length) - 2)
+    assert estimate_error(*PROBLEM, fewer_unpaired) > tolerance
 
 
 def test_zero_angles_keep_the_whole_gradient():
@@ -37,6 +38,15 @@ def test_fixed_rules_stay():
 def test_fixed_rules_that_drop_too_much_are_named(fixed):
     with pytest.raises(majax.InputError, match=r"rules in Truncation\(max_.* drop too much"):
         choose_truncation(*PROBLEM, 1e-8, truncation=fixed)
+
+
+def test_a_schedule_ends_at_the_first_length_that_drops_nothing():
+    rules = majax.Truncation(max_sines=3)
+    schedule = CutoffSchedule.up_to_exact(rules, shortest=4, growth=4, num_modes=5)
+    assert list(schedule.lengths) == [4, 8, 12]
+    assert schedule.after(schedule.first) == replace(rules, max_length=8)
+    assert schedule.after(schedule.level(12)) is None
+    assert schedule.after(majax.Truncation(4)) is None
 
 
 def test_it_says_when_nothing_fits():

@@ -21,7 +21,8 @@ def test_gains_match_the_hamiltonian_matrix(unrestricted, kind):
         determinant_vector(molecule, sorted(set(molecule.reference) ^ (set(modes) - {-1}))).real
         for modes in ranked.modes.tolist()
     ]
-    dressed, is_double = reference.copy(), ranked.modes[:, 1] >= 0
+    dressed = reference.copy()
+    is_double = ranked.is_double
     for index in np.argsort(~is_double):
         basis = np.array([reference, states[index]])
         pair = basis @ matrix @ basis.T
@@ -34,7 +35,7 @@ def test_gains_match_the_hamiltonian_matrix(unrestricted, kind):
     np.testing.assert_array_equal(_ranked(molecule, 7).modes, ranked.modes[:7])
 
 
-def test_a_lattice_starts_with_the_hops_that_have_a_slope():
+def test_a_lattice_starts_with_the_hops_that_have_a_gradient():
     molecule = hubbard_chain(6, (3, 3))
     energy = majax.build(molecule.hamiltonian, majax.promising_excitations(molecule, 10), molecule.reference)
     np.testing.assert_allclose(np.abs(energy.value_and_grad(np.zeros(10))[1]), 2)

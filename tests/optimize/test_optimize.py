@@ -1,3 +1,7 @@
+import gc
+import time
+import weakref
+
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -5,6 +9,7 @@ import pytest
 import scipy.optimize
 
 import majax
+from tests.shared import ROOT
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +52,73 @@ def test_it_says_when_it_stalls_or_runs_off():
     assert (result.reason, result.angles.tolist()) == ("not_finite", [1.0])
 
 
+def rosenbrock(x):
+    return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
+@pytest.mark.parametrize("constant", [0.0, -1900.0])
+def test_lbfgs_lowers_the_gradient_after_the_energy_has_stopped_changing(constant):
+    molecule = majax.read_fcidump(ROOT / "examples/n2.fcidump")
+    hamiltonian = molecule.hamiltonian + majax.MajoranaOperator(molecule.num_modes, {(): constant})
+    circuit = majax.promising_excitations(molecule, 20)
+    energy = majax.build(hamiltonian, circuit, molecule.reference, majax.Truncation(6))
+    result = majax.minimize(energy, tolerance=1e-10)
+    assert result.converged and np.abs(energy.value_and_grad(result.angles)[1]).max() <= 1e-10
+    assert majax.minimize(energy, tolerance=0).reason == "stalled"
+
+
+@pytest.mark.parametrize("steps", [0, 5])
+def test_lbfgs_stops_after_max_steps(steps):
+    result = majax.minimize(rosenbrock, np.zeros(6), max_steps=steps)
+    assert (result.reason, result.steps) == ("max_steps", steps)
+    assert result.energy == result.history.min() == pytest.approx(rosenbrock(result.angles))
+
+
+def test_lbfgs_backs_away_from_a_nan_and_says_when_it_cannot():
+    result = majax.minimize(lambda x: jnp.sum(100 * x - jnp.log(x)), [0.5])
+    assert result.converged and result.angles == pytest.approx([0.01])
+    assert majax.minimize(lambda x: jnp.log(x).sum(), [-1.0]).reason == "not_finite"
+    assert majax.minimize(lambda x: -jnp.exp(x @ x), [1.0]).reason == "not_finite"
+
+
+def test_exact_curvatures_make_the_first_step_newtons():
+    curvatures = np.array([1e-2, 1.0, 1e4])
+    result = majax.minimize(lambda x: curvatures @ (x - 3) ** 2 / 2, np.zeros(3), curvatures=curvatures)
+    assert (result.reason, result.steps) == ("tolerance", 1)
+
+
+@pytest.mark.parametrize("radius", [0.0, 0.25, [0.5, 0.0]])
+def test_angles_stay_within_the_trust_radius(radius):
+    result = majax.minimize(lambda x: jnp.sum((x - 3) ** 2), [1.0, 1.0], trust_radius=radius)
+    assert result.reason == "stalled"
+    np.testing.assert_allclose(result.angles, np.ones(2) + radius)
+
+
+def test_a_least_gain_or_a_deadline_stops_lbfgs_early():
+    full = majax.minimize(rosenbrock, np.zeros(6))
+    early = majax.minimize(rosenbrock, np.zeros(6), min_gain=1e-2)
+    assert full.converged and early.reason == "stalled" and early.steps < full.steps
+    late = majax.minimize(rosenbrock, np.zeros(6), deadline=time.monotonic())
+    assert (late.reason, late.steps) == ("deadline", 1)
+
+
+@pytest.mark.parametrize("optimizer", [None, optax.sgd(0.1)])
+def test_a_circuit_with_no_parameters_has_converged(two_level, optimizer):
+    energy = majax.build(two_level[0].observable, majax.Circuit(2, []), [0])
+    result = majax.minimize(energy, optimizer=optimizer)
+    assert (result.reason, result.steps, result.energy) == ("tolerance", 0, pytest.approx(-1.0))
+
+
+def test_the_jitted_loop_keeps_no_tape(two_level):
+    energy = majax.build(two_level[0].observable, two_level[0].circuit, [0])
+    tape = weakref.ref(energy.tape)
+    majax.minimize(energy, optimizer=optax.sgd(0.1), max_steps=3)
+    del energy
+    for _ in range(3):  # one cache entry may hold the next
+        gc.collect()
+    assert tape() is None
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -54,6 +126,13 @@ def test_it_says_when_it_stalls_or_runs_off():
         ({"optimizer": optax.adam}, "optax"),
         ({"tolerance": -1}, "tolerance"),
         ({"max_steps": 0.5}, "max_steps"),
+        ({"max_steps": True}, "max_steps"),
+        ({"curvatures": 0}, "curvatures"),
+        ({"curvatures": [1, 2]}, "curvatures"),
+        ({"trust_radius": -1}, "trust_radius"),
+        ({"min_gain": 0}, "min_gain"),
+        ({"deadline": "soon"}, "deadline"),
+        ({"optimizer": optax.sgd(1.0), "min_gain": 1e-3}, "L-BFGS"),
     ],
 )
 def test_bad_arguments_are_named(two_level, options, message):
@@ -61,6 +140,8 @@ def test_bad_arguments_are_named(two_level, options, message):
         majax.minimize(two_level[0], **options)
 
 
-def test_a_vector_function_is_refused():
+def test_a_vector_function_is_refused(two_level):
+    with pytest.raises(majax.InputError, match="scalar"):
+        majax.minimize(majax.build([two_level[0].observable], two_level[0].circuit, [0]))
     with pytest.raises(majax.InputError, match="scalar"):
         majax.minimize(lambda x: x, [1.0, 2.0])
