@@ -61,6 +61,7 @@ def adapt(
         max_memory: as for `build`. A round that would pass it ends the search.
 
     >>> import majax
+    >>> import numpy as np
     >>> hopping = majax.MajoranaOperator.from_integrals([[0.0, -1.0], [-1.0, 0.0]], np.zeros((2, 2, 2, 2)))
     >>> result = adapt(hopping, [0, 2])
     >>> print(result.num_gates, f"{result.energy:.6f}", result.trusted)

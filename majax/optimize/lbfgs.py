@@ -60,15 +60,14 @@ def minimize_by_lbfgs(
     trust_radius: np.ndarray | float,
 ) -> MinimizeResult:
     """Run L-BFGS-B, and restart it from where it ends, until a rule is met or a run takes no step."""
-    lowest_angles = start - trust_radius
-    highest_angles = start + trust_radius
     with progress("minimising", rules.max_steps + 1, "step") as advance:
         trajectory = _Trajectory(_evaluate(value_and_grad, start), rules, advance)
         while trajectory.reason is None:
             steps_before = trajectory.steps
             run = _Run(value_and_grad, trajectory, curvatures)
             if run.is_worthwhile(rules.min_gain) and np.any(trust_radius):
-                run.descend(lowest_angles, highest_angles)
+                moved = trajectory.last.angles - start
+                run.descend(-trust_radius - moved, trust_radius - moved)
             if trajectory.steps == steps_before:
                 trajectory.reason = "not_finite" if run.has_overflowed else "stalled"
     return trajectory.result()
@@ -165,16 +164,16 @@ class _Run:
     def is_worthwhile(self, min_gain: float | None) -> bool:
         return _NEGLIGIBLE_GAIN * (min_gain or 0.0) < self._energy_unit < math.inf
 
-    def descend(self, lowest_angles: np.ndarray, highest_angles: np.ndarray) -> None:
+    def descend(self, lowest_moves: np.ndarray, highest_moves: np.ndarray) -> None:
+        """Add steps to the trajectory, within these bounds on each angle's move from the origin."""
         from scipy.optimize import Bounds, minimize
 
-        origin = self._origin.angles
         minimize(
             self._scaled_value_and_grad,
-            np.zeros(len(origin)),
+            np.zeros(len(self._angle_units)),
             jac=True,
             method="L-BFGS-B",
-            bounds=Bounds((lowest_angles - origin) / self._angle_units, (highest_angles - origin) / self._angle_units),
+            bounds=Bounds(lowest_moves / self._angle_units, highest_moves / self._angle_units),
             callback=self._accept_trial,
             options={"maxcor": _CORRECTION_PAIRS, "ftol": 0.0, "gtol": _RESTART_GRADIENT},
         )
