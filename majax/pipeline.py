@@ -46,7 +46,8 @@ def build(
         reference_angles: where `min_coefficient` and `tolerance` are judged.
         tolerance: choose the truncation so that the estimated error is below this; see `choose_truncation`.
         max_memory: bytes, or text such as "4GB"; by default 80% of what is free. A build that would pass it raises
-            `MemoryLimitError`. On a cluster, it is for each worker.
+            `MemoryLimitError`. It also limits the surrogate's path table and XLA graph. On a cluster, it is for each
+            worker.
         scratch: a folder in which to keep the tape, in place of memory.
         client: a `dask.distributed.Client`, whose workers then build, keep and run the tape.
     """

@@ -9,7 +9,7 @@ import majax
 from majax.algebra.monomials import unpack
 
 
-def turn(generator, monomial):
+def sine_branch(generator, monomial):
     """`iGM` as (sign, monomial), or None if the two commute."""
     if (len(generator) * len(monomial) - len(set(generator) & set(monomial))) % 2 == 0:
         return None
@@ -51,12 +51,12 @@ def sum_over_paths(operator, circuit, theta, truncation):
     for generator, cos, sin, counted in _steps(circuit, theta):
         longer = []
         for monomial, sines, weight in paths:
-            if (turned := turn(generator, monomial)) is None:
+            if (branch := sine_branch(generator, monomial)) is None:
                 longer.append((monomial, sines, weight))
                 continue
             longer.append((monomial, sines, weight * cos))
-            if sin and keeps(truncation, turned[1], sines + counted):
-                longer.append((turned[1], sines + counted, weight * sin * turned[0]))
+            if sin and keeps(truncation, branch[1], sines + counted):
+                longer.append((branch[1], sines + counted, weight * sin * branch[0]))
         paths = longer
     terms = defaultdict(float)
     for monomial, _, weight in paths:
@@ -84,10 +84,10 @@ def merge_and_drop(operator, circuit, theta, truncation, reference=None):
         cos, sin = np.array([at_theta[1:3], at_reference[1:3]]).T
         merged = defaultdict(lambda: np.zeros(2))
         for monomial, pair in terms.items():
-            turned = turn(at_theta[0], monomial)
-            merged[monomial] += pair if turned is None else pair * cos
-            if turned is not None:
-                merged[turned[1]] += pair * sin * turned[0]
+            branch = sine_branch(at_theta[0], monomial)
+            merged[monomial] += pair if branch is None else pair * cos
+            if branch is not None:
+                merged[branch[1]] += pair * sin * branch[0]
         terms = truncated(merged)
     return majax.MajoranaOperator(operator.num_modes, {m: pair[0] for m, pair in terms.items()}), np.array(dropped)
 

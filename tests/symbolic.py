@@ -32,7 +32,7 @@ def deep_case():
 
 def build_in_pieces(*arguments, **options):
     """With two halves of several segments each."""
-    with mock.patch.multiple(assemble, TWO_HALVES_WORK=0, SEGMENT_ROTATIONS=12):
+    with mock.patch.multiple(assemble, TWO_HALVES_WORK=0, SEGMENT_PAIR_UPDATES=12):
         return majax.build(*arguments, **options)
 
 

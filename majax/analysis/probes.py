@@ -10,8 +10,8 @@ from majax.algebra.monomials import lengths, patterns
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import Size, parse_size
 from majax.surrogate.budget import Budget
+from majax.surrogate.evolution import Evolution
 from majax.surrogate.limits import Limits
-from majax.surrogate.numeric import Evolution
 from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
 

@@ -17,7 +17,7 @@ from majax.analysis.probes import Prober
 from majax.support.errors import InputError, MajaxWarning, MemoryLimitError
 from majax.support.memory import Size
 from majax.surrogate.budget import Budget
-from majax.surrogate.numeric import Evolution
+from majax.surrogate.evolution import Evolution
 from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from majax.compile.storage.container import mapping_of
+from majax.compile.support.paging import mapping_of
 from majax.compile.tape.instructions import Segment, Tape
 from majax.native.bits import WORD_BYTES
 from majax.native.helpers import mailboxes

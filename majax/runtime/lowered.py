@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from majax.compile.network.atoms import atom_values
-from majax.compile.network.nodes import network_of
+from majax.compile.network.construction import network_of
 from majax.compile.xla.layout import Layout, lay_out
 from majax.compile.xla.solve import outlet_values, product, weighted_sum
 from majax.runtime.arrays import Array, Value
 from majax.runtime.program import JacobianMode, Program
-from majax.runtime.rows import like, map_rows, on_device
+from majax.runtime.rows import map_rows, numpy_if_given_numpy, on_device
 from majax.runtime.workspace import Output
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import AngleTable
@@ -42,10 +42,10 @@ class XlaProgram(Program):
     backend = "xla"
 
     def value(self, theta: Array, used: Array) -> Value:
-        return like(theta, _values(*self._graph, theta, used))
+        return numpy_if_given_numpy(theta, _values(*self._graph, theta, used))
 
     def value_and_grad(self, theta: Array, used: Array) -> tuple[Value, Array]:
-        return like(theta, _values_and_gradients(*self._graph, theta, used))
+        return numpy_if_given_numpy(theta, _values_and_gradients(*self._graph, theta, used))
 
     def vector_kernel(self, output: Output, used: np.ndarray) -> None:
         return None

@@ -14,7 +14,7 @@ from majax.compile.network.atoms import BYTE_BITS, BYTE_VALUES, atom_values, byt
 from majax.compile.paths.powers import Packing
 from majax.compile.xla.solve import product, take
 from majax.runtime.arguments import angle_array
-from majax.runtime.rows import like, map_rows, on_device
+from majax.runtime.rows import map_rows, numpy_if_given_numpy, on_device
 from majax.surrogate.factors import AngleTable
 
 _SLAB_BYTES = 2**16  # of the keys that are evaluated at once
@@ -42,12 +42,14 @@ class Products:
     def sums(self, coefficients: np.ndarray | jax.Array, theta: ThetaLike) -> np.ndarray | jax.Array:
         """The sum of each observable's terms."""
         angles = angle_array(self.circuit, theta)
-        return like(angles, _batch_sums(self._largest_atom, self.value_shape, self._arrays, coefficients, angles))
+        return numpy_if_given_numpy(
+            angles, _batch_sums(self._largest_atom, self.value_shape, self._arrays, coefficients, angles)
+        )
 
     def term_values(self, coefficients: np.ndarray | jax.Array, theta: ThetaLike) -> np.ndarray | jax.Array:
         """Each product times its coefficient, `[..., term]`."""
         angles = angle_array(self.circuit, theta)
-        return like(angles, _batch_term_values(self._largest_atom, self._arrays, coefficients, angles))
+        return numpy_if_given_numpy(angles, _batch_term_values(self._largest_atom, self._arrays, coefficients, angles))
 
     @cached_property
     def _arrays(self) -> _Arrays:

@@ -31,7 +31,7 @@ def map_rows(function: Callable[[jax.Array], _Tree], theta: jax.Array, size: int
     return jax.tree.map(lambda result: result.reshape(*batch, *result.shape[1:]), results)
 
 
-def like(theta: object, results: _Tree) -> _Tree:
+def numpy_if_given_numpy(theta: object, results: _Tree) -> _Tree:
     """NumPy results for NumPy angles. Inside a trace they would be staged, so they are left as they are."""
     return jax.tree.map(_as_numpy, results) if isinstance(theta, np.ndarray) else results
 

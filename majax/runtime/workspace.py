@@ -5,7 +5,7 @@ from enum import Enum
 
 import numpy as np
 
-from majax.compile.storage.container import forget_pages
+from majax.compile.support.paging import forget_pages
 from majax.compile.tape.instructions import Segment, SegmentShape, Tape
 from majax.native.bits import WORD_BYTES
 from majax.native.numbers import Algebra

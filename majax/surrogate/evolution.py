@@ -112,7 +112,7 @@ class Evolution:
             steps,
             self._problem.truncation,
             self._budget,
-            seeds=self._state_patterns,
+            state_patterns=self._state_patterns,
             values=values,
             theta=self._problem.reference_angles,
             sines=sines,

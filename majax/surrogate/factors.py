@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.algebra.circuit import Steps
+from majax.algebra.steps import Steps
 
 # The cosines and sines of 0, π/2, π and 3π/2.
 _CLIFFORD_FACTORS = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])

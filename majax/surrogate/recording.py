@@ -18,7 +18,7 @@ _MAX_LABELS = 2**31 - 1
 
 
 class RecordedStep(NamedTuple):
-    first_born: int  # labels from here on are new in this step
+    first_new_label: int  # labels from here on are new in this step
     mixings: list[Mixing]
 
 
@@ -66,7 +66,7 @@ class Recorder:
             self.steps,
             problem.truncation,
             budget,
-            seeds=problem.state.patterns(),
+            state_patterns=problem.state.patterns(),
             values=problem.values(len(rows), self._term_rows) if threshold else None,
             theta=theta if threshold else None,
             record=True,

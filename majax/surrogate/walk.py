@@ -30,7 +30,7 @@ class Walk:
 
     Args:
         rows: the observable's monomials.
-        seeds: the state patterns: those that the state reads. Monomials that cannot reach one are then left out.
+        state_patterns: those that the state reads. Monomials that cannot reach one are then left out.
         values: coefficients `[row, observable]`, to be evolved at the parameters `theta`.
         sines: the sine factors that each row has gathered already.
         record: name monomials by `labels` that count up from 0, in place of their changing positions. With
@@ -46,7 +46,7 @@ class Walk:
         truncation: Truncation,
         budget: Budget,
         *,
-        seeds: np.ndarray | None = None,
+        state_patterns: np.ndarray | None = None,
         values: np.ndarray | None = None,
         theta: np.ndarray | None = None,
         sines: np.ndarray | None = None,
@@ -61,7 +61,11 @@ class Walk:
         self._limits = Limits.of(truncation, num_modes)
         self._max_sines = truncation.max_sines
         self._threshold = truncation.min_coefficient or 0.0
-        self._reach = None if seeds is None else Reach(seeds, steps.generators, steps.signs != 0, self._limits.unpaired)
+        self._reach = (
+            None
+            if state_patterns is None
+            else Reach(state_patterns, steps.generators, steps.signs != 0, self._limits.unpaired)
+        )
         self._knows_last_steps = False
 
         kept = admitted(rows, self._limits)

@@ -6,7 +6,7 @@ import pytest
 
 import majax
 from majax.analysis import backflow_ratio, lengthening_probability, pairing_probability, shortening_probability
-from tests.brute_force import turn
+from tests.brute_force import sine_branch
 
 
 @pytest.mark.parametrize("length", range(9))
@@ -18,7 +18,7 @@ def test_pairing_probability_is_the_share_that_a_fock_state_sees(length):
 @pytest.mark.parametrize("gate_length", [2, 4, 6, 8])
 def test_length_changes_agree_with_trying_every_gate(gate_length):
     for length in range(11):
-        branches = [turn(gate, tuple(range(length))) for gate in combinations(range(10), gate_length)]
+        branches = [sine_branch(gate, tuple(range(length))) for gate in combinations(range(10), gate_length)]
         new = np.array([len(branch[1]) if branch else length for branch in branches])
         assert lengthening_probability(5, length, gate_length) == pytest.approx(np.mean(new > length))
         assert shortening_probability(5, length, gate_length) == pytest.approx(np.mean(new < length))

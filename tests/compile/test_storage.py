@@ -16,7 +16,7 @@ from tests.shared import ROOT
 @pytest.fixture
 def saved(tmp_path, monkeypatch):
     monkeypatch.setattr(assemble, "TWO_HALVES_WORK", 0)
-    monkeypatch.setattr(assemble, "SEGMENT_ROTATIONS", 60)
+    monkeypatch.setattr(assemble, "SEGMENT_PAIR_UPDATES", 60)
     *problem, theta = random_case(0, gates=30)
     energy = majax.build(*problem, majax.Truncation(4))
     energy.save(tmp_path / "f.majax", theta)

@@ -41,7 +41,7 @@ def test_halves_and_segments_change_nothing(monkeypatch, seed, two_halves_work, 
     monkeypatch.setattr(assemble, "TWO_HALVES_WORK", np.inf)
     whole = majax.build(*problem, truncation)
     monkeypatch.setattr(assemble, "TWO_HALVES_WORK", two_halves_work)
-    monkeypatch.setattr(assemble, "SEGMENT_ROTATIONS", segment_pair_updates)
+    monkeypatch.setattr(assemble, "SEGMENT_PAIR_UPDATES", segment_pair_updates)
     cut = majax.build(*problem, truncation)
     assert len(cut.tape.segments) > len(whole.tape.segments) == 1
     assert bool(cut.tape.backward_half) == (two_halves_work == 0)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import majax
-from majax.compile.network import nodes
+from majax.compile.network import construction
 from majax.compile.xla import layout
 from majax.runtime import rows
 from tests.cases import dense_function, random_case
@@ -111,7 +111,7 @@ def test_unfolding_stops_at_the_builds_max_memory():
 
 
 def test_too_many_nodes_are_not_blamed_on_max_memory(energy, monkeypatch):
-    monkeypatch.setattr(nodes, "_MAX_NODES", 10)
+    monkeypatch.setattr(construction, "_MAX_NODES", 10)
     with pytest.raises(majax.MemoryLimitError, match="holds 10 at most") as refusal:
         energy.lower("xla")(RIGHT_ANGLES)
     assert "max_memory" not in str(refusal.value)

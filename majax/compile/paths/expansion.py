@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.algebra.monomials import unique_rows
+from majax.compile.network.construction import network_of
 from majax.compile.network.graph import ABSENT
-from majax.compile.network.nodes import network_of
 from majax.compile.paths.counting import EXACT_FLOATS, rough_count
 from majax.compile.paths.polynomials import ROUNDING, expand, ranges
 from majax.compile.paths.powers import Packing, highest_powers
 from majax.compile.tape.instructions import Tape
+from majax.native.bits import WORD_BYTES
 from majax.support.checks import whole_number
 from majax.support.errors import MajaxWarning, MemoryLimitError
 from majax.support.memory import format_size
 from majax.surrogate.budget import Budget
 
 MAX_TERMS = 2_000_000
-_WORD_BYTES = 8  # of a key's word, and of a coefficient
 _WORKING_BYTES_PER_TERM = 128  # of max_terms, for the partial sums of shared angles
 _COPIES = 5  # of each term, at the peak of compacting or sorting them
 _INDEX_BYTES_PER_TERM = 64  # at that peak
@@ -91,7 +91,7 @@ def _paths_can_merge(tape: Tape) -> bool:
 
 
 def _partial_term_limit(packing: Packing, max_terms: int, budget: Budget) -> _Limit:
-    term_bytes = _WORD_BYTES * (packing.num_words + 1)
+    term_bytes = WORD_BYTES * (packing.num_words + 1)
     allowed = max(MAX_TERMS, max_terms) * max(1, _WORKING_BYTES_PER_TERM // term_bytes)
     affordable = budget.limit // (_COPIES * term_bytes + _INDEX_BYTES_PER_TERM)
     if allowed <= affordable:

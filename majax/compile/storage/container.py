@@ -16,7 +16,6 @@ from majax.support.array_files import ArraySpec, aligned_bytes, array_bytes, map
 from majax.support.errors import FileFormatError
 from majax.support.files import StrPath, atomic_write, explained
 from majax.support.paging import forget_pages
-from majax.support.paging import mapping_of as mapping_of  # runtime imports it from here
 
 _TYPES: dict[str, np.dtype] = {
     "U8": np.dtype("u1"),

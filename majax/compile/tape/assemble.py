@@ -19,7 +19,7 @@ from majax.surrogate.budget import Budget
 from majax.surrogate.factors import HeisenbergSteps
 from majax.surrogate.graph import PathGraph, count_by_step
 
-SEGMENT_ROTATIONS = 2**25  # the most pair updates in a segment, roughly
+SEGMENT_PAIR_UPDATES = 2**25  # the most pair updates in a segment, roughly
 _PARALLEL_PAIR_UPDATES = 100_000  # fewer do not repay starting threads
 _MOST_THREADS = 2
 
@@ -62,7 +62,7 @@ def _plan_cuts(graph: PathGraph, steps: HeisenbergSteps, budget: Budget) -> tupl
     flushes = _flush_counts(steps, live)
     budget.require(_scheduling_bytes(graph, live, flushes), 0, len(graph.rows))
 
-    segment_length = SEGMENT_ROTATIONS
+    segment_length = SEGMENT_PAIR_UPDATES
     if not budget.allows(_LIMIT_PER_PAIR_UPDATE * len(graph.pairs)):
         segment_length = min(segment_length, budget.limit // _LIMIT_PER_PAIR_UPDATE + 1)
     middle = _middle(work(pair_updates, flushes))

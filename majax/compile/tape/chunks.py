@@ -17,9 +17,9 @@ from majax.native.jit import kernel
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import AngleTable, HeisenbergSteps
 from majax.surrogate.graph import PathGraph, prune
+from majax.surrogate.mixing import Mixing
 from majax.surrogate.problem import Problem
 from majax.surrogate.recording import RecordedStep, Recorder, Recording
-from majax.surrogate.walk import Mixing
 
 _BYTES_PER_PAIR_UPDATE = 128  # of the memory limit; covers pruning and scheduling
 _FEWEST_PAIR_UPDATES = 2**19

@@ -10,23 +10,19 @@ import numpy as np
 
 from majax.compile.tape.blocks import FIELD_LOWEST_BIT, FIELD_STEPS
 from majax.compile.tape.instructions import FLUSH_ALIGNMENT, PULL, ROTATE, UNDEFINED
-from majax.native.bits import ONE, bit, lowest_bit, popcount
+from majax.native.bits import LOG_WORD_BITS, ONE, WORD_BITS, WORD_BYTES, bit, lowest_bit, popcount
 from majax.native.jit import inline, kernel
 from majax.native.memory import address_of, prefetch
 
 LOW, HIGH, PEAK, INPUTS = range(4)  # the entries of `Slots.marks`
 
-# Position `p` of a bit set is bit `p & _LAST_BIT` of word `p >> _WORD_SHIFT`.
-_WORD_BITS = 64
-_WORD_SHIFT = 6
-_LAST_BIT = 63
+_LAST_BIT = WORD_BITS - 1
 
 _RUN_STEP = 0  # columns of the runs that `schedule_runs` takes
 _RUN_COUNT = 3
 _LOOKAHEAD = 12  # pair updates between a prefetch and its use
 _INT32_BYTES = 4
-_WORD_BYTES = 8
-_SPARE_SLOTS = 2 * _WORD_BITS  # the search for a free slot and an aligned flush both read past the last one
+_SPARE_SLOTS = 2 * WORD_BITS  # the search for a free slot and an aligned flush both read past the last one
 
 
 class Slots(NamedTuple):
@@ -51,26 +47,26 @@ def initial_slots(
         rows=np.empty((capacity, node_rows.shape[1]), np.uint64),
         deferred=np.zeros(capacity, np.uint64),
         last_uses=np.empty(capacity, np.int32),
-        busy=np.zeros(capacity // _WORD_BITS + 1, np.uint64),
+        busy=np.zeros(capacity // WORD_BITS + 1, np.uint64),
         marks=np.array([0, count, count, count]),
     )
     slots.of_node[entries] = np.arange(1, count + 1, dtype=np.uint32)
     node_rows.take(entries, axis=0, out=slots.rows[:count], mode="clip")  # any other mode makes a copy
     slots.last_uses[:count] = node_last_uses.take(entries)
-    full_words, remainder = divmod(count, _WORD_BITS)
-    slots.busy[:full_words] = 2**_WORD_BITS - 1
+    full_words, remainder = divmod(count, WORD_BITS)
+    slots.busy[:full_words] = 2**WORD_BITS - 1
     slots.busy[full_words] = 2**remainder - 1
     return slots
 
 
 @inline
-def _anticommutations(rows: np.ndarray, slot: int, by_operator: np.ndarray) -> np.uint64:
+def _anticommutations(rows: np.ndarray, slot: np.uint64, by_operator: np.ndarray) -> np.uint64:
     """Anticommutation is linear over XOR, so a monomial's bits are the XOR of its operators' bits."""
     steps = np.uint64(0)
     for word in range(rows.shape[1]):
         operators = rows[slot, word]
         while operators:
-            steps ^= by_operator[np.uint64(_WORD_BITS * word + lowest_bit(operators))]
+            steps ^= by_operator[np.uint64(WORD_BITS * word + lowest_bit(operators))]
             operators &= operators - ONE  # clears the lowest bit
     return steps
 
@@ -78,21 +74,21 @@ def _anticommutations(rows: np.ndarray, slot: int, by_operator: np.ndarray) -> n
 @kernel
 def open_window(slots: Slots, generators: np.ndarray) -> np.ndarray:
     """Defer these steps' cosines in every live slot, and return the steps that each operator anticommutes with."""
-    by_operator = np.zeros(_WORD_BITS * generators.shape[1], np.uint64)
+    by_operator = np.zeros(WORD_BITS * generators.shape[1], np.uint64)
     for step in range(len(generators)):
         length = 0
         for word in range(generators.shape[1]):
             length += popcount(generators[step, word])
         # An even generator anticommutes with its own operators, and an odd one with all the others.
         for operator in range(len(by_operator)):
-            is_in_generator = (generators[step, operator >> _WORD_SHIFT] & bit(operator)) != 0
+            is_in_generator = (generators[step, operator >> LOG_WORD_BITS] & bit(operator)) != 0
             if is_in_generator != (length & 1):
                 by_operator[operator] |= bit(step)
     rows = slots.rows
     deferred = slots.deferred
     busy = slots.busy
     for slot in range(slots.marks[LOW], slots.marks[HIGH]):
-        if busy[slot >> _WORD_SHIFT] & bit(slot):
+        if busy[slot >> LOG_WORD_BITS] & bit(slot):
             deferred[slot] = _anticommutations(rows, np.uint64(slot), by_operator)
     return by_operator
 
@@ -145,7 +141,7 @@ def schedule_runs(
                 ahead = run_nodes[min(pair + 2 * _LOOKAHEAD, count - 1), side]
                 prefetch(address_of(of_node) + _INT32_BYTES * np.int64(ahead))
                 ahead = run_nodes[min(pair + _LOOKAHEAD, count - 1), side]
-                prefetch(address_of(deferred) + _WORD_BYTES * np.int64(of_node[ahead]))
+                prefetch(address_of(deferred) + WORD_BYTES * np.int64(of_node[ahead]))
                 prefetch(address_of(last_uses) + _INT32_BYTES * np.int64(of_node[ahead]))
 
                 # The first of a one-way pair is only read or added to. It has this step's cosine after or before.
@@ -158,13 +154,13 @@ def schedule_runs(
                     slot = np.uint64(of_node[node] - 1)
                     run_pending[pair, side] = _as_byte(deferred[slot] & due, fields, shift)
                 else:
-                    vacant = ~busy[cursor >> _WORD_SHIFT] >> np.uint64(cursor & _LAST_BIT)
+                    vacant = ~busy[cursor >> LOG_WORD_BITS] >> np.uint64(cursor & _LAST_BIT)
                     while not vacant:
                         cursor = (cursor | _LAST_BIT) + 1  # the start of the next word
-                        vacant = ~busy[cursor >> _WORD_SHIFT]
+                        vacant = ~busy[cursor >> LOG_WORD_BITS]
                     cursor += lowest_bit(vacant)
                     slot = np.uint64(cursor)
-                    busy[cursor >> _WORD_SHIFT] |= bit(cursor)
+                    busy[cursor >> LOG_WORD_BITS] |= bit(cursor)
                     last_use = node_last_uses[node]
                     of_node[node] = cursor + 1
                     last_uses[slot] = last_use
@@ -184,12 +180,12 @@ def schedule_runs(
         # The step has ended: free its slots, and draw the marks in around the busy ones.
         for i in range(num_freed):
             deferred[freed[i]] = 0
-            busy[freed[i] >> _WORD_SHIFT] &= ~bit(freed[i])
+            busy[freed[i] >> LOG_WORD_BITS] &= ~bit(freed[i])
         marks[HIGH] = max(marks[HIGH], cursor + 1)
         marks[PEAK] = max(marks[PEAK], marks[HIGH])
-        while marks[HIGH] > marks[LOW] and not busy[(marks[HIGH] - 1) >> _WORD_SHIFT] & bit(marks[HIGH] - 1):
+        while marks[HIGH] > marks[LOW] and not busy[(marks[HIGH] - 1) >> LOG_WORD_BITS] & bit(marks[HIGH] - 1):
             marks[HIGH] -= 1
-        while marks[LOW] < min(marks[HIGH], marks[INPUTS]) and not busy[marks[LOW] >> _WORD_SHIFT] & bit(marks[LOW]):
+        while marks[LOW] < min(marks[HIGH], marks[INPUTS]) and not busy[marks[LOW] >> LOG_WORD_BITS] & bit(marks[LOW]):
             marks[LOW] += 1
         num_freed = 0
         cursor = marks[LOW]
