@@ -6,6 +6,7 @@ of any other pattern has no gradient.
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -55,9 +56,10 @@ def fault_as_candidate(gate: Gate, num_modes: int) -> str | None:
 
 
 def numbered(num_modes: int, gates: Iterable[UnitaryGate], after: Iterable[UnitaryGate] = ()) -> Circuit:
-    """A circuit in which each of `gates` has its own parameter. The parameters of `after` follow theirs."""
+    """A circuit in which each of `gates` has its own parameter. The numbered ones of `after` follow theirs."""
     own = [replace(gate, parameter=index) for index, gate in enumerate(gates)]
-    return Circuit(num_modes, own + [replace(gate, parameter=len(own) + gate.parameter) for gate in after])
+    shifted = [replace(gate, parameter=len(own) + cast(int, gate.parameter)) for gate in after]
+    return Circuit(num_modes, own + shifted)
 
 
 def _excitations(landscape: Landscape, count: int) -> list[UnitaryGate]:
