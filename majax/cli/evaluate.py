@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from majax.cli import options
+from majax.cli import options, printing
 from majax.support.errors import InputError
 from majax.support.progress import progress
 
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     columns = [np.concatenate(column) for column in zip(*results, strict=True)]
     if arguments.json:
-        options.print_json(dict(zip(("values", "gradients"), columns, strict=False)))
+        printing.print_json(dict(zip(("values", "gradients"), columns, strict=False)))
     else:
         for line in np.hstack([column.reshape(len(rows), -1) for column in columns]).tolist():
             print(*line)

@@ -4,8 +4,9 @@ import argparse
 import warnings
 from typing import TYPE_CHECKING
 
-from majax.cli import options
+from majax.cli import options, printing
 from majax.support.errors import MajaxWarning
+from majax.support.outputs import check_output
 
 if TYPE_CHECKING:
     import numpy as np
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> None:
     from majax.chemistry.excitations import promising_excitations
     from majax.optimize.to_tolerance import minimize_to_tolerance
 
-    options.check_output(arguments.output, arguments.fcidump)
+    check_output(arguments.output, arguments.fcidump)
     molecule = options.molecule_from(arguments)
     circuit = promising_excitations(molecule, arguments.gates)
     with options.client_from(arguments) as client:
@@ -87,7 +88,7 @@ def _error_estimate(energy: "Surrogate", angles: "np.ndarray", max_memory: "Size
 def _print_json(
     molecule: "Molecule", energy: "Surrogate", result: "MinimizeResult", error: float | None, output: str | None
 ) -> None:
-    options.print_json(
+    printing.print_json(
         {
             "energy": result.energy,
             "error_estimate": error,
@@ -95,7 +96,7 @@ def _print_json(
             "occupied": molecule.reference,
             "steps": result.steps,
             "reason": result.reason,
-            **options.describe(energy),
+            **printing.describe(energy),
             "angles": result.angles,
             "output": output,
         }
@@ -107,10 +108,10 @@ def _print_summary(
 ) -> None:
     alpha, beta = molecule.num_electrons
     error_bar = "" if error is None else f"  ± {error:.1e} (estimated truncation error)"
-    options.print_summary(
+    printing.print_summary(
         {
             "molecule": f"{molecule.num_orbitals} orbitals, {alpha} alpha and {beta} beta electrons",
-            **options.summarise(energy),
+            **printing.summarise(energy),
             "optimiser": f"{result.steps} steps of L-BFGS, stopped by {result.reason}",
             "reference energy": f"{_reference_energy(molecule):.9f} Ha",
             "energy": f"{result.energy:.9f} Ha{error_bar}",

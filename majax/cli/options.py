@@ -5,10 +5,8 @@ import math
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING
 
-from majax.cli.printing import describe, print_json, print_summary, summarise  # noqa: F401 (optimize, evaluate)
 from majax.support.errors import InputError
 from majax.support.memory import parse_size
-from majax.support.outputs import check_output  # noqa: F401 (optimize, evaluate)
 from majax.surrogate.truncation import Truncation
 
 if TYPE_CHECKING:

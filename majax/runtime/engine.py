@@ -8,7 +8,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from majax.compile.support.paging import mapping_of
 from majax.compile.tape.instructions import Segment, Tape
 from majax.native.bits import WORD_BYTES
 from majax.native.helpers import mailboxes
@@ -21,6 +20,7 @@ from majax.runtime.kernels.task import task
 from majax.runtime.workspace import Output, exits_ascend, plan_workspace
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import format_size
+from majax.support.paging import mapping_of
 from majax.support.threads import MAX_THREADS, get_num_threads, thread_count
 
 # Work is in nanoseconds, roughly.

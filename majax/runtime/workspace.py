@@ -5,12 +5,12 @@ from enum import Enum
 
 import numpy as np
 
-from majax.compile.support.paging import forget_pages
 from majax.compile.tape.instructions import Segment, SegmentShape, Tape
 from majax.native.bits import WORD_BYTES
 from majax.native.numbers import Algebra
 from majax.runtime.kernels.records import HALF, PLAN
 from majax.runtime.kernels.tables import TABLE_SIZE
+from majax.support.paging import forget_pages
 
 _ALIGNMENT = 8  # so that a buffer of floats starts on a whole register
 _SPARE = 1  # between buffers: the count of `saved` is kept just before it
