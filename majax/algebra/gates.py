@@ -9,12 +9,20 @@ import numpy as np
 
 from majax.algebra.angles import Angle, AngleLike, Parameter, ParameterLike, checked_angle
 from majax.algebra.checks import MAX_MODES, distinct_indices
-from majax.algebra.monomials import POWERS_OF_I, index_tuples, padded, phase_power, sorting_sign
+from majax.algebra.monomials import (
+    PADDING,
+    POWERS_OF_I,
+    index_tuples,
+    mode_operators,
+    padded,
+    phase_power,
+    sorting_sign,
+)
 from majax.algebra.operators import MajoranaOperator
 from majax.support.checks import finite_array, frozen
 from majax.support.errors import InputError
 
-# An excitation of rank k is 2²ᵏ⁻¹ rotations.
+# An excitation of rank k is 2²ᵏ⁻¹ rotations, and half as many for each control.
 MAX_RANK = 10
 
 
@@ -92,9 +100,16 @@ class Excitation(UnitaryGate):
 
     def expansion(self) -> tuple[np.ndarray, np.ndarray]:
         factors = self.targets + self.sources[::-1]
-        order = sorted(range(len(factors)), key=factors.__getitem__)
-        bits, weights = _excitation_template(tuple(order))
-        return bits + np.array([2 * factors[position] for position in order], np.int32), weights
+        modes = sorted(set(factors))
+        if len(modes) == len(factors):
+            order = sorted(range(len(factors)), key=factors.__getitem__)
+            bits, weights = _excitation_template(tuple(order))
+            return bits + 2 * np.array(modes, np.int32), weights
+        indices, weights = _controlled_template(
+            tuple(map(modes.index, self.sources)), tuple(map(modes.index, self.targets))
+        )
+        renamed = 2 * np.array(modes, np.int32)[indices // 2] + indices % 2
+        return np.where(indices == PADDING, indices, renamed), weights
 
     def relabelled(self, new_modes: np.ndarray) -> "Excitation":
         sources = tuple(new_modes[list(self.sources)].tolist())
@@ -210,7 +225,11 @@ def excitation(
 
     Args:
         sources: the modes `(i, j, …)` that `T` empties.
-        targets: as many other modes `(a, b, …)`, which it fills.
+        targets: as many modes `(a, b, …)`, which it fills. A mode that is also a source is a control: the other
+            particles move only if it is occupied.
+
+    Raises:
+        InputError: if every mode is a control. Then `T = T†`, and the gate would do nothing at any angle.
 
     >>> excitation((0, 2), (1, 3), parameter=0)
     excitation((0, 2), (1, 3), parameter=0)
@@ -221,9 +240,11 @@ def excitation(
         raise InputError(
             f"an excitation needs as many targets as sources, from 1 to {MAX_RANK}, but has {sources} and {targets}"
         )
-    shared = set(sources) & set(targets)
-    if shared:
-        raise InputError(f"mode {min(shared)} is repeated: it is among the sources {sources} and the targets {targets}")
+    if set(sources) == set(targets):
+        raise InputError(
+            f"every mode of the sources {sources} is repeated in the targets {targets}, so nothing moves; "
+            "for a phase, use number_phase or number_number_phase"
+        )
     return Excitation(sources, targets, **checked_angle(parameter, scale, angle, offset)._asdict())
 
 
@@ -262,3 +283,25 @@ def _excitation_template(order: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray
     weights = -4 * sorting_sign(order) * POWERS_OF_I[power_of_i % 4].imag / 2**count
     kept = weights != 0
     return frozen(bits[kept].astype(np.int8)), frozen(weights[kept])
+
+
+@lru_cache(maxsize=1024)
+def _controlled_template(sources: tuple[int, ...], targets: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """`Excitation.expansion` where sources and targets share modes.
+
+    `T` is a plain excitation times each control's `n = (1 + M(2j, 2j+1)) / 2`, and all these factors commute.
+    """
+    controls = [mode for mode in sources if mode in targets]
+    emptied = tuple(mode for mode in sources if mode not in controls)
+    filled = tuple(mode for mode in targets if mode not in controls)
+    # Moving the controls to the front of both lists makes the factors `n`.
+    sign = sorting_sign([sources.index(mode) for mode in (*controls, *emptied)])
+    sign *= sorting_sign([targets.index(mode) for mode in (*controls, *filled)])
+    indices, weights = Excitation(emptied, filled, **Angle.fixed(0.0)._asdict()).expansion()
+    terms = dict(zip(map(tuple, indices.tolist()), sign * weights / 2 ** len(controls), strict=True))
+    for mode in controls:
+        for monomial, weight in list(terms.items()):
+            # A pair sorts in without a sign. Its factor i and the monomial's, if that has one, make −1.
+            terms[tuple(sorted(monomial + mode_operators(mode)))] = -weight if phase_power(len(monomial)) else weight
+    monomials = sorted(terms)
+    return frozen(padded(monomials)), frozen(np.array([terms[monomial] for monomial in monomials]))

@@ -127,7 +127,7 @@ def test_a_users_map_is_linear():
         (lambda: majax.rotation((0, 1), 0.3), "whole number"),
         (lambda: majax.rotation((0, 1), angle="0.3"), "real number"),
         (lambda: majax.rotation((0, 1), angle=np.nan), "NaN"),
-        (lambda: majax.excitation((0, 1), (1, 2), 0), "repeated"),
+        (lambda: majax.excitation((0, 1), (1, 0), 0), "nothing moves"),
         (lambda: majax.excitation((0, 1), (2,), 0), "as many"),
         (lambda: majax.hopping((0, 1, 2), 0), "two modes"),
         (lambda: majax.channel((0,), 1.5), "probability"),
@@ -144,3 +144,16 @@ def test_a_users_map_is_linear():
 def test_errors_name_their_cause(make, cause):
     with pytest.raises(majax.InputError, match=cause):
         make()
+
+
+@pytest.mark.parametrize(("rank", "num_controls"), [(2, 1), (3, 1), (3, 2), (4, 3)])
+def test_modes_in_both_lists_control_an_excitation(rank, num_controls):
+    rng = np.random.default_rng([rank, num_controls])
+    for _ in range(4):
+        modes = rng.permutation(5)
+        targets = modes[rank - num_controls : 2 * rank - num_controls]
+        gate = majax.excitation(rng.permutation(modes[:rank]), rng.permutation(targets), angle=0.7)
+        circuit = majax.Circuit(5, [gate, gate.relabelled(rng.permutation(5)).inverse()])
+        assert len(circuit.steps.gates) == 2 ** (2 * rank - num_controls)
+        assert majax.Circuit.from_dict(circuit.to_dict()) == circuit
+        np.testing.assert_allclose(unitary_of_steps(circuit), dense.unitary(circuit), atol=1e-12)

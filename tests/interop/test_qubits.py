@@ -25,6 +25,7 @@ def test_exported_circuits_give_the_energy(seed):
     for rank in (1, 1, 2, 2):
         modes = rng.permutation(5).tolist()
         gates.append(majax.excitation(modes[:rank], modes[rank : 2 * rank], parameter=rank))
+    gates += [majax.excitation((0, 1), (1, 2), parameter=3), majax.excitation((4, 0, 2), (1, 2, 3), parameter=4)]
     circuit = majax.Circuit(5, [gates[k] for k in rng.permutation(len(gates))])
     operator = random_operator(rng, 5, 200)
     angles = rng.normal(size=12)
