@@ -17,6 +17,7 @@ _ROUNDING = 1e-11
 _TIE_BREAK = 1e-9
 
 _TABU_WALKS = 24
+_SCOUTING_WALKS = 2
 _TABU_STEPS_PER_MODE = 4
 # A mode's tenure, the number of steps for which it may not change again, is drawn from a range that grows with size.
 _SHORTEST_TENURE = 2
@@ -32,6 +33,9 @@ class DiagonalEnergy(NamedTuple):
 
     def __call__(self, occupations: np.ndarray) -> np.ndarray:
         return np.sum((self.linear + 0.5 * occupations @ self.pairs) * occupations, axis=-1)
+
+    def occupations(self, occupied: tuple[int, ...]) -> np.ndarray:
+        return np.isin(np.arange(len(self.linear)), occupied).astype(float)
 
     def part(self, modes: slice) -> "DiagonalEnergy":
         return DiagonalEnergy(self.linear[modes], self.pairs[modes, modes])
@@ -61,6 +65,14 @@ def lowest_determinant(blocks: SpinBlocks, num_electrons: tuple[int, int], close
         guess = np.concatenate([_lowest_closed_shell(energy, count) for count in num_electrons])
         occupations = _tabu_search(energy, guess, num_spins=2)
     return tuple(np.flatnonzero(occupations).tolist())
+
+
+def open_shells_may_be_lower(blocks: SpinBlocks, closed_shell: tuple[int, ...]) -> bool:
+    """Whether a short search from this determinant finds a lower one. It costs a fraction of the full search."""
+    energy = diagonal_energy(blocks)
+    start = energy.occupations(closed_shell)
+    found = _tabu_search(energy, start, num_spins=2, num_walks=_SCOUTING_WALKS)
+    return bool(energy(found) < energy(start) - _TIE_BREAK)
 
 
 def _with_tie_break(energy: DiagonalEnergy, one_body: tuple[np.ndarray, np.ndarray]) -> DiagonalEnergy:
@@ -114,7 +126,7 @@ def _lowest_of_all(energy: DiagonalEnergy, alpha: int, beta: int) -> np.ndarray:
     return np.concatenate([up[row], down[column]])
 
 
-def _tabu_search(energy: DiagonalEnergy, guess: np.ndarray, num_spins: int) -> np.ndarray:
+def _tabu_search(energy: DiagonalEnergy, guess: np.ndarray, num_spins: int, num_walks: int = _TABU_WALKS) -> np.ndarray:
     """Walk from `guess` and from random shuffles of it, all at once.
 
     Each step makes the best move of one electron within its spin, uphill if need be. The two modes are then tabu for
@@ -122,8 +134,8 @@ def _tabu_search(energy: DiagonalEnergy, guess: np.ndarray, num_spins: int) -> n
     """
     rng = np.random.default_rng(0)
     num_modes = len(guess)
-    copies = np.tile(guess.reshape(num_spins, -1), (_TABU_WALKS, 1, 1))
-    occupations = rng.permuted(copies, axis=2).reshape(_TABU_WALKS, num_modes)
+    copies = np.tile(guess.reshape(num_spins, -1), (num_walks, 1, 1))
+    occupations = rng.permuted(copies, axis=2).reshape(num_walks, num_modes)
     occupations[0] = guess
     best = occupations.copy()
     lowest = energy(occupations)

@@ -42,8 +42,8 @@ def promising_excitations(molecule: Molecule, count: int) -> Circuit:
         √(Δ²/4 + V²) − Δ/2.
 
     A single has V = 0 at Hartree-Fock, so its V also counts the coupling through the doubles. Excitations with no
-    coupling rank last, because an optimiser that starts at zero angles sees no gradient in them. All conserve Sz.
-    The doubles act first, in order of gain, and then the singles.
+    coupling rank last, because an optimiser that starts at zero angles sees no gradient in them. All conserve Sz,
+    unless the molecule's orbitals have no definite spin. The doubles act first, by gain, and then the singles.
 
     Args:
         molecule: Gives the integrals and the reference determinant.

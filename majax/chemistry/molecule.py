@@ -3,16 +3,24 @@
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra import MajoranaOperator
 from majax.algebra.checks import distinct_indices
-from majax.chemistry.determinants import SpinBlocks, diagonal_energy, lowest_determinant
+from majax.chemistry.determinants import SpinBlocks, diagonal_energy, lowest_determinant, open_shells_may_be_lower
 from majax.chemistry.integrals import checked_integrals
-from majax.support.checks import integer_array, real_number
+from majax.support.checks import integer_array, real_number, whole_number
 from majax.support.errors import InputError, MajaxWarning
+
+OPEN_SHELL = "open-shell"
+Occupied = Sequence[int] | Literal["open-shell"] | None
+
+# An open-shell determinant is far lower from so many Hartree on, or from this share of a model's strongest repulsion.
+_FAR_LOWER = 0.1
+_FAR_LOWER_SHARE = 0.25
 
 
 class Molecule:
@@ -25,9 +33,12 @@ class Molecule:
     Args:
         one_body: h, of shape (n, n), or (2, n, n) for alpha and beta. Up to 100 orbitals.
         two_body: (pq|rs) in chemists' order, of shape (n, n, n, n), or (3, n, n, n, n) for aa, ab and bb.
-        num_electrons: The numbers of alpha and of beta electrons.
+        num_electrons: The numbers of alpha and of beta electrons. With `spin_orbitals`, their total will do.
         constant: The energy of the nuclei and of any frozen core.
-        occupied: The modes of the reference determinant, in place of the lowest one.
+        occupied: The modes of the reference determinant, in place of the lowest one. "open-shell" lets open shells
+            compete where by default only closed shells do.
+        spin_orbitals: Each index is one mode of no definite spin, and there is no sum over spins. The orbitals and
+            the electrons then all count as alpha, and there are no beta modes.
 
     >>> molecule = Molecule([[1, 0], [0, -1]], np.zeros((2, 2, 2, 2)), (1, 1))
     >>> molecule.reference, molecule.reference_energy
@@ -38,22 +49,35 @@ class Molecule:
         self,
         one_body: ArrayLike,
         two_body: ArrayLike,
-        num_electrons: Sequence[int],
+        num_electrons: Sequence[int] | int,
         *,
         constant: float = 0.0,
-        occupied: Sequence[int] | None = None,
+        occupied: Occupied = None,
+        spin_orbitals: bool = False,
     ) -> None:
         self._one_body, self._two_body = checked_integrals(one_body, two_body)
         self._constant = real_number(constant, "the constant")
+        self._spin_orbitals = bool(spin_orbitals)
+        if spin_orbitals and not self.restricted:
+            raise InputError("spin orbitals have no spin blocks: the integrals need the shapes (n, n) and (n, n, n, n)")
+        self._num_electrons = self._checked_counts(num_electrons)
+        self._occupied: tuple[int, ...] | None = None
+        self._allow_open_shells = isinstance(occupied, str)
+        if isinstance(occupied, str):
+            if occupied != OPEN_SHELL:
+                raise InputError(f'occupied must be a list of modes or "{OPEN_SHELL}", not {occupied!r}')
+        elif occupied is not None:
+            self._set_reference(occupied)
+
+    def _checked_counts(self, num_electrons: Sequence[int] | int) -> tuple[int, int]:
         counts = integer_array(num_electrons, "num_electrons")
+        if self._spin_orbitals and counts.shape in ((), (2,)) and counts.min() >= 0:
+            return whole_number(counts.sum().item(), "the number of electrons", highest=self.num_modes), 0
         if counts.shape != (2,) or not 0 <= counts.min() <= counts.max() <= self.num_orbitals:
             raise InputError(
                 f"num_electrons must be a pair (alpha, beta), each from 0 to {self.num_orbitals}, not {num_electrons!r}"
             )
-        self._num_electrons = int(counts[0]), int(counts[1])
-        self._occupied: tuple[int, ...] | None = None
-        if occupied is not None:
-            self._set_reference(occupied)
+        return int(counts[0]), int(counts[1])
 
     def _set_reference(self, occupied: Sequence[int]) -> None:
         """If these modes hold other numbers of electrons than were given, theirs count, with a warning."""
@@ -61,12 +85,13 @@ class Molecule:
         alpha = sum(mode < self.num_orbitals for mode in modes)
         counts = alpha, len(modes) - alpha
         if counts != self._num_electrons:
-            warnings.warn(
-                f"the occupied modes change the (alpha, beta) electrons from {self._num_electrons} to {counts}; "
-                f"alpha modes count from 0 and beta modes from {self.num_orbitals}",
-                MajaxWarning,
-                stacklevel=3,
+            change = (
+                f"the (alpha, beta) electrons from {self._num_electrons} to {counts}; "
+                f"alpha modes count from 0 and beta modes from {self.num_orbitals}"
             )
+            if self._spin_orbitals:
+                change = f"the number of electrons from {sum(self._num_electrons)} to {len(modes)}"
+            warnings.warn(f"the occupied modes change {change}", MajaxWarning, stacklevel=3)
         self._num_electrons = counts
         self._occupied = tuple(modes)
 
@@ -92,11 +117,16 @@ class Molecule:
 
     @property
     def num_modes(self) -> int:
-        return 2 * self.num_orbitals
+        return self.num_orbitals if self._spin_orbitals else 2 * self.num_orbitals
+
+    @property
+    def spin_orbitals(self) -> bool:
+        """Whether each orbital is one mode, of no definite spin."""
+        return self._spin_orbitals
 
     @property
     def restricted(self) -> bool:
-        """Whether both spins share one set of integrals."""
+        """Whether there is one set of integrals, with no axis of spin blocks."""
         return self._one_body.ndim == 2
 
     def spin_blocks(self) -> SpinBlocks:
@@ -109,23 +139,51 @@ class Molecule:
 
     @cached_property
     def hamiltonian(self) -> MajoranaOperator:
-        return MajoranaOperator.from_integrals(self._one_body, self._two_body, self._constant)
+        return MajoranaOperator.from_integrals(
+            self._one_body, self._two_body, self._constant, spin_orbitals=self._spin_orbitals
+        )
 
     @cached_property
     def reference(self) -> tuple[int, ...]:
-        """The occupied modes of the lowest determinant; closed-shell if restricted with as many alpha as beta."""
+        """The occupied modes of the lowest determinant; closed-shell if restricted with as many alpha as beta.
+
+        It warns if that leaves out an open-shell determinant that is far lower.
+        """
         if self._occupied is not None:
             return self._occupied
         alpha, beta = self._num_electrons
-        closed_shell = self.restricted and alpha == beta
-        return lowest_determinant(self.spin_blocks(), self._num_electrons, closed_shell)
+        closed_shell = self.restricted and alpha == beta and not self._allow_open_shells
+        lowest = lowest_determinant(self.spin_blocks(), self._num_electrons, closed_shell)
+        if closed_shell:
+            self._warn_of_open_shells(lowest)
+        return lowest
+
+    def _warn_of_open_shells(self, closed_shell: tuple[int, ...]) -> None:
+        blocks = self.spin_blocks()
+        if not open_shells_may_be_lower(blocks, closed_shell):
+            return
+        open_shell = lowest_determinant(blocks, self._num_electrons, closed_shell=False)
+        gap = self._determinant_energy(closed_shell) - self._determinant_energy(open_shell)
+        repulsion = np.abs(diagonal_energy(blocks).pairs).max()
+        if gap > min(_FAR_LOWER, _FAR_LOWER_SHARE * repulsion or _FAR_LOWER):
+            warnings.warn(
+                f"the reference is the lowest closed shell, but an open-shell determinant lies {gap:.3g} below it; "
+                f'to start from that one, pass occupied="{OPEN_SHELL}"',
+                MajaxWarning,
+                stacklevel=4,
+            )
 
     @property
     def reference_energy(self) -> float:
-        occupations = np.isin(np.arange(self.num_modes), self.reference).astype(float)
-        return self._constant + float(diagonal_energy(self.spin_blocks())(occupations))
+        return self._determinant_energy(self.reference)
+
+    def _determinant_energy(self, occupied: tuple[int, ...]) -> float:
+        energy = diagonal_energy(self.spin_blocks())
+        return self._constant + float(energy(energy.occupations(occupied)))
 
     def __repr__(self) -> str:
+        if self._spin_orbitals:
+            return f"<Molecule: {self.num_orbitals} spin orbitals, {sum(self._num_electrons)} electrons>"
         kind = "restricted" if self.restricted else "unrestricted"
         return f"<Molecule: {self.num_orbitals} {kind} orbitals, {self.num_electrons} electrons>"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,6 +20,7 @@ from majax.support.outputs import check_output
 
 if TYPE_CHECKING:
     from majax.adaptive import AdaptResult
+    from majax.algebra import Gate
     from majax.chemistry import Molecule
 
 SUMMARY = "grow a circuit for a molecule's ground state, gate by gate"
@@ -33,6 +34,7 @@ examples:
 _DEFAULT_TOLERANCE = 1.6e-3  # hartree: chemical accuracy
 _DEFAULT_MIN_GAIN = 1e-5
 _MILLIHARTREE_PER_HARTREE = 1000
+_SPIN_MIXING_POOL_SIZE = 2000
 
 # The properties of the state by their JSON keys. Those that were not computed are absent or None.
 Properties = Mapping[str, float | np.ndarray | None]
@@ -83,6 +85,8 @@ def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments, checkpoint)
     _check_known_energies(arguments.ground_energy, arguments.excited_energy)
     molecule = options.molecule_from(arguments)
+    if molecule.spin_orbitals and (arguments.rdm or arguments.optimize_orbitals):
+        raise InputError("--rdm and --optimize-orbitals need alpha and beta orbitals, but this file mixes the spins")
     result = _search(molecule, arguments, checkpoint)
 
     if arguments.qasm:
@@ -119,13 +123,22 @@ def _check_known_energies(ground_energy: float | None, excited_energy: float | N
         state_error_bound(ground_energy, ground_energy, excited_energy)  # only for its checks
 
 
+def _pool(molecule: Molecule, name: str) -> str | Sequence[Gate]:
+    """The built-in excitations keep the electrons of each half of the modes, which is wrong where the spins mix."""
+    from majax.chemistry import promising_excitations
+
+    if molecule.spin_orbitals and name == "excitations":
+        return promising_excitations(molecule, _SPIN_MIXING_POOL_SIZE).gates or name
+    return name
+
+
 def _search(molecule: Molecule, arguments: argparse.Namespace, checkpoint: str) -> AdaptResult:
     from majax.adaptive import adapt
 
     return adapt(
         molecule.hamiltonian,
         molecule.reference,
-        pool=arguments.pool,
+        pool=_pool(molecule, arguments.pool),
         max_gates=arguments.max_gates,
         min_gain=arguments.min_gain,
         target_energy=arguments.target_energy,
@@ -144,7 +157,7 @@ def _requested_properties(result: AdaptResult, molecule: Molecule, arguments: ar
     from majax.adaptive.properties import state_error, state_properties
 
     properties: Properties = {}
-    if arguments.rdm or not arguments.no_properties:
+    if not molecule.spin_orbitals and (arguments.rdm or not arguments.no_properties):
         properties = state_properties(
             result, restricted=molecule.restricted, max_memory=arguments.max_memory, density_file=arguments.rdm
         )

@@ -38,8 +38,7 @@ def _lengths(text: str) -> list[int]:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fcidump", metavar="FILE", help="a surrogate saved with angles; with --gates, an FCIDUMP file")
-    parser.set_defaults(occupied=None)
+    options.add_molecule_options(parser, "a surrogate saved with angles; with --gates, an FCIDUMP file")
     parser.add_argument("--gates", type=options.whole_number, metavar="N", help="excitations to optimise first")
     parser.add_argument(
         "--lengths",
@@ -59,6 +58,8 @@ def run(arguments: argparse.Namespace) -> None:
     from majax.analysis.plots import plot_convergence
     from majax.analysis.study import length_convergence
 
+    if arguments.gates is None and options.has_molecule_options(arguments):
+        raise InputError("the options for reading an FCIDUMP file need --gates N; a saved surrogate takes none")
     if arguments.plot is not None:
         _check_plot(arguments.plot, arguments.fcidump)
     energy, angles = _saved(arguments.fcidump) if arguments.gates is None else _optimised(arguments)

@@ -107,10 +107,13 @@ def _print_summary(
     molecule: "Molecule", energy: "Surrogate", result: "MinimizeResult", error: float | None, output: str | None
 ) -> None:
     alpha, beta = molecule.num_electrons
+    size = f"{molecule.num_orbitals} orbitals, {alpha} alpha and {beta} beta electrons"
+    if molecule.spin_orbitals:
+        size = f"{molecule.num_orbitals} spin orbitals, {alpha + beta} electrons"
     error_bar = "" if error is None else f"  ± {error:.1e} (estimated truncation error)"
     printing.print_summary(
         {
-            "molecule": f"{molecule.num_orbitals} orbitals, {alpha} alpha and {beta} beta electrons",
+            "molecule": size,
             **printing.summarise(energy),
             "optimiser": f"{result.steps} steps of L-BFGS, stopped by {result.reason}",
             "reference energy": f"{_reference_energy(molecule):.9f} Ha",

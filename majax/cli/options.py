@@ -2,8 +2,10 @@
 
 import argparse
 import math
-from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import TYPE_CHECKING, Final
 
 from majax.support.errors import InputError
 from majax.support.memory import parse_size
@@ -12,7 +14,16 @@ from majax.surrogate.truncation import Truncation
 if TYPE_CHECKING:
     from distributed import Client
 
-    from majax.chemistry import Molecule
+    from majax.chemistry.molecule import Molecule, Occupied
+
+_OPEN_SHELL: Final = "open-shell"
+_MOLECULE_OPTIONS = {
+    f'occupied="{_OPEN_SHELL}"': f"--occupied {_OPEN_SHELL}",
+    "symmetry=4": "--symmetry 4",
+    "symmetry=8": "--symmetry 8",
+    "spin_orbitals=True": "--spin-orbitals",
+    "spin_orbitals=False": "--spatial-orbitals",
+}
 
 
 def whole_number(text: str) -> int:
@@ -37,28 +48,88 @@ def _memory_size(text: str) -> int:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def _modes(text: str) -> list[int]:
+def _modes(text: str) -> list[int] | str:
+    if text == _OPEN_SHELL:
+        return text
     return [whole_number(word) for word in text.replace(",", " ").split()]
 
 
-def add_molecule_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("fcidump", metavar="FILE", help="the molecule's integrals, in FCIDUMP format")
-    parser.add_argument(
+def add_molecule_options(
+    parser: argparse.ArgumentParser, file_help: str = "the molecule's integrals, in FCIDUMP format"
+) -> None:
+    parser.add_argument("fcidump", metavar="FILE", help=file_help)
+    group = parser.add_argument_group("reading an FCIDUMP file")
+    group.add_argument(
         "--occupied",
         type=_modes,
         nargs="+",
         metavar="MODES",
-        help="the reference determinant's modes, from 0, alpha first: 0,1,6,7 (default: the lowest determinant)",
+        help=f"the reference determinant's modes, from 0, alpha first: 0,1,6,7; or {_OPEN_SHELL} for the lowest "
+        "determinant of all (default: the lowest, but a closed shell if the file is restricted with MS2=0)",
     )
+    group.add_argument(
+        "--symmetry",
+        type=int,
+        choices=(4, 8),
+        help="8 if (ij|kl) stands for (ji|kl) too, as for real orbitals, else 4 (default: the file decides)",
+    )
+    indices = group.add_mutually_exclusive_group()
+    indices.add_argument(
+        "--spin-orbitals",
+        action="store_const",
+        const=True,
+        help="the indices count spin orbitals (default: the integrals decide)",
+    )
+    indices.add_argument(
+        "--spatial-orbitals", dest="spin_orbitals", action="store_const", const=False, help="they count spatial ones"
+    )
+
+
+def has_molecule_options(arguments: argparse.Namespace) -> bool:
+    return any(value is not None for value in (arguments.occupied, arguments.symmetry, arguments.spin_orbitals))
 
 
 def molecule_from(arguments: argparse.Namespace) -> "Molecule":
     from majax.chemistry import read_fcidump
 
-    occupied = None
-    if arguments.occupied is not None:
-        occupied = [mode for modes in arguments.occupied for mode in modes]
-    return read_fcidump(arguments.fcidump, occupied=occupied)
+    with _advice_as_options():
+        molecule = read_fcidump(
+            arguments.fcidump,
+            occupied=_occupied_from(arguments),
+            symmetry=arguments.symmetry,
+            spin_orbitals=arguments.spin_orbitals,
+        )
+        _ = molecule.reference  # the search for it may have advice too
+    return molecule
+
+
+def _occupied_from(arguments: argparse.Namespace) -> "Occupied":
+    if arguments.occupied is None:
+        return None
+    if arguments.occupied == [_OPEN_SHELL]:
+        return _OPEN_SHELL
+    if _OPEN_SHELL in arguments.occupied:
+        raise InputError(f"--occupied takes either modes or {_OPEN_SHELL}, not both")
+    return [mode for modes in arguments.occupied for mode in modes]
+
+
+@contextmanager
+def _advice_as_options() -> Iterator[None]:
+    """Where an error or a warning names an argument of `read_fcidump`, name the option that stands for it."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    except InputError as error:
+        raise type(error)(_with_options(str(error))) from error
+    finally:
+        for warning in caught:
+            warnings.warn(_with_options(str(warning.message)), warning.category, stacklevel=1)
+
+
+def _with_options(message: str) -> str:
+    for argument, option in _MOLECULE_OPTIONS.items():
+        message = message.replace(argument, option)
+    return message
 
 
 def add_truncation_options(parser: argparse.ArgumentParser, default: str = "6") -> None:

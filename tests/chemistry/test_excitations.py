@@ -8,6 +8,8 @@ from majax.interop import to_ffsim
 from tests.chemistry.molecules import determinant_vector, hubbard_chain, random_molecule
 from tests.shared import shared_path
 
+pytestmark = pytest.mark.filterwarnings("ignore:the reference is the lowest closed shell")
+
 
 @pytest.mark.parametrize(("unrestricted", "kind"), [(False, "real"), (True, "real"), (True, "complex")])
 def test_gains_match_the_hamiltonian_matrix(unrestricted, kind):

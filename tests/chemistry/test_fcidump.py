@@ -2,6 +2,7 @@ import gzip
 import json
 import random
 import re
+import textwrap
 import warnings
 
 import numpy as np
@@ -19,6 +20,7 @@ BODY = " 0.67 1 1 1 1\n 0.18 2 1 2 1\n 0.66 2 2 1 1\n 0.7 2 2 2 2\n -1.25 1 1 0 
 H2 = HEADER + BODY
 SMALL = ["qiskit_lih", "hande_h2o", "hande_o2_triplet", "block2_hubbard8"]
 MEDIUM = ["block2_n2", "block2_n2_iuhf"]
+OPEN_SHELL = ["block2_hubbard8", "fe2s2_20o"]
 LARGE = ["block2_h10", "block2_n2_631g", "hande_ne_lz", "monoprop_cr2_12o", "fe2s2_20o"]
 
 
@@ -36,17 +38,28 @@ def sample(name):
     return shared_path(f"fcidump/{name}.fcidump"), json.loads(shared_path("fcidump/expected.json").read_text())[name]
 
 
+@pytest.mark.filterwarnings("error::majax.MajaxWarning")
 @pytest.mark.parametrize(
     "name", [*SMALL, *MEDIUM, *LARGE, "thiazole_14o", pytest.param("thiazole_26o", marks=pytest.mark.slow)]
 )
 def test_real_files_give_their_determinant_energies(name):
     path, expected = sample(name)
-    molecule = majax.read_fcidump(path)
+    molecule = majax.read_fcidump(path, occupied="open-shell" if name in OPEN_SHELL else None)
     assert (molecule.num_orbitals, list(molecule.num_electrons)) == (expected["orbitals"], expected["electrons"])
     assert molecule.hamiltonian.expectation(expected["occupied"]) == pytest.approx(expected["determinant"], abs=2e-9)
     assert molecule.hamiltonian.expectation(molecule.reference) == pytest.approx(molecule.reference_energy, abs=1e-9)
-    if name not in ("block2_hubbard8", "fe2s2_20o"):  # whose listed determinants are open-shell
+    if name == "fe2s2_20o":  # whose listed determinant is only a local minimum
+        assert molecule.reference_energy < expected["determinant"]
+    else:
         assert molecule.reference_energy == pytest.approx(expected["determinant"], abs=2e-9)
+
+
+@pytest.mark.parametrize(("name", "gap"), [("block2_hubbard8", "8"), ("fe2s2_20o", "0.569")])
+def test_a_far_lower_open_shell_is_offered(name, gap):
+    molecule = majax.read_fcidump(sample(name)[0])
+    with pytest.warns(majax.MajaxWarning, match=f'lies {gap} below.*occupied="open-shell"'):
+        alpha, beta = np.split(np.array(molecule.reference), 2)
+    np.testing.assert_array_equal(alpha + molecule.num_orbitals, beta)
 
 
 @pytest.mark.parametrize("name", [*SMALL, *(pytest.param(name, marks=pytest.mark.slow) for name in MEDIUM)])
@@ -113,6 +126,11 @@ SPELLINGS = {
     "real as complex": HEADER + re.sub(r"(\S+\.\d+)", r"(\1, 0.0)", BODY),
     "repeats": H2 + "0.18 1 2 2 1\n0.18 2 1 2 1\n-0.5 1 0 0 0\n",
     "tabs and gaps": H2.replace(" ", "\t").replace("\n", "\n \n"),
+    "wrapped": HEADER + re.sub(r"(\S+\.\d+)(.*) ", r"(\1,0.0)\2\n", BODY),
+    "wrapped everywhere": HEADER + re.sub(r"(\S+\.\d+)", r"( \1 , 0.0 )", BODY).replace(" ", "\n"),
+    "wrapped with comments": HEADER + BODY.replace(" 2 2 ", " 2 ! more\n\n 2 "),
+    "one stream": HEADER + textwrap.fill(BODY.replace("\n", ""), 23),
+    "repeated indices": H2.replace("1 1 1 1", "4*1").replace("2 2 0 0", "2*2, 2*0"),
     "minus sign": H2.replace("-", "−"),
     "CRLF": H2.replace("\n", "\r\n"),
     "CR": H2.replace("\n", "\r"),
@@ -148,6 +166,10 @@ def test_an_unflagged_fourfold_file_is_not_guessed_at(read):
         (H2.replace("&END", ""), "line 1: the header is never closed"),
         (H2[:-5], "line 11: the row is cut off"),
         (H2[: H2.index(" -1.25")], "line 8: .*cut off"),
+        (H2.replace("0.18 2 1 2 1", "0.18"), "line 6: the row is cut off"),
+        (H2.replace("0.18 2 1 2 1", "0.18 2 1 2").replace("0.66", "1"), "line 6: the row is cut off"),
+        (H2.replace("0.18 2 1 2 1", "0.18 2 1 2 1 1"), "line 6: expected a number and four"),
+        (H2 + "0.3 1 1\n2 2", "line 12: 0.3 contradicts 0.66 on line 7"),
         (H2 + H2, "line 12: a second header"),
         (H2 + "0.3 1 1 2 2", "line 12: 0.3 contradicts 0.66 on line 7"),
         (H2 + "0.3 1 2 2 1", "line 12: .*line 6.*symmetry=4"),
@@ -183,6 +205,12 @@ def test_faults_are_named(read, content, message):
 def test_line_numbers_hold_across_blocks(read):
     with pytest.raises(majax.FileFormatError, match="line 200012: the row is cut off"):
         read(H2 + "0.67 1 1 1 1\n\n" * 100_000 + "0.1 1")
+
+
+def test_rows_wrap_across_blocks(read, monkeypatch):
+    monkeypatch.setattr("majax.support.text._BLOCK", len(HEADER))
+    for shift in range(12):
+        assert_same_molecule(read(HEADER + " " * shift + SPELLINGS["wrapped"].removeprefix(HEADER)), read(H2))
 
 
 def test_a_missing_file_is_named(tmp_path):

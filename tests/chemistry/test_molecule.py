@@ -7,6 +7,8 @@ import majax
 from majax.chemistry import determinants
 from tests.chemistry.molecules import hubbard_chain, random_molecule
 
+pytestmark = pytest.mark.filterwarnings("ignore:the reference is the lowest closed shell")
+
 
 @pytest.mark.parametrize(
     ("electrons", "unrestricted"), [((2, 2), False), ((3, 1), False), ((2, 2), True), ((4, 0), True)]
@@ -32,6 +34,15 @@ def test_ties_go_to_electrons_that_can_hop():
     assert hubbard_chain(6, (3, 3)).reference == (0, 2, 4, 6, 8, 10)
     assert hubbard_chain(5, (3, 2)).reference == (0, 2, 4, 6, 8)
     assert hubbard_chain(31, (16, 15)).reference_energy == 0
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-3])
+def test_open_shells_are_offered_in_any_unit(unit):
+    chain = hubbard_chain(4, (2, 2))
+    integrals = unit * chain.one_body, unit * chain.two_body
+    with pytest.warns(majax.MajaxWarning, match=f"lies {8 * unit:g} below"):
+        assert majax.Molecule(*integrals, (2, 2)).reference_energy == pytest.approx(8 * unit)
+    assert majax.Molecule(*integrals, (2, 2), occupied="open-shell").reference == (0, 2, 5, 7)
 
 
 def test_occupied_overrides_the_reference():
@@ -62,6 +73,9 @@ def test_integrals_are_copied_and_freed_of_noise():
         ({"num_electrons": 2}, "a pair"),
         ({"num_electrons": (3, 0)}, "from 0 to 2"),
         ({"constant": 1j}, "real number"),
+        ({"occupied": "neel"}, "open-shell"),
+        ({"spin_orbitals": True, "num_electrons": 3}, "from 0 to 2"),
+        ({"spin_orbitals": True, "one_body": np.zeros((2, 2, 2))}, "no spin blocks"),
         ({"occupied": [0, 0]}, "repeated"),
         ({"occupied": [0, 4]}, "out of range"),
     ],

@@ -8,6 +8,9 @@ from majax.support.errors import FileFormatError
 from majax.support.files import StrPath
 from majax.support.text import line_error, quoted
 
+# majax's own key, since the format has none: whether the indices count spin orbitals.
+SPIN_ORBITALS_KEY = "ISPINORB"
+
 _START = re.compile(r"\s*[&$]\s*FCI(?:DUMP)?\b", re.IGNORECASE)
 _TOKEN = re.compile(
     r"""(?P<comment>[!#].*)

@@ -68,9 +68,7 @@ def sort_rows(header: Header, rows: Rows) -> Blocks:
 
 
 def _too_large(header: Header) -> FileFormatError:
-    cause = (
-        f"NORB={header.integer('NORB')} is past the limit of {MAX_ORBITALS} spatial orbitals; choose an active space"
-    )
+    cause = f"NORB={header.integer('NORB')} is past the limit of {MAX_ORBITALS} orbitals; choose an active space"
     return header.error("NORB", cause)
 
 

@@ -2,13 +2,13 @@
 
 import itertools
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
 
 from majax.chemistry.fcidump.header import Header, parse_header
 from majax.chemistry.fcidump.layouts import Blocks, checked_size, sort_rows
 from majax.chemistry.fcidump.rows import Rows, parse_rows
+from majax.chemistry.fcidump.spins import counts_spin_orbitals, spin_orbital_molecule
 from majax.chemistry.fcidump.symmetry import (
     EIGHTFOLD,
     FOURFOLD,
@@ -17,32 +17,39 @@ from majax.chemistry.fcidump.symmetry import (
     one_body_integrals,
     two_body_integrals,
 )
-from majax.chemistry.molecule import Molecule
+from majax.chemistry.molecule import Molecule, Occupied
 from majax.support.checks import frozen
 from majax.support.errors import InputError, MajaxWarning
 from majax.support.files import StrPath
 from majax.support.text import line_blocks, open_bytes
 
 
-def read_fcidump(path: StrPath, *, occupied: Sequence[int] | None = None, symmetry: int | None = None) -> Molecule:
+def read_fcidump(
+    path: StrPath, *, occupied: Occupied = None, symmetry: int | None = None, spin_orbitals: bool | None = None
+) -> Molecule:
     """Read a molecule's integrals: restricted or unrestricted, real or complex, plain or gzip.
 
     Args:
-        path: The file. It may hold up to 100 spatial orbitals and 1 GiB of text.
+        path: The file. It may hold up to 100 orbitals and 1 GiB of text.
         occupied: The reference determinant's modes, from 0, alpha first. By default, the lowest determinant.
+            "open-shell" lets open shells compete where by default only closed shells do.
         symmetry: 8 if the file leaves out (ji|kl) because it equals (ij|kl), as for real orbitals, or 4 if the two
             are independent. By default the file decides.
+        spin_orbitals: Whether the indices count spin orbitals, in a file that has no unrestricted layout. By default
+            the integrals' structure decides. If the spins do not mix, the result is an ordinary molecule, alpha modes
+            first. If they do, index i is mode i − 1, and the molecule's `spin_orbitals` is true.
 
     Raises:
         FileFormatError: The file is ambiguous, contradictory or cut off. The message gives the line.
     """
     if symmetry not in (None, FOURFOLD, EIGHTFOLD):
         raise InputError(f"symmetry must be 4, 8 or None, not {symmetry!r}")
+    if spin_orbitals not in (None, True, False):
+        raise InputError(f"spin_orbitals must be True, False or None, not {spin_orbitals!r}")
     header, rows = _parse(path)
     blocks = sort_rows(header, rows)
     _check_complete(rows, blocks)
     _check_labels(header, rows, blocks)
-    num_electrons = _electron_counts(header, blocks)
     constant = core_energy(blocks.core)
     # Read-only, so that Molecule need not copy them.
     one_body = frozen(one_body_integrals(blocks))
@@ -50,7 +57,11 @@ def read_fcidump(path: StrPath, *, occupied: Sequence[int] | None = None, symmet
     if blocks.restricted:
         one_body = one_body[0]
         two_body = two_body[0]
-    return Molecule(one_body, two_body, num_electrons, constant=constant, occupied=occupied)
+        if spin_orbitals is None:
+            spin_orbitals = counts_spin_orbitals(header, one_body, two_body)
+        if spin_orbitals:
+            return spin_orbital_molecule(header, one_body, two_body, constant, occupied)
+    return Molecule(one_body, two_body, _electron_counts(header, blocks), constant=constant, occupied=occupied)
 
 
 def _parse(path: StrPath) -> tuple[Header, Rows]:
@@ -73,7 +84,10 @@ def _electron_counts(header: Header, blocks: Blocks) -> tuple[int, int]:
     if excess == 0 and not blocks.restricted:  # Qiskit Nature writes MS2=0 for doublets too
         excess = total % 2
     if (total + excess) % 2:
-        raise header.error("MS2", f"NELEC={total} contradicts MS2={excess}: both must be even, or both odd")
+        cause = f"NELEC={total} contradicts MS2={excess}: both must be even, or both odd"
+        if excess == 0 and total <= blocks.num_orbitals:
+            cause += "; if NORB counts spin orbitals, pass spin_orbitals=True"
+        raise header.error("MS2", cause)
     alpha = (total + excess) // 2
     beta = (total - excess) // 2
     if min(alpha, beta) < 0 or max(alpha, beta) > blocks.num_orbitals:

@@ -1,7 +1,7 @@
-"""The body of an FCIDUMP file: rows of one value and four indices."""
+"""The body of an FCIDUMP file: rows of one value and four indices, which Fortran may wrap over lines."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from majax.support.text import line_error, quoted
 
 _NUM_INDICES = 4
 _LARGEST_VALUE = 1e100
+_MAX_QUOTED = 200
 
 # Fortran drops the letter before an exponent of three digits: 0.5-100.
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[EDQ][+-]?[0-9]+|[+-][0-9]{3})?"
@@ -22,9 +23,14 @@ _WITH_POINT = rf"(?=[+-]?[0-9]*\.){_NUMBER}"
 _ROW = re.compile(
     rf"(?:({_NUMBER})|\(\s*({_NUMBER})\s*,\s*({_NUMBER})\s*\)|({_WITH_POINT})\s+({_WITH_POINT}))"
     + r"[\s,]+([+-]?[0-9]{1,9})" * _NUM_INDICES
-    + ",?",
+    + r"(?:[\s,]+|$)",
     re.IGNORECASE,
 )
+# A row may follow another on one line only if its value cannot be taken for a surplus index.
+_CLEAR_VALUE = re.compile(r"\(|[+-]?[0-9]*\.|$")
+_REPEATED_INDEX = re.compile(r"(?<![^\s,])([1-4])\*([0-9]+)(?![^\s,])")
+# Parentheses, two parts and their comma, and the indices.
+_MAX_WORDS = 5 + _NUM_INDICES
 _EXPONENT = re.compile(r"[DQdq]|(?<=[0-9.])(?=[+-])")
 _COMMENT = re.compile("[!#]")
 _PLAIN_ROW = np.dtype([("value", np.float64), ("indices", np.int32, _NUM_INDICES)])
@@ -68,13 +74,16 @@ class _Columns(NamedTuple):
 def parse_rows(blocks: Iterable[tuple[int, list[str]]], path: StrPath) -> Rows:
     """From blocks of lines, each with the number of its first line."""
     parts = []
+    parser = _RowParser(path)
     with progress("reading integrals", None, "row") as advance:
         for first, lines in blocks:
             filled = [index for index, line in enumerate(lines) if line.strip()]
             texts = [lines[index] for index in filled]
             numbers = first + np.array(filled, np.int32)
-            parts.append(_parse_plain(texts, numbers) or _parse_any(texts, numbers, path))
+            plain = None if parser.unfinished else _parse_plain(texts, numbers)
+            parts.append(plain or parser.parse(texts, numbers))
             advance(len(texts))
+    parser.check_finished()
     rows = Rows(path, *map(np.concatenate, zip(*parts, strict=True)))
     rows.refuse(~(np.abs(rows.values) < _LARGEST_VALUE), "the value is not a finite number below 1e100")
     rows.refuse((rows.indices < 0).any(axis=1), "an index is negative")
@@ -92,23 +101,66 @@ def _parse_plain(texts: list[str], numbers: np.ndarray) -> _Columns | None:
     return _Columns(table["value"], table["indices"], numbers)
 
 
-def _parse_any(texts: list[str], numbers: np.ndarray, path: StrPath) -> _Columns:
-    """Rows in any spelling, with comments, one at a time."""
-    values = []
-    indices = []
-    kept = []
-    for number, line in zip(numbers.tolist(), texts, strict=True):
-        text = _COMMENT.split(line, maxsplit=1)[0].strip()
-        if not text:
-            continue
-        match = _ROW.fullmatch(text)
-        if not match:
-            raise line_error(path, number, f"{_fault(text)}: {quoted(text)}")
-        parts = [float(_EXPONENT.sub("E", part)) for part in match.groups()[:-_NUM_INDICES] if part]
-        values.append(parts[0] if len(parts) == 1 else complex(*parts))
-        indices.append([int(index) for index in match.groups()[-_NUM_INDICES:]])
-        kept.append(number)
-    return _Columns(np.array(values), np.array(indices, np.int32).reshape(-1, _NUM_INDICES), np.array(kept, np.int32))
+class _RowParser:
+    """Rows in any spelling, with comments, one at a time. A row may run on into the next line, or the next block."""
+
+    def __init__(self, path: StrPath) -> None:
+        self._path = path
+        self.unfinished = ""
+        # The line that the unfinished row starts on.
+        self._first_number = 0
+        self._first_text = ""
+
+    def parse(self, texts: list[str], numbers: np.ndarray) -> _Columns:
+        values = []
+        indices = []
+        lines = []
+        for number, line in zip(numbers.tolist(), texts, strict=True):
+            text = _COMMENT.split(line, maxsplit=1)[0].strip()
+            for first_number, match in self._finished_rows(text, number):
+                parts = [float(_EXPONENT.sub("E", part)) for part in match.groups()[:-_NUM_INDICES] if part]
+                values.append(parts[0] if len(parts) == 1 else complex(*parts))
+                indices.append([int(index) for index in match.groups()[-_NUM_INDICES:]])
+                lines.append(first_number)
+        table = np.array(indices, np.int32).reshape(-1, _NUM_INDICES)
+        return _Columns(np.array(values), table, np.array(lines, np.int32))
+
+    def check_finished(self) -> None:
+        if self.unfinished:
+            raise self._error()
+
+    def _finished_rows(self, line: str, number: int) -> Iterator[tuple[int, re.Match[str]]]:
+        """The rows that end on this line, each with the number of the line that it starts on."""
+        text = _REPEATED_INDEX.sub(_repeated, line) if "*" in line else line
+        if not self.unfinished:
+            self._start_row(line, number)
+        elif _ROW.fullmatch(text):
+            raise self._error()  # a row that lost its end must not feed on a whole one
+        else:
+            text = f"{self.unfinished} {text}"
+        position = 0
+        while match := _ROW.match(text, position):
+            position = match.end()
+            if not _CLEAR_VALUE.match(text, position):
+                raise self._error()
+            yield self._first_number, match
+            self._start_row(text[position : position + _MAX_QUOTED], number)
+        self.unfinished = text[position:].rstrip()
+        if len(self.unfinished.split(maxsplit=_MAX_WORDS)) > _MAX_WORDS:
+            raise self._error()
+
+    def _start_row(self, text: str, number: int) -> None:
+        self._first_text = text
+        self._first_number = number
+
+    def _error(self) -> FileFormatError:
+        return line_error(self._path, self._first_number, f"{_fault(self._first_text)}: {quoted(self._first_text)}")
+
+
+def _repeated(match: re.Match[str]) -> str:
+    """`3*1` is Fortran's `1 1 1`."""
+    count, index = match.groups()
+    return " ".join([index] * int(count))
 
 
 def _fault(text: str) -> str:

@@ -7,7 +7,9 @@ from contextlib import nullcontext
 
 import numpy as np
 
+from majax.chemistry.fcidump.header import SPIN_ORBITALS_KEY
 from majax.chemistry.molecule import Molecule, check_molecule
+from majax.chemistry.spin_orbitals import Indices, recognise_indices
 from majax.support.files import StrPath, atomic_write
 from majax.support.progress import progress
 
@@ -19,7 +21,8 @@ def write_fcidump(molecule: Molecule, path: StrPath) -> None:
     """Write the integrals, with every digit, and the electron counts. A name that ends in .gz is compressed.
 
     Unrestricted integrals take Molpro's layout, IUHF=1. Integrals without eightfold symmetry are all spelled
-    out, under IGENERAL=1. The format has no place for the reference determinant.
+    out, under IGENERAL=1. Spin orbitals are marked ISPINORB=1, and spatial orbitals that look like them ISPINORB=0.
+    The format has no place for the reference determinant.
     """
     check_molecule(molecule)
     compress = os.fspath(path).lower().endswith(".gz")
@@ -61,9 +64,15 @@ def _is_eightfold(block: np.ndarray) -> bool:
 def _header(molecule: Molecule, eightfold: bool) -> str:
     size = molecule.num_orbitals
     alpha, beta = molecule.num_electrons
-    lines = [f" &FCI NORB={size},NELEC={alpha + beta},MS2={alpha - beta},", f"  ORBSYM={'1,' * size}", "  ISYM=1,"]
+    total = alpha + beta
+    excess = total % 2 if molecule.spin_orbitals else alpha - beta
+    lines = [f" &FCI NORB={size},NELEC={total},MS2={excess},", f"  ORBSYM={'1,' * size}", "  ISYM=1,"]
     if not molecule.restricted:
         lines.append("  IUHF=1,")
+    elif molecule.spin_orbitals:
+        lines.append(f"  {SPIN_ORBITALS_KEY}=1,")
+    elif recognise_indices(molecule.one_body, molecule.two_body, total, excess) is not Indices.SPATIAL:
+        lines.append(f"  {SPIN_ORBITALS_KEY}=0,")
     if not eightfold:
         lines.append("  IGENERAL=1,")
     lines.append(" &END")

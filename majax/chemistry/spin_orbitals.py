@@ -1,0 +1,132 @@
+"""Integrals whose indices are spin orbitals: telling them from spatial ones, and parting them by spin."""
+
+from enum import Enum, auto
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+# An integral up to this size joins no orbitals, and integrals this close are equal.
+_NEGLIGIBLE = 1e-11
+_NUM_PROBES = 4
+# Levels come in pairs if the gaps within pairs are below this share of those between pairs.
+_PAIR_SPLITTING = 1e-3
+# Spatial orbitals that do not overlap repel each other by far less than this share of their own repulsion.
+_SAME_PLACE = 0.8
+# A Fock matrix is diagonal if it cancels the one-body couplings to this share. Fewer couplings may cancel by chance.
+_UNCONVERGED = 1e-3
+_MIN_COUPLINGS = 3
+
+
+class Indices(Enum):
+    """What the indices of a set of integrals count, as far as their structure shows."""
+
+    SPATIAL = auto()
+    SPIN_ORBITALS = auto()
+    AMBIGUOUS = auto()
+
+
+def recognise_indices(one_body: np.ndarray, two_body: np.ndarray, num_electrons: int, spin_excess: int) -> Indices:
+    """Spin orbitals show in three ways, of which only the first is proof.
+
+    1. A charge density cannot tell an orbital from its time reverse, so every level of every Coulomb field is
+       twofold. No order, phase or mixing of the orbitals hides this, but an active space can break the pairs.
+    2. The orbitals form two groups that never exchange an electron, yet lie in the same place.
+    3. They solve the Hartree-Fock equations with one electron in each.
+    """
+    # Electrons that all have one spin have the same energies in either reading.
+    if num_electrons > len(one_body) or num_electrons <= max(1, abs(spin_excess)):
+        return Indices.SPATIAL
+    fields = _coulomb_fields(two_body)
+    if _has_paired_levels(fields):
+        with_one_body = _has_paired_levels(fields + one_body)
+        # A lattice model without exchange may as well have two equal bands.
+        if _has_exchange(two_body):
+            return Indices.SPIN_ORBITALS if with_one_body else Indices.AMBIGUOUS
+        if with_one_body:
+            return Indices.AMBIGUOUS
+    if _has_coinciding_groups(one_body, two_body) or _is_canonical(one_body, two_body, num_electrons):
+        return Indices.AMBIGUOUS
+    return Indices.SPATIAL
+
+
+def spin_halves(one_body: np.ndarray, two_body: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The alpha and the beta spin orbitals, if there are equally many and no integral mixes them. Alpha has index 0."""
+    joined = _joined(one_body, two_body)
+    _, groups = connected_components(joined, directed=False)
+    indices = np.arange(len(one_body))
+    # A model may fall into more than two groups. Then the two usual orders are tried too.
+    for is_alpha in (groups == groups[0], indices % 2 == 0, 2 * indices < len(indices)):
+        if 2 * is_alpha.sum() == len(indices) and not joined[np.ix_(is_alpha, ~is_alpha)].any():
+            return indices[is_alpha], indices[~is_alpha]
+    return None
+
+
+def parted_by_spin(
+    one_body: np.ndarray, two_body: np.ndarray, alpha: np.ndarray, beta: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The integrals over spatial orbitals: one set if all spin blocks agree, else (a, b) and (aa, ab, bb)."""
+    one = np.array([one_body[np.ix_(spin, spin)] for spin in (alpha, beta)])
+    spin_pairs = [(alpha, alpha), (alpha, beta), (beta, beta)]
+    two = np.array([two_body[np.ix_(left, left, right, right)] for left, right in spin_pairs])
+    if all(np.abs(blocks - blocks[0]).max() <= _NEGLIGIBLE for blocks in (one, two)):
+        return one[0], two[0]
+    return one, two
+
+
+def _coulomb_fields(two_body: np.ndarray) -> np.ndarray:
+    """`[probe, p, q]`: Σ (pq|rs) D[r, s] for a few random Hermitian D, the same ones every time."""
+    size = len(two_body)
+    real, imaginary = np.random.default_rng(0).normal(size=(2, _NUM_PROBES, size, size))
+    parts = np.concatenate([real + real.swapaxes(1, 2), imaginary - imaginary.swapaxes(1, 2)])
+    # The two parts go in separately, so that real integrals are not copied as complex ones.
+    fields = two_body.reshape(size**2, -1) @ parts.reshape(len(parts), -1).T
+    of_real, of_imaginary = fields.T.reshape(2, _NUM_PROBES, size, size)
+    return of_real + 1j * of_imaginary
+
+
+def _has_paired_levels(matrices: np.ndarray) -> bool:
+    if matrices.shape[-1] % 2:
+        return False
+    gaps = np.diff(np.linalg.eigvalsh(matrices))
+    within_pairs = gaps[:, 0::2].sum()
+    between_pairs = gaps[:, 1::2].sum()
+    return bool(within_pairs + _NEGLIGIBLE < _PAIR_SPLITTING * between_pairs)
+
+
+def _has_exchange(two_body: np.ndarray) -> bool:
+    return bool(np.any(np.triu(np.abs(np.einsum("pqqp->pq", two_body)), 1) > _NEGLIGIBLE))
+
+
+def _joined(one_body: np.ndarray, two_body: np.ndarray) -> np.ndarray:
+    """`[p, q]`: whether an integral moves an electron from q to p."""
+    joined = np.abs(one_body) + np.abs(np.einsum("pqqp->pq", two_body)) > _NEGLIGIBLE
+    num_groups, _ = connected_components(joined, directed=False)
+    if num_groups > 1:  # or the rest, which is slow to read, can join no more
+        joined |= np.array([np.abs(slab).max(axis=(1, 2)) for slab in two_body]) > _NEGLIGIBLE
+    return joined
+
+
+def _has_coinciding_groups(one_body: np.ndarray, two_body: np.ndarray) -> bool:
+    num_groups, groups = connected_components(_joined(one_body, two_body), directed=False)
+    if num_groups != 2:
+        return False
+    coulomb = np.abs(np.einsum("ppqq->pq", two_body))
+    first = groups == 0
+    between = coulomb[np.ix_(first, ~first)]
+    own = np.maximum.outer(coulomb.diagonal()[first], coulomb.diagonal()[~first])
+    if _has_exchange(two_body):
+        coincide = between > _SAME_PLACE * own
+    else:
+        # A model's layers may repel at any strength. One for spin orbitals repeats U as (pp|pp), or leaves that out.
+        coincide = (np.abs(between - own) <= _NEGLIGIBLE) | (coulomb.diagonal().max() <= _NEGLIGIBLE)
+    return bool(np.any(coincide & (between > _NEGLIGIBLE)))
+
+
+def _is_canonical(one_body: np.ndarray, two_body: np.ndarray, num_electrons: int) -> bool:
+    """Whether the Fock matrix of one electron in each of the first orbitals is diagonal, though h is far from it."""
+    filled = slice(num_electrons)
+    coulomb = np.einsum("pqii->pq", two_body[:, :, filled, filled])
+    exchange = np.einsum("piiq->pq", two_body[:, filled, filled, :])
+    residual = np.abs(np.triu(one_body + coulomb - exchange, 1)).max()
+    couplings = np.abs(np.triu(one_body, 1))
+    return bool(np.count_nonzero(_UNCONVERGED * couplings > residual + _NEGLIGIBLE) >= _MIN_COUPLINGS)
