@@ -1,5 +1,7 @@
 """Molecules from PySCF's calculations."""
 
+import copy
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -8,29 +10,38 @@ import numpy as np
 from majax.algebra.checks import distinct_indices
 from majax.chemistry import Molecule
 from majax.chemistry.integrals import check_num_orbitals
+from majax.chemistry.molecule import Occupied
 from majax.interop.checks import wrong_type
-from majax.support.errors import InputError
+from majax.interop.pyscf_environment import energy_corrections, reaction_field, with_frozen_solvent
+from majax.support.errors import InputError, MajaxWarning
 from majax.support.extras import require
 
 if TYPE_CHECKING:
     from pyscf.cc.ccsd import CCSDBase
+    from pyscf.df import DF
     from pyscf.mcscf.casci import CASBase
     from pyscf.scf.hf import SCF
 
 UNEQUAL_FROZEN_ORBITALS = "the calculation must freeze as many alpha as beta orbitals"
 # PySCF's code for integrals stored in full.
 _NO_SYMMETRY = 1
+# In Hartree, between PySCF's energy of a state and that from the imported integrals.
+_ENERGY_TOLERANCE = 1e-7
 
 
-def from_pyscf(calculation: "SCF | CASBase | CCSDBase", *, active_orbitals: Sequence[int] | None = None) -> Molecule:
+def from_pyscf(
+    calculation: "SCF | CASBase | CCSDBase", *, active_orbitals: Sequence[int] | None = None, occupied: Occupied = None
+) -> Molecule:
     """The molecule in the orbitals of an RHF, ROHF, UHF, CASCI, CASSCF or CCSD object.
 
     A CAS object gives its active space, with the lowest determinant as the reference. The others keep their own
-    determinant, and a CCSD object leaves out its frozen orbitals.
+    determinant, and a CCSD object leaves out its frozen orbitals. A solvent is held at its response to the
+    calculation's own density. If the integrals do not give PySCF's energy for PySCF's state, as for DFT, it warns.
 
     Args:
         calculation: PySCF's object, with its orbitals computed.
         active_orbitals: For a mean field, the orbitals to keep, from 0. The others remain filled or empty.
+        occupied: Another reference: its modes, or "open-shell" for the lowest determinant of all.
     """
     scf = require("pyscf.scf", "pyscf")
     is_cas = isinstance(calculation, require("pyscf.mcscf.casci", "pyscf").CASBase)
@@ -43,7 +54,9 @@ def from_pyscf(calculation: "SCF | CASBase | CCSDBase", *, active_orbitals: Sequ
     if active_orbitals is not None and is_correlated:
         raise InputError("active_orbitals is for a mean field; a CAS or CCSD object has its own active space")
     if is_cas:
-        return _from_cas(calculation)
+        molecule = _from_cas(calculation, occupied)
+        _check_cas_energy(calculation, molecule)
+        return molecule
     occupations = np.asarray(calculation.mo_occ)
     total = occupations.shape[-1]
     if is_correlated:
@@ -52,11 +65,46 @@ def from_pyscf(calculation: "SCF | CASBase | CCSDBase", *, active_orbitals: Sequ
         given = range(total) if active_orbitals is None else active_orbitals
         chosen = distinct_indices(given, "active_orbitals", total)
         active = np.array([chosen, chosen])
-    return _from_orbitals(mean_field, np.asarray(calculation.mo_coeff), occupations, active)
+    source = _without_solver(mean_field)
+    if is_correlated and hasattr(calculation, "with_solvent"):
+        source = with_frozen_solvent(source)  # it has responded to the CCSD density
+    molecule = _from_orbitals(source, np.asarray(calculation.mo_coeff), occupations, active)
+    own_energy = calculation.e_hf if is_correlated else None
+    _check_energy(mean_field, molecule.reference_energy, own_energy or mean_field.e_tot, "determinant")
+    if occupied is None:
+        return molecule
+    return Molecule(
+        molecule.one_body, molecule.two_body, molecule.num_electrons, constant=molecule.constant, occupied=occupied
+    )
 
 
 def is_ccsd(calculation: object) -> bool:
     return isinstance(calculation, require("pyscf.cc.ccsd", "pyscf").CCSDBase)
+
+
+def _without_solver(mean_field: "SCF") -> "SCF":
+    """The mean field whose energy a second-order solver lowers. What is added to the solver only shapes its Hessian."""
+    is_second_order = isinstance(mean_field, require("pyscf.soscf.newton_ah", "pyscf")._CIAH_SOSCF)
+    return mean_field._scf if is_second_order else mean_field
+
+
+def _check_energy(mean_field: "SCF", imported: float, own: float, state: str, stacklevel: int = 3) -> None:
+    """PySCF's energy is 0 until it has run, as when the orbitals were set by hand."""
+    if not own or abs(imported - own) <= _ENERGY_TOLERANCE:
+        return
+    source = _without_solver(mean_field)
+    if isinstance(source, require("pyscf.scf.hf", "pyscf").KohnShamDFT):
+        cause = "a density functional has no Hamiltonian, so this is the Coulomb one in the Kohn-Sham orbitals"
+    elif getattr(source, "with_df", None) and _density_fitting(source) is None:
+        cause = "no one set of integrals gives PySCF's approximate Coulomb and exchange, so the exact ones are used"
+    else:
+        cause = "the calculation was changed after its run, or its energy has a term that the integrals lack"
+    warnings.warn(
+        f"the imported Hamiltonian gives {imported:.9f} for PySCF's {state}, but PySCF has {own:.9f}, "
+        f"a difference of {imported - own:.1e}: {cause}",
+        MajaxWarning,
+        stacklevel=stacklevel,
+    )
 
 
 def _unfrozen_orbitals(ccsd: "CCSDBase", total: int) -> np.ndarray:
@@ -68,17 +116,72 @@ def _unfrozen_orbitals(ccsd: "CCSDBase", total: int) -> np.ndarray:
     return np.stack([alpha, beta])
 
 
-def _from_cas(cas: "CASBase") -> Molecule:
+def _from_cas(cas: "CASBase", occupied: Occupied) -> Molecule:
     check_num_orbitals(cas.ncas)
     restore = require("pyscf.ao2mo", "pyscf").restore
-    one_body, constant = cas.get_h1eff()
+    if isinstance(cas, require("pyscf.mcscf.df", "pyscf")._DFHessianCASSCF):
+        cas = copy.copy(cas)
+        cas.with_df = None  # or the fit that served only the Hessian would give the core's field
+    one_body, constant = _cas_one_body(cas)
     packed = cas.get_h2eff()
     is_unrestricted = np.ndim(one_body) == 3
     if is_unrestricted:
         two_body = [restore(_NO_SYMMETRY, block, cas.ncas) for block in packed]
     else:
         two_body = restore(_NO_SYMMETRY, packed, cas.ncas)
-    return Molecule(one_body, two_body, cas.nelecas, constant=constant)
+    return Molecule(one_body, two_body, _cas_electrons(cas), constant=constant, occupied=occupied)
+
+
+def _cas_electrons(cas: "CASBase") -> tuple[int, int]:
+    """The solver's own spin, if it has one, overrides that of `nelecas`."""
+    alpha, beta = cas.nelecas
+    spin = getattr(cas.fcisolver, "spin", None)
+    if spin is None:
+        return alpha, beta
+    minority = (alpha + beta - spin) // 2
+    return alpha + beta - minority, minority
+
+
+def _cas_one_body(cas: "CASBase") -> tuple[np.ndarray, float]:
+    """The active space's one-body integrals and constant, with the core and any solvent in both."""
+    if getattr(cas, "with_solvent", None) is None:
+        return cas.get_h1eff()
+    if cas.ci is None:
+        density = np.asarray(cas._scf.make_rdm1())
+    else:
+        state, _ = _cas_state(cas)
+        density = np.asarray(cas.make_rdm1(ci=state))
+    solvent = reaction_field(cas, density if density.ndim == 2 else density.sum(axis=0))
+    solvated = copy.copy(cas)
+    solvated.with_solvent = copy.copy(cas.with_solvent)
+    solvated.with_solvent.v = solvent.potential
+    one_body, constant = solvated.get_h1eff()
+    return one_body, constant + solvent.constant
+
+
+def _cas_state(cas: "CASBase") -> tuple[object, float]:
+    """The CI vector and its energy. Of several roots, the one that a solvent responds to; a state average is one."""
+    if np.ndim(cas.e_tot) == 0:
+        return cas.ci, cas.e_tot
+    root = getattr(getattr(cas, "with_solvent", None), "state_id", 0)
+    return cas.ci[root], cas.e_tot[root]
+
+
+def _check_cas_energy(cas: "CASBase", molecule: Molecule) -> None:
+    """A CAS object has no energy of a determinant, so compare that of its own state, from its density matrices."""
+    if cas.ci is None:
+        return
+    state, own_energy = _cas_state(cas)
+    densities = getattr(cas.fcisolver, "make_rdm12" if molecule.restricted else "make_rdm12s", None)
+    if densities is None:
+        return
+    one, two = densities(state, cas.ncas, molecule.num_electrons)
+    # The one block of opposite spins stands for ab and ba.
+    weights = 0.5 if molecule.restricted else np.array([0.5, 1.0, 0.5])
+    one_body_energy = np.sum(molecule.one_body * np.swapaxes(one, -1, -2))
+    two_body_energy = np.sum(weights * np.einsum("...pqrs,...pqrs->...", molecule.two_body, np.asarray(two)))
+    imported = molecule.constant + float((one_body_energy + two_body_energy).real)
+    _check_energy(cas._scf, imported, own_energy, "CAS state", stacklevel=4)
 
 
 def _from_orbitals(mean_field: "SCF", orbitals: np.ndarray, occupations: np.ndarray, active: np.ndarray) -> Molecule:
@@ -94,7 +197,11 @@ def _from_orbitals(mean_field: "SCF", orbitals: np.ndarray, occupations: np.ndar
     if restricted and in_one_core_only.any():
         raise InputError(f"orbital {np.argmax(in_one_core_only)} is singly occupied, so it must be active")
 
-    field, constant = _frozen_core(mean_field, orbitals, is_core)
+    solvent = reaction_field(mean_field, _densities(orbitals, is_filled).sum(axis=0))
+    field, constant = _frozen_core(
+        mean_field, mean_field.get_hcore() + solvent.potential, _densities(orbitals, is_core)
+    )
+    constant += mean_field.energy_nuc() + solvent.constant + energy_corrections(mean_field)
     kept = np.take_along_axis(orbitals, active[:, None, :], axis=2)
     one_body = kept.conj().swapaxes(1, 2) @ field @ kept
     alpha, beta = kept
@@ -121,17 +228,37 @@ def _filled_by_spin(mean_field: "SCF", occupations: np.ndarray) -> np.ndarray:
     return np.stack([minority, majority] if mean_field.mol.spin < 0 else [majority, minority])
 
 
-def _frozen_core(mean_field: "SCF", orbitals: np.ndarray, is_core: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each spin's one-body operator over atomic orbitals, and the constant, with the core's mean field in both."""
-    bare = mean_field.get_hcore()
-    field = np.stack([bare, bare])
-    constant = mean_field.energy_nuc()
-    if is_core.any():
-        densities = (orbitals * is_core[:, None, :]) @ orbitals.conj().swapaxes(1, 2)
-        coulomb, exchange = mean_field.get_jk(mean_field.mol, densities)
-        field = field + coulomb.sum(axis=0) - exchange
-        constant += np.einsum("spq,sqp->", bare + field, densities).real / 2
-    return field, constant
+def _densities(orbitals: np.ndarray, is_filled: np.ndarray) -> np.ndarray:
+    """Each spin's density matrix, over atomic orbitals."""
+    return (orbitals * is_filled[:, None, :]) @ orbitals.conj().swapaxes(1, 2)
+
+
+def _frozen_core(mean_field: "SCF", bare: np.ndarray, densities: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each spin's one-body operator over atomic orbitals with the core's mean field in it, and the core's energy."""
+    if not densities.any():
+        return np.broadcast_to(bare, densities.shape), 0.0
+    coulomb, exchange = _coulomb_and_exchange(mean_field, densities)
+    field = bare + coulomb.sum(axis=0) - exchange
+    return field, np.einsum("spq,sqp->", bare + field, densities).real / 2
+
+
+def _density_fitting(mean_field: "SCF") -> "DF | None":
+    """The fitted integrals, if they give both the Coulomb and the exchange energy. `with_df` may also be a grid."""
+    fitting = getattr(mean_field, "with_df", None)
+    if not hasattr(fitting, "ao2mo") or getattr(mean_field, "only_dfj", False):
+        return None
+    return fitting
+
+
+def _coulomb_and_exchange(mean_field: "SCF", densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the same integrals as `_two_body`, which the mean field's own `get_jk` need not use."""
+    hartree_fock = require("pyscf.scf.hf", "pyscf")
+    fitting = _density_fitting(mean_field)
+    if fitting is not None:
+        return fitting.get_jk(densities)
+    if mean_field._eri is None:
+        return hartree_fock.get_jk(mean_field.mol, densities)
+    return hartree_fock.dot_eri_dm(mean_field._eri, densities)
 
 
 def _two_body(mean_field: "SCF", left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -139,9 +266,9 @@ def _two_body(mean_field: "SCF", left: np.ndarray, right: np.ndarray) -> np.ndar
     if np.iscomplexobj(left):
         return _complex_two_body(mean_field, left, right)
     orbitals = (left, left, right, right)
-    density_fitting = getattr(mean_field, "with_df", None)
-    if density_fitting:
-        values = density_fitting.ao2mo(orbitals, compact=False)
+    fitting = _density_fitting(mean_field)
+    if fitting is not None:
+        values = fitting.ao2mo(orbitals, compact=False)
     else:
         source = mean_field.mol if mean_field._eri is None else mean_field._eri
         values = require("pyscf.ao2mo", "pyscf").general(source, orbitals, compact=False)
