@@ -5,7 +5,9 @@ A string is two boolean arrays over the qubits: x marks X or Y, and z marks Z or
 
 import numpy as np
 
-from majax.algebra.monomials import WORD_BITS, num_words, phase_power
+from majax.algebra import MajoranaOperator
+from majax.algebra.monomials import WORD_BITS, num_words, phase_power, unique_rows
+from majax.interop.checks import real_coefficients
 
 
 def to_paulis(rows: np.ndarray, num_modes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -29,6 +31,15 @@ def from_paulis(x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     bits[:, 1 : 2 * num_modes : 2] = odd
     rows = np.packbits(bits, axis=1, bitorder="little").view("<u8")
     return rows, _signs(even, odd, x & z)
+
+
+def operator_from_paulis(x: np.ndarray, z: np.ndarray, coefficients: np.ndarray) -> MajoranaOperator:
+    """The sum of the strings times their complex coefficients, which must be Hermitian."""
+    rows, signs = from_paulis(x, z)
+    rows, places = unique_rows(rows)
+    sums = np.zeros(len(rows), complex)
+    np.add.at(sums, places, signs * coefficients)
+    return MajoranaOperator.from_rows(x.shape[1], rows, real_coefficients(sums), distinct=True)
 
 
 def _parity_above(x: np.ndarray) -> np.ndarray:

@@ -1,37 +1,47 @@
 """Operators to and from OpenFermion."""
 
 from collections.abc import Iterable
+from itertools import product
 from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 
 from majax.algebra import MajoranaOperator, block_to_interleaved, interleaved_to_block
-from majax.algebra.checks import MAX_MODES
+from majax.algebra.checks import MAX_MODES, SYMMETRY_TOLERANCE, mode_count
 from majax.algebra.ladder import LadderTerms
 from majax.algebra.monomials import phase_power
 from majax.algebra.operators import checked_operator
 from majax.interop.checks import complex_coefficients, real_coefficients, wrong_type
+from majax.interop.jordan_wigner import operator_from_paulis
 from majax.support.checks import whole_number
 from majax.support.errors import InputError
 from majax.support.extras import require
 
 if TYPE_CHECKING:
-    from openfermion import FermionOperator, InteractionOperator
+    from openfermion import (
+        DiagonalCoulombHamiltonian,
+        FermionOperator,
+        InteractionOperator,
+        QuadraticHamiltonian,
+        QubitOperator,
+    )
     from openfermion import MajoranaOperator as OpenFermionMajoranaOperator
 
     OpenFermionOperator = FermionOperator | OpenFermionMajoranaOperator | InteractionOperator
+    ImportedOperator = OpenFermionOperator | QuadraticHamiltonian | DiagonalCoulombHamiltonian | QubitOperator
 
 SpinOrder = Literal["interleaved", "block"]
 Kind = Literal["fermion", "majorana", "interaction"]
 
 
 def from_openfermion(
-    operator: "OpenFermionOperator", *, spin_order: SpinOrder, num_modes: int | None = None
+    operator: "ImportedOperator", *, spin_order: SpinOrder, num_modes: int | None = None
 ) -> MajoranaOperator:
-    """A Hermitian `FermionOperator`, `MajoranaOperator` or `InteractionOperator`, as majax's operator.
+    """A Hermitian operator of OpenFermion's, as majax's operator.
 
     Args:
-        operator: OpenFermion's operator.
+        operator: A `FermionOperator`, `MajoranaOperator`, `InteractionOperator`, `QuadraticHamiltonian` or
+            `DiagonalCoulombHamiltonian`; or a `QubitOperator`, which is read as the Jordan-Wigner image of one.
         spin_order: How `operator` numbers its modes. "interleaved" is OpenFermion's custom: its modes 2p and 2p + 1
             become p and p + num_modes/2. "block" keeps every number, which suits spinless modes too.
         num_modes: By default the fewest that hold the operator.
@@ -74,7 +84,8 @@ def to_openfermion(
     Args:
         operator: majax's operator.
         spin_order: How the result numbers its modes, as in `from_openfermion`.
-        kind: Which of the three classes to return.
+        kind: Which of the three classes to return. An `InteractionOperator` has the same two-body integrals for
+            all spins if the operator allows that, and otherwise an antisymmetric tensor.
     """
     openfermion = require("openfermion", "openfermion")
     checked_operator(operator)
@@ -87,7 +98,8 @@ def to_openfermion(
         return openfermion.MajoranaOperator.from_dict(dict(zip(operator.terms, coefficients, strict=True)))
     terms = operator.to_ladder()
     if kind == "interaction":
-        return openfermion.InteractionOperator(*_tensors(terms, operator.num_modes))
+        constant, one_body, two_body = _tensors(terms, operator.num_modes)
+        return openfermion.InteractionOperator(constant, one_body, _spin_symmetric(two_body, spin_order))
     result = openfermion.FermionOperator()  # filled directly, because adding drops terms below 1e-8
     result.terms = {tuple((mode, int(creates)) for mode, creates in term): value for term, value in terms.items()}
     return result
@@ -111,7 +123,41 @@ def _with_same_modes(operator: object) -> MajoranaOperator:
         needed = 1 + max((index // 2 for term in operator.terms for index in term), default=0)
         values = real_coefficients(complex_coefficients(list(operator.terms.values())) / _phases(operator.terms))
         return MajoranaOperator(needed, dict(zip(operator.terms, values.tolist(), strict=True)))
-    raise wrong_type("an OpenFermion FermionOperator, MajoranaOperator or InteractionOperator", operator)
+    if isinstance(operator, openfermion.QuadraticHamiltonian):
+        terms: dict[tuple[tuple[int, bool], ...], complex] = {(): operator.constant}
+        for actions in operator.n_body_tensors.keys() - {()}:
+            tensor = operator.n_body_tensors[actions]
+            terms |= {tuple(zip(modes, actions, strict=True)): value for modes, value in _entries(tensor)}
+        return MajoranaOperator.from_ladder(operator.n_qubits, terms)
+    if isinstance(operator, openfermion.DiagonalCoulombHamiltonian):
+        terms = {(): operator.constant}
+        terms |= {((p, True), (q, False)): value for (p, q), value in _entries(operator.one_body)}
+        terms |= {
+            ((p, True), (p, False), (q, True), (q, False)): value for (p, q), value in _entries(operator.two_body)
+        }
+        return MajoranaOperator.from_ladder(len(operator.one_body), terms)
+    if isinstance(operator, openfermion.QubitOperator):
+        return _from_qubits(operator)
+    raise wrong_type(
+        "an OpenFermion FermionOperator, MajoranaOperator, InteractionOperator, QuadraticHamiltonian, "
+        "DiagonalCoulombHamiltonian or QubitOperator",
+        operator,
+    )
+
+
+def _entries(tensor: np.ndarray) -> Iterable[tuple[list[int], complex]]:
+    """Those that are not zero. OpenFermion's own conversions drop all below 1e-8."""
+    return zip(np.argwhere(tensor).tolist(), complex_coefficients(tensor[tensor != 0]).tolist(), strict=True)
+
+
+def _from_qubits(operator: "QubitOperator") -> MajoranaOperator:
+    needed = 1 + max((qubit for term in operator.terms for qubit, _ in term), default=0)
+    x, z = np.zeros((2, len(operator.terms), mode_count(needed)), bool)
+    for row, term in enumerate(operator.terms):
+        for qubit, letter in term:
+            x[row, qubit] = letter in "XY"
+            z[row, qubit] = letter in "YZ"
+    return operator_from_paulis(x, z, complex_coefficients(list(operator.terms.values())))
 
 
 def _is_interleaved(spin_order: SpinOrder) -> bool:
@@ -142,5 +188,29 @@ def _tensors(terms: LadderTerms, num_modes: int) -> tuple[float, np.ndarray, np.
         if tensor is None:
             raise InputError(f"an InteractionOperator holds only a†a and a†a†aa, not {term}; use kind='fermion'")
         tensor[tuple(mode for mode, _ in term)] = value if dtype is complex else value.real
+    return float(constant.real), one_body, _antisymmetrised(two_body)
+
+
+def _antisymmetrised(two_body: np.ndarray) -> np.ndarray:
     two_body = two_body - two_body.swapaxes(0, 1)
-    return float(constant.real), one_body, (two_body - two_body.swapaxes(2, 3)) / 4
+    return (two_body - two_body.swapaxes(2, 3)) / 4
+
+
+def _spin_symmetric(antisymmetric: np.ndarray, spin_order: SpinOrder) -> np.ndarray:
+    """The same operator with `½ (ps|qr)` for all spins, if it has that form.
+
+    OpenFermion's low-rank decomposition reads one block of spins, and takes the others to equal it.
+    """
+    size, is_odd = divmod(len(antisymmetric), 2)
+    if is_odd:
+        return antisymmetric
+    interleaved = _is_interleaved(spin_order)
+    alpha = slice(0, None, 2) if interleaved else slice(size)
+    beta = slice(1, None, 2) if interleaved else slice(size, None)
+    symmetric = np.zeros_like(antisymmetric)
+    for outer, inner in product((alpha, beta), repeat=2):
+        symmetric[outer, inner, inner, outer] = 2 * antisymmetric[alpha, beta, beta, alpha]
+    missing = antisymmetric - _antisymmetrised(symmetric)
+    if np.abs(missing).max(initial=0) > SYMMETRY_TOLERANCE * np.abs(antisymmetric).max(initial=0):
+        return antisymmetric
+    return symmetric + missing

@@ -7,13 +7,17 @@ from majax.algebra.steps import NO_PARAMETER
 from majax.interop.qubit_gates import QubitGate, StepAngle, qubit_gates
 
 
-def to_qasm(circuit: Circuit, occupied: StateLike = (), angles: ThetaLike | None = None) -> str:
+def to_qasm(
+    circuit: Circuit, occupied: StateLike = (), angles: ThetaLike | None = None, *, padded_names: bool = False
+) -> str:
     """The circuit as an OpenQASM 3 program, through Jordan-Wigner: qubit j is mode j, and |1⟩ is occupied.
 
     Args:
         circuit: A circuit without noise.
         occupied: The modes that X gates fill first.
         angles: The parameters' values. Without them, the program has the inputs theta_0, theta_1, ...
+        padded_names: Give all the inputs' numbers as many digits: theta_00, theta_01, ... Qiskit binds a list of
+            values in alphabetical order, in which theta_10 comes before theta_2.
 
     >>> import majax
     >>> print(to_qasm(majax.Circuit(1, [majax.rotation((0, 1), parameter=0)]), [0]), end="")
@@ -24,22 +28,24 @@ def to_qasm(circuit: Circuit, occupied: StateLike = (), angles: ThetaLike | None
     x q[0];
     rz(-1.0*theta_0) q[0];
     """
-    body = [_statement(gate) for gate in qubit_gates(circuit, occupied, angles)]
+    gates = list(qubit_gates(circuit, occupied, angles))
+    width = len(str(circuit.num_parameters - 1)) if padded_names else 1
+    body = [_statement(gate, width) for gate in gates]
     header = ["OPENQASM 3.0;", 'include "stdgates.inc";']
     if angles is None:
-        header += [f"input float[64] theta_{index};" for index in range(circuit.num_parameters)]
+        header += [f"input float[64] theta_{index:0{width}};" for index in range(circuit.num_parameters)]
     header.append(f"qubit[{circuit.num_modes}] q;")
     return "\n".join(header + body) + "\n"
 
 
-def _statement(gate: QubitGate) -> str:
-    argument = "" if gate.angle is None else f"({_expression(gate.angle)})"
+def _statement(gate: QubitGate, width: int) -> str:
+    argument = "" if gate.angle is None else f"({_expression(gate.angle, width)})"
     qubits = ", ".join(f"q[{qubit}]" for qubit in gate.qubits)
     return f"{gate.name}{argument} {qubits};"
 
 
-def _expression(angle: StepAngle) -> str:
+def _expression(angle: StepAngle, width: int) -> str:
     if angle.parameter == NO_PARAMETER:
         return f"{angle.offset}"
     offset = f"{angle.offset:+}" if angle.offset else ""
-    return f"{angle.scale}*theta_{angle.parameter}{offset}"
+    return f"{angle.scale}*theta_{angle.parameter:0{width}}{offset}"

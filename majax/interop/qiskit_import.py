@@ -1,107 +1,154 @@
 """Operators and circuits in from Qiskit."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from majax.algebra import Circuit, MajoranaOperator, Rotation, rotation
-from majax.algebra.monomials import index_tuples, unique_rows
+from majax.algebra import Circuit, MajoranaOperator
+from majax.algebra.angles import Angle
 from majax.interop.checks import complex_coefficients, real_coefficients, wrong_type
-from majax.interop.jordan_wigner import from_paulis
-from majax.interop.qiskit_gates import STANDARD_GATES, QiskitAngle, Rotations
-from majax.support.errors import InputError
+from majax.interop.fermionic_circuit import fermionic_circuit
+from majax.interop.jordan_wigner import operator_from_paulis
+from majax.interop.pauli_rotations import PauliRotation
+from majax.interop.qiskit_gates import STANDARD_GATES, Rotations
+from majax.support.checks import real_number
+from majax.support.errors import InputError, MajaxWarning
 from majax.support.extras import require
 
 if TYPE_CHECKING:
     from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
     from qiskit.circuit.library import PauliEvolutionGate
-    from qiskit.quantum_info import Pauli, SparsePauliOp
+    from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp
+
+# Each projector in a term of a `SparseObservable` doubles its Pauli strings.
+_MAX_PROJECTORS = 20
 
 
-class _PauliRotation(NamedTuple):
-    """exp(−i angle P / 2), where P has `letters` on `qubits`."""
-
-    gate_name: str
-    letters: str
-    qubits: list[int]
-    angle: QiskitAngle
-
-
-def from_qiskit(source: "SparsePauliOp | Pauli | QuantumCircuit") -> MajoranaOperator | Circuit:
-    """A `SparsePauliOp` as a `MajoranaOperator`, or a `QuantumCircuit` as a `Circuit`. Mode j is qubit j.
+def from_qiskit(
+    source: "SparsePauliOp | SparseObservable | Pauli | QuantumCircuit", *, apply_layout: bool | None = None
+) -> MajoranaOperator | Circuit:
+    """A Qiskit operator as a `MajoranaOperator`, or a `QuantumCircuit` as a `Circuit`. Mode j is qubit j.
 
     The circuit starts from |0…0⟩, which is the state with no occupied modes, `()`. Parameter k is
-    `source.parameters[k]`, and angles must be linear in the parameters.
+    `source.parameters[k]`, and angles must be linear in the parameters. Clifford gates are moved out from between the
+    other rotations, so a cutoff does not strike among them. A `MajaxWarning` says if long rotations remain.
+
+    Args:
+        source: A `SparsePauliOp`, `SparseObservable`, `Pauli` or `QuantumCircuit`.
+        apply_layout: For a transpiled circuit. If True, the modes are the qubits from before transpiling. If False,
+            they are the device's qubits. The default is like False, but warns if the two differ.
     """
     info = require("qiskit.quantum_info", "qiskit")
     circuits = require("qiskit.circuit", "qiskit")
+    if apply_layout is not None and not isinstance(apply_layout, bool | np.bool_):
+        raise InputError(f"apply_layout must be True, False or None, not {apply_layout!r}")
     if isinstance(source, circuits.QuantumCircuit):
-        return _circuit(source)
-    if not isinstance(source, info.SparsePauliOp | info.Pauli):
-        raise wrong_type("a Qiskit SparsePauliOp, Pauli or QuantumCircuit", source)
-    return _operator(info.SparsePauliOp(source))
+        if apply_layout is None:
+            _warn_of_layout(source)
+        names = [parameter.name for parameter in source.parameters]
+        return imported_circuit(source, names, apply_layout=bool(apply_layout))
+    if not isinstance(source, info.SparsePauliOp | info.SparseObservable | info.Pauli):
+        raise wrong_type("a Qiskit SparsePauliOp, SparseObservable, Pauli or QuantumCircuit", source)
+    if apply_layout is not None:
+        raise InputError("apply_layout belongs to a circuit, not to an operator")
+    operator = _as_paulis(source)
+    return operator_from_paulis(operator.paulis.x, operator.paulis.z, complex_coefficients(operator.coeffs))
 
 
-def _operator(operator: "SparsePauliOp") -> MajoranaOperator:
-    rows, signs = from_paulis(operator.paulis.x, operator.paulis.z)
-    rows, places = unique_rows(rows)
-    coefficients = np.zeros(len(rows), complex)
-    np.add.at(coefficients, places, signs * complex_coefficients(operator.coeffs))
-    return MajoranaOperator.from_rows(operator.num_qubits, rows, real_coefficients(coefficients), distinct=True)
+def imported_circuit(source: "QuantumCircuit", names: Sequence[str], *, apply_layout: bool = False) -> Circuit:
+    """`names` are the parameters in the order of θ."""
+    positions = {name: position for position, name in enumerate(names)}
+    size = source.num_qubits
+    if not apply_layout or source.layout is None:
+        return fermionic_circuit(size, _pauli_rotations(source, range(size), positions), len(names))
+    wires = np.argsort(source.layout.initial_index_layout()).tolist()
+    ends = source.layout.routing_permutation()
+    pattern = [wires[ends[start]] for start in source.layout.initial_index_layout()]
+    rotations = [*_pauli_rotations(source, wires, positions), *_permutation(pattern, range(size))]
+    return fermionic_circuit(size, rotations, len(names), size - len(source.layout.final_index_layout()))
 
 
-def _circuit(source: "QuantumCircuit") -> Circuit:
-    positions = {parameter: position for position, parameter in enumerate(source.parameters)}
-    rotations = list(_pauli_rotations(source, range(source.num_qubits)))
-    x, z = np.zeros((2, len(rotations), source.num_qubits), bool)
-    for row, pauli_rotation in enumerate(rotations):
-        x[row, pauli_rotation.qubits] = [letter in "XY" for letter in pauli_rotation.letters]
-        z[row, pauli_rotation.qubits] = [letter in "ZY" for letter in pauli_rotation.letters]
-    rows, signs = from_paulis(x, z)
-    gates: list[Rotation] = []
-    for indices, sign, pauli_rotation in zip(index_tuples(rows), signs, rotations, strict=True):
-        if indices:  # The identity gives a global phase.
-            gates += _gates(indices, sign, pauli_rotation, positions)
-    return Circuit(source.num_qubits, gates, len(positions))
+def _warn_of_layout(source: "QuantumCircuit") -> None:
+    if source.layout is None:
+        return
+    starts = source.layout.initial_index_layout(filter_ancillas=True)
+    if not starts == source.layout.final_index_layout() == list(range(len(starts))):
+        warnings.warn(
+            "the circuit's layout moves its qubits, so observables of the original circuit do not fit it; pass "
+            "apply_layout=True to get the original qubits back, or apply_layout=False to keep the device's",
+            MajaxWarning,
+            stacklevel=3,
+        )
 
 
-def _gates(
-    indices: tuple[int, ...], sign: float, source: _PauliRotation, positions: Mapping["Parameter", int]
-) -> Iterator[Rotation]:
-    """A gate has at most one parameter, so each term of the angle gets a gate of its own."""
-    offset, scales = _linear_form(source.angle, source.gate_name)
-    if offset:
-        yield rotation(indices, angle=sign * offset)
-    for parameter in sorted(scales, key=positions.__getitem__):
-        yield rotation(indices, parameter=positions[parameter], scale=sign * scales[parameter])
+def _as_paulis(operator: "SparsePauliOp | SparseObservable | Pauli") -> "SparsePauliOp":
+    info = require("qiskit.quantum_info", "qiskit")
+    if not isinstance(operator, info.SparseObservable):
+        return info.SparsePauliOp(operator)
+    most = max((sum(letter not in "XYZ" for letter in term) for term, _, _ in operator.to_sparse_list()), default=0)
+    if most > _MAX_PROJECTORS:
+        raise InputError(f"a term has {most} projectors, so 2^{most} monomials; the limit is {_MAX_PROJECTORS}")
+    return info.SparsePauliOp.from_sparse_observable(operator)
 
 
-def _pauli_rotations(circuit: "QuantumCircuit", wires: Sequence[int], within: str = "") -> Iterator[_PauliRotation]:
+def _pauli_rotations(
+    circuit: "QuantumCircuit", wires: Sequence[int], positions: Mapping[str, int], within: str = ""
+) -> Iterator[PauliRotation]:
     """`wires` are the circuit's qubits in the outermost circuit. `within` names the enclosing gates, for errors."""
     qiskit = require("qiskit.circuit", "qiskit")
     library = require("qiskit.circuit.library", "qiskit")
+    info = require("qiskit.quantum_info", "qiskit")
     for instruction in circuit.data:
         operation = instruction.operation
         name = instruction.name
         qubits = [wires[circuit.find_bit(qubit).index] for qubit in instruction.qubits]
+        inside = f" in {name!r}{within}"
         if instruction.is_standard_gate() and name in STANDARD_GATES:
-            for letters, angle in STANDARD_GATES[name](*operation.params):
-                yield _PauliRotation(name, letters, qubits, angle)
+            yield from _placed(STANDARD_GATES[name](*operation.params), qubits, positions, name)
         elif isinstance(operation, library.PauliEvolutionGate):
-            for letters, angle in _evolution(operation):
-                yield _PauliRotation(name, letters, qubits, angle)
+            yield from _placed(_evolution(operation), qubits, positions, name)
+        elif isinstance(operation, library.PermutationGate):
+            yield from _permutation(operation.pattern.tolist(), qubits)
+        elif isinstance(operation, info.Clifford):
+            yield from _pauli_rotations(operation.to_circuit(), qubits, positions, inside)
+        elif isinstance(operation, qiskit.BoxOp):
+            yield from _pauli_rotations(operation.blocks[0], qubits, positions, inside)
         elif getattr(operation, "definition", None) is not None:
-            yield from _pauli_rotations(operation.definition, qubits, f" in {name!r}{within}")
+            yield from _pauli_rotations(operation.definition, qubits, positions, inside)
         elif not isinstance(operation, qiskit.Barrier | qiskit.Delay):
             advice = "; call remove_final_measurements() first" if name == "measure" else ""
             raise InputError(f"{name!r}{within} on qubits {qubits} is not a supported unitary gate{advice}")
 
 
+def _placed(
+    rotations: Rotations, qubits: Sequence[int], positions: Mapping[str, int], name: str
+) -> Iterator[PauliRotation]:
+    """One gate's rotations on its qubits. Each term of an angle gets a rotation of its own."""
+    shared = len(qubits) > 1 and len(rotations) > 1
+    for letters, angle in rotations:
+        offset, scales = _linear_form(angle, name)
+        if offset:
+            yield PauliRotation(letters, qubits, Angle.fixed(real_number(offset, f"the angle of {name!r}")), shared)
+        for position, scale in sorted((positions[parameter.name], scale) for parameter, scale in scales.items()):
+            yield PauliRotation(letters, qubits, Angle(position, scale, 0.0), shared)
+
+
+def _permutation(pattern: Sequence[int], qubits: Sequence[int]) -> Iterator[PauliRotation]:
+    """Swaps that take the state of `qubits[pattern[k]]` to `qubits[k]`."""
+    held = list(range(len(pattern)))
+    for place, wanted in enumerate(pattern):
+        other = held.index(wanted)
+        if other != place:
+            held[place], held[other] = held[other], held[place]
+            yield from _placed(STANDARD_GATES["swap"](), [qubits[place], qubits[other]], {}, "swap")
+
+
 def _evolution(gate: "PauliEvolutionGate") -> Rotations:
     sparse = require("qiskit.quantum_info", "qiskit").SparsePauliOp
     parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
-    operator = sparse.sum([part if isinstance(part, sparse) else sparse.from_sparse_observable(part) for part in parts])
+    operator = sparse.sum([_as_paulis(part) for part in parts])
     if not all(operator.paulis.commutes(pauli).all() for pauli in operator.paulis):
         raise InputError(f"the terms of {gate.name!r} do not commute; call decompose() to choose a product formula")
     weights = real_coefficients(complex_coefficients(operator.coeffs)).tolist()

@@ -53,7 +53,7 @@ def test_faults_are_named():
     for call, message in [
         (lambda: from_openfermion(openfermion.FermionOperator("1^ 0"), spin_order="block"), "Hermitian"),
         (lambda: from_openfermion(openfermion.MajoranaOperator((0, 1)), spin_order="block"), "Hermitian"),
-        (lambda: from_openfermion(openfermion.QubitOperator("X0"), spin_order="block"), "QubitOperator"),
+        (lambda: from_openfermion(openfermion.BosonOperator("0^ 0"), spin_order="block"), "BosonOperator"),
         (lambda: from_openfermion(number, spin_order="up"), "spin_order"),
         (lambda: from_openfermion(number, spin_order="block", num_modes=2), "from 3 to"),
         (lambda: from_openfermion(number, spin_order="interleaved", num_modes=5), "even number"),
@@ -62,3 +62,33 @@ def test_faults_are_named():
     ]:
         with pytest.raises(majax.InputError, match=message):
             call()
+
+
+def test_quadratic_coulomb_and_qubit_operators_come_in():
+    quadratic = openfermion.random_quadratic_hamiltonian(4, conserves_particle_number=False, real=False, seed=3)
+    quadratic.add_chemical_potential(0.3)
+    coulomb = openfermion.random_diagonal_coulomb_hamiltonian(4, real=False, seed=4)
+    for theirs in (quadratic, coulomb):
+        ladder = openfermion.get_fermion_operator(theirs)
+        expected = from_openfermion(ladder, spin_order="interleaved")
+        assert_same_terms(from_openfermion(theirs, spin_order="interleaved"), expected)
+        assert_same_terms(from_openfermion(openfermion.jordan_wigner(ladder), spin_order="interleaved"), expected)
+
+
+def test_the_low_rank_decomposition_reads_a_molecule():
+    rng = np.random.default_rng(0)
+    factors = rng.normal(size=(4, 3, 3))
+    factors += factors.swapaxes(1, 2)
+    chemists = np.einsum("lpq,lrs->pqrs", factors[1:], factors[1:])
+    operator = majax.MajoranaOperator.from_integrals(factors[0], chemists)
+    theirs = to_openfermion(operator, spin_order="interleaved", kind="interaction")
+    weights, squares, correction, _ = openfermion.low_rank_two_body_decomposition(theirs.two_body_tensor, 1e-12)
+    rebuilt = majax.MajoranaOperator.from_integrals(
+        theirs.one_body_tensor + correction + np.einsum("l,lpq,lqs->ps", weights, squares, squares),
+        2 * np.einsum("l,lpq,lrs->pqrs", weights, squares, squares),
+        theirs.constant,
+        spin_orbitals=True,
+    )
+    assert_same_terms(majax.interleaved_to_block(rebuilt), operator)
+    block = to_openfermion(operator, spin_order="block", kind="interaction").two_body_tensor
+    np.testing.assert_allclose(block[:3, :3, :3, :3], chemists.transpose(0, 2, 3, 1) / 2, atol=1e-12)

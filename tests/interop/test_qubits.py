@@ -47,6 +47,7 @@ def test_rotations_of_one_excitation_share_their_cnots(sources, targets, count):
     assert cnot_count(majax.Circuit(8, [majax.excitation(sources, targets, parameter=0)])) == count
 
 
+@pytest.mark.filterwarnings("ignore::majax.MajaxWarning")
 @pytest.mark.parametrize("name", STANDARD)
 def test_every_standard_gate_comes_in(name):
     rng = np.random.default_rng(list(name.encode()))
@@ -66,7 +67,7 @@ def test_every_standard_gate_comes_in(name):
     )
 
 
-@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning", "ignore::majax.MajaxWarning")
 def test_nested_open_controlled_and_evolution_gates_come_in():
     inner = QuantumCircuit(2, name="cx")
     inner.h(0)
