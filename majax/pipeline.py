@@ -9,7 +9,9 @@ from majax.analysis.choice import meeting_tolerance
 from majax.compile.tape.chunks import PackedRecorder
 from majax.compile.tape.driver import build_tape
 from majax.compile.tape.local import MemoryPlace
+from majax.compile.tape.protocol import RecorderFactory
 from majax.compile.tape.scratch import tape_on_disk
+from majax.compile.tape.strings import ChunkedStringRecorder, WholeStringRecorder
 from majax.compile.tape.whole import WholeRecorder
 from majax.distributed.cluster import build_on_cluster
 from majax.runtime.arguments import require_x64
@@ -57,10 +59,13 @@ def build(
         raise InputError("pass scratch or client, not both: Dask's workers spill to their own local_directory")
     if tolerance is not None:
         problem = meeting_tolerance(problem, tolerance, max_memory)
+    normal_order = problem.truncation.normal_order
+    in_pieces: RecorderFactory = ChunkedStringRecorder if normal_order else PackedRecorder
     if client is not None:
-        return build_on_cluster(PackedRecorder, problem, max_memory, client)
+        return build_on_cluster(in_pieces, problem, max_memory, client)
     if scratch is not None:
-        tape = tape_on_disk(PackedRecorder, problem, max_memory, scratch)
+        tape = tape_on_disk(in_pieces, problem, max_memory, scratch)
         return new_surrogate(problem, tape, max_memory=max_memory).lower("native")
-    tape = build_tape(MemoryPlace(WholeRecorder(problem, Budget(max_memory))))
+    whole = WholeStringRecorder if normal_order else WholeRecorder
+    tape = build_tape(MemoryPlace(whole(problem, Budget(max_memory))))
     return new_surrogate(problem, tape, max_memory=max_memory)

@@ -12,3 +12,9 @@ def shared_path(name):
     if not path.exists():
         pytest.skip(f"the reference data ../shared/{name} is not here")
     return path
+
+
+def shared_ansatz(name):
+    from benchmarks import ansatze
+
+    return ansatze.load(name, shared_path(f"ansatze/{name}.npz").parent)

@@ -1,4 +1,4 @@
-"""Pfaffians of many principal submatrices of one real antisymmetric matrix."""
+"""Pfaffians of many principal submatrices of one antisymmetric matrix."""
 
 from itertools import combinations
 
@@ -41,8 +41,7 @@ def _minor(positions: tuple[int, ...], known: dict[tuple[int, ...], np.ndarray])
 def _by_elimination(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """Move the first row's largest entry next to the diagonal, then take the Schur complement of that pair."""
     blocks = matrix[indices[:, :, None], indices[:, None, :]]
-    each = np.arange(len(blocks))
-    result = np.ones(len(blocks))
+    each, result = np.arange(len(blocks)), np.ones(len(blocks), matrix.dtype)
     while blocks.shape[1]:
         best = 1 + np.abs(blocks[:, 0, 1:]).argmax(axis=1)
         for view in (blocks, blocks.transpose(0, 2, 1)):

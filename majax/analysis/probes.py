@@ -10,8 +10,8 @@ from majax.algebra.monomials import lengths, patterns
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import Size, parse_size
 from majax.surrogate.budget import Budget
-from majax.surrogate.evolution import Evolution
 from majax.surrogate.limits import Limits
+from majax.surrogate.numeric import evolution_of
 from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
 
@@ -134,7 +134,7 @@ class Prober:
             self._cache[key] = probe
 
     def _propagate(self, truncation: Truncation, max_work: float) -> Probe | None:
-        evolution = Evolution(replace(self.problem, truncation=truncation), Budget(self._max_memory), for_state=True)
+        evolution = evolution_of(replace(self.problem, truncation=truncation), Budget(self._max_memory), for_state=True)
         peak_monomials = evolution.walk.num_live
         work = 0
         previous_step = 0

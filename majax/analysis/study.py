@@ -17,7 +17,7 @@ from majax.analysis.probes import Prober
 from majax.support.errors import InputError, MajaxWarning, MemoryLimitError
 from majax.support.memory import Size
 from majax.surrogate.budget import Budget
-from majax.surrogate.evolution import Evolution
+from majax.surrogate.numeric import evolution_of
 from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
 
@@ -149,7 +149,7 @@ def length_weights(
     Rotations keep the sum of a row. Truncation and noise take from it.
     """
     problem = _single_problem(observable, circuit, (), theta, truncation)
-    evolution = Evolution(problem, Budget(max_memory))
+    evolution = evolution_of(problem, Budget(max_memory))
 
     def by_length() -> np.ndarray:
         operator = evolution.operator()

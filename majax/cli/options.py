@@ -25,6 +25,8 @@ _MOLECULE_OPTIONS = {
     "spin_orbitals=False": "--spatial-orbitals",
 }
 
+_NORMAL_ORDER_LENGTH = 4
+
 
 def whole_number(text: str) -> int:
     if not text.strip().isdecimal():
@@ -137,10 +139,22 @@ def add_truncation_options(parser: argparse.ArgumentParser, default: str = "6") 
         "--max-length", type=whole_number, metavar="W", help=f"longest monomial kept (default: {default})"
     )
     parser.add_argument("--max-unpaired", type=whole_number, metavar="U", help="most unpaired modes in a monomial")
+    add_normal_order_option(parser)
+
+
+def add_normal_order_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--normal-order",
+        action="store_true",
+        help=f"truncate in normal order about the reference (at length {_NORMAL_ORDER_LENGTH}, unless one is given)",
+    )
 
 
 def truncation_from(arguments: argparse.Namespace) -> Truncation | None:
     """None if the user chose no limit."""
+    if arguments.normal_order:
+        length = _NORMAL_ORDER_LENGTH if arguments.max_length is None else arguments.max_length
+        return Truncation(max_length=length, max_unpaired=arguments.max_unpaired, normal_order=True)
     if arguments.max_length is None and arguments.max_unpaired is None:
         return None
     return Truncation(max_length=arguments.max_length, max_unpaired=arguments.max_unpaired)

@@ -15,6 +15,7 @@ from majax.native.jit import c_function
 from majax.native.memory import c_library
 from majax.native.numbers import REAL, Algebra
 from majax.runtime.kernels.launch import entry_points
+from majax.runtime.kernels.matrix_runs import matrix_runs
 from majax.runtime.kernels.records import JOB, OK, SEGMENT
 from majax.runtime.kernels.task import task
 from majax.runtime.workspace import Output, exits_ascend, plan_workspace
@@ -153,6 +154,8 @@ class NativeEngine:
         for name, array in (arrays | tape.angles._asdict()).items():
             plan[name] = array.ctypes.data
         plan["task"] = c_function(task, algebra.pointer_type).address
+        if any(segment.shape.matrices for segment in tape.segments):
+            plan["matrix_runs"] = c_function(matrix_runs, algebra.pointer_type).address
         plan["mailboxes"] = mailboxes(MAX_THREADS)
         plan["with_gradient"] = output == Output.GRADIENT
         plan["work"] = _work_of_a_group(tape, algebra, output)
@@ -177,8 +180,9 @@ def _segment_record(segment: Segment) -> tuple[int, ...]:
     shape = segment.shape
     arrays = segment.arrays().values()
     addresses = [array.ctypes.data for array in arrays]
-    counts = [shape.inputs, shape.slots, shape.outputs, shape.pair_updates, shape.blocks, shape.flushes]
-    is_mapped = all(mapping_of(array) is not None for array in arrays)
+    counts = [shape.inputs, shape.slots, shape.outputs, shape.operands, shape.blocks, shape.flushes]
+    released = segment.operands, segment.pending, segment.flush, segment.exits
+    is_mapped = all(mapping_of(array) is not None for array in released)
     return *addresses, *counts, is_mapped
 
 

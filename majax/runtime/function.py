@@ -74,12 +74,12 @@ class TapeFunction:
     def _used_coefficients(self) -> Array:
         """Those that the tape reads: as a NumPy array, unless they are being traced."""
         if is_traced(self._coefficients):
-            return self._checked_coefficients()[self._program.tape.terms]
+            return self._program.tape.used(self._checked_coefficients())
         return self._known_used_coefficients
 
     @cached_property
     def _known_used_coefficients(self) -> np.ndarray:
-        return np.asarray(self._checked_coefficients())[self._program.tape.terms]
+        return np.asarray(self._program.tape.used(np.asarray(self._checked_coefficients())))
 
     def _checked_coefficients(self) -> Array:
         """Checked at first use, because JAX may put anything in place of a pytree's leaf."""

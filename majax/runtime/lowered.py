@@ -10,6 +10,7 @@ import numpy as np
 
 from majax.compile.network.atoms import atom_values
 from majax.compile.network.construction import network_of
+from majax.compile.network.factor_table import formula_angles
 from majax.compile.xla.layout import Layout, lay_out
 from majax.compile.xla.solve import outlet_values, product, weighted_sum
 from majax.runtime.arrays import Array, Value
@@ -58,7 +59,7 @@ class XlaProgram(Program):
         layout = lay_out(network_of(self.tape, Budget(self.max_memory)))
         layout = layout._replace(outlets=layout.outlets[self.tape.term_inputs])
         static = _Static(int(layout.factors.max()), self.value_shape, self.jacobian_mode)
-        return static, on_device(_Arrays(self.tape.angles, layout, self.owners))
+        return static, on_device(_Arrays(formula_angles(self.tape), layout, self.owners))
 
 
 @partial(jax.jit, static_argnums=0)

@@ -1,5 +1,6 @@
 """A tape tied to its observables: from coefficients to inputs, and from term expectations to values."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
@@ -27,7 +28,7 @@ class JacobianMode(NamedTuple):
 class Program:
     """The part of a surrogate that JAX treats as static. Methods take `theta[..., parameter]` and `used`, unchecked.
 
-    `used` is the coefficients of the terms that the tape reads. A NumPy `theta` needs NumPy coefficients.
+    `used` is what `Tape.used` gives. A NumPy `theta` needs NumPy coefficients.
     """
 
     backend: ClassVar[str] = "native"
@@ -59,11 +60,11 @@ class Program:
     def value(self, theta: Array, used: Array) -> Value:
         if self.problem.is_vector:
             return self._sum_by_observable(_forms_for(theta).terms(self.engine, theta), used)
-        return _forms_for(theta).value(self.engine, theta, used[self._term_of_input])
+        return _forms_for(theta).value(self.engine, theta, self.inputs(used))
 
     def value_and_grad(self, theta: Array, used: Array) -> tuple[Value, Array]:
         if not self.problem.is_vector:
-            return _forms_for(theta).value_and_gradient(self.engine, theta, used[self._term_of_input])
+            return _forms_for(theta).value_and_gradient(self.engine, theta, self.inputs(used))
         mode = self.jacobian_mode
         shape = (*theta.shape[:-1], mode.num_sweeps, theta.shape[-1])
         repeated = namespace_of(theta).broadcast_to(theta[..., None, :], shape)
@@ -77,11 +78,17 @@ class Program:
             return None
         if forms.prefers_jets(self.engine, output):
             return None
-        return self.engine.vector_kernel(output, used[self._term_of_input])
+        return self.engine.vector_kernel(output, np.asarray(self.inputs(used)))
+
+    def inputs(self, used: Array) -> Array:
+        """The tape's, for a single observable."""
+        if self.tape.term_weights is None:
+            return used[self._term_of_input]
+        return _add_at((self.tape.num_inputs,), self.tape.term_inputs, used)
 
     @cached_property
     def _term_of_input(self) -> np.ndarray:
-        """For a single observable, whose terms and inputs pair up."""
+        """Where terms and inputs pair up."""
         terms = np.zeros(self.tape.num_inputs, np.int64)
         terms[self.tape.term_inputs] = np.arange(len(self.tape.term_inputs))
         return terms
@@ -89,11 +96,8 @@ class Program:
     def _values_and_reverse_jacobian(self, theta: Array, used: Array) -> tuple[Array, Array]:
         """Row `k` of `theta[..., observable, parameter]` runs with the coefficients of observable `k` alone."""
         xp = namespace_of(theta)
-        inputs = xp.zeros((len(self.problem.observables), self.tape.num_inputs))
-        if isinstance(inputs, np.ndarray):
-            inputs[self.owners, self.tape.term_inputs] = used
-        else:
-            inputs = inputs.at[self.owners, self.tape.term_inputs].set(used)
+        shape = len(self.problem.observables), self.tape.num_inputs
+        inputs = _add_at(shape, self.owners * self.tape.num_inputs + self.tape.term_inputs, used)
         inputs = xp.broadcast_to(inputs, (*theta.shape[:-1], self.tape.num_inputs))
         return _forms_for(theta).value_and_gradient(self.engine, theta, inputs)
 
@@ -113,6 +117,13 @@ class Program:
         starts = np.flatnonzero(np.diff(self.owners, prepend=-1))
         sums[..., self.owners[starts]] = np.add.reduceat(parts, starts, axis=-1)
         return sums
+
+
+def _add_at(shape: tuple[int, ...], places: np.ndarray, values: Array) -> Array:
+    """An array with the sum of the values at each flat index."""
+    if isinstance(values, np.ndarray):
+        return np.bincount(places, values, math.prod(shape)).astype(np.float64, copy=False).reshape(shape)
+    return namespace_of(values).zeros(math.prod(shape)).at[places].add(values).reshape(shape)
 
 
 def _forms_for(theta: Array) -> ModuleType:

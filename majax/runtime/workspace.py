@@ -8,6 +8,7 @@ import numpy as np
 from majax.compile.tape.instructions import Segment, SegmentShape, Tape
 from majax.native.bits import WORD_BYTES
 from majax.native.numbers import Algebra
+from majax.runtime.kernels.matrix_runs import tiles_size
 from majax.runtime.kernels.records import HALF, PLAN
 from majax.runtime.kernels.tables import TABLE_SIZE
 from majax.support.paging import forget_pages
@@ -67,6 +68,7 @@ def _half_sizes(shapes: Sequence[SegmentShape], tape: Tape, algebra: Algebra, ou
         "shares": tape.angles.size,
         "slots": num_slots,
         "boundary": max((shape.outputs for shape in shapes), default=len(tape.weights)),
+        "tiles": tiles_size(max((shape.largest_arity for shape in shapes), default=0)),
         "saved": 0,
     }
     if output != Output.VALUE:
@@ -81,7 +83,7 @@ def _half_sizes(shapes: Sequence[SegmentShape], tape: Tape, algebra: Algebra, ou
 def _saved_size(shape: SegmentShape, algebra: Algebra) -> int:
     """Room for steep blocks costs nothing until one occurs: pages that are never written are never mapped."""
     for_steep_blocks = shape.flushes if algebra.has_derivatives else 0
-    return 2 * shape.pair_updates + for_steep_blocks
+    return shape.operands + for_steep_blocks
 
 
 def _place(record: np.ndarray, sizes: dict[str, int], start: int) -> int:

@@ -98,6 +98,11 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A contiguous view that cannot be written, so that mapped and fresh arrays share one compiled kernel."""
+    return frozen(np.ascontiguousarray(array).view())
+
+
 @contextmanager
 def reading(what: str) -> Iterator[None]:
     """Report a dict of the wrong structure as an `InputError`."""

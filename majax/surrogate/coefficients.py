@@ -58,13 +58,13 @@ class Coefficients:
         self.dropped = dropped
         self._frontier = frontier
         self._steps = steps
-        self._factors = steps.cosines_and_sines(theta)
+        self.factors = steps.cosines_and_sines(theta)
         self._threshold = threshold
         self._has_bounds = "derivative_bounds" in frontier.fields
 
     def needs_branches(self, step: int) -> bool:
         """Whether the step's sine branches carry anything: a value or a derivative."""
-        _, sin = self._factors[step]
+        _, sin = self.factors[step]
         return sin != 0 or self._has_bounds
 
     def large_branches(self, step: int, branches: np.ndarray) -> np.ndarray:
@@ -72,9 +72,9 @@ class Coefficients:
         if not self._threshold:
             return branches
         fields = self._frontier.fields
-        if self._is_free_at_zero(step):  # the partner's derivative is the parent's value
+        if self.is_free_at_zero(step):  # the partner's derivative is the parent's value
             return _large_branches(fields["values"], _NO_BOUNDS, branches, 1.0, self._threshold)
-        _, sin = self._factors[step]
+        _, sin = self.factors[step]
         bounds = fields.get("derivative_bounds", _NO_BOUNDS)
         return _large_branches(fields["values"], bounds, branches, abs(sin), self._threshold)
 
@@ -83,7 +83,7 @@ class Coefficients:
 
         The positions from `old_count` on are new in this step.
         """
-        cos, sin = self._factors[step]
+        cos, sin = self.factors[step]
         values = self._frontier.fields["values"]
         if self.dropped is not None:
             truncated = _without_partner(anticommuting, mixings, old_count)
@@ -95,31 +95,32 @@ class Coefficients:
             _update_pairs(values, pairs, cos, sign * sin, one_way, unmixed)
         return self.scale_and_drop(step, anticommuting, unmixed)
 
-    def scale_and_drop(self, step: int, anticommuting: np.ndarray, unmixed: np.ndarray) -> int:
-        """Multiply the `unmixed` by the cosine, then drop the `anticommuting` below the threshold and count them."""
-        cos, _ = self._factors[step]
+    def scale_and_drop(self, step: int, anticommuting: np.ndarray, unmixed: np.ndarray, drops: bool = True) -> int:
+        """Multiply the `unmixed` by the cosine. If it `drops`, drop the small `anticommuting` and count them."""
+        threshold = self._threshold if drops else 0.0
+        cos, _ = self.factors[step]
         fields = self._frontier.fields
         bounds = fields.get("derivative_bounds", _NO_BOUNDS)
         count, magnitudes, squares = _scale_and_drop(
-            fields["values"], bounds, anticommuting, unmixed, cos, self._threshold, self._frontier.alive
+            fields["values"], bounds, anticommuting, unmixed, cos, threshold, self._frontier.alive
         )
         if self.dropped is not None:
             self.dropped = Dropped(self.dropped.magnitudes + magnitudes, self.dropped.squares + squares)
         return count
 
-    def _is_free_at_zero(self, step: int) -> bool:
+    def is_free_at_zero(self, step: int) -> bool:
         """Whether derivatives are bounded, and the step has a parameter whose value makes its sine vanish."""
-        _, sin = self._factors[step]
+        _, sin = self.factors[step]
         is_zero = self._has_bounds and abs(sin) <= _ZERO_SINE
         return is_zero and self._steps.angles[step] < len(self._steps.table.parameters)
 
     def _evolve_bounds(self, step: int, pairs: np.ndarray, one_way: bool) -> None:
-        cos, sin = self._factors[step]
+        cos, sin = self.factors[step]
         fields = self._frontier.fields
         bounds = fields["derivative_bounds"]
         partners = pairs[:, ::-1]
         new_bounds = abs(cos) * bounds[pairs] + abs(sin) * bounds[partners]
-        if self._is_free_at_zero(step):
+        if self.is_free_at_zero(step):
             new_bounds = np.maximum(new_bounds, np.abs(fields["values"][partners]).max(axis=2))
         first_updated = 1 if one_way else 0
         bounds[pairs[:, first_updated:]] = new_bounds[:, first_updated:]

@@ -53,6 +53,13 @@ def members(bit_set: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def include(bit_set: np.ndarray, positions: np.ndarray) -> None:
+    """Put the positions into a bit set."""
+    for p in positions:
+        bit_set[word_of(p)] |= bit(p)
+
+
+@kernel
 def discard(bit_set: np.ndarray, positions: np.ndarray) -> None:
     """Take the positions out of a bit set."""
     for p in positions:

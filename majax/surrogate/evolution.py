@@ -1,57 +1,32 @@
-"""The driver of a propagation at known angles: gate by gate, through rotations, channels and linear maps."""
+"""The driver of a propagation at known angles, gate by gate."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 
-from majax.algebra.gates import LinearMap
 from majax.algebra.operators import MajoranaOperator
 from majax.support.progress import progress
+from majax.surrogate.base_walk import BaseWalk
 from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import Dropped
-from majax.surrogate.factors import heisenberg_steps
-from majax.surrogate.light_cone import light_cone
 from majax.surrogate.problem import Problem
-from majax.surrogate.walk import Walk
 
 _NEVER = -1  # the time of the step after a walk's last
 
 
-class Evolution:
+class Evolution(ABC):
     """Carries a problem's observables through its circuit, `repeats` times over. `walk` holds the result so far.
 
-    The *time* of a gate, and of its steps, is the number of gates that propagation meets before it. One walk covers
-    the chunk of steps between two linear maps.
-
-    Args:
-        for_state: leave out the monomials that cannot change the expectation in the problem's state.
-        count_dropped: keep `dropped` up to date.
+    `numeric.evolution_of` makes the kind that a truncation needs.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        budget: Budget,
-        *,
-        repeats: int = 1,
-        for_state: bool = False,
-        count_dropped: bool = False,
-    ) -> None:
-        circuit = problem.circuit
-        num_steps = len(circuit.steps.generators)
+    walk: BaseWalk
+
+    def __init__(self, problem: Problem, budget: Budget, repeats: int) -> None:
         self._problem = problem
         self._budget = budget
-        self._count_dropped = count_dropped
-        self._end_time = repeats * len(circuit.gates)
-        self._maps = {index: gate for index, gate in enumerate(circuit.gates) if isinstance(gate, LinearMap)}
-        self._order = np.tile(np.arange(num_steps)[::-1], repeats)
-        repeat_ends = len(circuit.gates) * np.repeat(np.arange(1, repeats + 1), num_steps)
-        self._times = repeat_ends - 1 - circuit.steps.gates[self._order]
-        self._state_patterns = problem.state.patterns() if for_state and not self._maps else None
-
-        rows, term_rows = problem.distinct_rows()
-        problem.require_values(budget, len(rows))
-        self._begin_chunk(0, rows, problem.values(len(rows), term_rows), None, Dropped())
+        self._end_time = repeats * len(problem.circuit.gates)
 
     @property
     def dropped(self) -> Dropped:
@@ -62,82 +37,27 @@ class Evolution:
         """Take one gate at a time, and yield how many have been taken."""
         with progress("propagating", self._end_time, "gate") as advance:
             for time in range(self._end_time):
-                while self._step_times[self.walk.step] == time:
-                    self.walk.advance()
-                if self._maps and self._gate_at(time) in self._maps:
-                    self._apply_map(time)
+                self._take_gate(time)
                 advance(1, f"{self.walk.num_live:,} monomials")
                 yield time + 1
 
+    @abstractmethod
     def operator(self) -> MajoranaOperator:
         """The first observable, as evolved so far."""
-        rows = self.walk.live()
-        values = self.walk.live("values")[:, 0]
-        if not values.all():
-            rows = rows[values != 0]
-            values = values[values != 0]
-        num_modes = self._problem.circuit.num_modes
-        if self._problem.truncation.max_sines is None:
-            return MajoranaOperator.adopt(num_modes, rows, values)
-        return MajoranaOperator.from_rows(num_modes, rows, values)  # adds up a monomial's counts of sines
 
     def expectation(self) -> float | np.ndarray:
         """In the problem's state, of the observable or the list of them as evolved so far."""
-        values = self._problem.state.expectations(self.walk.live()) @ self.walk.live("values")
+        values = self._row_expectations() @ self.walk.live("values")
         return values if self._problem.is_vector else values[0]
 
-    def _gate_at(self, time: int) -> int:
-        return (-1 - time) % len(self._problem.circuit.gates)
+    @abstractmethod
+    def _row_expectations(self) -> np.ndarray:
+        """The state's, of each live row."""
 
-    def _next_map_time(self, time: int) -> int:
-        """When the first linear map from `time` on is met; the end, if the circuit has none."""
-        if not self._maps:
-            return self._end_time
-        num_gates = len(self._problem.circuit.gates)
-        return time + min((self._gate_at(time) - gate) % num_gates for gate in self._maps)
+    def _begin_walk(self, walk: BaseWalk, step_times: np.ndarray) -> None:
+        self.walk = walk
+        self._step_times = [*step_times.tolist(), _NEVER]
 
-    def _begin_chunk(
-        self, time: int, rows: np.ndarray, values: np.ndarray, sines: np.ndarray | None, dropped: Dropped
-    ) -> None:
-        """Start a walk through the steps from `time` to the next linear map."""
-        circuit = self._problem.circuit
-        start, stop = np.searchsorted(self._times, (time, self._next_map_time(time)))
-        chunk = np.arange(start, stop)
-        chunk = chunk[light_cone(rows, circuit.steps.generators[self._order[chunk]])]
-        steps = heisenberg_steps(circuit.steps, self._order[chunk])
-        self._step_times = [*self._times[chunk[steps.positions]].tolist(), _NEVER]
-        self.walk = Walk(
-            rows,
-            circuit.num_modes,
-            steps,
-            self._problem.truncation,
-            self._budget,
-            state_patterns=self._state_patterns,
-            values=values,
-            theta=self._problem.reference_angles,
-            sines=sines,
-            dropped=dropped if self._count_dropped else None,
-        )
-
-    def _apply_map(self, time: int) -> None:
-        """A map acts on each count of sines by itself."""
-        linear_map = self._maps[self._gate_at(time)]
-        rows = self.walk.live()
-        values = self.walk.live("values")
-        counts_sines = self._problem.truncation.max_sines is not None
-        sines = self.walk.live("sines") if counts_sines else np.zeros(len(rows), np.int32)
-        parts = [(rows[:0], values[:0], sines[:0])]  # gives the shapes, even if nothing is live
-        for count in np.unique(sines):
-            chosen = sines == count
-            new_rows, new_values = self._mapped(linear_map, rows[chosen], values[chosen])
-            parts.append((new_rows, new_values, np.full(len(new_rows), count)))
-        rows, values, sines = map(np.concatenate, zip(*parts, strict=True))
-        self._begin_chunk(time + 1, rows, values, sines, self.dropped)
-
-    def _mapped(self, linear_map: LinearMap, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct rows and their values `[row, observable]`, once the map has acted on each observable."""
-        circuit = self._problem.circuit
-        operators = [MajoranaOperator.from_rows(circuit.num_modes, rows, column, distinct=True) for column in values.T]
-        mapped = Problem.checked(map(linear_map.apply, operators), circuit, self._problem.state, None)
-        new_rows, term_rows = mapped.distinct_rows()
-        return new_rows, mapped.values(len(new_rows), term_rows)
+    def _take_gate(self, time: int) -> None:
+        while self._step_times[self.walk.step] == time:
+            self.walk.advance()

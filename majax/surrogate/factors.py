@@ -52,6 +52,17 @@ class HeisenbergSteps(NamedTuple):
         return self.table.cosines_and_sines(theta)[self.angles].tolist()
 
 
+def heisenberg_order(steps: Steps, num_gates: int, repeats: int) -> tuple[np.ndarray, np.ndarray]:
+    """A circuit's steps from the last to the first, `repeats` times over; and the *time* of each.
+
+    The time of a gate, and of its steps, is the number of gates that propagation meets before it.
+    """
+    num_steps = len(steps.generators)
+    order = np.tile(np.arange(num_steps)[::-1], repeats)
+    repeat_ends = num_gates * np.repeat(np.arange(1, repeats + 1), num_steps)
+    return order, repeat_ends - 1 - steps.gates[order]
+
+
 def heisenberg_steps(steps: Steps, chosen: np.ndarray) -> HeisenbergSteps:
     """The `chosen` steps of a circuit, in the order given. Those that do nothing are left out."""
     parameters = steps.parameters[chosen]

@@ -8,7 +8,7 @@ from majax.native.bits import WORD_BITS, WORD_BYTES
 from majax.native.memory import CACHE_LINE_BYTES
 from majax.support.errors import MemoryLimitError
 from majax.surrogate.budget import ROOMY_SLACK
-from majax.surrogate.columns import ALIVE, EXTRA_COLUMNS, index_rows, members
+from majax.surrogate.columns import ALIVE, EXTRA_COLUMNS, include, index_rows, members
 
 MAX_MONOMIALS = 2**31 - 1
 SPARE_POSITIONS = 1024  # beyond the slack, so that a small frontier seldom grows or is compacted
@@ -53,12 +53,20 @@ class Frontier:
             size += self._bytes_each * self.count + 2 * self.columns.nbytes
         return size
 
+    def make_room(self, extra: int) -> None:
+        """Let the arrays hold so many monomials more."""
+        if self.count + extra > len(self.rows):
+            self._grow(int(self._slack * (self.count + extra)))
+
+    def revive(self, positions: np.ndarray) -> None:
+        """Make dead monomials live again, with their fields as they were."""
+        include(self.alive, positions)
+
     def append(self, rows: np.ndarray) -> slice:
         """Add live monomials whose fields are zero, and return their positions."""
         start = self.count
         stop = start + len(rows)
-        if stop > len(self.rows):
-            self._grow(int(self._slack * stop))
+        self.make_room(len(rows))
         self.rows[start:stop] = rows
         index_rows(self.rows, start, stop, self.columns, self._max_length)
         self.count = stop

@@ -7,11 +7,12 @@ import numpy as np
 from majax.native.bits import WORD_BITS, WORD_BYTES, ZERO, lowest_bit, without_lowest_bit
 from majax.native.jit import kernel
 from majax.surrogate.budget import Budget
+from majax.surrogate.matrices import Matrices
 from majax.surrogate.mixing import PAIR_BYTES, Mixing
 from majax.surrogate.recording import Recording
 
 BEFORE = -1  # the step that defines an input
-_UNREAD = -1  # the last use of what nothing reads
+UNREAD = -1  # the last use of what nothing reads
 _STEP_BYTES = 4
 _RUN_COLUMNS = 5  # of `PathGraph.runs`
 
@@ -28,12 +29,18 @@ class PathGraph(NamedTuple):
     rows: np.ndarray
     definitions: np.ndarray  # the step that first writes each node
     last_uses: np.ndarray  # the step that last reads it
-    pairs: np.ndarray
-    runs: np.ndarray  # rows (step, first pair, stop pair, sign, one way): the mixings, in order
+    operands: np.ndarray  # the two nodes of each pair update; or the signed nodes of each matrix update
+    runs: np.ndarray  # rows (step, first operand, stop operand, sign, whether one way; or the matrix), in order
+    matrices: Matrices | None = None  # under normal order
 
     @property
     def nbytes(self) -> int:
-        return self.rows.nbytes + self.definitions.nbytes + self.last_uses.nbytes + self.pairs.nbytes
+        return self.rows.nbytes + self.definitions.nbytes + self.last_uses.nbytes + self.operands.nbytes
+
+    @property
+    def num_pair_updates(self) -> int:
+        """A matrix update counts as half as many as it has operands."""
+        return len(self.operands) // 2
 
     def crossing(self, step: int) -> np.ndarray:
         """The nodes that carry a value into `step`."""
@@ -60,10 +67,10 @@ def prune(
     budget.require(_STEP_BYTES * recording.num_labels, 0, recording.num_labels)
     budget.held -= recording.nbytes
     stop_step = recording.first_step + len(recording.steps)
-    label_last_uses = np.full(recording.num_labels, _UNREAD, np.int32)
+    label_last_uses = np.full(recording.num_labels, UNREAD, np.int32)
     label_last_uses[recording.survivors[is_read]] = stop_step
     kept = _keep_read_mixings(recording, label_last_uses)
-    input_is_read = label_last_uses[: len(recording.input_rows)] != _UNREAD
+    input_is_read = label_last_uses[: len(recording.input_rows)] != UNREAD
     inputs = np.flatnonzero(input_is_read)
 
     nodes = label_last_uses  # the next line overwrites each label's last use with its node
@@ -80,7 +87,7 @@ def prune(
     definitions = np.full(num_nodes, BEFORE, np.int32)
     pairs = np.empty((num_pairs, 2), np.uint32)
     runs = _transcribe_mixings(kept, nodes, generators, pairs, rows, definitions)
-    return PathGraph(recording.first_step, stop_step, rows, definitions, last_uses, pairs, runs), input_is_read
+    return PathGraph(recording.first_step, stop_step, rows, definitions, last_uses, pairs.ravel(), runs), input_is_read
 
 
 def _keep_read_mixings(recording: Recording, last_uses: np.ndarray) -> list[_KeptMixing]:
@@ -110,7 +117,7 @@ def _transcribe_mixings(
     while kept:
         step, first_new_label, (pairs, sign, one_way) = kept.pop()
         _transcribe(pairs, nodes, first_new_label, step, generators[step], all_pairs[start:], rows, definitions)
-        runs.append((step, start, start + len(pairs), sign, one_way))
+        runs.append((step, 2 * start, 2 * (start + len(pairs)), sign, one_way))
         start += len(pairs)
     return np.array(runs, np.int64).reshape(-1, _RUN_COLUMNS)
 
@@ -128,9 +135,9 @@ def _keep_read(pairs: np.ndarray, last_uses: np.ndarray, step: int, first_new_la
         for r in range(len(group)):
             a, b = group[r, 0], group[r, 1]
             last_use_a, last_use_b = last_uses[a], last_uses[b]
-            feeds_a = (last_use_a != _UNREAD) & (b < first_new_label) & (not one_way)
-            feeds_b = (last_use_b != _UNREAD) & (a < first_new_label)
-            use = step if feeds_a | feeds_b else _UNREAD
+            feeds_a = (last_use_a != UNREAD) & (b < first_new_label) & (not one_way)
+            feeds_b = (last_use_b != UNREAD) & (a < first_new_label)
+            use = step if feeds_a | feeds_b else UNREAD
             last_uses[a] = max(last_use_a, use)
             last_uses[b] = max(last_use_b, use)
             kept |= np.uint64(feeds_a | feeds_b) << np.uint64(r)
@@ -148,13 +155,13 @@ def _number_nodes(last_uses: np.ndarray) -> np.ndarray:
     """Return the last uses of the labels that are read, and overwrite each with its rank among them."""
     count = 0
     for last_use in last_uses:
-        count += last_use != _UNREAD
+        count += last_use != UNREAD
     kept = np.empty(count + 1, np.int32)
     count = 0
     for label in range(len(last_uses)):  # an unread label is overwritten by the next, which spares a jump
         kept[count] = last_uses[label]
         last_uses[label] = count
-        count += kept[count] != _UNREAD
+        count += kept[count] != UNREAD
     return kept[:count]
 
 

@@ -25,7 +25,8 @@ class Limits(NamedTuple):
         support = lowest(truncation.max_support, num_modes)
         length = lowest(truncation.max_length, 2 * support)
         unpaired = lowest(truncation.max_unpaired, length, support)
-        return cls(length, unpaired, support, 2 * num_modes if truncation.keep_paired else length)
+        keeps_paired = truncation.keep_paired and not truncation.normal_order
+        return cls(length, unpaired, support, 2 * num_modes if keeps_paired else length)
 
 
 @inline

@@ -15,6 +15,8 @@ from majax.support.errors import InputError
 from majax.support.memory import Size
 from majax.surrogate.budget import Budget
 from majax.surrogate.evolution import Evolution
+from majax.surrogate.monomial_evolution import MonomialEvolution
+from majax.surrogate.normal_order.evolution import StringEvolution
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
@@ -44,6 +46,19 @@ class PropagationReport:
         return float(self.dropped_sums[-1])
 
 
+def evolution_of(
+    problem: Problem, budget: Budget, *, repeats: int = 1, for_state: bool = False, count_dropped: bool = False
+) -> Evolution:
+    """The propagation of a problem at its reference angles, not yet begun.
+
+    Args:
+        for_state: leave out what cannot change the expectation in the problem's state.
+        count_dropped: keep `dropped` up to date.
+    """
+    kind = StringEvolution if problem.truncation.normal_order else MonomialEvolution
+    return kind(problem, budget, repeats, for_state, count_dropped)
+
+
 @overload
 def propagate(
     observable: MajoranaOperator,
@@ -51,6 +66,7 @@ def propagate(
     theta: ThetaLike | None = ...,
     truncation: Truncation | None = ...,
     *,
+    state: StateLike | None = ...,
     report: Literal[False] = ...,
     max_memory: Size | None = ...,
 ) -> MajoranaOperator: ...
@@ -61,6 +77,7 @@ def propagate(
     theta: ThetaLike | None = ...,
     truncation: Truncation | None = ...,
     *,
+    state: StateLike | None = ...,
     report: Literal[True],
     max_memory: Size | None = ...,
 ) -> tuple[MajoranaOperator, PropagationReport]: ...
@@ -70,10 +87,14 @@ def propagate(
     theta: ThetaLike | None = (),
     truncation: Truncation | None = None,
     *,
+    state: StateLike | None = None,
     report: bool = False,
     max_memory: Size | None = None,
 ) -> MajoranaOperator | tuple[MajoranaOperator, PropagationReport]:
     """The evolved operator `U(θ)† observable U(θ)`; with `report`, also a `PropagationReport`.
+
+    Args:
+        state: the reference of `Truncation(normal_order=True)`. The plain cutoff does not depend on it.
 
     >>> import majax
     >>> circuit = majax.Circuit(1, [majax.rotation((0, 1), parameter=0)])
@@ -83,8 +104,10 @@ def propagate(
     """
     if not isinstance(observable, MajoranaOperator):
         raise InputError(f"propagate takes one majax.MajoranaOperator, not {type(observable).__name__}")
-    problem = Problem.at_angles(observable, circuit, (), theta, truncation)
-    evolution = Evolution(problem, Budget(max_memory), count_dropped=report)
+    problem = Problem.at_angles(observable, circuit, () if state is None else state, theta, truncation)
+    if problem.truncation.normal_order and state is None:
+        raise InputError("normal order is taken about the initial state: pass state= to propagate")
+    evolution = evolution_of(problem, Budget(max_memory), count_dropped=report)
     history = [(evolution.walk.num_live, *evolution.dropped)]
     for _ in evolution.gates():
         history.append((evolution.walk.num_live, *evolution.dropped))
@@ -128,7 +151,7 @@ def expectation(
     It equals `propagate(...).expectation(state)`, but never makes the monomials that cannot reach the state.
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
-    evolution = Evolution(problem, Budget(max_memory), for_state=True)
+    evolution = evolution_of(problem, Budget(max_memory), for_state=True)
     for _ in evolution.gates():
         pass
     return evolution.expectation()
@@ -150,7 +173,7 @@ def expectation_series(
     """
     steps = whole_number(steps, "steps", 0, None)
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
-    evolution = Evolution(problem, Budget(max_memory), repeats=steps, for_state=True)
+    evolution = evolution_of(problem, Budget(max_memory), repeats=steps, for_state=True)
     series = [evolution.expectation()]
     if not circuit.gates:
         return np.array(series * (steps + 1))

@@ -90,6 +90,16 @@ class Problem:
             return self.observables[0].rows, None
         return unique_rows(np.concatenate([observable.rows for observable in self.observables]))
 
+    def threshold_angles(self) -> np.ndarray | None:
+        """The angles at which a build judges `min_coefficient`; None if it has none to judge."""
+        if not self.truncation.min_coefficient:
+            return None
+        if self.circuit.num_parameters == 0:
+            return np.empty(0)
+        if self.reference_angles is None:
+            raise InputError("min_coefficient is judged at known angles: pass reference_angles to build")
+        return self.reference_angles
+
     def require_values(self, budget: Budget, num_rows: int) -> None:
         """Stop unless there is room to start a walk with the table of `values`."""
         last_gate = len(self.circuit.gates) - 1
@@ -109,6 +119,8 @@ class Problem:
         if len(replacements) != len(self.observables):
             raise InputError(f"expected {len(self.observables)} observables, but got {len(replacements)}")
         limits = Limits.of(self.truncation, self.circuit.num_modes)
+        if self.truncation.normal_order:  # a monomial's paired modes give shorter strings too
+            limits = Limits.of(Truncation(max_unpaired=limits.unpaired), self.circuit.num_modes)
         pairs = zip(self.observables, replacements, strict=True)
         return np.concatenate([_aligned(old, new, limits) for old, new in pairs])
 

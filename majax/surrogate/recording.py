@@ -47,18 +47,15 @@ class Recorder:
         self._problem = problem
         self._budget = budget
         circuit = problem.circuit
-        threshold = problem.truncation.min_coefficient
         for index, gate in enumerate(circuit.gates):
             if isinstance(gate, LinearMap):
                 raise InputError(f"gate {index}, {gate!r}, is a linear map that only propagate takes, not build")
-        theta = np.empty(0) if circuit.num_parameters == 0 else problem.reference_angles
-        if threshold and theta is None:
-            raise InputError("min_coefficient is judged at known angles: pass reference_angles to build")
+        theta = problem.threshold_angles()
 
         rows, self._term_rows = problem.distinct_rows()
         backwards = np.arange(len(circuit.steps.generators))[::-1]
         self.steps = heisenberg_steps(circuit.steps, backwards[light_cone(rows, circuit.steps.generators[backwards])])
-        if threshold:
+        if theta is not None:
             problem.require_values(budget, len(rows))
         self._walk = Walk(
             rows,
@@ -67,8 +64,8 @@ class Recorder:
             problem.truncation,
             budget,
             state_patterns=problem.state.patterns(),
-            values=problem.values(len(rows), self._term_rows) if threshold else None,
-            theta=theta if threshold else None,
+            values=None if theta is None else problem.values(len(rows), self._term_rows),
+            theta=theta,
             record=True,
         )
         self._input_rows = self._walk.inputs

@@ -27,6 +27,11 @@ class RowTable:
         return self._rows[: self.count]
 
     @property
+    def cells(self) -> np.ndarray:
+        """With `rows`, what `find_row` takes."""
+        return self._cells
+
+    @property
     def values(self) -> np.ndarray:
         return self._values[: self.count]
 
@@ -64,23 +69,36 @@ def _equal(stored: np.ndarray, position: int, rows: np.ndarray, i: int) -> bool:
     return not difference
 
 
+@inline
+def _cell_of(cells: np.ndarray, stored: np.ndarray, rows: np.ndarray, i: int) -> np.uint64:
+    """The cell of row `i`, or the empty one where it belongs.
+
+    Open addressing: a cell holds a position in `stored`, or `_ABSENT`. At least half of the cells stay empty.
+    """
+    index_mask = np.uint64(len(cells) - 1)
+    digest = ZERO
+    for k in range(rows.shape[1]):
+        digest = mix_into(digest, rows[i, k])
+    cell = (digest >> HALF_WORD_BITS) & index_mask
+    while cells[cell] >= 0 and not _equal(stored, cells[cell], rows, i):
+        cell = (cell + ONE) & index_mask
+    return cell
+
+
+@inline
+def find_row(cells: np.ndarray, stored: np.ndarray, rows: np.ndarray, i: int) -> int:
+    """`RowTable.find` of row `i`, for kernels."""
+    return int(cells[_cell_of(cells, stored, rows, i)])
+
+
 @kernel
 def _positions(
     cells: np.ndarray, stored: np.ndarray, count: int, rows: np.ndarray, add: bool
 ) -> tuple[np.ndarray, int]:
-    """Each row's position, and how many rows are stored afterwards.
-
-    Open addressing: a cell holds a position in `stored`, or `_ABSENT`. At least half of the cells stay empty.
-    """
+    """Each row's position, and how many rows are stored afterwards."""
     positions = np.empty(len(rows), np.int64)
-    index_mask = np.uint64(len(cells) - 1)
     for i in range(len(rows)):
-        digest = ZERO
-        for k in range(rows.shape[1]):
-            digest = mix_into(digest, rows[i, k])
-        cell = (digest >> HALF_WORD_BITS) & index_mask
-        while cells[cell] >= 0 and not _equal(stored, cells[cell], rows, i):
-            cell = (cell + ONE) & index_mask
+        cell = _cell_of(cells, stored, rows, i)
         if add and cells[cell] < 0:
             for k in range(rows.shape[1]):
                 stored[count, k] = rows[i, k]

@@ -19,6 +19,8 @@ class Truncation:
         max_support: the most modes that a monomial touches.
         max_sines: the most sine factors on a path. Fixed multiples of π/2 do not branch, and do not count.
         min_coefficient: the smallest magnitude of a coefficient. `build` judges it at its `reference_angles`.
+        normal_order: truncate strings of `a†`, `a` and `n − ⟨n⟩` in place of monomials, after every whole gate. Near
+            the initial state this is far more accurate; at large angles it is unbounded. `keep_paired` plays no part.
 
     >>> Truncation(max_length=6, max_unpaired=4)
     Truncation(max_length=6, max_unpaired=4)
@@ -30,15 +32,24 @@ class Truncation:
     max_support: int | None = None
     max_sines: int | None = None
     min_coefficient: float | None = None
+    normal_order: bool = False
 
     def __post_init__(self) -> None:
         for name in ("max_length", "max_unpaired", "max_support", "max_sines"):
             limit = getattr(self, name)
             if limit is not None:
                 object.__setattr__(self, name, whole_number(limit, name, 0, None))
-        if not isinstance(self.keep_paired, bool | np.bool_):
-            raise InputError(f"keep_paired must be True or False, not {self.keep_paired!r}")
-        object.__setattr__(self, "keep_paired", bool(self.keep_paired))
+        for name in ("keep_paired", "normal_order"):
+            flag = getattr(self, name)
+            if not isinstance(flag, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {flag!r}")
+            object.__setattr__(self, name, bool(flag))
+        for name in ("max_support", "max_sines"):
+            if self.normal_order and getattr(self, name) is not None:
+                raise InputError(
+                    f"normal order takes max_length, max_unpaired and min_coefficient; for {name}, use the plain "
+                    "cutoff, without normal_order"
+                )
         if self.min_coefficient is not None:
             object.__setattr__(self, "min_coefficient", nonnegative_number(self.min_coefficient, "min_coefficient"))
 

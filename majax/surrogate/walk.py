@@ -5,38 +5,32 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from majax.support.threads import get_num_threads
+from majax.surrogate.base_walk import BaseWalk
 from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT, partner_rows, sine_branches
 from majax.surrogate.budget import Budget
-from majax.surrogate.coefficients import Coefficients, Dropped
-from majax.surrogate.columns import expire, select
+from majax.surrogate.coefficients import Dropped
+from majax.surrogate.columns import select
 from majax.surrogate.factors import HeisenbergSteps
-from majax.surrogate.frontier import SPARE_POSITIONS, Frontier
 from majax.surrogate.join import join, pair_up
-from majax.surrogate.limits import Limits, admitted
+from majax.surrogate.limits import Limits
 from majax.surrogate.mixing import Matching, Mixing
 from majax.surrogate.reach import Reach
 from majax.surrogate.truncation import Truncation
 
-_PATTERNS_PER_MONOMIAL = 4  # about how much cheaper a step of the reach is
-_REACH_GROWTH = 8  # the most memory that a step of the reach is expected to need, in units of its size
-_STEPS_PER_EXPIRY = 4
 _SHARED_STEP = 300_000  # monomials; fewer do not repay starting a thread
 _BYTES_PER_BRANCH = 72  # scratch space of one step
 _EMPTY = np.empty(0, np.uint32)
 
 
-class Walk:
-    """A propagation in progress. `inputs` lists the given rows that it started with.
+class Walk(BaseWalk):
+    """See `BaseWalk`; `rows` are monomials.
 
     Args:
-        rows: the observable's monomials.
         state_patterns: those that the state reads. Monomials that cannot reach one are then left out.
-        values: coefficients `[row, observable]`, to be evolved at the parameters `theta`.
         sines: the sine factors that each row has gathered already.
-        record: name monomials by `labels` that count up from 0, in place of their changing positions. With
-            `min_coefficient`, also keep what is needed for the derivatives of gates at angle zero.
-        dropped: what was dropped before. Given this, the attribute `dropped` is kept up to date.
     """
+
+    patterns_per_row = 4
 
     def __init__(
         self,
@@ -53,41 +47,28 @@ class Walk:
         record: bool = False,
         dropped: Dropped | None = None,
     ) -> None:
-        self.steps = steps
-        self.step = 0
-        self._budget = budget
         self._signs = steps.signs.tolist()  # lists are quicker to index than arrays
         self._is_clifford = steps.is_clifford.tolist()
-        self._limits = Limits.of(truncation, num_modes)
         self._max_sines = truncation.max_sines
-        self._threshold = truncation.min_coefficient or 0.0
-        self._reach = (
-            None
-            if state_patterns is None
-            else Reach(state_patterns, steps.generators, steps.signs != 0, self._limits.unpaired)
+        reach = None
+        if state_patterns is not None:
+            reach = Reach(state_patterns, steps.generators, steps.signs != 0, Limits.of(truncation, num_modes).unpaired)
+        fields = {}
+        if self._max_sines is not None:
+            fields["sines"] = np.zeros(len(rows), np.int32) if sines is None else sines
+        super().__init__(
+            rows,
+            num_modes,
+            steps,
+            truncation,
+            budget,
+            reach=reach,
+            values=values,
+            theta=theta,
+            fields=fields,
+            record=record,
+            dropped=dropped,
         )
-        self._knows_last_steps = False
-
-        kept = admitted(rows, self._limits)
-        if values is not None and self._threshold:
-            kept &= np.abs(values).max(axis=1, initial=0.0) >= self._threshold
-        if values is not None and dropped is not None:
-            dropped = dropped.plus(values[~kept])
-        if self._reach is not None and self._meet(self._reach, int(np.count_nonzero(kept))):
-            kept &= self._reach.last_useful_step(rows) >= 0
-        self.inputs = np.flatnonzero(kept)
-        self.num_live = len(self.inputs)
-        self.num_labels = len(self.inputs)
-
-        fields = self._input_fields(values, sines, record)
-        self.frontier = Frontier(rows.take(self.inputs, axis=0), num_modes, self._limits.length, fields, budget.slack)
-        self._coefficients = None
-        if theta is not None:
-            self._coefficients = Coefficients(self.frontier, steps, theta, self._threshold, dropped)
-
-    @property
-    def dropped(self) -> Dropped | None:
-        return None if self._coefficients is None else self._coefficients.dropped
 
     def advance(self) -> list[Mixing]:
         """Take the next step. If recording, say what it mixed."""
@@ -101,7 +82,7 @@ class Walk:
         matchings = []
         to_evolve = anticommuting
         if num_candidates and sign and (self._coefficients is None or self._coefficients.needs_branches(self.step)):
-            self._require_memory(num_candidates)
+            self._require_memory(num_candidates, _BYTES_PER_BRANCH * num_candidates)
             if self._is_clifford[self.step]:
                 matchings = [self._match_with_replacements(one_side | other_side, generator)]
             elif self._max_sines is not None:
@@ -121,66 +102,6 @@ class Walk:
         self.step += 1
         labels = frontier.fields.get("labels")
         return [] if labels is None else [matching.mixing(sign, labels) for matching in matchings]
-
-    def live(self, field: str | None = None) -> np.ndarray:
-        """The rows of the live monomials, or one of their fields."""
-        array = self.frontier.rows if field is None else self.frontier.fields[field]
-        if self.num_live == self.frontier.count:
-            return array[: self.num_live].copy()
-        return array.take(self.frontier.live_positions(), axis=0)
-
-    def relabel(self) -> None:
-        """Number the live monomials from 0 again, in order."""
-        self.num_labels = self.num_live
-        self.frontier.fields["labels"][self.frontier.live_positions()] = np.arange(self.num_live)
-
-    def _input_fields(self, values: np.ndarray | None, sines: np.ndarray | None, record: bool) -> dict[str, np.ndarray]:
-        count = len(self.inputs)
-        fields = {}
-        if values is not None:
-            fields["values"] = values.take(self.inputs, axis=0)
-        if self._max_sines is not None:
-            fields["sines"] = np.zeros(count, np.int32) if sines is None else sines[self.inputs]
-        if record:
-            fields["labels"] = np.arange(count, dtype=np.uint32)
-        if record and self._threshold:
-            fields["derivative_bounds"] = np.zeros(count)
-        if self._reach is not None:
-            fields["last_steps"] = np.zeros(count, np.int32)
-        return fields
-
-    def _require_memory(self, num_branches: int) -> None:
-        size = self.frontier.bytes_with(num_branches) + _BYTES_PER_BRANCH * num_branches
-        if self._reach is not None:
-            size += self._reach.nbytes
-        self._budget.require(size, self.steps.gates[self.step], self.num_live)
-
-    def _meet(self, reach: Reach, num_live: int) -> bool:
-        """Let the reach come closer while it is the cheaper side, and say whether it has arrived at this step."""
-        while reach.horizon > self.step and reach.count < _PATTERNS_PER_MONOMIAL * num_live:
-            if not self._budget.allows(_REACH_GROWTH * reach.nbytes):
-                break
-            reach.step_back()
-        return reach.horizon <= self.step
-
-    def _drop_useless(self) -> None:
-        """Drop the monomials that can no longer reach the state, and close the gaps once they are many."""
-        frontier = self.frontier
-        if self._reach is not None and self._meet(self._reach, self.num_live):
-            last_steps = frontier.fields["last_steps"][: frontier.count]
-            if not self._knows_last_steps:
-                last_steps[:] = self._reach.last_useful_step(frontier.rows[: frontier.count])
-            if not self._knows_last_steps or self.step % _STEPS_PER_EXPIRY == 0:
-                self.num_live = expire(frontier.alive, last_steps, self.step)
-            self._knows_last_steps = True
-        if frontier.count > self._budget.slack * self.num_live + SPARE_POSITIONS:
-            frontier.compact()
-
-    def _remove(self, bit_set: np.ndarray) -> None:
-        alive = self.frontier.alive[: len(bit_set)]
-        removed = bit_set & alive
-        alive ^= removed
-        self.num_live -= int(np.bitwise_count(removed).sum())
 
     def _match_with_replacements(self, candidates: np.ndarray, generator: np.ndarray) -> Matching:
         """A Clifford step has no cosine branch: it replaces each monomial by a new partner."""
@@ -245,10 +166,7 @@ class Walk:
         else:
             new = frontier.append(rows)
         fields = frontier.fields
-        if "labels" in fields:
-            fields["labels"][new] = np.arange(self.num_labels, self.num_labels + len(branches), dtype=np.uint32)
         if "sines" in fields:
             fields["sines"][new] = fields["sines"][branches >> POSITION_SHIFT] + extra_sines
-        self.num_labels += len(branches)
-        self.num_live += len(branches)
+        self._count_new(new, len(branches))
         return branches, new.start

@@ -3,7 +3,7 @@
 import numpy as np
 
 from majax.compile.network.atoms import fixed_parts
-from majax.compile.network.factor_table import factor_atoms, first_block_factors
+from majax.compile.network.factor_table import Summands, factor_table, first_block_factors, formula_angles
 from majax.compile.network.graph import ABSENT, UNIT_FACTOR, Network, Nodes, empty_nodes, first_nodes
 from majax.compile.network.passes import prune, write_transpose
 from majax.compile.network.unfolding import most_nodes, unfold_half
@@ -22,12 +22,13 @@ def network_of(tape: Tape, budget: Budget) -> Network:
     capacity = forward_capacity + most_nodes(tape.backward_half, len(tape.weights))
     _require_room(tape, capacity, budget)
 
-    factors = factor_atoms(tape)
-    vanishes = (fixed_parts(tape.angles, factors) == 0).any(axis=1)
-    nodes = _joined_halves(tape, vanishes, capacity, forward_capacity)
+    angles = formula_angles(tape)
+    factors, summands = factor_table(tape)
+    vanishes = (fixed_parts(angles, factors) == 0).any(axis=1)
+    nodes = _joined_halves(tape, summands, vanishes, capacity, forward_capacity)
     inlets = np.flatnonzero(tape.weights)
     outlets = len(nodes.sources) - 1 - np.arange(tape.num_inputs)
-    return prune(Network(tape.angles, factors, nodes, inlets, tape.weights[inlets], outlets))
+    return prune(Network(angles, factors, nodes, inlets, tape.weights[inlets], outlets))
 
 
 def _require_room(tape: Tape, capacity: int, budget: Budget) -> None:
@@ -45,13 +46,20 @@ def _require_room(tape: Tape, capacity: int, budget: Budget) -> None:
         )
 
 
-def _joined_halves(tape: Tape, vanishes: np.ndarray, capacity: int, forward_capacity: int) -> Nodes:
+def _joined_halves(
+    tape: Tape, summands: list[Summands], vanishes: np.ndarray, capacity: int, forward_capacity: int
+) -> Nodes:
     """The backward half and then the forward half's transpose, so the weights come first and the tape's inputs last."""
     forward_factor, backward_factor = first_block_factors(tape)
     nodes = empty_nodes(capacity)
-    num_backward, backward_ends = unfold_half(tape.backward_half, len(tape.weights), nodes, vanishes, backward_factor)
+    middle = len(tape.forward_half)
+    num_backward, backward_ends = unfold_half(
+        tape.backward_half, summands[middle:], len(tape.weights), nodes, vanishes, backward_factor
+    )
     forward = empty_nodes(forward_capacity)
-    num_forward, forward_ends = unfold_half(tape.forward_half, tape.num_inputs, forward, vanishes, forward_factor)
+    num_forward, forward_ends = unfold_half(
+        tape.forward_half, summands[:middle], tape.num_inputs, forward, vanishes, forward_factor
+    )
 
     size = num_backward + num_forward
     nodes = first_nodes(nodes, size)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from majax.compile.network.atoms import COSINE
-from majax.compile.tape.instructions import FACTORS, PULL, PUSH, ROTATE, UNDEFINED, Segment, SegmentHandle, Tape
+from majax.compile.tape.instructions import FACTORS, UNDEFINED, Segment, SegmentHandle, Tape
+from majax.surrogate.matrices import trig_powers
 
 EXACT_FLOATS = 2**53  # below this, float64 holds every whole number
 
@@ -41,18 +42,19 @@ def _count_segment(segment: Segment, is_nonzero: np.ndarray, counts: np.ndarray)
     slots = np.zeros(segment.num_slots, counts.dtype)
     slots[: segment.num_inputs] = counts
     first_run = 0
-    first_update = 0
+    matrices = segment.matrices_by_kind()
+    first_operand = 0
     first_flush = 0
     blocks = zip(segment.blocks.tolist(), _zero_masks(segment, is_nonzero).tolist(), strict=True)
     for (stop_run, first_slot, stop_slot), zero_mask in blocks:
-        for stop_update, angle, kind, _ in segment.runs[first_run:stop_run].tolist():
-            pairs = segment.pairs[first_update:stop_update].T.astype(np.intp)
-            pending = segment.pending[first_update:stop_update].T
-            a, b = np.where((pending == UNDEFINED) | (pending & zero_mask != 0), 0, slots[pairs])
-            has_cosine, has_sine = is_nonzero[angle]
-            slots[pairs[0]] = (a if has_cosine or kind != ROTATE else 0) + (b if has_sine and kind != PUSH else 0)
-            slots[pairs[1]] = (b if has_cosine else 0) + (a if has_sine and kind != PULL else 0)
-            first_update = stop_update
+        for stop_operand, angle, kind, _ in segment.runs[first_run:stop_run].tolist():
+            num_summands = (matrices.matrix(kind) != 0) @ trig_powers(*is_nonzero[angle].astype(float))
+            operands = segment.operands[first_operand:stop_operand].reshape(-1, len(num_summands)).T.astype(np.intp)
+            pending = segment.pending[first_operand:stop_operand].reshape(-1, len(num_summands)).T
+            sources = np.where((pending == UNDEFINED) | (pending & zero_mask != 0), 0, slots[operands])
+            for target, row in zip(operands, num_summands.astype(int).tolist(), strict=True):
+                slots[target] = sum(count * source for count, source in zip(row, sources, strict=True) if count)
+            first_operand = stop_operand
         stop_flush = first_flush + stop_slot - first_slot
         if zero_mask:
             slots[first_slot:stop_slot][segment.flush[first_flush:stop_flush] & zero_mask != 0] = 0

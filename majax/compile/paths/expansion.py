@@ -10,13 +10,14 @@ from majax.algebra.monomials import unique_rows
 from majax.compile.network.construction import network_of
 from majax.compile.network.graph import ABSENT
 from majax.compile.paths.counting import EXACT_FLOATS, rough_count
-from majax.compile.paths.polynomials import ROUNDING, expand, ranges
+from majax.compile.paths.polynomials import ROUNDING, expand
 from majax.compile.paths.powers import Packing, highest_powers
 from majax.compile.tape.instructions import Tape
 from majax.native.bits import WORD_BYTES
 from majax.support.checks import whole_number
 from majax.support.errors import MajaxWarning, MemoryLimitError
 from majax.support.memory import format_size
+from majax.support.ranges import ranges
 from majax.surrogate.budget import Budget
 
 MAX_TERMS = 2_000_000

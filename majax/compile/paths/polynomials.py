@@ -13,6 +13,7 @@ from majax.compile.network.graph import ABSENT, LINKS, SCALINGS, Network, Nodes
 from majax.compile.paths.powers import NO_BIT, WORD_BITS, Packing
 from majax.native.jit import inline, kernel
 from majax.support.progress import progress
+from majax.support.ranges import ranges
 
 ROUNDING = 8 * np.finfo(np.float64).eps  # a sum this small beside its parts has cancelled
 _SMALLEST_STORE = 2**20  # words
@@ -72,12 +73,6 @@ def expand(network: Network, packing: Packing, most_held: int) -> Store | None:
                     store = _compacted(store, live, max(capacity, _SMALLEST_STORE // packing.num_words))
                     top = held
     return store
-
-
-def ranges(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The numbers of each range, one range after another."""
-    starts_in_result = np.cumsum(sizes) - sizes
-    return np.repeat(starts - starts_in_result, sizes) + np.arange(sizes.sum())
 
 
 def _empty_store(num_nodes: int, num_words: int) -> Store:

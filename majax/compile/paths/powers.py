@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from majax.compile.network import atoms
-from majax.compile.network.factor_table import block_cosines
+from majax.compile.network.factor_table import block_cosines, formula_angles
 from majax.compile.tape.instructions import Tape
 from majax.surrogate.factors import AngleTable
 
@@ -32,7 +32,8 @@ class Packing:
     def of(cls, tape: Tape) -> "Packing":
         """Fields wide enough for every path of the tape. None crosses the end of a word, so sums need no carry."""
         num_free = len(tape.angles.parameters)
-        num_symbols = atoms.num_symbols(tape.angles)
+        angles = formula_angles(tape)
+        num_symbols = atoms.num_symbols(angles)
         widths = [int(highest).bit_length() for highest in highest_powers(tape)[:num_free]]
         bit_atoms: list[int] = []
         for symbol_of in (atoms.sine_symbol, atoms.cosine_symbol):
@@ -40,7 +41,7 @@ class Packing:
                 if len(bit_atoms) % WORD_BITS + width > WORD_BITS:
                     bit_atoms = _in_whole_words(bit_atoms)
                 bit_atoms += [squarings * num_symbols + symbol_of(angle) for squarings in range(width)]
-        return cls(tape.angles, np.array(_in_whole_words(bit_atoms or [atoms.ONE])))
+        return cls(angles, np.array(_in_whole_words(bit_atoms or [atoms.ONE])))
 
     @property
     def num_words(self) -> int:
@@ -90,7 +91,8 @@ def highest_powers(tape: Tape) -> np.ndarray:
     """For each angle, a bound on the factors that one path takes from it: blocks list the cosines of all steps."""
     angles, powers = block_cosines(tape)
     sums = np.bincount(angles.ravel(), weights=powers.ravel(), minlength=tape.angles.size)
-    return sums[: tape.angles.size].astype(np.int64)
+    per_step = 2 if any(segment.shape.matrices for segment in tape.segments) else 1  # a matrix can have sin²
+    return per_step * sums[: tape.angles.size].astype(np.int64)
 
 
 def _in_whole_words(bit_atoms: list[int]) -> list[int]:

@@ -14,8 +14,10 @@ from majax.algebra.monomials import num_words
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import state_from_dict
 from majax.compile.storage.container import read_container, read_metadata, write_container
+from majax.compile.storage.migration import fits_version_1, from_version_1, to_version_1
 from majax.compile.storage.verify import verify_tape
 from majax.compile.tape.instructions import Segment, SegmentHandle, SegmentShape, Tape
+from majax.compile.tape.pruning import Pruning
 from majax.support.array_files import ArraySpec
 from majax.support.errors import FileFormatError, InputError
 from majax.support.files import StrPath
@@ -25,14 +27,13 @@ from majax.surrogate.truncation import Truncation
 from majax.version import __version__
 
 FORMAT = "majax"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MOST_VERSION_DIGITS = 9
 _MAPPED_BYTES = 2**28
 
-# The file's names for the forward half, the backward half, and the fields of a SegmentShape.
-_FORWARD = "observable_arm"
-_BACKWARD = "state_arm"
-_COUNTS = ("inputs", "slots", "outputs", "rotations", "runs", "blocks", "flushes")
+_FORWARD = "forward_half"
+_BACKWARD = "backward_half"
+_PRUNING_FIGURES = ("tolerance", "kept", "dropped", "value_error", "gradient_error")
 
 
 class Contents(NamedTuple):
@@ -47,8 +48,9 @@ class _Description(TypedDict):
     truncation: dict
     is_vector: bool
     num_monomials: int
-    observable_arm: list[dict[str, int]]
-    state_arm: list[dict[str, int]]
+    forward_half: list[dict[str, int]]
+    backward_half: list[dict[str, int]]
+    pruning: dict[str, float] | None  # but for its angles
 
 
 def write_surrogate(path: StrPath, contents: Contents) -> None:
@@ -57,22 +59,31 @@ def write_surrogate(path: StrPath, contents: Contents) -> None:
         truncation=asdict(problem.truncation),
         is_vector=problem.is_vector,
         num_monomials=int(tape.num_monomials),
-        observable_arm=_segment_counts(tape.forward_half),
-        state_arm=_segment_counts(tape.backward_half),
+        forward_half=_segment_counts(tape.forward_half),
+        backward_half=_segment_counts(tape.backward_half),
+        pruning=None if tape.pruning is None else {name: getattr(tape.pruning, name) for name in _PRUNING_FIGURES},
     )
-    metadata = {
-        "format": FORMAT,
-        "format_version": str(FORMAT_VERSION),
-        "written_by": __version__,
-        "description": json.dumps(description),
-    }
     arrays = _arrays_before_segments(contents)
     specs: dict[str, ArraySpec] = {name: (array.dtype.type, array.shape) for name, array in arrays.items()}
     specs |= _segment_specs(_FORWARD, tape.forward_half)
     specs |= _segment_specs(_BACKWARD, tape.backward_half)
     # A generator, so that only one segment is fetched at a time.
     segment_arrays = (array for segment in tape.segments for array in segment.fetch().arrays().values())
-    write_container(path, metadata, specs, chain(arrays.values(), segment_arrays))
+    all_arrays: Iterable[np.ndarray] = chain(arrays.values(), segment_arrays)
+
+    # The oldest version that can hold it, so that colleagues need not upgrade.
+    version = FORMAT_VERSION
+    written: Mapping[str, object] = description
+    if fits_version_1(problem.truncation, tape):
+        version = 1
+        written, specs, all_arrays = to_version_1(description, specs, all_arrays)
+    metadata = {
+        "format": FORMAT,
+        "format_version": str(version),
+        "written_by": __version__,
+        "description": json.dumps(written),
+    }
+    write_container(path, metadata, specs, all_arrays)
 
 
 def _arrays_before_segments(contents: Contents) -> dict[str, np.ndarray]:
@@ -88,11 +99,13 @@ def _arrays_before_segments(contents: Contents) -> dict[str, np.ndarray]:
         "term_inputs": tape.term_inputs,
     }
     arrays |= {f"angle_table.{name}": array for name, array in tape.angles._asdict().items()}
-    if angles is not None:
-        arrays["angles"] = angles
-    if problem.reference_angles is not None:
-        arrays["reference_angles"] = problem.reference_angles
-    return arrays
+    optional = {
+        "angles": angles,
+        "reference_angles": problem.reference_angles,
+        "term_weights": tape.term_weights,
+        "pruning.angles": None if tape.pruning is None else tape.pruning.angles,
+    }
+    return arrays | {name: array for name, array in optional.items() if array is not None}
 
 
 def _as_text(description: object) -> np.ndarray:
@@ -100,7 +113,7 @@ def _as_text(description: object) -> np.ndarray:
 
 
 def _segment_counts(half: Iterable[SegmentHandle]) -> list[dict[str, int]]:
-    return [dict(zip(_COUNTS, map(int, segment.shape), strict=True)) for segment in half]
+    return [dict(zip(SegmentShape._fields, map(int, segment.shape), strict=True)) for segment in half]
 
 
 def _segment_specs(half_name: str, half: Iterable[SegmentHandle]) -> dict[str, ArraySpec]:
@@ -119,13 +132,24 @@ def read_surrogate(path: StrPath, mapped: bool | None = None) -> Contents:
             mapped = os.path.getsize(path) >= _MAPPED_BYTES
         metadata, arrays = read_container(path, mapped)
         description = json.loads(metadata["description"])
+        if int(metadata["format_version"]) == 1:
+            description, arrays = from_version_1(description, arrays)
         problem = _read_problem(description, arrays)
-        tape = _read_tape(description, arrays)
+        tape = _read_tape(description, arrays, problem.circuit)
         verify_tape(tape, problem.circuit.num_parameters, len(arrays["observable.rows"]))
         angles = problem.circuit.angle_vector(arrays["angles"]) if "angles" in arrays else None
     except FileFormatError:
         raise
-    except (InputError, ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+    except (
+        InputError,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        IndexError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else error
         raise FileFormatError(f"{name} is damaged: {fault}") from error
     return Contents(problem, tape, angles)
@@ -166,7 +190,7 @@ def _read_observables(arrays: Mapping[str, np.ndarray], num_modes: int) -> list[
     return [MajoranaOperator.from_rows(num_modes, *part, distinct=True) for part in parts]
 
 
-def _read_tape(description: _Description, arrays: Mapping[str, np.ndarray]) -> Tape:
+def _read_tape(description: _Description, arrays: Mapping[str, np.ndarray], circuit: Circuit) -> Tape:
     return Tape(
         angles=AngleTable(
             parameters=_array(arrays, "angle_table.parameters", np.int64, None),
@@ -174,13 +198,25 @@ def _read_tape(description: _Description, arrays: Mapping[str, np.ndarray]) -> T
             offsets=_array(arrays, "angle_table.offsets", np.float64, None),
             fixed=_array(arrays, "angle_table.fixed", np.float64, None, 2),
         ),
-        forward_half=_read_half(arrays, _FORWARD, description["observable_arm"]),
-        backward_half=_read_half(arrays, _BACKWARD, description["state_arm"]),
+        forward_half=_read_half(arrays, _FORWARD, description["forward_half"]),
+        backward_half=_read_half(arrays, _BACKWARD, description["backward_half"]),
         weights=_array(arrays, "weights", np.float64, None),
         terms=_array(arrays, "terms", np.int64, None),
         term_inputs=_array(arrays, "term_inputs", np.int64, None),
         num_monomials=int(description["num_monomials"]),
+        term_weights=_array(arrays, "term_weights", np.float64, None) if "term_weights" in arrays else None,
+        pruning=_read_pruning(description["pruning"], arrays, circuit),
     )
+
+
+def _read_pruning(
+    figures: dict[str, float] | None, arrays: Mapping[str, np.ndarray], circuit: Circuit
+) -> Pruning | None:
+    if figures is None:
+        return None
+    tolerance, kept, dropped, value_error, gradient_error = (float(figures[name]) for name in _PRUNING_FIGURES)
+    angles = circuit.angle_vector(arrays["pruning.angles"])
+    return Pruning(angles, tolerance, int(kept), int(dropped), value_error, gradient_error)
 
 
 def _read_half(
@@ -188,7 +224,7 @@ def _read_half(
 ) -> tuple[Segment, ...]:
     segments = []
     for index, counts in enumerate(segment_counts):
-        shape = SegmentShape(*(int(counts[name]) for name in _COUNTS))
+        shape = SegmentShape(*(int(counts[name]) for name in SegmentShape._fields))
         own_arrays = {
             name: _array(arrays, f"{half_name}.{index}.{name}", dtype, *sizes)
             for name, (dtype, sizes) in shape.arrays().items()

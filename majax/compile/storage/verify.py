@@ -8,18 +8,18 @@ from majax.compile.tape.blocks import WINDOW
 from majax.compile.tape.instructions import (
     FACTOR_ANGLE,
     FACTOR_POWER,
+    FIRST_MATRIX,
     FLUSH_ALIGNMENT,
     FLUSH_FIRST,
     FLUSH_STOP,
-    PULL,
     Segment,
     SegmentHandle,
     Tape,
 )
 from majax.support.paging import forget_pages
+from majax.surrogate.matrices import ARITY
 
 _POWERS = [0] + [1 << digit for digit in range(WINDOW.bit_length())]  # unused, or a binary digit of a count of steps
-_NUM_KINDS = PULL + 1
 
 
 def verify_tape(tape: Tape, num_parameters: int, num_terms: int) -> None:
@@ -32,7 +32,11 @@ def verify_tape(tape: Tape, num_parameters: int, num_terms: int) -> None:
     _require(len(tape.forward_half) > 0, "the forward half is empty")
     _require(len(tape.terms) == len(tape.term_inputs) >= tape.num_inputs, "the terms do not match the inputs")
     _require_below(tape.terms, num_terms, "a term")
-    _require(np.all(np.diff(tape.terms) > 0), "the terms are out of order")
+    may_repeat = tape.term_weights is not None
+    _require(np.all(np.diff(tape.terms) + may_repeat > 0), "the terms are out of order")
+    if tape.term_weights is not None:
+        _require(len(tape.term_weights) == len(tape.terms), "the terms do not match their weights")
+        _require(np.isfinite(tape.term_weights).all(), "a term's weight is not finite")
     _require_below(tape.term_inputs, tape.num_inputs, "an input")
 
     forward_size = _verify_half(tape.forward_half, tape.num_inputs, angles.size)
@@ -46,6 +50,7 @@ def _verify_half(half: Iterable[SegmentHandle], size: int, num_angles: int) -> i
         segment = handle.fetch()
         _require(segment.num_inputs == size, "a segment does not fit the one before it")
         _verify_slots(segment)
+        _verify_matrices(segment)
         _verify_runs(segment, num_angles)
         _verify_blocks(segment, num_angles)
         for array in segment.arrays().values():
@@ -55,17 +60,31 @@ def _verify_half(half: Iterable[SegmentHandle], size: int, num_angles: int) -> i
 
 
 def _verify_slots(segment: Segment) -> None:
-    most_slots = segment.num_inputs + 2 * len(segment.pairs) + FLUSH_ALIGNMENT
+    most_slots = segment.num_inputs + len(segment.operands) + FLUSH_ALIGNMENT
     _require(segment.num_inputs <= segment.num_slots <= most_slots, "a slot count is impossible")
-    _require_below(segment.pairs, segment.num_slots, "a slot")
+    _require_below(segment.operands, segment.num_slots, "a slot")
     _require_below(segment.exits, segment.num_slots, "an exit")
+
+
+def _verify_matrices(segment: Segment) -> None:
+    first_entries, arities = segment.layout.T
+    _require_below(arities - 1, len(segment.entries), "a matrix's size")
+    stops = np.cumsum(arities**2)
+    _require_partition(stops, len(segment.entries), "matrices")
+    _require(np.array_equal(first_entries, stops - arities**2), "a matrix does not follow the one before it")
+    _require(np.isfinite(segment.entries).all(), "a matrix's entry is not finite")
 
 
 def _verify_runs(segment: Segment, num_angles: int) -> None:
     stops, angles, kinds, signs = segment.runs.T
-    _require_partition(stops, len(segment.pairs), "runs")
+    _require_partition(stops, len(segment.operands), "runs")
     _require_below(angles, num_angles, "an angle")
-    _require_below(kinds, _NUM_KINDS, "a kind of run")
+    if len(segment.layout):
+        _require_below(kinds - FIRST_MATRIX, len(segment.layout), "a run's matrix")
+    else:
+        _require_below(kinds, FIRST_MATRIX, "a kind of run")
+    arities = segment.matrices_by_kind().layout[kinds, ARITY]
+    _require(not np.any(np.diff(stops, prepend=0) % arities), "a run ends within an update")
     _require(np.all(np.abs(signs) == 1), "a sign is not 1 or -1")
 
 

@@ -7,5 +7,7 @@
 | Places that keep chunks and segments | `local`, `scratch`, and `distributed/cluster.py` |
 | What those ask of a propagation engine | `protocol` |
 | The Majorana engine | `whole` in one chunk, `chunks` in many |
-| Its scheduler | `assemble`, `schedule`, `blocks`, `slots` |
+| The normal-order engine | `strings` |
+| Their scheduler | `assemble`, `chunking`, `schedule`, `blocks`, `slots`, `matrix_slots`, `allocation` |
+| Pruning by contribution | `updates`, `contributions`, `rewriting`, `pruning` |
 """

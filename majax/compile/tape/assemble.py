@@ -3,6 +3,7 @@
 A *cut* is a step before which one segment ends and another begins. Each half lists its cuts in the order that it runs.
 """
 
+import math
 import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from itertools import pairwise
@@ -57,13 +58,13 @@ def assemble(graph: PathGraph, steps: HeisenbergSteps, budget: Budget) -> Schedu
 def _plan_cuts(graph: PathGraph, steps: HeisenbergSteps, budget: Budget) -> tuple[list[int], list[int]]:
     """The cuts of the forward half and of the backward half, if the budget allows scheduling at all."""
     run_steps, firsts, stops, _, _ = graph.runs.T
-    pair_updates = np.bincount(run_steps, stops - firsts, steps.size)
+    pair_updates = np.bincount(run_steps, stops - firsts, steps.size) / 2
     live = _live_counts(graph)
     flushes = _flush_counts(steps, live)
     budget.require(_scheduling_bytes(graph, live, flushes), 0, len(graph.rows))
 
     segment_length = SEGMENT_PAIR_UPDATES
-    if not budget.allows(_LIMIT_PER_PAIR_UPDATE * len(graph.pairs)):
+    if not budget.allows(_LIMIT_PER_PAIR_UPDATE * graph.num_pair_updates):
         segment_length = min(segment_length, budget.limit // _LIMIT_PER_PAIR_UPDATE + 1)
     middle = _middle(work(pair_updates, flushes))
     forward_cuts = _even_cuts(pair_updates, 0, middle, segment_length)
@@ -94,7 +95,7 @@ def _scheduling_bytes(graph: PathGraph, live: np.ndarray, flushes: np.ndarray) -
         graph.nbytes
         + _BYTES_PER_NODE * len(graph.rows)
         + (row_bytes + _BYTES_PER_SLOT) * num_slots
-        + _BYTES_PER_PAIR_UPDATE * len(graph.pairs)
+        + _BYTES_PER_PAIR_UPDATE * graph.num_pair_updates
         + _BYTES_PER_FLUSH * int(flushes.sum())
     )
 
@@ -111,7 +112,7 @@ def _middle(work_by_step: np.ndarray) -> int:
 def _even_cuts(pair_updates: np.ndarray, start: int, stop: int, segment_length: int) -> list[int]:
     """Cuts from `start` to `stop` with about `segment_length` pair updates, or fewer, between neighbours."""
     total = np.cumsum(pair_updates[start:stop])
-    count = -(-int(total[-1]) // segment_length) if len(total) else 1  # rounded up
+    count = math.ceil(total[-1] / segment_length) if len(total) else 1
     inner = {start + int(np.searchsorted(total, total[-1] * k / count)) for k in range(1, count)}
     return [start, *sorted(inner - {start}), stop]
 
@@ -142,7 +143,7 @@ def _schedule_all(
                 advance=advance,
             )
 
-        if len(graph.pairs) < _PARALLEL_PAIR_UPDATES:
+        if graph.num_pair_updates < _PARALLEL_PAIR_UPDATES:
             return [schedule_span(span) for span in spans]
         with ThreadPoolExecutor(min(_MOST_THREADS, get_num_threads())) as pool:
             try:

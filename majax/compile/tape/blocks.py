@@ -10,7 +10,7 @@ from majax.compile.tape.instructions import FACTORS
 WINDOW = 64  # steps for which a slot's anticommutation bits are held at once
 FIELD_STEPS, FIELD_LOWEST_BIT = range(2)
 NO_SHIFT = -1
-_UNUSED_FACTOR = (0, 0)
+UNUSED_FACTOR = (0, 0)
 
 
 class Block(NamedTuple):
@@ -75,5 +75,5 @@ def _block(angles: Sequence[int], window: int, start: int, stop: int) -> Block:
         fields.append((steps, len(factors)))
         width = steps.bit_count().bit_length()
         factors += [(angle, 1 << digit) for digit in range(width)]
-    factors += [_UNUSED_FACTOR] * (FACTORS - len(factors))
+    factors += [UNUSED_FACTOR] * (FACTORS - len(factors))
     return Block(window, start, stop, np.array(fields, np.uint64), factors)

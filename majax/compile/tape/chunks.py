@@ -3,16 +3,13 @@
 A chunk does not keep its monomials' rows. They are its boundary, from which pruning derives the rest.
 """
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from majax.compile.tape.blocks import block_bounds
-from majax.compile.tape.instructions import work
+from majax.compile.tape.chunking import CHUNK_SLACK, chunk_cost, chunk_length, schedule_chunk
 from majax.compile.tape.protocol import Ending, Feed, Flags, Layout, Liveness, Scheduled
-from majax.compile.tape.schedule import schedule
 from majax.native.jit import kernel
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import AngleTable, HeisenbergSteps
@@ -21,9 +18,6 @@ from majax.surrogate.mixing import Mixing
 from majax.surrogate.problem import Problem
 from majax.surrogate.recording import RecordedStep, Recorder, Recording
 
-_BYTES_PER_PAIR_UPDATE = 128  # of the memory limit; covers pruning and scheduling
-_FEWEST_PAIR_UPDATES = 2**19
-_SLACK = 1.125  # see `Budget`
 _RUN_STEP, _RUN_FIRST, _RUN_STOP = range(3)  # the first columns of a graph's runs
 
 
@@ -77,14 +71,16 @@ class PackedRecorder:
 
     def __init__(self, problem: Problem, limit: int) -> None:
         self._problem = problem
-        self._budget = Budget(limit, _SLACK)
+        self._budget = Budget(limit, CHUNK_SLACK)
         self._recorder = Recorder(problem, self._budget)
         self._tape_length = len(problem.coefficients)  # the terms, and the pair updates so far
         self.num_live = len(problem.coefficients)
         self.ending: Ending | None = None
 
     def record(self) -> PackedChunk:
-        recording = self._recorder.record(self._chunk_length(), with_rows=False)
+        recording = self._recorder.record(
+            chunk_length(self.num_live, self._tape_length, self._budget.limit), with_rows=False
+        )
         self._budget.held = 0  # the chunk is about to leave memory
         self.num_live = len(recording.survivors)
         if self._recorder.is_done:
@@ -101,12 +97,6 @@ class PackedRecorder:
         chosen = terms[first_of_each_input]
         return Feed(terms, term_inputs), rows[chosen if term_rows is None else term_rows[chosen]]
 
-    def _chunk_length(self) -> int:
-        """A gradient holds one segment's pair updates, and the live monomials once per segment. This evens the two."""
-        balanced = math.isqrt(self.num_live * self._tape_length // 2)
-        affordable = self._budget.limit // _BYTES_PER_PAIR_UPDATE + 1
-        return min(max(balanced, _FEWEST_PAIR_UPDATES), affordable)
-
 
 @dataclass(frozen=True, eq=False)
 class PackedCompiler:
@@ -122,32 +112,20 @@ class PackedCompiler:
     def liveness(self, chunk: PackedChunk, outputs: Flags) -> Liveness:
         graph, is_read = self._prune_without_rows(chunk, outputs)
         inputs = Flags.of(is_read)
-        handovers = inputs.num_set + outputs.num_set
-        angles = self.steps.angles[graph.first_step : graph.stop_step].tolist()
-        num_blocks = len(list(block_bounds(angles)))
-        mean_live = handovers / 2
-        cost = work(len(graph.pairs), num_blocks * mean_live, handovers)
+        cost = chunk_cost(
+            self.steps.angles[graph.first_step : graph.stop_step], graph.num_pair_updates, inputs, outputs
+        )
         return Liveness(inputs, outputs, len(graph.rows) - inputs.num_set, cost)
 
     def prune(self, chunk: PackedChunk, outputs: Flags, boundary: np.ndarray) -> PathGraph:
         graph = self._prune_without_rows(chunk, outputs)[0]
         rows = np.empty((len(graph.rows), boundary.shape[1]), np.uint64)
         rows[: len(boundary)] = boundary
-        _derive_rows(rows, graph.definitions, graph.pairs, graph.runs, self.steps.generators)
+        _derive_rows(rows, graph.definitions, graph.operands.reshape(-1, 2), graph.runs, self.steps.generators)
         return graph._replace(rows=rows)
 
     def schedule(self, pruned: PathGraph, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
-        assert layout is not Layout.HALVES
-        if layout is Layout.BACKWARD:
-            segment = schedule(pruned, self.steps, pruned.first_step, pruned.stop_step, transposed=True)
-            return Scheduled(backward=(segment,))
-        # A graph's first nodes are its inputs, so their order is also a list of nodes.
-        segment = schedule(pruned, self.steps, pruned.first_step, pruned.stop_step, entries=input_order)
-        output_order = None
-        if layout is Layout.IN_PLACE:
-            output_order = np.argsort(segment.exits)
-            segment = replace(segment, exits=segment.exits[output_order])
-        return Scheduled(forward=(segment,), input_order=input_order, output_order=output_order)
+        return schedule_chunk(pruned, self.steps, layout, input_order)
 
     def boundary_after(self, pruned: PathGraph) -> np.ndarray:
         return pruned.rows.take(pruned.crossing(pruned.stop_step), axis=0)
@@ -170,7 +148,7 @@ def _derive_rows(
     """The rows of a pair differ by the step's generator, and the later node of the two is the one that may be new."""
     for run in range(len(runs)):
         step = runs[run, _RUN_STEP]
-        for pair in range(runs[run, _RUN_FIRST], runs[run, _RUN_STOP]):
+        for pair in range(runs[run, _RUN_FIRST] // 2, runs[run, _RUN_STOP] // 2):
             parent = min(pairs[pair, 0], pairs[pair, 1])
             child = max(pairs[pair, 0], pairs[pair, 1])
             if definitions[child] == step:

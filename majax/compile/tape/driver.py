@@ -65,6 +65,7 @@ def build_tape(place: Place[Held]) -> Tape:
         terms=feed.terms,
         term_inputs=term_inputs,
         num_monomials=livenesses[0].inputs.num_set + sum(liveness.num_defined for liveness in livenesses),
+        term_weights=feed.term_weights,
     )
 
 

@@ -11,12 +11,18 @@ A half is a chain of segments, each a linear map from the vector that it is hand
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from majax.compile.tape.pruning import Pruning
 from majax.support.array_files import ArraySpec, array_bytes
 from majax.surrogate.factors import AngleTable
+from majax.surrogate.matrices import ARITY, CONSTANT, COSINE, LAYOUT_COLUMNS, NUM_POWERS, SINE, Matrices
+
+if TYPE_CHECKING:
+    import jax
 
 FACTORS = 8  # in a block; one bit each in a byte of deferred cosines
 UNDEFINED = 255  # as a pending byte: the slot holds nothing yet, so its factor is zero
@@ -27,6 +33,8 @@ TWO_HALVES_WORK = 10_000  # below this, handing work to a second thread costs mo
 ROTATE = 0  # (c a - s b, c b + s a)
 PUSH = 1  # (a, c b + s a)
 PULL = 2  # (a - s b, c b)
+FIRST_MATRIX = 3  # from this kind on, a run holds matrix updates by the segment's matrix `kind - FIRST_MATRIX`
+SIGN_BIT = FACTORS - 1  # in a block of matrix updates, its factor is the cosine of π
 
 # The columns of a segment's runs, blocks and factors.
 RUN_COLUMNS = 4
@@ -42,6 +50,18 @@ _FLUSH_WORK = 0.2
 _HANDOVER_WORK = 0.5
 
 _Count = TypeVar("_Count", float, np.ndarray)
+_Coefficients: TypeAlias = "np.ndarray | jax.Array"
+
+
+def _pair_matrices() -> Matrices:
+    one, cos, sin = np.eye(NUM_POWERS)[[CONSTANT, COSINE, SINE]]
+    zero = np.zeros(NUM_POWERS)
+    by_kind = {ROTATE: [[cos, -sin], [sin, cos]], PUSH: [[one, zero], [sin, cos]], PULL: [[one, -sin], [zero, cos]]}
+    return Matrices.of([np.array(by_kind[kind]) for kind in range(FIRST_MATRIX)])
+
+
+_PAIR_MATRICES = _pair_matrices()
+NO_MATRICES = Matrices.of([])
 
 
 def work(pair_updates: _Count, flushes: _Count, handovers: int = 0) -> _Count:
@@ -53,21 +73,31 @@ class SegmentShape(NamedTuple):
     inputs: int
     slots: int
     outputs: int
-    pair_updates: int
+    operands: int
     runs: int
     blocks: int
     flushes: int
+    matrices: int = 0
+    entries: int = 0
+    largest_arity: int = 0
+
+    @property
+    def pair_updates(self) -> int:
+        """A matrix update counts as half as many as it has operands."""
+        return self.operands // 2
 
     def arrays(self) -> dict[str, ArraySpec]:
         """The type and the shape of each array of a segment."""
         return {
-            "pairs": (np.uint32, (self.pair_updates, 2)),
-            "pending": (np.uint8, (self.pair_updates, 2)),
+            "operands": (np.uint32, (self.operands,)),
+            "pending": (np.uint8, (self.operands,)),
             "runs": (np.int64, (self.runs, RUN_COLUMNS)),
             "blocks": (np.int64, (self.blocks, BLOCK_COLUMNS)),
             "factors": (np.int64, (self.blocks, FACTORS, FACTOR_COLUMNS)),
             "flush": (np.uint8, (self.flushes,)),
             "exits": (np.uint32, (self.outputs,)),
+            "layout": (np.int64, (self.matrices, LAYOUT_COLUMNS)),
+            "entries": (np.float64, (self.entries, NUM_POWERS)),
         }
 
     def with_arrays(self, arrays: Mapping[str, np.ndarray]) -> "Segment":
@@ -88,31 +118,42 @@ class Segment:
     """The vector handed in fills the first slots; the others start at zero. Then the blocks run in order.
 
     A block has 8 factors, each a power of one angle's cosine. A byte names the product of the factors whose bits it
-    has set. Within a block, each *pair update* first multiplies its two slots by their `pending` bytes, then maps them
-    as its run's kind says. At the block's end, a range of slots is multiplied by its `flush` bytes.
+    has set. Within a block, each update first multiplies its operands, two slots for a *pair update*, by their
+    `pending` bytes, then maps them as its run's kind says. At the block's end, a range of slots is multiplied by its
+    `flush` bytes.
     """
 
     num_inputs: int
     num_slots: int
-    pairs: np.ndarray  # the two slots of each pair update
-    pending: np.ndarray
-    runs: np.ndarray  # rows (stop pair update, angle, kind, sign); within a run no slot occurs twice
+    operands: np.ndarray  # the slots of one update after another
+    pending: np.ndarray  # by operand
+    runs: np.ndarray  # rows (stop operand, angle, kind, sign); within a run no slot occurs twice
     blocks: np.ndarray  # rows (stop run, first slot flushed, stop slot flushed)
     factors: np.ndarray  # [block, bit] -> (angle, power); power 0 where unused
     flush: np.ndarray  # the bytes of all the blocks, in a row
     exits: np.ndarray  # the slots handed on
+    layout: np.ndarray  # these two are its `Matrices`
+    entries: np.ndarray
 
-    @property
+    @cached_property
     def shape(self) -> SegmentShape:
         return SegmentShape(
             inputs=self.num_inputs,
             slots=self.num_slots,
             outputs=len(self.exits),
-            pair_updates=len(self.pairs),
+            operands=len(self.operands),
             runs=len(self.runs),
             blocks=len(self.blocks),
             flushes=len(self.flush),
+            matrices=len(self.layout),
+            entries=len(self.entries),
+            largest_arity=int(self.layout[:, ARITY].max(initial=0)),
         )
+
+    def matrices_by_kind(self) -> Matrices:
+        """The matrix of every kind of run, pair updates included."""
+        layout = self.layout + np.array([len(_PAIR_MATRICES.entries), 0])
+        return Matrices(*map(np.concatenate, zip(_PAIR_MATRICES, (layout, self.entries), strict=True)))
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in self.shape.arrays()}
@@ -132,7 +173,10 @@ class SegmentHandle(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """Term `terms[k]` of the observables adds its coefficient to input `term_inputs[k]`; other terms play no part."""
+    """Term `terms[k]` of the observables adds its coefficient to input `term_inputs[k]`; other terms play no part.
+
+    Under normal order a term feeds many inputs and an input has many terms, and each is scaled by `term_weights[k]`.
+    """
 
     angles: AngleTable
     forward_half: tuple[SegmentHandle, ...]  # never empty
@@ -141,6 +185,8 @@ class Tape:
     terms: np.ndarray
     term_inputs: np.ndarray
     num_monomials: int
+    term_weights: np.ndarray | None = None
+    pruning: Pruning | None = None
 
     @property
     def segments(self) -> tuple[SegmentHandle, ...]:
@@ -156,8 +202,15 @@ class Tape:
 
     @property
     def nbytes(self) -> int:
-        arrays = (self.weights, self.terms, self.term_inputs, *self.angles)
+        arrays = [self.weights, self.terms, self.term_inputs, *self.angles]
+        if self.term_weights is not None:
+            arrays.append(self.term_weights)
         return sum(segment.shape.nbytes for segment in self.segments) + sum(array.nbytes for array in arrays)
+
+    def used(self, coefficients: _Coefficients) -> _Coefficients:
+        """What each entry of `terms` adds to its input."""
+        used = coefficients[self.terms]
+        return used if self.term_weights is None else used * self.term_weights
 
     def fetched(self) -> "Tape":
         """The same tape, with segments in place of handles."""

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from majax.compile.tape.instructions import FACTORS, PULL, PUSH, UNDEFINED, Segment, SegmentHandle, Tape
+from majax.compile.tape.instructions import FACTORS, UNDEFINED, Segment, SegmentHandle, Tape
+from majax.surrogate.matrices import trig_powers
 
 
 def interpret_tape(tape: Tape, factors: np.ndarray, inputs: np.ndarray) -> float:
@@ -22,19 +23,20 @@ def _interpret_half(half: Sequence[SegmentHandle], factors: np.ndarray, vector: 
 
 def interpret_segment(segment: Segment, factors: np.ndarray, vector: np.ndarray) -> np.ndarray:
     cosines, sines = factors.T
+    matrices = segment.matrices_by_kind()
     slots = np.zeros(segment.num_slots)
     slots[: segment.num_inputs] = vector
     first_run = 0
-    first_pair = 0
+    first_operand = 0
     first_flush = 0
     for (stop_run, first_slot, stop_slot), block_factors in zip(segment.blocks, segment.factors, strict=True):
         products = _cosine_products(cosines, block_factors)
-        for stop_pair, angle, kind, sign in segment.runs[first_run:stop_run]:
-            pairs = segment.pairs[first_pair:stop_pair]
-            pending = segment.pending[first_pair:stop_pair]
-            a, b = (slots[pairs] * np.where(pending == UNDEFINED, 0.0, products[pending])).T
-            slots[pairs] = np.stack(_pair_update(kind, a, b, cosines[angle], sign * sines[angle]), axis=1)
-            first_pair = stop_pair
+        for stop_operand, angle, kind, sign in segment.runs[first_run:stop_run]:
+            matrix = matrices.matrix(kind) @ trig_powers(cosines[angle], sign * sines[angle])
+            operands = segment.operands[first_operand:stop_operand].reshape(-1, len(matrix))
+            pending = segment.pending[first_operand:stop_operand].reshape(-1, len(matrix))
+            slots[operands] = (slots[operands] * np.where(pending == UNDEFINED, 0.0, products[pending])) @ matrix.T
+            first_operand = stop_operand
         stop_flush = first_flush + stop_slot - first_slot
         slots[first_slot:stop_slot] *= products[segment.flush[first_flush:stop_flush]]
         first_run = stop_run
@@ -47,11 +49,3 @@ def _cosine_products(cosines: np.ndarray, block_factors: np.ndarray) -> np.ndarr
     angles, powers = block_factors.T
     bits = (np.arange(2**FACTORS)[:, None] >> np.arange(FACTORS)) & 1
     return np.prod(cosines[angles] ** (bits * powers), axis=1)
-
-
-def _pair_update(kind: int, a: np.ndarray, b: np.ndarray, cos: float, sin: float) -> tuple[np.ndarray, np.ndarray]:
-    if kind == PUSH:
-        return a, cos * b + sin * a
-    if kind == PULL:
-        return a - sin * b, cos * b
-    return cos * a - sin * b, cos * b + sin * a

@@ -109,6 +109,7 @@ class Feed(NamedTuple):
 
     terms: np.ndarray
     term_inputs: np.ndarray
+    term_weights: np.ndarray | None = None  # see `Tape`
 
 
 class ChunkRecorder(Protocol):

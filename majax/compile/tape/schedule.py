@@ -5,20 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.compile.tape.blocks import WINDOW, Block, plan_blocks
+from majax.compile.tape.allocation import slots_needed
+from majax.compile.tape.blocks import UNUSED_FACTOR, WINDOW, Block, plan_blocks
 from majax.compile.tape.instructions import (
     BLOCK_COLUMNS,
     FACTOR_COLUMNS,
     FACTORS,
-    FLUSH_ALIGNMENT,
+    FIRST_MATRIX,
+    NO_MATRICES,
     PULL,
     PUSH,
     ROTATE,
+    SIGN_BIT,
     Segment,
 )
-from majax.compile.tape.slots import PEAK, flush_bytes, initial_slots, open_window, schedule_runs
+from majax.compile.tape.matrix_slots import schedule_matrix_runs
+from majax.compile.tape.slots import flush_bytes, initial_slots, open_window, schedule_runs
 from majax.surrogate.factors import HeisenbergSteps
 from majax.surrogate.graph import PathGraph
+from majax.surrogate.matrices import Matrices
 
 
 class _Runs(NamedTuple):
@@ -26,10 +31,10 @@ class _Runs(NamedTuple):
 
     steps: np.ndarray  # counted from the segment's beginning
     graph_steps: np.ndarray
-    firsts: np.ndarray  # among the graph's pairs
+    firsts: np.ndarray  # among the graph's operands
     counts: np.ndarray
     kinds: np.ndarray
-    stops: np.ndarray  # among the segment's pairs
+    stops: np.ndarray  # among the segment's operands
     signs: np.ndarray
 
     def for_kernel(self) -> np.ndarray:
@@ -70,75 +75,114 @@ def schedule(
 
     runs = _runs(graph, start, stop, transposed)
     kernel_runs = runs.for_kernel()
-    num_pair_updates = int(runs.counts.sum())
-    pairs = np.empty((num_pair_updates, 2), np.uint32)
-    pending = np.empty((num_pair_updates, 2), np.uint8)
-    slots = initial_slots(graph.rows, last_uses, entries, num_pair_updates)
+    operands = np.empty(int(runs.counts.sum()), np.uint32)
+    pending = np.empty(len(operands), np.uint8)
+    slots = initial_slots(graph.rows, last_uses, entries, _most_slots(graph, runs, len(entries)))
+    schedule_block: Callable[..., None] = schedule_runs
+    sign_angle = None
+    results = [operands, pending]
+    if graph.matrices is not None:
+        negated = np.zeros(len(slots.deferred), np.uint8)
+        results.append(negated)
+        schedule_block = schedule_matrix_runs
+        sign_angle = steps.table.size - 1
 
-    block_rows = []
-    factors = []
-    flushes = [np.empty(0, np.uint8)]
+    blocks = _BlockList(sign_angle)
     first_run = 0
-    for block, stop_run in _blocks(steps.angles[order], runs):
+    for block, stop_run in _blocks(steps.angles[order], runs, sign_angle is not None):
         if block.start == block.window:
             by_operator = open_window(slots, generators[block.window : block.window + WINDOW])
         shift = block.shift
-        schedule_runs(
+        schedule_block(
             slots,
             graph.rows,
             last_uses,
-            graph.pairs,
+            graph.operands,
             kernel_runs[first_run:stop_run],
             block.window,
             by_operator,
             block.fields,
             shift,
-            pairs,
-            pending,
+            *results,
         )
-        first_slot, flush = flush_bytes(slots, block.fields, shift)
-        if len(flush) or stop_run > first_run:
-            block_rows.append((stop_run, first_slot, first_slot + len(flush)))
-            factors.append(block.factors)
-            flushes.append(flush)
+        blocks.append(stop_run, *flush_bytes(slots, block.fields, shift), block.factors)
         first_run = stop_run
         advance(block.stop - block.start)
 
-    peak = int(slots.marks[PEAK])
+    num_slots = slots_needed(slots.marks)
+    matrices = NO_MATRICES
+    if graph.matrices is not None:
+        if negated[:num_slots].any():
+            blocks.append(first_run, 0, negated[:num_slots] << SIGN_BIT, [UNUSED_FACTOR] * FACTORS)
+        runs, matrices = _with_own_matrices(runs, graph.matrices, transposed)
     return Segment(
         num_inputs=len(entries),
-        num_slots=peak + -peak % FLUSH_ALIGNMENT,
-        pairs=pairs,
+        num_slots=num_slots,
+        operands=operands,
         pending=pending,
         runs=runs.for_segment(steps.angles),
-        blocks=np.array(block_rows, np.int64).reshape(-1, BLOCK_COLUMNS),
-        factors=np.array(factors, np.int64).reshape(-1, FACTORS, FACTOR_COLUMNS),
-        flush=np.concatenate(flushes),
+        blocks=np.array(blocks.rows, np.int64).reshape(-1, BLOCK_COLUMNS),
+        factors=np.array(blocks.factors, np.int64).reshape(-1, FACTORS, FACTOR_COLUMNS),
+        flush=np.concatenate(blocks.flushes),
         exits=slots.of_node.take(exits) - np.uint32(1),
+        layout=matrices.layout,
+        entries=matrices.entries,
     )
+
+
+class _BlockList:
+    """A segment's blocks so far, without those that do nothing. `sign_angle`, if any, takes each one's SIGN_BIT."""
+
+    def __init__(self, sign_angle: int | None) -> None:
+        self.rows: list[tuple[int, int, int]] = []
+        self.factors: list[list[tuple[int, int]]] = []
+        self.flushes = [np.empty(0, np.uint8)]
+        self._sign_angle = sign_angle
+        self._stop_run = 0
+
+    def append(self, stop_run: int, first_slot: int, flush: np.ndarray, factors: list[tuple[int, int]]) -> None:
+        if len(flush) or stop_run > self._stop_run:
+            self.rows.append((stop_run, first_slot, first_slot + len(flush)))
+            self.factors.append(factors if self._sign_angle is None else [*factors[:SIGN_BIT], (self._sign_angle, 1)])
+            self.flushes.append(flush)
+        self._stop_run = stop_run
+
+
+def _most_slots(graph: PathGraph, runs: _Runs, num_entries: int) -> int:
+    borrowed = 0 if graph.matrices is None else int(np.bincount(runs.steps, runs.counts).max(initial=0))
+    return min(len(graph.rows) + borrowed, num_entries + int(runs.counts.sum()))
+
+
+def _with_own_matrices(runs: _Runs, matrices: Matrices, transposed: bool) -> tuple[_Runs, Matrices]:
+    """The matrices that these runs use, and the runs with kinds that name them."""
+    used, numbers = np.unique(runs.kinds, return_inverse=True)
+    own = [matrices.matrix(kind - FIRST_MATRIX) for kind in used]
+    if transposed:
+        own = [matrix.swapaxes(0, 1) for matrix in own]
+    return runs._replace(kinds=FIRST_MATRIX + numbers), Matrices.of(own)
 
 
 def _runs(graph: PathGraph, start: int, stop: int, transposed: bool) -> _Runs:
     all_steps, *_ = graph.runs.T
     first_run, stop_run = np.searchsorted(all_steps, (start, stop))
     chosen = graph.runs[first_run:stop_run]
-    if transposed:
-        graph_steps, firsts, stops, signs, one_way = chosen[::-1].T
-        steps = stop - 1 - graph_steps
-        kinds = np.where(one_way, PULL, ROTATE)
+    graph_steps, firsts, stops, signs, variants = (chosen[::-1] if transposed else chosen).T
+    steps = stop - 1 - graph_steps if transposed else graph_steps - start
+    if graph.matrices is not None:
+        kinds = FIRST_MATRIX + variants
+    elif transposed:
+        kinds = np.where(variants, PULL, ROTATE)
         signs = -signs
     else:
-        graph_steps, firsts, stops, signs, one_way = chosen.T
-        steps = graph_steps - start
-        kinds = np.where(one_way, PUSH, ROTATE)
+        kinds = np.where(variants, PUSH, ROTATE)
     counts = stops - firsts
     return _Runs(steps, graph_steps, firsts, counts, kinds, np.cumsum(counts), signs)
 
 
-def _blocks(angles: np.ndarray, runs: _Runs) -> list[tuple[Block, int]]:
+def _blocks(angles: np.ndarray, runs: _Runs, has_sign_bit: bool) -> list[tuple[Block, int]]:
     """Each block of steps with these angles, and where its runs stop."""
     # Only before a PULL can every cosine of a block be deferred in one slot, and that byte must not read as UNDEFINED.
-    capacity = FACTORS - 1 if PULL in runs.kinds else FACTORS
+    capacity = FACTORS - 1 if has_sign_bit or PULL in runs.kinds else FACTORS
     blocks = plan_blocks(angles.tolist(), capacity)
     stop_runs = np.searchsorted(runs.steps, [block.stop for block in blocks]).tolist()
     return list(zip(blocks, stop_runs, strict=True))

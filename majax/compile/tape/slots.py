@@ -8,21 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.compile.tape.allocation import HIGH, LOW, SPARE_SLOTS, first_slots_busy, free_slots, take_free_slot
 from majax.compile.tape.blocks import FIELD_LOWEST_BIT, FIELD_STEPS
 from majax.compile.tape.instructions import FLUSH_ALIGNMENT, PULL, ROTATE, UNDEFINED
 from majax.native.bits import LOG_WORD_BITS, ONE, WORD_BITS, WORD_BYTES, bit, lowest_bit, popcount
 from majax.native.jit import inline, kernel
 from majax.native.memory import address_of, prefetch
 
-LOW, HIGH, PEAK, INPUTS = range(4)  # the entries of `Slots.marks`
-
-_LAST_BIT = WORD_BITS - 1
-
-_RUN_STEP = 0  # columns of the runs that `schedule_runs` takes
-_RUN_COUNT = 3
+# The kernels take runs as rows (step, graph's step, first operand in the graph, operands, kind, stop operand).
+RUN_STEP = 0
+RUN_COUNT = 3
 _LOOKAHEAD = 12  # pair updates between a prefetch and its use
 _INT32_BYTES = 4
-_SPARE_SLOTS = 2 * WORD_BITS  # the search for a free slot and an aligned flush both read past the last one
 
 
 class Slots(NamedTuple):
@@ -33,34 +30,29 @@ class Slots(NamedTuple):
     deferred: np.ndarray
     last_uses: np.ndarray  # the graph's step that uses the slot last
     busy: np.ndarray  # a bit set
-    marks: np.ndarray  # LOW and HIGH; the PEAK of HIGH so far; the count of INPUTS
+    marks: np.ndarray  # see `allocation`
 
 
-def initial_slots(
-    node_rows: np.ndarray, node_last_uses: np.ndarray, entries: np.ndarray, num_pair_updates: int
-) -> Slots:
+def initial_slots(node_rows: np.ndarray, node_last_uses: np.ndarray, entries: np.ndarray, most_slots: int) -> Slots:
     """The nodes `entries` in the first slots. Room for the worst case is free: unwritten pages are never mapped."""
     count = len(entries)
-    capacity = min(len(node_rows), count + 2 * num_pair_updates) + _SPARE_SLOTS
+    capacity = most_slots + SPARE_SLOTS
     slots = Slots(
         of_node=np.zeros(len(node_rows), np.uint32),
         rows=np.empty((capacity, node_rows.shape[1]), np.uint64),
         deferred=np.zeros(capacity, np.uint64),
         last_uses=np.empty(capacity, np.int32),
-        busy=np.zeros(capacity // WORD_BITS + 1, np.uint64),
+        busy=first_slots_busy(count, capacity),
         marks=np.array([0, count, count, count]),
     )
     slots.of_node[entries] = np.arange(1, count + 1, dtype=np.uint32)
     node_rows.take(entries, axis=0, out=slots.rows[:count], mode="clip")  # any other mode makes a copy
     slots.last_uses[:count] = node_last_uses.take(entries)
-    full_words, remainder = divmod(count, WORD_BITS)
-    slots.busy[:full_words] = 2**WORD_BITS - 1
-    slots.busy[full_words] = 2**remainder - 1
     return slots
 
 
 @inline
-def _anticommutations(rows: np.ndarray, slot: np.uint64, by_operator: np.ndarray) -> np.uint64:
+def anticommutations(rows: np.ndarray, slot: np.uint64, by_operator: np.ndarray) -> np.uint64:
     """Anticommutation is linear over XOR, so a monomial's bits are the XOR of its operators' bits."""
     steps = np.uint64(0)
     for word in range(rows.shape[1]):
@@ -89,12 +81,12 @@ def open_window(slots: Slots, generators: np.ndarray) -> np.ndarray:
     busy = slots.busy
     for slot in range(slots.marks[LOW], slots.marks[HIGH]):
         if busy[slot >> LOG_WORD_BITS] & bit(slot):
-            deferred[slot] = _anticommutations(rows, np.uint64(slot), by_operator)
+            deferred[slot] = anticommutations(rows, np.uint64(slot), by_operator)
     return by_operator
 
 
 @inline
-def _as_byte(deferred: np.uint64, fields: np.ndarray, shift: int) -> np.uint64:
+def as_byte(deferred: np.uint64, fields: np.ndarray, shift: int) -> np.uint64:
     """The byte that stands for these cosines in the `Block` with the given fields and shift."""
     if shift >= 0:
         return (deferred >> np.uint64(shift)) & np.uint64((1 << len(fields)) - 1)
@@ -109,38 +101,39 @@ def schedule_runs(
     slots: Slots,
     node_rows: np.ndarray,
     node_last_uses: np.ndarray,
-    node_pairs: np.ndarray,
+    node_operands: np.ndarray,
     runs: np.ndarray,
     window: int,
     by_operator: np.ndarray,
     fields: np.ndarray,
     shift: int,
-    pairs: np.ndarray,
+    operands: np.ndarray,
     pending: np.ndarray,
 ) -> None:
-    """Fill `pairs` and `pending` for one block's runs: rows (step, graph's step, first pair, count, kind, stop).
+    """Fill `operands` and `pending` for one block's runs of pair updates. See `RUN_STEP` for their rows.
 
     A new node takes the lowest free slot. Slots are freed only when their step ends, so no run meets one twice.
     """
     of_node, rows, deferred, last_uses, busy, marks = slots
-    num_pair_updates = 0
+    num_operands = 0
     for run in range(len(runs)):
-        num_pair_updates += runs[run, _RUN_COUNT]
-    freed = np.empty(2 * num_pair_updates + 1, np.uint32)
+        num_operands += runs[run, RUN_COUNT]
+    freed = np.empty(num_operands + 1, np.uint32)
     num_freed = 0
     cursor = marks[LOW]  # the search for a free slot goes on from here
     for run in range(len(runs)):
-        step, graph_step, first, count, kind, stop = runs[run]
+        step, graph_step, first, size, kind, stop = runs[run]
+        count = size >> 1
         this_step = bit(step - window)
-        run_nodes = node_pairs[first : first + count]
-        run_slots = pairs[stop - count : stop]
-        run_pending = pending[stop - count : stop]
+        run_nodes = node_operands[first : first + size]
+        run_slots = operands[stop - size : stop]
+        run_pending = pending[stop - size : stop]
         for pair in range(count):
             for side in range(2):
                 # Prefetch in two stages: a node's slot number, and later what the slot holds.
-                ahead = run_nodes[min(pair + 2 * _LOOKAHEAD, count - 1), side]
+                ahead = run_nodes[np.uint64(2 * min(pair + 2 * _LOOKAHEAD, count - 1) + side)]
                 prefetch(address_of(of_node) + _INT32_BYTES * np.int64(ahead))
-                ahead = run_nodes[min(pair + _LOOKAHEAD, count - 1), side]
+                ahead = run_nodes[np.uint64(2 * min(pair + _LOOKAHEAD, count - 1) + side)]
                 prefetch(address_of(deferred) + WORD_BYTES * np.int64(of_node[ahead]))
                 prefetch(address_of(last_uses) + _INT32_BYTES * np.int64(of_node[ahead]))
 
@@ -149,44 +142,33 @@ def schedule_runs(
                 earlier_steps = this_step - ONE
                 due = earlier_steps | (this_step if kind == PULL and side == 0 else np.uint64(0))
                 applied = due | (this_step if takes_cosine else np.uint64(0))
-                node = run_nodes[pair, side]
+                operand = np.uint64(2 * pair + side)
+                node = run_nodes[operand]
                 if of_node[node]:
                     slot = np.uint64(of_node[node] - 1)
-                    run_pending[pair, side] = _as_byte(deferred[slot] & due, fields, shift)
+                    run_pending[operand] = as_byte(deferred[slot] & due, fields, shift)
                 else:
-                    vacant = ~busy[cursor >> LOG_WORD_BITS] >> np.uint64(cursor & _LAST_BIT)
-                    while not vacant:
-                        cursor = (cursor | _LAST_BIT) + 1  # the start of the next word
-                        vacant = ~busy[cursor >> LOG_WORD_BITS]
-                    cursor += lowest_bit(vacant)
+                    cursor = take_free_slot(busy, cursor)
                     slot = np.uint64(cursor)
-                    busy[cursor >> LOG_WORD_BITS] |= bit(cursor)
                     last_use = node_last_uses[node]
                     of_node[node] = cursor + 1
                     last_uses[slot] = last_use
-                    run_pending[pair, side] = UNDEFINED
+                    run_pending[operand] = UNDEFINED
                     for word in range(rows.shape[1]):
                         rows[slot, word] = node_rows[node, word]
-                    deferred[slot] = _anticommutations(rows, slot, by_operator)
-                run_slots[pair, side] = slot
+                    deferred[slot] = anticommutations(rows, slot, by_operator)
+                run_slots[operand] = slot
                 deferred[slot] &= ~applied
 
                 # Without a branch: every slot is written down, but only a last use is counted.
                 freed[np.uint64(num_freed)] = slot
                 num_freed += last_uses[slot] == graph_step
-        if run + 1 < len(runs) and runs[run + 1, _RUN_STEP] == step:
+        if run + 1 < len(runs) and runs[run + 1, RUN_STEP] == step:
             continue
 
-        # The step has ended: free its slots, and draw the marks in around the busy ones.
         for i in range(num_freed):
             deferred[freed[i]] = 0
-            busy[freed[i] >> LOG_WORD_BITS] &= ~bit(freed[i])
-        marks[HIGH] = max(marks[HIGH], cursor + 1)
-        marks[PEAK] = max(marks[PEAK], marks[HIGH])
-        while marks[HIGH] > marks[LOW] and not busy[(marks[HIGH] - 1) >> LOG_WORD_BITS] & bit(marks[HIGH] - 1):
-            marks[HIGH] -= 1
-        while marks[LOW] < min(marks[HIGH], marks[INPUTS]) and not busy[marks[LOW] >> LOG_WORD_BITS] & bit(marks[LOW]):
-            marks[LOW] += 1
+        free_slots(busy, marks, freed, num_freed, cursor)
         num_freed = 0
         cursor = marks[LOW]
 

@@ -57,7 +57,7 @@ class WholeCompiler:
         graph, is_read = prune(chunk.recording, outputs.unpacked(), self.steps.generators, self.budget)
         chunk.graph = graph
         inputs = Flags.of(is_read)
-        cost = work(len(graph.pairs), flushes=0)  # enough, since no other chunk is weighed against it
+        cost = work(graph.num_pair_updates, flushes=0)  # enough, since no other chunk is weighed against it
         return Liveness(inputs, outputs, len(graph.rows) - inputs.num_set, cost)
 
     def prune(self, chunk: WholeChunk, outputs: Flags, boundary: None) -> PathGraph:

@@ -13,18 +13,20 @@ def _words(names: str) -> np.dtype:
 
 # A segment's arrays by address, and its shape. `is_mapped`: the arrays are a file's pages, to be released after use.
 SEGMENT = _words(
-    "pairs pending runs blocks factors flush exits"
-    " num_inputs num_slots num_outputs num_pair_updates num_blocks num_flushes is_mapped"
+    "operands pending runs blocks factors flush exits layout entries"
+    " num_inputs num_slots num_outputs num_operands num_blocks num_flushes is_mapped"
 )
 SEGMENT_BYTES = SEGMENT.itemsize
 
 # A half's segments, and where its buffers start in the workspace, counted in numbers.
-HALF = _words("segments num_segments table sums derivatives shares slots adjoints boundary carry checkpoints saved")
+HALF = _words(
+    "segments num_segments table sums derivatives shares slots adjoints boundary carry checkpoints saved tiles"
+)
 HALF_BYTES = HALF.itemsize
 
 # One way to run one tape: an algebra, with or without the gradient.
 PLAN = _words(
-    "task with_gradient work thread_count mailboxes pool workspace_bytes halves"
+    "task matrix_runs with_gradient work thread_count mailboxes pool workspace_bytes halves"
     " num_parameters num_free num_fixed parameters scales offsets fixed"
     " num_inputs num_weights num_boundary weights"
     " angles cos sin tan parameter_numbers"
@@ -39,6 +41,10 @@ JOB = _words(
 )
 JOB_BYTES = JOB.itemsize
 JOB_WORDS = JOB_BYTES // WORD_BYTES
+
+# Runs `first_run` to `stop_run` of a segment, which are matrix updates: the argument of a plan's `matrix_runs`.
+MATRIX_RUNS = _words("plan half space segment first_run stop_run is_adjoint with_gradient steep top")
+MATRIX_RUNS_WORDS = MATRIX_RUNS.itemsize // WORD_BYTES
 
 # These are NumPy's integers, because Numba compiles a subroutine anew for each Python constant that is passed to it.
 FORWARD, BACKWARD = cast(list[int], np.arange(2))  # a half's side

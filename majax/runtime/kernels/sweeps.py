@@ -1,4 +1,4 @@
-"""The primal and the adjoint sweep of one segment of pair updates.
+"""The primal and the adjoint sweep of one segment, and of its pair updates. `matrix_runs` has its matrix updates.
 
 The adjoint sweep never undoes a pair update: it reads the inputs that the primal sweep saved. Deferred cosines need no
 saved values. A slot's *share*, value times adjoint, is unchanged by them, and the derivative by an angle is minus its
@@ -16,6 +16,7 @@ from majax.compile.tape.instructions import (
     BLOCK_STOP,
     FACTOR_COLUMNS,
     FACTORS,
+    FIRST_MATRIX,
     FLUSH_FIRST,
     FLUSH_STOP,
     PULL,
@@ -25,14 +26,14 @@ from majax.compile.tape.instructions import (
     RUN_COLUMNS,
     RUN_KIND,
     RUN_SIGN,
-    RUN_STOP,
     UNDEFINED,
 )
 from majax.native.jit import inline, subroutine
 from majax.native.memory import clear, copy, offset, pointer, release_pages
 from majax.native.numbers import constant, has_derivatives, width
-from majax.runtime.kernels.buffers import Buffers, as_floats, saved_count
-from majax.runtime.kernels.records import BEGINNING
+from majax.runtime.kernels.buffers import Buffers, as_floats, run_of, saved_count
+from majax.runtime.kernels.matrix_runs import call_matrix_runs
+from majax.runtime.kernels.records import ADJOINT, BEGINNING, PRIMAL
 from majax.runtime.kernels.tables import (
     BY_FACTOR,
     TABLE_SIZE,
@@ -51,7 +52,7 @@ _SLOT_INDEX_BYTES = 4
 class _Arrays(NamedTuple):
     """Pointers to the arrays of a `Segment`."""
 
-    pairs: Any
+    operands: Any
     pending: Any
     runs: Any
     blocks: Any
@@ -66,7 +67,6 @@ def primal_sweep(segment: Any, buffers: Buffers, saving: bool) -> None:
     table = buffers.table
     flush_bytes = arrays.flush
     first_run = BEGINNING
-    first_pair = BEGINNING
     top = BEGINNING
     for index in range(segment.num_blocks):
         block, factors = _block_of(arrays, index)
@@ -75,10 +75,11 @@ def primal_sweep(segment: Any, buffers: Buffers, saving: bool) -> None:
         # As a pending byte UNDEFINED means zero; as a flush byte it means all the factors.
         all_factors = table[UNDEFINED]
         table[UNDEFINED] = constant(0.0, table)
-        for k in range(first_run, block[BLOCK_STOP]):
-            run = offset(arrays.runs, RUN_COLUMNS * k)
-            top = _primal_run(arrays, run, first_pair, buffers, saving, top)
-            first_pair = run[RUN_STOP]
+        if _has_matrices(arrays, first_run, block[BLOCK_STOP]):
+            top = call_matrix_runs(segment, buffers, first_run, block[BLOCK_STOP], PRIMAL, saving, False, top)
+        else:
+            for k in range(first_run, block[BLOCK_STOP]):
+                top = _primal_run(arrays, k, buffers, saving, top)
         first_run = block[BLOCK_STOP]
         table[UNDEFINED] = all_factors
 
@@ -93,15 +94,16 @@ def primal_sweep(segment: Any, buffers: Buffers, saving: bool) -> None:
 
 
 @inline
-def _primal_run(arrays: _Arrays, run: Any, first_pair: int, buffers: Buffers, saving: bool, top: int) -> int:
+def _primal_run(arrays: _Arrays, index: int, buffers: Buffers, saving: bool, top: int) -> int:
     """Each pair takes its deferred cosines, then the run's matrix. Returns the new top of `saved`."""
-    pairs, pending = arrays.pairs, arrays.pending
+    operands, pending = arrays.operands, arrays.pending
+    run, first, stop = run_of(arrays.runs, index)
     table = buffers.table
     slots = buffers.slots
     saved = buffers.saved
     aa, ab, ba, bb = _matrix(run, buffers.cos, buffers.sin)
-    for pair in range(first_pair, run[RUN_STOP]):
-        i, j = pairs[2 * pair], pairs[2 * pair + 1]
+    for pair in range(first >> 1, stop >> 1):
+        i, j = operands[2 * pair], operands[2 * pair + 1]
         a, b = slots[i], slots[j]
         if saving:
             saved[top], saved[top + 1] = a, b
@@ -152,10 +154,11 @@ def adjoint_sweep(segment: Any, buffers: Buffers, with_gradient: bool) -> None:
         all_factors_sum = sums[UNDEFINED]
         table[UNDEFINED] = constant(0.0, table)
         first_run = block[BLOCK_STOP - BLOCK_COLUMNS] if index else 0  # where the row before stops
-        for k in range(block[BLOCK_STOP] - 1, first_run - 1, -1):
-            run = offset(arrays.runs, RUN_COLUMNS * k)
-            first_pair = run[RUN_STOP - RUN_COLUMNS] if k else 0
-            top = _adjoint_run(arrays, run, first_pair, buffers, with_gradient, steep, top)
+        if _has_matrices(arrays, first_run, block[BLOCK_STOP]):
+            top = call_matrix_runs(segment, buffers, first_run, block[BLOCK_STOP], ADJOINT, with_gradient, steep, top)
+        else:
+            for k in range(block[BLOCK_STOP] - 1, first_run - 1, -1):
+                top = _adjoint_run(arrays, k, buffers, with_gradient, steep, top)
         table[UNDEFINED] = all_factors
         sums[UNDEFINED] = all_factors_sum
 
@@ -168,17 +171,16 @@ def adjoint_sweep(segment: Any, buffers: Buffers, with_gradient: bool) -> None:
 
 
 @inline
-def _adjoint_run(
-    arrays: _Arrays, run: Any, first_pair: int, buffers: Buffers, with_gradient: bool, steep: bool, top: int
-) -> int:
+def _adjoint_run(arrays: _Arrays, index: int, buffers: Buffers, with_gradient: bool, steep: bool, top: int) -> int:
     """The transpose of `_primal_run`, and its part of the gradient. Returns the new top of `saved`."""
-    pairs, pending = arrays.pairs, arrays.pending
-    cos, sin, table, sums, derivatives, _, slots, adjoints, saved = buffers
+    operands, pending = arrays.operands, arrays.pending
+    run, first, stop = run_of(arrays.runs, index)
+    cos, sin, table, sums, derivatives, _, slots, adjoints, saved, _ = buffers
     aa, ab, ba, bb = _matrix(run, cos, sin)
     zero = constant(0.0, table)
     by_aa, by_ab, by_ba, by_bb = zero, zero, zero, zero  # the derivatives by the matrix's entries
-    for pair in range(run[RUN_STOP] - 1, first_pair - 1, -1):
-        i, j = pairs[2 * pair], pairs[2 * pair + 1]
+    for pair in range((stop >> 1) - 1, (first >> 1) - 1, -1):
+        i, j = operands[2 * pair], operands[2 * pair + 1]
         byte_a, byte_b = pending[2 * pair], pending[2 * pair + 1]
         out_a, out_b = adjoints[i], adjoints[j]
         deferred_a, deferred_b = table[byte_a], table[byte_b]
@@ -232,8 +234,8 @@ def _add_factor_derivatives(factors: Any, buffers: Buffers) -> None:
 def release_segment(segment: Any) -> None:
     """Drop the large arrays of a mapped segment from memory."""
     if segment.is_mapped:
-        release_pages(segment.pairs, 2 * _SLOT_INDEX_BYTES * segment.num_pair_updates)
-        release_pages(segment.pending, 2 * segment.num_pair_updates)
+        release_pages(segment.operands, _SLOT_INDEX_BYTES * segment.num_operands)
+        release_pages(segment.pending, segment.num_operands)
         release_pages(segment.flush, segment.num_flushes)
         release_pages(segment.exits, _SLOT_INDEX_BYTES * segment.num_outputs)
 
@@ -241,13 +243,19 @@ def release_segment(segment: Any) -> None:
 @inline
 def _arrays_of(segment: Any) -> _Arrays:
     return _Arrays(
-        pointer(segment.pairs, np.uint32),
+        pointer(segment.operands, np.uint32),
         pointer(segment.pending, np.uint8),
         pointer(segment.runs, np.int64),
         pointer(segment.blocks, np.int64),
         pointer(segment.factors, np.int64),
         pointer(segment.flush, np.uint8),
     )
+
+
+@inline
+def _has_matrices(arrays: _Arrays, first_run: int, stop_run: int) -> bool:
+    """A segment's runs are all of matrix updates or all of pair updates."""
+    return first_run < stop_run and arrays.runs[RUN_COLUMNS * first_run + RUN_KIND] >= FIRST_MATRIX
 
 
 @inline

@@ -1,0 +1,244 @@
+"""Pass 2 under normal order: carry strings through whole gates."""
+
+import numpy as np
+
+from majax.native.bits import WORD_BYTES
+from majax.surrogate.base_walk import BaseWalk
+from majax.surrogate.budget import Budget
+from majax.surrogate.coefficients import Coefficients, Dropped
+from majax.surrogate.columns import discard
+from majax.surrogate.limits import Limits, admitted
+from majax.surrogate.matrices import INDEX_SHIFT, NO_INDEX, trig_power_derivatives, trig_powers
+from majax.surrogate.normal_order import grouping
+from majax.surrogate.normal_order.catalogue import KEY_WORDS, Catalogue
+from majax.surrogate.normal_order.steps import GateSteps
+from majax.surrogate.normal_order.updates import Updates
+from majax.surrogate.reach import Reach
+from majax.surrogate.row_table import RowTable
+from majax.surrogate.truncation import Truncation
+
+_FIRST_BUFFER = 4096  # operands
+_BYTES_PER_OPERAND = 32  # of one step's buffers and scratch space, beside a row
+
+
+class StringWalk(BaseWalk):
+    """See `BaseWalk`; `rows` are strings. The attribute `catalogue` has the matrices that the updates name.
+
+    A step usually never makes the strings that the limits would drop. But a gate of several steps is truncated only
+    after its last, and what is dropped must be made to be counted. Such steps are *lenient*.
+
+    Args:
+        state_patterns: those that the state reads. Strings that cannot reach one are then left out.
+    """
+
+    patterns_per_row = 0.25  # a pattern has few strings, so the reach soon costs as much as the walk
+
+    def __init__(
+        self,
+        rows: np.ndarray,
+        num_modes: int,
+        gate_steps: GateSteps,
+        truncation: Truncation,
+        budget: Budget,
+        *,
+        state_patterns: np.ndarray | None = None,
+        values: np.ndarray | None = None,
+        theta: np.ndarray | None = None,
+        record: bool = False,
+        dropped: Dropped | None = None,
+    ) -> None:
+        steps = gate_steps.steps
+        limits = Limits.of(truncation, num_modes)
+        self._gate_steps = gate_steps
+        self._ends_gate = gate_steps.ends_gate
+        self._is_lenient = np.full(steps.size, dropped is not None)
+        if limits.unpaired < min(limits.length, num_modes) or truncation.min_coefficient:
+            self._is_lenient |= gate_steps.shares_gate
+        # Only quadratic steps share a gate, and they lengthen nothing.
+        self._lenient_limits = Limits.of(Truncation(limits.length if dropped is None else None), num_modes)
+        reach = None
+        if state_patterns is not None:
+            widest = self._lenient_limits if self._is_lenient.any() else limits
+            reach = Reach(state_patterns, gate_steps.flips, steps.signs != 0, widest.unpaired)
+        super().__init__(
+            rows,
+            num_modes,
+            steps,
+            truncation,
+            budget,
+            reach=reach,
+            values=values,
+            theta=theta,
+            fields={},
+            record=record,
+            dropped=dropped,
+        )
+        self.catalogue = Catalogue()
+        self._found = _buffers(_FIRST_BUFFER, rows.shape[1])
+        self._index_rows()
+
+    def advance(self) -> Updates:
+        """Take the next step. If recording, the updates' operands hold labels."""
+        self._drop_useless()
+        frontier = self.frontier
+        if frontier.count != self._table.count:  # it was compacted
+            self._index_rows()
+        old_count = frontier.count
+        is_lenient = bool(self._is_lenient[self.step])
+        mask = self._gate_steps.masks[self.step]
+        mixing_mask = mask if is_lenient else self._gate_steps.mixing_masks[self.step]
+        cosine_mask = self.steps.generators[self.step]
+        takes_cosine, candidates = grouping.select(frontier.columns, old_count, mask, cosine_mask, mixing_mask)
+        updates, updated = self._find_updates(candidates, self._lenient_limits if is_lenient else self._limits)
+
+        new_fields: dict[str, np.ndarray] = {}
+        kept = np.arange(len(updates.new_rows))
+        if self._coefficients is not None:
+            new_fields = self._update_values(self._coefficients, updates)
+            kept = _large(new_fields, 0.0 if is_lenient else self._threshold)
+            self.num_live -= self._coefficients.scale_and_drop(
+                self.step, takes_cosine | updated, takes_cosine & ~updated, drops=not is_lenient
+            )
+        if self._knows_last_steps and self._reach is not None and len(updates.new_rows):
+            new_fields["last_steps"] = self._reach.last_useful_step(updates.new_rows)
+            kept = kept[new_fields["last_steps"][kept] > self.step]
+
+        if "labels" in frontier.fields:
+            new_labels = np.full(len(updates.new_rows), NO_INDEX, np.uint32)
+            new_labels[kept] = np.arange(self.num_labels, self.num_labels + len(kept))
+            grouping.rename_to_labels(updates.operands, frontier.fields["labels"][:old_count], new_labels)
+        new_rows = updates.new_rows.take(kept, axis=0)
+        if len(kept):
+            self._add(new_rows, {name: array.take(kept, axis=0) for name, array in new_fields.items()})
+        if is_lenient and self._ends_gate[self.step]:
+            self._truncate()
+        self.step += 1
+        return updates._replace(new_rows=new_rows)
+
+    def live(self, field: str | None = None) -> np.ndarray:
+        array = self.frontier.rows if field is None else self.frontier.fields[field]
+        return array.take(self._live_positions(), axis=0)
+
+    def _live_positions(self) -> np.ndarray:
+        """A recording lists strings by label, but one that is live again has a new label at an old position."""
+        positions = super()._live_positions()
+        labels = self.frontier.fields.get("labels")
+        return positions if labels is None else positions[np.argsort(labels[positions], kind="stable")]
+
+    def _index_rows(self) -> None:
+        """The table gives each row, live or dead, its position in the frontier."""
+        self._table = RowTable(self.frontier.rows.shape[1])
+        self._table.add(self.frontier.rows[: self.frontier.count])
+
+    def _find_updates(self, candidates: np.ndarray, limits: Limits) -> tuple[Updates, np.ndarray]:
+        """The step's updates by position, and the bit set of the live strings in them."""
+        number = int(self._gate_steps.generator_numbers[self.step])
+        generator = self._gate_steps.generators[number]
+        modes = self._gate_steps.modes[self.step, : len(generator.factors)]
+        table = self._table
+        updated = np.zeros_like(candidates)
+        self._found.counts[:] = 0
+        while outcome := grouping.find_updates(
+            table.rows,
+            table.cells,
+            self.frontier.alive,
+            candidates,
+            updated,
+            number,
+            modes,
+            limits,
+            self.catalogue.arrays,
+            self._found,
+        ):
+            if outcome == grouping.UNKNOWN_KEY:
+                self.catalogue.add_sector(generator, self._found.key[0])
+            else:
+                self._require_room(2 * len(self._found.operands), 0)
+                self._found = _doubled(self._found)
+
+        found = self._found
+        num_updates, num_operands, num_new = found.counts.tolist()
+        self._require_room(len(found.operands), num_new)
+        layout = self.catalogue.matrices.layout
+        operands, runs = grouping.sort_into_runs(found.matrices[:num_updates], found.operands[:num_operands], layout)
+        return Updates(operands, runs, found.new_rows[:num_new]), updated
+
+    def _require_room(self, num_operands: int, num_new: int) -> None:
+        buffers = num_operands * (_BYTES_PER_OPERAND + WORD_BYTES * self.frontier.rows.shape[1])
+        self._require_memory(num_new, buffers + 2 * self._table.nbytes + self.catalogue.nbytes)
+
+    def _update_values(self, coefficients: Coefficients, updates: Updates) -> dict[str, np.ndarray]:
+        """Apply the updates to the frontier's fields, and return what they give the new rows."""
+        frontier = self.frontier
+        frontier.make_room(len(updates.new_rows))
+        matrices = self.catalogue.matrices
+        cos, sin = coefficients.factors[self.step]
+        sin *= self.steps.signs[self.step]
+        values = frontier.fields["values"]
+        changed = {"values": values}
+        if (bounds := frontier.fields.get("derivative_bounds")) is not None:
+            changed["derivative_bounds"] = bounds
+            updates.apply_magnitudes(bounds, matrices, trig_powers(cos, sin))
+            if coefficients.is_free_at_zero(self.step):
+                derivatives = np.abs(values).max(axis=1)
+                updates.apply_magnitudes(derivatives, matrices, trig_power_derivatives(cos, sin))
+                positions = updates.operands >> INDEX_SHIFT
+                positions = positions[positions != NO_INDEX]
+                bounds[positions] = np.maximum(bounds[positions], derivatives[positions])
+        updates.apply(values, matrices, trig_powers(cos, sin))
+
+        new = slice(frontier.count, frontier.count + len(updates.new_rows))
+        new_fields = {name: array[new].copy() for name, array in changed.items()}
+        for array in changed.values():
+            array[new] = 0.0
+        return new_fields
+
+    def _add(self, rows: np.ndarray, fields: dict[str, np.ndarray]) -> None:
+        """Make the strings live. One that was live before gets its old position back."""
+        frontier = self.frontier
+        positions = self._table.add(rows)
+        is_new = positions >= frontier.count
+        frontier.append(rows[is_new])
+        frontier.revive(positions[~is_new])
+        for name, array in fields.items():
+            frontier.fields[name][positions] = array
+        self._count_new(positions, len(rows))
+
+    def _truncate(self) -> None:
+        """Apply all the rules to every live string."""
+        frontier = self.frontier
+        positions = frontier.live_positions()
+        outside = positions[~admitted(frontier.rows.take(positions, axis=0), self._limits)]
+        discard(frontier.alive, outside)
+        self.num_live -= len(outside)
+        coefficients = self._coefficients
+        if coefficients is None:
+            return
+        if coefficients.dropped is not None:
+            coefficients.dropped = coefficients.dropped.plus(frontier.fields["values"][outside])
+        self.num_live -= coefficients.scale_and_drop(self.step, frontier.alive.copy(), np.zeros_like(frontier.alive))
+
+
+def _large(fields: dict[str, np.ndarray], threshold: float) -> np.ndarray:
+    """The rows with a value or a derivative bound that reaches the threshold. Without bounds, zeros go too."""
+    sizes = np.abs(fields["values"]).max(axis=1)
+    if "derivative_bounds" in fields:
+        return np.flatnonzero(np.maximum(sizes, fields["derivative_bounds"]) >= threshold)
+    return np.flatnonzero((sizes >= threshold) & (sizes != 0) | np.isnan(sizes))
+
+
+def _buffers(capacity: int, num_words: int) -> grouping.Found:
+    return grouping.Found(
+        matrices=np.empty(capacity, np.int64),
+        operands=np.empty(capacity, np.uint32),
+        new_rows=np.empty((capacity, num_words), np.uint64),
+        counts=np.zeros(grouping.NUM_COUNTS, np.int64),
+        key=np.empty((1, KEY_WORDS), np.uint64),
+    )
+
+
+def _doubled(found: grouping.Found) -> grouping.Found:
+    larger = _buffers(2 * len(found.operands), found.new_rows.shape[1])
+    for old, new in zip(found, larger, strict=True):
+        new[: len(old)] = old
+    return larger
