@@ -41,6 +41,7 @@ from majax.chemistry import Molecule, promising_excitations, read_fcidump, write
 from majax.chemistry.density import DensityMatrices, density_matrices
 from majax.chemistry.overlap import state_error_bound
 from majax.compile.paths.notation import PathAngle, PathTerm
+from majax.compile.tape.pruning import Pruning
 from majax.optimize.minimizer import MinimizeResult, minimize
 from majax.pipeline import build
 from majax.runtime.surrogate import Surrogate, load
@@ -84,6 +85,7 @@ __all__ = [
     "PathTerm",
     "ProductState",
     "PropagationReport",
+    "Pruning",
     "Rotation",
     "SlaterDeterminant",
     "State",

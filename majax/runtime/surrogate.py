@@ -1,5 +1,6 @@
 """The compiled function of the angles that `build` returns."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
@@ -16,16 +17,18 @@ from majax.compile.paths.counting import count_paths
 from majax.compile.paths.expansion import MAX_TERMS
 from majax.compile.storage.surrogate_file import Contents, read_surrogate, write_surrogate
 from majax.compile.tape.instructions import Tape
+from majax.compile.tape.pruning import Pruning
 from majax.compile.xla.export import write_artifact
 from majax.runtime.arguments import real_vectors, require_x64
-from majax.runtime.arrays import Array
+from majax.runtime.arrays import Array, is_traced
 from majax.runtime.engine import NativeEngine
 from majax.runtime.function import TapeFunction
 from majax.runtime.lowered import XlaProgram
 from majax.runtime.program import Program
+from majax.runtime.pruning import pruned_tape
 from majax.runtime.table import PathTable, path_table
-from majax.support.checks import frozen
-from majax.support.errors import InputError
+from majax.support.checks import frozen, positive_number
+from majax.support.errors import InputError, MajaxWarning
 from majax.support.extras import require
 from majax.support.files import StrPath
 from majax.support.memory import Size, format_size
@@ -77,7 +80,36 @@ class Surrogate(TapeFunction):
             )
         if isinstance(array, np.ndarray):
             array = frozen(array.copy())
+        if self.pruning is not None:
+            message = "this surrogate was pruned for its own coefficients, and can be far off for others"
+            warnings.warn(message, MajaxWarning, stacklevel=2)
         return Surrogate(self._program, array, self._angles)
+
+    def pruned(self, theta: ThetaLike, tolerance: float = 1e-4) -> "Surrogate":
+        """A smaller surrogate, without the operations that contribute least near `theta`.
+
+        It stays close to this one for angles that move by tens of percent, and a gate at angle zero keeps its
+        gradient. Further away, and for other coefficients, it can be far off. Its `pruning` says what was dropped.
+
+        Args:
+            tolerance: on the value, in the observable's units, as measured at `theta` and at points 20% from it.
+                Each derivative stays within ten times as much, per radian.
+
+        >>> import majax
+        >>> gates = [majax.excitation((0,), (1,), parameter=0), majax.excitation((0,), (2,), parameter=1)]
+        >>> observable = majax.number_operator(3, [1]) + 1e-9 * majax.number_operator(3, [2])
+        >>> whole = majax.build(observable, majax.Circuit(3, gates), [0])
+        >>> smaller = whole.pruned([0.3, 0.2], tolerance=1e-6)
+        >>> smaller.num_rotations < whole.num_rotations, f"{smaller([0.33, 0.2]):.6f} {whole([0.33, 0.2]):.6f}"
+        (True, '0.105004 0.105004')
+        """
+        if is_traced(self._coefficients):
+            raise InputError("pruning needs known coefficients, so call pruned outside jit and grad")
+        angles = frozen(self.circuit.angle_vector(theta))
+        problem = self.problem
+        native = Program(problem, self._program.engine)
+        tape = pruned_tape(native, problem.coefficients, angles, positive_number(tolerance, "tolerance"))
+        return new_surrogate(problem, tape, self._angles, self._program.max_memory).lower(self.backend)
 
     def lower(self, backend: str) -> "Surrogate":
         """The same function on another backend.
@@ -155,6 +187,11 @@ class Surrogate(TapeFunction):
         return self._program.problem.truncation
 
     @property
+    def pruning(self) -> Pruning | None:
+        """What `pruned` dropped; None if this surrogate is whole."""
+        return self.tape.pruning
+
+    @property
     def num_modes(self) -> int:
         return self.circuit.num_modes
 
@@ -169,7 +206,10 @@ class Surrogate(TapeFunction):
 
     @property
     def num_rotations(self) -> int:
-        """The pair updates of one evaluation: each applies a gate's cosine and sine to two monomials."""
+        """The pair updates of one evaluation: each applies a gate's cosine and sine to two monomials.
+
+        Under normal order, an update of `k` strings counts as `k / 2`.
+        """
         return self.tape.num_pair_updates
 
     @property
@@ -198,10 +238,11 @@ class Surrogate(TapeFunction):
     def __repr__(self) -> str:
         problem = self._program.problem
         observables = f"{len(problem.observables):,} observables, " if problem.is_vector else ""
+        pruned = "" if self.pruning is None else f", pruned from {self.pruning.kept + self.pruning.dropped:,}"
         return (
             f"<Surrogate: {observables}{self.num_modes} modes, {len(self.circuit.gates):,} gates, "
             f"{self.num_parameters:,} parameters, {self.truncation}; {self.num_monomials:,} monomials, "
-            f"{self.num_rotations:,} rotations, {format_size(self.nbytes)}>"
+            f"{self.num_rotations:,} rotations{pruned}, {format_size(self.nbytes)}>"
         )
 
     def __reduce__(self) -> tuple[type, tuple[Program, Array, np.ndarray | None]]:

@@ -10,15 +10,20 @@ import majax
 from majax.compile.storage import container
 from majax.compile.tape import assemble
 from tests.cases import random_case
+from tests.normal_order import definition
 from tests.shared import ROOT
 
 
-@pytest.fixture
-def saved(tmp_path, monkeypatch):
+@pytest.fixture(params=["plain", "normal order, pruned"])
+def saved(request, tmp_path, monkeypatch):
     monkeypatch.setattr(assemble, "TWO_HALVES_WORK", 0)
     monkeypatch.setattr(assemble, "SEGMENT_PAIR_UPDATES", 60)
-    *problem, theta = random_case(0, gates=30)
-    energy = majax.build(*problem, majax.Truncation(4))
+    if request.param == "plain":
+        *problem, theta = random_case(0, gates=30)
+        energy = majax.build(*problem, majax.Truncation(4))
+    else:
+        *problem, theta = definition.random_case(3)
+        energy = majax.build(*problem, majax.Truncation(4, normal_order=True)).pruned(theta)
     energy.save(tmp_path / "f.majax", theta)
     return tmp_path / "f.majax", energy, theta
 
@@ -39,6 +44,7 @@ def test_a_round_trip_is_exact(saved, mmap):
     loaded = majax.load(path, mmap=mmap)
     assert np.array_equal(loaded.angles, theta)
     assert repr(loaded) == repr(energy)
+    assert repr(loaded.pruning) == repr(energy.pruning)
     assert loaded.observable.terms == energy.observable.terms
     assert loaded.circuit.to_dict() == energy.circuit.to_dict()
     before = path.read_bytes()
@@ -62,7 +68,18 @@ def test_every_option_is_kept(tmp_path):
 
 def test_the_library_reads_it_as_safetensors(saved):
     path, energy, _ = saved
-    assert np.array_equal(safetensors.numpy.load_file(path)["state_arm.0.pairs"], energy.tape.backward_half[0].pairs)
+    name = "state_arm.0.pairs" if energy.pruning is None else "backward_half.0.operands"
+    assert np.array_equal(safetensors.numpy.load_file(path)[name].ravel(), energy.tape.backward_half[0].operands)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tests/compile/formats").glob("*.majax")), ids=lambda path: path.name)
+def test_a_file_is_saved_again_in_its_own_version(path, tmp_path):
+    majax.load(path).save(tmp_path / "f.majax")
+    (old_metadata, old), (metadata, new) = (container.read_container(p, False) for p in (path, tmp_path / "f.majax"))
+    assert metadata["format_version"] == old_metadata["format_version"]
+    assert json.loads(metadata["description"]).keys() == json.loads(old_metadata["description"]).keys()
+    assert new.keys() == old.keys()
+    assert all(np.array_equal(new[name], old[name]) for name in old if name != "sha256")
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tests/compile/formats").glob("*.majax")), ids=lambda path: path.name)
@@ -107,7 +124,7 @@ def test_indices_are_checked_even_under_a_valid_checksum(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda metadata, arrays: metadata.update(format_version="2"), "version 2, which is newer"),
+        (lambda metadata, arrays: metadata.update(format_version="3"), "version 3, which is newer"),
         (lambda metadata, arrays: metadata.update(format="other"), "not a majax file"),
         (lambda metadata, arrays: metadata.update(description="[]"), "damaged"),
         (lambda metadata, arrays: arrays.pop("weights"), "weights' is missing"),

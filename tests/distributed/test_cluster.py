@@ -22,6 +22,7 @@ from majax.distributed.workers import Workers
 from majax.native.numbers import REAL
 from majax.surrogate.problem import Problem
 from tests.distributed import cases
+from tests.normal_order import definition
 from tests.shared import ROOT
 
 distributed = pytest.importorskip("distributed")
@@ -57,6 +58,16 @@ def expected():
 @pytest.fixture(scope="module")
 def energy(client):
     return majax.build(*ARGUMENTS, max_memory=MEMORY, client=client)
+
+
+def test_normal_order_on_a_cluster_and_pruned_from_it(client):
+    *problem, theta = definition.random_case(3, num_modes=8, num_gates=200)
+    truncation = majax.Truncation(4, normal_order=True)
+    spread = majax.build(*problem, truncation, max_memory="6MB", client=client)
+    assert len(spread.tape.segments) > 1
+    expected = np.hstack(majax.build(*problem, truncation).value_and_grad(theta))
+    np.testing.assert_allclose(np.hstack(spread.value_and_grad(theta)), expected, atol=1e-9)
+    assert spread.pruned(theta)(theta) == pytest.approx(expected[0], abs=1e-4)
 
 
 def holdings(client, name):

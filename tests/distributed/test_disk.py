@@ -19,7 +19,7 @@ def test_equals_the_build_in_memory(seed, tmp_path):
     expected = majax.build(*arguments, reference_angles=reference)
     energy = majax.build(*arguments, reference_angles=reference, max_memory="2MB", scratch=tmp_path)
     assert len(energy.tape.segments) > 2
-    assert all(mapping_of(segment.pairs) is not None for segment in energy.tape.segments)
+    assert all(mapping_of(segment.operands) is not None for segment in energy.tape.segments)
     verify_tape(energy.tape, energy.num_parameters, len(energy.coefficients))
     assert np.abs(expected.value_and_grad(cases.angles(energy))[1]).max() > 1e-3
     cases.assert_same_function(energy, expected, [(), (9,)])
