@@ -3,21 +3,14 @@
 import math
 import numbers
 import re
-from contextlib import suppress
-from pathlib import Path
+import resource
 
+from majax.support import cgroups
 from majax.support.errors import InputError
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _SIZE_TEXT = r"\s*(?P<number>\d+\.?\d*(?:e\+?\d+)?)\s*(?P<unit>[kmgt]i?|)b?\s*"
 _ROUNDS_TO_A_THOUSAND = 999.5  # at three digits
-
-_CGROUP = Path("/sys/fs/cgroup")
-# For cgroups 2 and 1: the file of the limit, the file of statistics, and the statistic of the memory in use.
-_CONTAINER_FILES = (
-    ("memory.max", "memory.stat", "anon"),
-    ("memory/memory.limit_in_bytes", "memory/memory.stat", "total_rss"),
-)
 
 Size = int | float | str
 
@@ -45,12 +38,13 @@ def format_size(count: float) -> str:
 
 
 def free_memory() -> int:
-    """What this process can still get, from the machine and from its container."""
+    """What this process can still get: from the machine, from its control groups, and under `ulimit -v` and `-d`."""
     import psutil
 
-    free = psutil.virtual_memory().available
-    for limit, statistics, used in _CONTAINER_FILES:
-        with suppress(OSError, ValueError, KeyError):
-            counts = dict(line.split() for line in (_CGROUP / statistics).read_text().splitlines())
-            free = min(free, int((_CGROUP / limit).read_text()) - int(counts[used]))
-    return int(free)
+    free = [psutil.virtual_memory().available, cgroups.memory_left()]
+    usage = psutil.Process().memory_info()
+    for kind, used in ((resource.RLIMIT_AS, usage.vms), (resource.RLIMIT_DATA, getattr(usage, "data", 0))):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            free.append(limit - used)
+    return max(0, int(min(free)))

@@ -1,14 +1,19 @@
 """How many threads majax uses."""
 
+import math
 import os
+import sys
 
 import numpy as np
 
+from majax.support import cgroups
 from majax.support.checks import whole_number
 from majax.support.errors import InputError
 
 MAX_THREADS = 64
 _VARIABLE = "MAJAX_NUM_THREADS"
+_OPENMP_VARIABLE = "OMP_NUM_THREADS"
+_OTHER_VARIABLES = ("NUMBA_NUM_THREADS", "SLURM_CPUS_PER_TASK")
 
 # Kernels read the count from here at every call, so it also reaches functions that JAX has compiled already.
 thread_count = np.zeros(1, np.int64)
@@ -21,13 +26,42 @@ def set_num_threads(count: int) -> None:
 
 
 def get_num_threads() -> int:
-    """The count last set; else the variable MAJAX_NUM_THREADS; else the cores that this process may use."""
+    """The count last set; else the variable MAJAX_NUM_THREADS; else this process's share of the machine.
+
+    That share is the least of its cores, its CPU quota, OMP_NUM_THREADS, NUMBA_NUM_THREADS and SLURM_CPUS_PER_TASK.
+    On a Dask worker, the worker's threads take the place of OMP_NUM_THREADS, which Dask always sets to 1.
+    """
     if not thread_count[0]:
         text = os.environ.get(_VARIABLE, "").strip()
         if text and not (text.isdecimal() and int(text)):
             raise InputError(f"{_VARIABLE} must be a whole number from 1 up, not {text!r}")
-        set_num_threads(int(text) if text else _usable_cores())
+        set_num_threads(int(text) if text else _share_of_machine())
     return int(thread_count[0])
+
+
+def _share_of_machine() -> int:
+    limits = [_usable_cores(), cgroups.cpu_quota(), *map(_limit_in, _OTHER_VARIABLES)]
+    limits.append(_threads_of_dask_worker() or _limit_in(_OPENMP_VARIABLE))
+    return max(1, math.ceil(min(limits)))
+
+
+def _limit_in(variable: str) -> float:
+    """Another program's variable is not ours to refuse. OpenMP's may list a count for each level of nesting."""
+    text = os.environ.get(variable, "").partition(",")[0].strip()
+    return int(text) if text.isdecimal() and int(text) else math.inf
+
+
+def _threads_of_dask_worker() -> int | None:
+    """Of the worker that runs this task, if it has the process to itself."""
+    if "distributed" not in sys.modules:
+        return None
+    distributed = sys.modules["distributed"]
+    try:
+        worker = distributed.get_worker()
+    except (AttributeError, ValueError):  # another package of that name, or no task
+        return None
+    is_beside_scheduler = bool(getattr(distributed.Scheduler, "_instances", None))  # as with processes=False
+    return None if is_beside_scheduler else worker.state.nthreads
 
 
 def _usable_cores() -> int:
