@@ -1,19 +1,29 @@
 """Decorators that compile kernels and keep them on disk."""
 
 import hashlib
+import inspect
+import os
 import pickle
 import sys
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
 
 import numba
 import numba.extending
 from numba.core import serialize
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import (
+    CompileResultCacheImpl,
+    FunctionCache,
+    InTreeCacheLocator,
+    NullCache,
+    UserProvidedCacheLocator,
+    UserWideCacheLocator,
+)
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
@@ -27,12 +37,46 @@ _R = TypeVar("_R", covariant=True)
 
 _DIGEST_LENGTH = 16  # hexadecimal digits, in a file's name
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_njit: Callable[..., Any] = partial(numba.njit, **_OPTIONS)
+
+# A child that is forked while another thread compiles would inherit a lock that nobody releases.
+os.register_at_fork(
+    before=global_compiler_lock.acquire,
+    after_in_parent=global_compiler_lock.release,
+    after_in_child=global_compiler_lock.release,
+)
+
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Kernels are partly LLVM and cannot run as Python, so NUMBA_DISABLE_JIT holds only for other people's code."""
+    config: Any = numba.config
+    with global_compiler_lock:
+        was_disabled = config.DISABLE_JIT
+        config.DISABLE_JIT = False
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = was_disabled
+
+
+def _njit(function: Callable[..., Any], **options: Any) -> Any:
+    with _jit_enabled():
+        return numba.njit(**_OPTIONS, **options)(function)
 
 
 @cache
-def _announce_compiling() -> None:
-    announce("Compiling majax's kernels for this machine. This happens once, and takes some seconds.")
+def _announce_compiling(can_save: bool) -> None:
+    if can_save:
+        announce("Compiling majax's kernels for this machine. This happens once, and takes some seconds.")
+    else:
+        announce("Compiling majax's kernels. No folder can keep them for the next run: name one in NUMBA_CACHE_DIR.")
+
+
+def _cache_folders(function: Callable[..., Any]) -> list[Path]:
+    """Wherever an earlier run may have saved the kernel, whether or not this one can write there."""
+    locators: list[Any] = [UserProvidedCacheLocator] if numba.config.CACHE_DIR else []  # type: ignore[attr-defined]
+    locators += [InTreeCacheLocator, UserWideCacheLocator]
+    return [Path(locator(function, inspect.getfile(function)).get_cache_path()) for locator in locators]
 
 
 class _CacheFiles:
@@ -44,26 +88,45 @@ class _CacheFiles:
 
     def __init__(self, folder: str, function: Callable[..., Any]) -> None:
         self._folder = Path(folder)
+        self._function = function
         self._name = f"{function.__module__}.{function.__name__}"
         source_file = Path(str(sys.modules[function.__module__].__file__))
         self._sources = source_digest(source_file)[:_DIGEST_LENGTH]
 
-    def _path(self, key: Any) -> Path:
+    def _file_name(self, key: Any) -> str:
         variant = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()[:_DIGEST_LENGTH]
-        return self._folder / f"{self._name}-{self._sources}-{variant}.nbc"
+        return f"{self._name}-{self._sources}-{variant}.nbc"
 
     def load(self, key: Any) -> Any:
-        return pickle.loads(self._path(key).read_bytes())
+        name = self._file_name(key)
+        for folder in (self._folder, *_cache_folders(self._function)):
+            with suppress(Exception):  # missing or damaged
+                return pickle.loads((folder / name).read_bytes())
+        return None
 
     def save(self, key: Any, compiled: Any) -> None:
-        with atomic_write(self._path(key)) as file:
+        with atomic_write(self._folder / self._file_name(key)) as file:
             file.write(serialize.dumps(compiled))
         for path in self._folder.glob(f"{self._name}-*.nbc"):
             if self._sources not in path.name:
                 path.unlink(missing_ok=True)
 
 
+class _ReadOnlyLocator(InTreeCacheLocator):
+    """The last resort. Numba's own locators all decline a folder that they cannot write to."""
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source_file: str) -> Any:
+        return cls(function, source_file) if Path(source_file).exists() else None
+
+
+class _CacheImpl(CompileResultCacheImpl):
+    _locator_classes: Any = (*CompileResultCacheImpl._locator_classes, _ReadOnlyLocator)
+
+
 class _KernelCache(FunctionCache):
+    _impl_class: Any = _CacheImpl
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file: Any = _CacheFiles(self.cache_path, function)
@@ -75,7 +138,7 @@ class _KernelCache(FunctionCache):
         with suppress(Exception):  # a missing or damaged file only costs a compilation
             compiled = self._load_overload(signature, context)
         if compiled is None:
-            _announce_compiling()
+            _announce_compiling(not isinstance(self._impl.locator, _ReadOnlyLocator))
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -86,7 +149,7 @@ class _KernelCache(FunctionCache):
 def _cache_for(function: Callable[..., Any]) -> Any:
     try:
         return _KernelCache(function)
-    except RuntimeError:  # no folder can be written, not even the user's
+    except RuntimeError:  # the function has no source file
         return NullCache()
 
 
@@ -100,6 +163,10 @@ class Kernel(Protocol[_P, _R]):
 
 
 class _Dispatcher(CPUDispatcher):
+    def compile(self, signature: Any) -> Any:
+        with _jit_enabled():
+            return super().compile(signature)
+
     def __call__(self, *arguments: Any) -> Any:
         """Ctrl-C takes effect while Numba wraps the arrays to return, and Numba reports that as a SystemError."""
         try:
@@ -113,7 +180,7 @@ class _Dispatcher(CPUDispatcher):
 
 def kernel(function: Callable[_P, _R]) -> Kernel[_P, _R]:
     """A kernel that Python calls. It releases the GIL."""
-    dispatcher: Any = _njit(nogil=True, no_cfunc_wrapper=True)(function)
+    dispatcher: Any = _njit(function, nogil=True, no_cfunc_wrapper=True)
     dispatcher.__class__ = _Dispatcher
     dispatcher._cache = _cache_for(function)
     return dispatcher
@@ -133,12 +200,12 @@ def library_function(name: str, signature: str) -> Any:
 
 def subroutine(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A part of a kernel. Only kernels can call it."""
-    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return _njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def inline(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A subroutine of an inner loop. It cannot allocate, which spares its arrays any reference counting."""
-    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False)(function)
+    return _njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False)
 
 
 @cache
@@ -146,5 +213,6 @@ def c_function(function: Callable[..., Any], argument: Any) -> Any:
     """`function` as the C function `int64 f(argument)`, whose `.address` stays valid for ever."""
     compiled: Any = CFunc(function, ((argument,), numba.int64), {}, dict(_OPTIONS))
     compiled._cache = _cache_for(function)
-    compiled.compile()
+    with _jit_enabled():
+        compiled.compile()
     return compiled

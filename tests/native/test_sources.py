@@ -71,7 +71,7 @@ def test_the_runtime_s_kernels_do_not_depend_on_the_whole_library():
         assert ROOT / "majax/public.py" not in dependencies(file, ROOT), file
 
 
-def test_a_cached_kernel_sees_a_constant_change(tmp_path):
+def test_a_cached_kernel_is_read_without_writing_and_sees_a_constant_change(tmp_path):
     for package in ("native", "support"):
         shutil.copytree(ROOT / "majax" / package, tmp_path / "majax" / package, ignore=shutil.ignore_patterns("*.nbc"))
     kernels = """
@@ -86,10 +86,19 @@ def value():
     script = "from majax.kernels import value; print(value(), len(value.stats.cache_hits))"
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
 
-    def value_and_cache_hits():
-        return subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, env=environment).split()
+    read_only = """
+import tempfile
+def refuse(**_):
+    raise PermissionError
+tempfile.TemporaryFile = refuse  # how Numba tries a folder; permissions would not stop root
+"""
+
+    def value_and_cache_hits(preamble=""):
+        words = [sys.executable, "-B", "-c", preamble + script]
+        return subprocess.check_output(words, cwd=tmp_path, env=environment).split()
 
     assert value_and_cache_hits() == [b"1", b"0"]
     assert value_and_cache_hits() == [b"1", b"1"]
+    assert value_and_cache_hits(read_only) == [b"1", b"1"]
     write(tmp_path, {"majax/plain/constants.py": "VALUE = 2\n"})
     assert value_and_cache_hits() == [b"2", b"0"]
