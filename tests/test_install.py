@@ -40,3 +40,24 @@ def test_an_install_runs_the_main_job(kind, tmp_path):
     assert "Compiling" in first.stderr
     assert second.stderr == ""
     shutil.rmtree(tmp_path / "env")
+
+
+def newest_python():
+    """JAX drops old Pythons early. MAJAX_TEST_PYTHON names an interpreter that is not on the path."""
+    candidates = [os.environ.get("MAJAX_TEST_PYTHON"), *(shutil.which(f"python3.{minor}") for minor in (14, 13, 12))]
+    for python in filter(None, candidates):
+        if subprocess.run([python, "-c", "import ensurepip"], capture_output=True).returncode == 0:
+            return python
+    return sys.executable
+
+
+@pytest.mark.slow
+def test_the_newest_versions_that_install(tmp_path):
+    """A fallback to the Python callback warns, and so fails here."""
+    python = tmp_path / "env/bin/python"
+    subprocess.run([newest_python(), "-m", "venv", tmp_path / "env"], check=True)
+    subprocess.run([python, "-m", "pip", "install", "--no-compile", f"{ROOT}[export]", "pytest"], check=True)
+    tests = ["runtime/test_jax.py", "runtime/test_lowered.py", "distributed/test_sharding.py", "support/test_forks.py"]
+    options = ["-m", "slow or not slow", "-W", "error:majax cannot enter", "-p", "no:cacheprovider"]
+    subprocess.run([python, "-m", "pytest", *options, *(f"tests/{name}" for name in tests)], check=True, cwd=ROOT)
+    shutil.rmtree(tmp_path / "env")

@@ -1,7 +1,8 @@
 """Enters the kernels from compiled JAX code, with no Python in between.
 
 The handler is a Numba function that reads XLA's call frame by word offsets into the structs of
-`xla/ffi/api/c_api.h`, version 0.3. The layout is checked at first use; if it is another, JAX calls back into Python.
+`xla/ffi/api/c_api.h`, which are the same from version 0.3 to 0.5. XLA moves fields only in a new major version. The
+layout is checked at first use; if it is another, JAX calls back into Python.
 """
 
 import re
@@ -25,7 +26,7 @@ from majax.runtime.workspace import Output
 from majax.support.errors import MajaxWarning
 
 _TARGET = "majax_tape"
-_API_VERSION = (0, 3)
+_API_VERSION = (0, 3)  # the oldest that the handler knows, and the one that it reports
 
 # XLA's structs: sizes in bytes, and fields by their offset in 64-bit words.
 _STRUCT_SIZE = 0  # every struct starts with these two
@@ -154,12 +155,13 @@ def _declared_version() -> tuple[int, ...]:
 
 
 def _register_and_probe() -> None:
-    if _declared_version() != _API_VERSION:
-        raise RuntimeError(f"its FFI has version {_declared_version()}, not {_API_VERSION}")
+    version = _declared_version()
+    if version[:1] != _API_VERSION[:1] or version < _API_VERSION:
+        raise RuntimeError(f"its FFI has version {version}, which does not extend {_API_VERSION}")
     jax.ffi.register_ffi_target(_TARGET, jax.ffi.pycapsule(c_function(_handler, numba.int64).ctypes), platform="cpu")
     shapes = (jax.ShapeDtypeStruct((1,), np.float64),) * _NUM_RESULTS
     arguments = np.zeros(_REQUEST_WORDS, np.int64), np.zeros((_PROBE_GROUPS, 1)), np.array([_PROBE_INPUT])
-    with jax.default_device(jax.devices("cpu")[0]):
+    with jax.default_device(jax.local_devices(backend="cpu")[0]):
         answer, _ = jax.jit(jax.ffi.ffi_call(_TARGET, shapes)).lower(*arguments).compile()(*arguments)
     if np.asarray(answer)[0] != _PROBE_FACTOR * _PROBE_GROUPS * _PROBE_INPUT:
         raise RuntimeError("a trial call gave a wrong answer")

@@ -12,11 +12,13 @@ from majax.compile.network.atoms import atom_values
 from majax.compile.network.construction import network_of
 from majax.compile.network.factor_table import formula_angles
 from majax.compile.xla.layout import Layout, lay_out
+from majax.compile.xla.sharding import on_any_mesh
 from majax.compile.xla.solve import outlet_values, product, weighted_sum
 from majax.runtime.arrays import Array, Value
 from majax.runtime.program import JacobianMode, Program
 from majax.runtime.rows import map_rows, numpy_if_given_numpy, on_device
 from majax.runtime.workspace import Output
+from majax.support.forks import require_usable_jax
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import AngleTable
 
@@ -43,9 +45,11 @@ class XlaProgram(Program):
     backend = "xla"
 
     def value(self, theta: Array, used: Array) -> Value:
+        require_usable_jax()
         return numpy_if_given_numpy(theta, _values(*self._graph, theta, used))
 
     def value_and_grad(self, theta: Array, used: Array) -> tuple[Value, Array]:
+        require_usable_jax()
         return numpy_if_given_numpy(theta, _values_and_gradients(*self._graph, theta, used))
 
     def vector_kernel(self, output: Output, used: np.ndarray) -> None:
@@ -63,11 +67,13 @@ class XlaProgram(Program):
 
 
 @partial(jax.jit, static_argnums=0)
+@on_any_mesh
 def _values(static: _Static, arrays: _Arrays, theta: jax.Array, used: jax.Array) -> jax.Array:
     return map_rows(partial(_value, static, arrays, used), theta, _row_size(arrays))
 
 
 @partial(jax.jit, static_argnums=0)
+@on_any_mesh
 def _values_and_gradients(
     static: _Static, arrays: _Arrays, theta: jax.Array, used: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
@@ -93,14 +99,14 @@ def _with_reverse_jacobian(
     function: Callable[[jax.Array], jax.Array], size: int, theta: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     value, vjp = jax.vjp(function, theta)
-    return value, map_rows(lambda cotangent: vjp(cotangent)[0], jnp.eye(len(value)), size)
+    return value, map_rows(lambda cotangent: vjp(cotangent)[0], jnp.diag(jnp.ones_like(value)), size)
 
 
 def _with_forward_jacobian(
     function: Callable[[jax.Array], jax.Array], size: int, theta: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     value, jvp = jax.linearize(function, theta)
-    return value, map_rows(jvp, jnp.eye(len(theta)), size).T
+    return value, map_rows(jvp, jnp.diag(jnp.ones_like(theta)), size).T
 
 
 def _row_size(arrays: _Arrays) -> int:

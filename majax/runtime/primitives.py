@@ -8,24 +8,28 @@
 | `terms` | theta, and up to two directions | ∂E/∂inputs, differentiated along the directions |
 
 The tape is a static parameter and reaches the kernel by address, so compiling never copies it.
+On a mesh, all of a primitive's arguments and results have their rows on the same devices.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import NamedTuple, TypeGuard, cast
+from typing import NamedTuple, Protocol, TypeGuard, cast, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.sharding import NamedSharding, PartitionSpec
 
-from majax.runtime.arrays import Array
+from majax.compile.xla.sharding import batch_spec, varying_alike
+from majax.runtime.arrays import Array, is_traced
 from majax.runtime.engine import Engine, output_size
 from majax.runtime.ffi import ffi_works, run_in_jax
 from majax.runtime.forms import UNREAD_INPUTS, ArrayT, Run, evaluate
 from majax.runtime.workspace import Output
 from majax.support.errors import InputError
+from majax.support.forks import require_usable_jax
 
 _VALUES, _DETAILS = range(2)  # the results of `evaluate`
 _INPUTS = 1  # their position among a primitive's arguments
@@ -33,24 +37,52 @@ _MOST_ARGUMENTS = 3  # one more direction would be a third derivative by the ang
 
 _Tangent = jax.Array | ad.Zero  # or a cotangent
 _Linear = jax.Array | ad.UndefinedPrimal  # an argument that a rule may be asked to transpose
+_Traced = Callable[..., list[jax.Array]]
 _Jvp = tuple[list[jax.Array], list[jax.Array]]  # the results, and their tangents
 
 
 def value(engine: Engine, theta: jax.Array, inputs: Array) -> jax.Array:
-    return _value_p.bind(theta, inputs, engine=engine)[0]
+    return _bind(_value_p, engine, theta, inputs)[0]
 
 
 def value_and_gradient(engine: Engine, theta: jax.Array, inputs: Array) -> tuple[jax.Array, jax.Array]:
-    result, gradient = _gradient_p.bind(theta, inputs, engine=engine)
+    result, gradient = _bind(_gradient_p, engine, theta, inputs)
     return result, gradient
 
 
 def terms(engine: Engine, theta: jax.Array, *directions: jax.Array) -> jax.Array:
-    return _terms_p.bind(theta, *directions, engine=engine)[0]
+    return _bind(_terms_p, engine, theta, *directions)[0]
 
 
 def _curvature(engine: Engine, theta: jax.Array, inputs: jax.Array, direction: jax.Array) -> jax.Array:
-    return _curvature_p.bind(theta, inputs, direction, engine=engine)[0]
+    return _bind(_curvature_p, engine, theta, inputs, direction)[0]
+
+
+@runtime_checkable
+class _RemoteEngine(Protocol):
+    def require_tape(self) -> None:
+        """Raise if the tape is out of reach."""
+
+
+def _bind(primitive: Primitive, engine: Engine, *arrays: Array) -> list[jax.Array]:
+    require_usable_jax()
+    return primitive.bind(*_split_alike(varying_alike(arrays)), engine=engine)
+
+
+def _split_alike(arrays: Sequence[Array]) -> Sequence[Array]:
+    """Over explicit mesh axes, the batch is split as in the first array that splits it, and no row is split."""
+    shardings = [jax.typeof(array).sharding for array in arrays]
+    split = [sharding for sharding in shardings if any(sharding.spec)]
+    if not split or not any(map(is_traced, arrays)):
+        return arrays
+    batch = next((sharding.spec[:-1] for sharding in split if any(sharding.spec[:-1])), ())
+    alike = []
+    for array, sharding in zip(arrays, shardings, strict=True):
+        spec = batch if array.ndim > 1 else ()
+        is_in_place = not any(spec) and not any(sharding.spec)
+        wanted = NamedSharding(split[0].mesh, PartitionSpec(*spec))
+        alike.append(array if is_in_place else jax.sharding.reshard(array, wanted))
+    return alike
 
 
 class _Form(NamedTuple):
@@ -73,23 +105,47 @@ class _Form(NamedTuple):
         return [both[k] for k in self.results]
 
     def run_eagerly(self, *arrays: Array, engine: Engine) -> list[jax.Array]:
-        return jax.device_put(self.compute(engine, engine, *map(np.asarray, arrays)))
+        results = self.compute(engine, engine, *map(np.asarray, arrays))
+        theta = arrays[0]
+        if isinstance(theta, jax.Array) and isinstance(theta.sharding, NamedSharding):
+            return jax.device_put(results, theta.sharding.update(spec=batch_spec(jax.typeof(theta))))
+        return jax.device_put(results)
 
     def shapes(
         self, theta: jax.core.ShapedArray, *rest: jax.core.ShapedArray, engine: Engine
     ) -> list[jax.core.ShapedArray]:
         batch_shape = theta.shape[:-1]
         both = (batch_shape, (*batch_shape, output_size(engine, self.output)))
-        return [jax.core.ShapedArray(both[k], np.float64) for k in self.results]
+        sharding = theta.sharding.update(spec=batch_spec(theta))
+        return [theta.update(shape=both[k], weak_type=False, sharding=sharding) for k in self.results]
 
     def lower(
         self, context: mlir.LoweringRuleContext, *operands: mlir.ir.Value, engine: Engine
     ) -> Sequence[mlir.ir.Value]:
+        if isinstance(engine, _RemoteEngine):
+            engine.require_tape()  # once the code runs, JAX turns every error into one of its own
         if ffi_works():
             # XLA holds host callbacks until the last run of the code has finished. This one only holds the tape.
             context.module_context.add_host_callback(lambda: engine)
-        traced = partial(self.compute, engine, partial(run_in_jax, engine))
+        traced: _Traced = partial(self.compute, engine, partial(run_in_jax, engine))
+        theta = cast(jax.core.ShapedArray, context.avals_in[0])
+        if any(theta.sharding.spec):
+            traced = _on_each_device(traced, cast(Sequence[jax.core.ShapedArray], context.avals_in))
         return mlir.lower_fun(traced, multiple_results=True)(context, *operands)
+
+
+def _on_each_device(function: _Traced, arguments: Sequence[jax.core.ShapedArray]) -> _Traced:
+    """Each device runs its own rows."""
+    theta = arguments[0]
+    mesh = theta.sharding.mesh
+    return jax.shard_map(
+        function,
+        mesh=mesh,
+        in_specs=tuple(argument.sharding.spec for argument in arguments),
+        out_specs=batch_spec(theta),
+        axis_names=set(mesh.axis_names) - set(mesh.manual_axes),
+        check_vma=False,
+    )
 
 
 def _batch(
@@ -107,7 +163,7 @@ def _batch(
             arguments.append(arrays[position])  # inputs that all rows share stay shared
         else:
             arguments.append(_broadcast_rows(array, batch_shape))
-    return primitive.bind(*arguments, engine=engine), [0] * len(form.results)
+    return _bind(primitive, engine, *arguments), [0] * len(form.results)
 
 
 def _broadcast_rows(array: jax.Array, batch_shape: tuple[int, ...]) -> jax.Array:
@@ -159,8 +215,10 @@ def _multilinear_jvp(
     primitive: Primitive, primals: Sequence[jax.Array], tangents: Sequence[_Tangent], *, engine: Engine
 ) -> _Jvp:
     """Each argument after theta enters linearly; theta's tangent becomes one more direction."""
-    (result,) = primitive.bind(*primals, engine=engine)
-    calls = [[*primals[:k], tangents[k], *primals[k + 1 :]] for k in range(1, len(primals)) if _is_nonzero(tangents[k])]
+    (result,) = _bind(primitive, engine, *primals)
+    calls = [
+        [*primals[:k], tangent, *primals[k + 1 :]] for k, tangent in enumerate(tangents) if k and _is_nonzero(tangent)
+    ]
     d_theta = tangents[0]
     if _is_nonzero(d_theta):
         if len(primals) == _MOST_ARGUMENTS:
@@ -168,7 +226,7 @@ def _multilinear_jvp(
                 "the native kernel gives two orders of derivatives by the angles; for more, use energy.lower('xla')"
             )
         calls.append([*primals, d_theta])
-    parts = [primitive.bind(*arguments, engine=engine)[0] for arguments in calls]
+    parts = [_bind(primitive, engine, *arguments)[0] for arguments in calls]
     return [result], [_total(parts, result)]
 
 

@@ -24,6 +24,7 @@ from majax.runtime.arrays import Array, is_traced
 from majax.runtime.engine import NativeEngine
 from majax.runtime.function import TapeFunction
 from majax.runtime.lowered import XlaProgram
+from majax.runtime.platforms import computes_on_cpu
 from majax.runtime.program import Program
 from majax.runtime.pruning import pruned_tape
 from majax.runtime.table import PathTable, path_table
@@ -245,6 +246,9 @@ class Surrogate(TapeFunction):
             f"{self.num_rotations:,} rotations{pruned}, {format_size(self.nbytes)}>"
         )
 
+    def __sizeof__(self) -> int:
+        return self.nbytes  # Dask places and spills by this
+
     def __reduce__(self) -> tuple[type, tuple[Program, Array, np.ndarray | None]]:
         return Surrogate, (self._program, self._coefficients, self._angles)  # not the kernels, which hold addresses
 
@@ -262,7 +266,7 @@ def new_surrogate(
     problem: Problem, tape: Tape, angles: np.ndarray | None = None, max_memory: Size | None = None
 ) -> Surrogate:
     """A surrogate that runs its tape in this process."""
-    program_type = Program if jax.default_backend() == "cpu" else XlaProgram
+    program_type = Program if computes_on_cpu() else XlaProgram
     engine = NativeEngine(tape, problem.circuit.num_parameters)
     return Surrogate(program_type(problem, engine, max_memory), problem.coefficients, angles)
 

@@ -2,21 +2,12 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.shared import ROOT
 
-SCRIPT = """
-import jax, majax, numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from tests.distributed import cases
 
-energy = majax.build(*cases.problem(0, num_gates=20), majax.Truncation(max_length=4))
-rows = cases.angles(energy, 8)
-by_row = NamedSharding(Mesh(np.array(jax.devices()), "rows"), PartitionSpec("rows"))
-results = jax.jit(jax.vmap(jax.value_and_grad(energy.lower("xla"))))(jax.device_put(rows, by_row))
-assert [len(shard.data) for result in results for shard in result.addressable_shards] == [2] * 8
-cases.assert_close(results, energy.value_and_grad(rows))
-"""
-
-
-def test_the_xla_graph_is_sharded_over_the_batch():
-    subprocess.run([sys.executable, "-c", SCRIPT], check=True, cwd=ROOT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"})
+@pytest.mark.parametrize("checks", ["quick", pytest.param("rest", marks=pytest.mark.slow)])
+def test_both_backends_on_meshes(checks):
+    words = [sys.executable, "-W", "error::UserWarning", "-m", "tests.distributed.meshes", checks]
+    subprocess.run(words, check=True, cwd=ROOT, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"})

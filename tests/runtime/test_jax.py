@@ -163,6 +163,14 @@ def test_another_ffi_layout_falls_back_to_a_callback(pair, monkeypatch):
     close(lowered.compile()(ROWS), jax.vmap(jax.hessian(dense))(ROWS))
 
 
+@pytest.mark.parametrize(("version", "works"), [((0, 2), False), ((0, 3), True), ((0, 5), True), ((), False)])
+def test_later_minor_versions_of_the_ffi_are_entered_directly(version, works, monkeypatch):
+    monkeypatch.setattr(ffi, "_declared_version", lambda: version)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert ffi.ffi_works.__wrapped__() == works
+    assert len(caught) == (not works)
+
+
 def test_calls_from_several_threads():
     operator, circuit, occupied, _ = random_case(4, modes=6, gates=120, fixed=False)
     energy = majax.build(operator, circuit, occupied)
