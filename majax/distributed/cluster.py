@@ -40,7 +40,7 @@ from majax.surrogate.problem import Problem
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-_USABLE_MEMORY = 0.7  # Dask pauses a worker at 0.8 of its limit
+_USABLE_MEMORY = 0.85  # of what a worker has to spare; the rest is for the kernels and for Dask's transfers
 _BYTES_PER_MONOMIAL = 100  # roughly; it only tells Dask that a recorder is dear to move
 
 

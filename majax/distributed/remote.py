@@ -47,6 +47,9 @@ class ClusterEngine:
         self._links = list(map(attrgetter("link"), tape.segments))
         self._weights = workers.upload(tape.weights)
 
+    def require_tape(self) -> None:
+        self._workers.require_alive([*self._links, self._weights])
+
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
         """The most that any one segment needs."""
         sizes = []
@@ -59,6 +62,7 @@ class ClusterEngine:
     def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        self.require_tape()
         workers = self._workers
         values = np.zeros((len(theta), algebra.width))
         details = np.zeros((len(theta), output_size(self, output), algebra.width))

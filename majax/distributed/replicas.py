@@ -39,7 +39,7 @@ def replicate(surrogate: Surrogate, client: Client) -> Surrogate:
     if surrogate.nbytes > memory / 2:
         raise MemoryLimitError(
             f"a tape of {format_size(surrogate.nbytes)} leaves no room to work on a worker that has "
-            f"{format_size(memory)}; spread it over the workers with build(..., client=client)"
+            f"{format_size(memory)} to spare; spread it over the workers with build(..., client=client)"
         )
     engine = ReplicatedEngine(surrogate.tape, surrogate.num_parameters, workers)
     return Surrogate(Program(problem, engine), problem.coefficients, surrogate.angles)
@@ -65,6 +65,9 @@ class ReplicatedEngine:
         for replica in self._current_replicas().values():
             workers.wait(replica)
 
+    def require_tape(self) -> None:
+        self._workers.require_alive([self._source, *self._replicas.values()])
+
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
         plan, _ = plan_workspace(self.tape, self.num_parameters, algebra, output)
         return int(plan["workspace_bytes"])
@@ -72,6 +75,7 @@ class ReplicatedEngine:
     def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        self.require_tape()
         replicas = self._current_replicas()
         shares = np.array_split(np.arange(len(theta)), len(replicas))
         tasks = []

@@ -7,8 +7,10 @@ import signal
 import socket
 import sys
 import time
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -17,7 +19,7 @@ import pytest
 import majax
 from majax.cli import main
 from majax.compile.tape.chunks import PackedRecorder
-from majax.distributed import cluster, connect, remote, replicate
+from majax.distributed import cluster, connect, remote, replicate, workers
 from majax.distributed.workers import Workers
 from majax.native.numbers import REAL
 from majax.surrogate.problem import Problem
@@ -177,6 +179,112 @@ def test_workers_with_another_majax_or_none(client, energy, monkeypatch):
         client.run(swap)
     monkeypatch.setattr("majax.distributed.workers.__version__", "0.0")
     with pytest.raises(majax.ClusterError, match=r"this process has 0\.0"):
+        majax.build(*ARGUMENTS, client=client)
+
+
+def test_a_late_worker_with_another_version(client, energy):
+    known = Workers(client)
+    late = known.addresses()[0]
+
+    def set_version(module, version):
+        sys.modules[module].__version__ = version
+
+    client.run(set_version, "majax.distributed.tasks", "0.0", workers=[late])
+    client.run(set_version, "majax.version", "0.0", workers=[late])
+    try:
+        with pytest.raises(majax.ClusterError, match=r"has majax 0\.0, but the client"):
+            known.result(known.submit("late", int, place=late))
+        known._checked.remove(late)
+        with pytest.raises(majax.ClusterError, match=r"has majax 0\.0, but this process"):
+            known.addresses()
+    finally:
+        client.run(set_version, "majax.distributed.tasks", majax.__version__)
+        client.run(set_version, "majax.version", majax.__version__)
+
+
+def test_a_one_thread_worker_takes_one_thread(client):
+    assert client.submit(majax.get_num_threads, pure=False).result() == 1
+
+
+def test_dask_knows_the_size_of_a_tape(expected):
+    from dask.sizeof import sizeof
+
+    assert sizeof(expected) >= expected.nbytes
+
+
+def test_a_worker_s_own_memory_counts_against_its_limit(client, energy):
+    def set_limit(limit, dask_worker):
+        dask_worker.memory_manager.memory_limit = limit
+
+    before = min(client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit).values())
+    client.run(set_limit, 10**9)
+    try:
+        assert 0 < Workers(client).memory() < 0.8e9 - 50e6
+    finally:
+        client.run(set_limit, before)
+
+
+def test_cancelled_tasks(client, expected):
+    copied = replicate(expected, client)
+    theta = cases.angles(expected)
+    compiled = jax.jit(lambda theta: copied(theta)).lower(theta).compile()
+    client.cancel(list(copied._program.engine._replicas.values()))
+    for function in (copied, jax.jit(jax.grad(copied))):
+        with pytest.raises(majax.ClusterError, match="cancelled"):
+            function(theta)
+    with pytest.raises(jax.errors.JaxRuntimeError, match=r"ClusterError: .* cancelled"):
+        compiled(theta).block_until_ready()
+
+
+def test_a_fetch_that_times_out_is_tried_again(client, monkeypatch):
+    monkeypatch.setattr(workers, "_FIRST_FETCH_SECONDS", 1e-4)
+    own = Workers(client)
+    assert own.result(own.submit("ones", partial(np.ones, 10**6))).sum() == 10**6
+
+
+def test_a_client_in_a_forked_process(client, energy, monkeypatch):
+    monkeypatch.setattr(workers, "os", SimpleNamespace(getpid=lambda: -1))
+    with pytest.raises(majax.ClusterError, match="forked"):
+        energy(cases.angles(energy))
+
+
+@contextmanager
+def cluster_of_threads(folder, **options):
+    with (
+        distributed.LocalCluster(
+            threads_per_worker=1,
+            processes=False,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=folder,
+            silence_logs=logging.CRITICAL,
+            **options,
+        ) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_worker_that_stays_paused(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "_POLL_SECONDS", 0.1)
+    monkeypatch.setattr(workers, "_PAUSE_SECONDS", 0.3)
+    with cluster_of_threads(tmp_path, n_workers=1, memory_limit="20MB") as client:
+        eventually(lambda: not client.cluster.scheduler.running)
+        with pytest.raises(majax.ClusterError, match=r"paused .* memory_limit of 20 MB"):
+            majax.build(*ARGUMENTS, client=client)
+
+
+def test_an_adaptive_cluster_is_asked_for_a_worker(tmp_path, expected):
+    with cluster_of_threads(tmp_path, n_workers=0, memory_limit=0) as client:
+        client.cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        cases.assert_same_function(majax.build(*ARGUMENTS, client=client), expected, [()])
+
+
+def test_a_cluster_that_has_no_workers_and_starts_none(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "_START_SECONDS", 0.1)
+    with cluster_of_threads(tmp_path, n_workers=0) as client, pytest.raises(majax.ClusterError, match="no workers"):
         majax.build(*ARGUMENTS, client=client)
 
 
