@@ -199,6 +199,7 @@ class Search:
                 trust_radius=None if radius is None else radius / _rates(energy.circuit),
                 min_gain=step_gain,
                 deadline=self._deadline if math.isfinite(self._deadline) else None,
+                check=False,
             )
             is_kept = curvatures * minimum.angles**2 / 2 >= _WORTH_KEEPING * settings.min_gain
             is_kept[len(gates) :] = True  # the orbital rotations

@@ -33,6 +33,7 @@ def minimize(
     trust_radius: ArrayLike | None = None,
     min_gain: float | None = None,
     deadline: float | None = None,
+    check: bool = True,
 ) -> MinimizeResult:
     """Minimise a surrogate, or any scalar JAX function of a vector.
 
@@ -44,6 +45,7 @@ def minimize(
         trust_radius: how far an angle may move from `theta0`, for each angle or for all.
         min_gain: stop once two steps together gain less energy than this.
         deadline: stop after the first step that ends later than this reading of `time.monotonic()`.
+        check: with False, the surrogate is taken at its word, and the first stationary point ends the search.
 
     >>> import majax
     >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
