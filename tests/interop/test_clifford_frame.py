@@ -76,6 +76,14 @@ def test_routed_hubbard_steps_truncate_as_before(level, size):
     assert actual == pytest.approx(expected, abs=0.1 * abs(expected - exact))
 
 
+@no_warning
+@pytest.mark.parametrize("basis", [["u", "cx"], ["rz", "sx", "x", "ecr"]])
+def test_resynthesised_blocks_come_back_short(basis):
+    source = hubbard_steps(0.3)
+    imported = from_qiskit(transpile(source, basis_gates=basis, optimization_level=3, seed_transpiler=1))
+    assert Statevector(to_qiskit(imported, (), [])).equiv(Statevector(source))
+
+
 @pytest.mark.filterwarnings("ignore::majax.MajaxWarning")
 @pytest.mark.parametrize("seed", range(24))
 def test_any_frame_keeps_the_unitary(seed):
