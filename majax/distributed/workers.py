@@ -130,7 +130,8 @@ class Workers:
         least = min(map(self.result, spare))
         if least < _LEAST_MEMORY:
             raise ClusterError(
-                "a worker has no memory to spare once majax is loaded; give the workers a larger memory_limit"
+                "a worker has no memory to spare once Python, JAX and Numba are loaded, which take about 300 MB, and "
+                "Dask would pause it; give the workers a larger memory_limit"
             )
         return least
 
