@@ -1,5 +1,8 @@
 """The rigorous error bound, from the coefficients that a truncation drops."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from majax.algebra.angles import ThetaLike
@@ -10,7 +13,8 @@ from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
 from majax.support.errors import InputError
 from majax.support.memory import Size
-from majax.surrogate.numeric import propagate
+from majax.surrogate.budget import Budget
+from majax.surrogate.numeric import evolution_of
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
@@ -26,9 +30,10 @@ def error_bound(
 ) -> float:
     """A guarantee: up to rounding, `|truncated value − exact value|` at `theta` is at most this.
 
-    A monomial has norm 1, and no later gate or channel raises that. So the error is at most `Σ |dropped coefficient|`.
-    It is also at most the distance to the far end of the range `c₀ ± Σ |c|` that the exact value lies in. This is the
-    smaller of the two; for a list of observables, the largest of their bounds.
+    A monomial or a string has norm 1 at most, and no later gate or channel raises that. So the error is at most
+    `Σ |dropped coefficient|`. It is also at most the distance to the far end of the range `c₀ ± Σ |c|` that the exact
+    value lies in. This is the smaller of the two; for a list of observables, the largest of their bounds. It is
+    infinite if the value overflows, as it can under normal order.
 
     It costs one `propagate` for each observable, and can be thousands of times the true error.
 
@@ -45,13 +50,24 @@ def error_bound(
     return float(max(_bound_for(each, problem, max_memory) for each in problem.observables))
 
 
-def _bound_for(observable: MajoranaOperator, problem: Problem, max_memory: Size | None) -> float:
-    assert problem.reference_angles is not None
-    evolved, report = propagate(
-        observable, problem.circuit, problem.reference_angles, problem.truncation, report=True, max_memory=max_memory
-    )
+def distance_to_far_end(observable: MajoranaOperator, value: float) -> float:
+    """Of the range that every expectation of the observable lies in."""
+    if not math.isfinite(value):
+        return math.inf
     is_constant = ~observable.rows.any(axis=1)
     centre = observable.coefficients[is_constant].sum()
     radius = np.abs(observable.coefficients[~is_constant]).sum()
-    distance_to_far_end = abs(evolved.expectation(problem.state) - centre) + radius
-    return min(report.dropped_sum, distance_to_far_end)
+    return float(abs(value - centre) + radius)
+
+
+def _bound_for(observable: MajoranaOperator, problem: Problem, max_memory: Size | None) -> float:
+    alone = replace(problem, observables=(observable,), is_vector=False)
+    evolution = evolution_of(alone, Budget(max_memory), count_dropped=True)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in evolution.gates():
+            pass
+        value = float(evolution.expectation())
+    if not math.isfinite(value):
+        return math.inf
+    dropped_sum, _ = evolution.dropped
+    return float(np.fmin(dropped_sum, distance_to_far_end(observable, value)))

@@ -1,21 +1,30 @@
-"""The cheapest truncation that meets a tolerance."""
+"""The cheapest truncation of either kind that meets a tolerance."""
 
+import math
 import warnings
 from dataclasses import replace
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
 from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.states import StateLike
-from majax.analysis.cutoff_schedule import CutoffSchedule, with_fewer_unpaired
+from majax.analysis.cost import gradient_cost
+from majax.analysis.cutoff_schedule import DEFAULT_LENGTH, CutoffSchedule, with_fewer_unpaired
 from majax.analysis.estimate import estimate
-from majax.analysis.probes import Prober, Sizes
+from majax.analysis.excursion import suits_normal_order
+from majax.analysis.probes import Probe, Prober, Sizes
 from majax.support.checks import positive_number
-from majax.support.errors import InputError, MajaxWarning, MemoryLimitError
+from majax.support.errors import InputError, MajaxError, MajaxWarning, MemoryLimitError
 from majax.support.memory import Size
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
+
+CHEMICAL_ACCURACY = 1.6e-3  # hartree
+
+_MODEST_WORK = 5e8  # as `Probe` counts it: a few seconds
 
 
 def choose_truncation(
@@ -28,13 +37,18 @@ def choose_truncation(
     truncation: Truncation | None = None,
     max_memory: Size | None = None,
 ) -> Truncation:
-    """The shortest `max_length`, and then the lowest `max_unpaired`, whose `estimate_error` is at most `tolerance`.
+    """The truncation with the cheapest gradient whose `estimate_error` is at most `tolerance`.
 
-    Neither goes below what the observable's own terms need. The choice holds at `theta`: judge at angles like those
-    that you will use, since at zero angles every cutoff is exact.
+    For the plain cutoff and for normal order, it finds the shortest `max_length` and then the lowest `max_unpaired`,
+    neither below what the observable's own terms need. Of those two it takes the one with fewer updates. Normal order
+    is left out far from the reference, and for gates and states that it refuses.
+
+    The choice holds at `theta`: judge at angles like those that you will use, since at zero angles every cutoff is
+    exact.
 
     Args:
-        truncation: rules that stay as they are.
+        truncation: rules that stay as they are. `normal_order=True` fixes the kind. Without it, `max_length`,
+            `max_support`, `max_sines` or `keep_paired=False` fixes the plain cutoff.
 
     Raises:
         MemoryLimitError: no truncation that meets the tolerance fits in `max_memory`.
@@ -46,7 +60,31 @@ def choose_truncation(
     Truncation(max_length=4, max_unpaired=2)
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
-    return _Choice(problem, positive_number(tolerance, "tolerance"), max_memory).cheapest()
+    searches = _searches(problem, positive_number(tolerance, "tolerance"), max_memory, math.inf)
+    chosen = _cheapest(searches)
+    if chosen is None:
+        raise searches[-1].failure()
+    return chosen
+
+
+class Choice(NamedTuple):
+    truncation: Truncation
+    meets_tolerance: bool
+
+
+def modest_choice(problem: Problem, tolerance: float, max_memory: Size | None) -> Choice:
+    """As `choose_truncation`, for a tolerance that the user did not ask for: it tries no level that takes long.
+
+    If none meets the tolerance, it gives the last level that it could afford, of the kind that suits the angles.
+    """
+    searches = _searches(problem, tolerance, max_memory, _MODEST_WORK)
+    chosen = _cheapest(searches)
+    return Choice(searches[0].last_resort(), False) if chosen is None else Choice(chosen, True)
+
+
+def allows_normal_order(rules: Truncation) -> bool:
+    """Whether the rules mean the same under both kinds of truncation."""
+    return rules.keep_paired and rules.max_support is None and rules.max_sines is None
 
 
 def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | None) -> Problem:
@@ -69,63 +107,154 @@ def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | Non
     return replace(problem, truncation=truncation)
 
 
-class _Choice:
-    """One pass up the cutoff schedule, which remembers the error of each truncation that it tried."""
+class _Search:
+    """One pass up the cutoff schedule of one kind, which remembers the error of each truncation that it tried."""
 
-    def __init__(self, problem: Problem, tolerance: float, max_memory: Size | None) -> None:
-        self._rules = problem.truncation
-        self._num_modes = problem.circuit.num_modes
+    def __init__(self, problem: Problem, tolerance: float, max_memory: Size | None, max_work: float) -> None:
+        self.chosen: Truncation | None = None
+        self._problem = problem
         self._tolerance = tolerance
+        self._max_memory = max_memory
+        self._max_work = max_work
         self._prober = Prober(problem, max_memory)
         self._sizes = Sizes.of(problem)
-        self._errors: dict[Truncation, float] = {}
-
-    def cheapest(self) -> Truncation:
-        schedule = CutoffSchedule.up_to_exact(self._rules, self._sizes.length, self._sizes.growth, self._num_modes)
-        has_other_rules = self._prober.key(self._rules) != self._prober.key(Truncation())
-        level: Truncation | None = schedule.first
-        last_work = None
-        while level is not None:
-            try:
-                probe = self._prober.run(level)
-                if self._meets_tolerance(level):
-                    return self._fewest_unpaired(level, probe.values) or level
-            except MemoryLimitError as error:
-                cheaper = self._fewest_unpaired(level, None)
-                if cheaper is not None:
-                    return cheaper
-                raise MemoryLimitError(
-                    f"no truncation that fits in memory meets the tolerance {self._tolerance:g}{self._closest()}; "
-                    "raise the tolerance or max_memory"
-                ) from error
-            level = schedule.after(level)
-            if level is not None and has_other_rules and probe.work == last_work:
-                level = schedule.level(2 * self._num_modes)  # the other rules bind, so skip to the longest
-            last_work = probe.work
-        raise InputError(
-            f"the rules in {self._rules} drop too much for the tolerance {self._tolerance:g}{self._closest()}; "
-            "let them keep more, or raise the tolerance"
+        self._schedule = CutoffSchedule.up_to_exact(
+            problem.truncation, self._sizes.length, self._sizes.growth, problem.circuit.num_modes
         )
+        self._level: Truncation | None = self._schedule.first
+        self._last_afforded = self._schedule.first
+        self._last_size: float | None = None
+        self._errors: dict[Truncation, float] = {}
+        self._memory_error: MemoryLimitError | None = None
+
+    @property
+    def is_over(self) -> bool:
+        return self._level is None
+
+    def try_next_level(self) -> None:
+        level = self._level
+        assert level is not None
+        self._level = None
+        forms = self._cheaper_forms(level)
+        try:
+            probe = self._afforded(level)
+            if probe is not None and not self._meets_tolerance(level):
+                self._last_afforded = level
+                self._level = self._after(level, probe)
+                return
+        except MemoryLimitError as error:
+            self._memory_error = error
+            probe = None
+        if probe is None:
+            self.chosen = self._first_to_meet(forms, None, math.inf)
+        else:
+            self.chosen = self._first_to_meet(forms, probe.values, self._tolerance) or level
+
+    def challenge(self, winner: "_Search") -> Truncation | None:
+        """Go on for as long as a truncation of this kind could be cheaper than the other kind's choice."""
+        assert winner.chosen is not None
+        if self.is_over:
+            return None
+        values = winner._prober.run(winner.chosen).values
+        slack = self._tolerance + winner._errors[winner.chosen]
+        ceiling = winner._cost(winner.chosen, math.inf)
+        level = self._level
+        while level is not None:
+            # Costs rise along the forms of a level, and from its first form to the next level's.
+            forms = [*self._cheaper_forms(level), level]
+            cheaper = list(takewhile(lambda form: self._cost(form, ceiling) < ceiling, forms))
+            chosen = self._first_to_meet(cheaper, values, slack)
+            if chosen is not None or not cheaper:
+                return chosen
+            level = self._schedule.after(level)
+        return None
+
+    def last_resort(self) -> Truncation:
+        """The plain cutoff is of little use below the default length."""
+        level = self._last_afforded
+        if level.normal_order or (level.max_length or 0) >= DEFAULT_LENGTH:
+            return level
+        return self._schedule.level(DEFAULT_LENGTH)
+
+    def failure(self) -> MajaxError:
+        """Why nothing was chosen."""
+        goal = f"the tolerance {self._tolerance:g}{self._closest()}"
+        if self._memory_error is None:
+            rules = self._problem.truncation
+            return InputError(
+                f"the rules in {rules} drop too much for {goal}; let them keep more, or raise the tolerance"
+            )
+        error = MemoryLimitError(f"no truncation that fits in memory meets {goal}; raise the tolerance or max_memory")
+        error.__cause__ = self._memory_error
+        return error
+
+    def _cheaper_forms(self, level: Truncation) -> list[Truncation]:
+        return with_fewer_unpaired(level, self._sizes.unpaired, self._prober.key(level).unpaired)
+
+    def _after(self, level: Truncation, probe: Probe) -> Truncation | None:
+        following = self._schedule.after(level)
+        size = probe.monomials if level.normal_order else probe.work  # a string's work depends on the cutoff
+        is_stalled = size == self._last_size
+        self._last_size = size
+        if following is not None and is_stalled and not self._prober.is_exact(self._problem.truncation):
+            return self._schedule.level(2 * self._problem.circuit.num_modes)  # the other rules bind
+        return following
+
+    def _afforded(self, candidate: Truncation) -> Probe | None:
+        """None if it takes too long. The first level never does."""
+        is_first = candidate.max_length == self._schedule.first.max_length
+        return self._prober.within(candidate, math.inf if is_first else self._max_work)
 
     def _meets_tolerance(self, candidate: Truncation) -> bool:
         self._errors[candidate] = estimate(self._prober.afresh(), candidate, enough=self._tolerance)
         return self._errors[candidate] <= self._tolerance
 
-    def _fewest_unpaired(self, level: Truncation, values: np.ndarray | None) -> Truncation | None:
-        """The level with the lowest `max_unpaired` that meets the tolerance. `values` are the level's own, if known."""
-        for candidate in with_fewer_unpaired(level, self._sizes.unpaired, self._prober.key(level).unpaired):
+    def _first_to_meet(
+        self, candidates: list[Truncation], values: np.ndarray | None, slack: float
+    ) -> Truncation | None:
+        """One propagation rules out a candidate that is further than `slack` from `values`, sooner than an estimate."""
+        for candidate in candidates:
             try:
-                # One propagation rules a candidate out sooner than an estimate does.
-                if values is not None and np.abs(self._prober.run(candidate).values - values).max() > self._tolerance:
-                    continue
-                if self._meets_tolerance(candidate):
+                probe = self._afforded(candidate)
+                if probe is None:
+                    break
+                is_close = values is None or np.abs(probe.values - values).max() <= slack
+                if is_close and self._meets_tolerance(candidate):
                     return candidate
             except MemoryLimitError:
                 continue
         return None
+
+    def _cost(self, candidate: Truncation, ceiling: float) -> float:
+        return gradient_cost(replace(self._problem, truncation=candidate), self._max_memory, ceiling)
 
     def _closest(self) -> str:
         if not self._errors:
             return ""
         best = min(self._errors, key=self._errors.__getitem__)
         return f" (the closest is {best}, estimated at {self._errors[best]:.2g} or more)"
+
+
+def _searches(problem: Problem, tolerance: float, max_memory: Size | None, max_work: float) -> list[_Search]:
+    """One for each kind that may be chosen, with normal order first."""
+    rules = problem.truncation
+    kinds = [rules]
+    if (
+        not rules.normal_order
+        and rules.max_length is None
+        and allows_normal_order(rules)
+        and suits_normal_order(problem)
+    ):
+        kinds.insert(0, replace(rules, normal_order=True))
+    return [_Search(replace(problem, truncation=kind), tolerance, max_memory, max_work) for kind in kinds]
+
+
+def _cheapest(searches: list[_Search]) -> Truncation | None:
+    """The kinds take turns, so that neither climbs far past the level at which the other succeeds."""
+    while running := [search for search in searches if not search.is_over]:
+        for search in running:
+            search.try_next_level()
+            if search.chosen is not None:
+                other = next((each for each in searches if each is not search), None)
+                return (None if other is None else other.challenge(search)) or search.chosen
+    return None

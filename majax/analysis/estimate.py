@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.states import StateLike
+from majax.analysis.bound import distance_to_far_end
+from majax.analysis.excursion import NEAR, excursion
 from majax.analysis.movement import MovementGauge
 from majax.analysis.probes import Prober, Sizes
 from majax.analysis.scrambling import scrambled_error
@@ -21,6 +23,10 @@ _CONVERGED = 0.1  # a level that adds less than this share to the movement is th
 _LAST_LEVEL = 4  # which truncates nothing
 _LEAST_ALLOWANCE = 5e7  # work, as `Probe` counts it: some tenths of a second
 _FIRST_LEVEL_ALLOWANCES = 4  # the first level carries most of the error, so it may cost more
+
+# Under normal order, a level costs far more than the one before, and errors fall less evenly:
+_STRING_MARGIN = 2.5
+_FIRST_STRING_LEVEL_ALLOWANCES = 12
 
 # From one level to the next:
 _THRESHOLD_DIVISOR = 10
@@ -43,6 +49,10 @@ def estimate_error(
     moves, plus twice what random circuits would return of the weight beyond the last level. A level that costs too
     much is measured on its monomials with few unpaired modes or large coefficients.
 
+    Under normal order the factor is 2.5. Far from the reference, where its cutoffs need not converge, the estimate is
+    also at least the distance to the plain cutoff's value plus that value's own estimate. It is infinite if the value
+    overflows.
+
     It is 0.0 if nothing is truncated. For a list of observables, it is the largest of their estimates.
 
     >>> import majax
@@ -57,8 +67,47 @@ def estimate_error(
 
 def estimate(prober: Prober, truncation: Truncation, enough: float = math.inf) -> float:
     """Takes an unused prober. Once the estimate is sure to pass `enough`, it gives what it has so far."""
-    if prober.key(truncation) == prober.key(Truncation()):
+    if prober.is_exact(truncation):
         return 0.0
+    if truncation.normal_order:
+        return _in_normal_order(prober, truncation, enough)
+    climb = _climb(prober, truncation, _FIRST_LEVEL_ALLOWANCES, enough / _MARGIN)
+    if climb.highest is None:
+        return _MARGIN * float(climb.movement.max())
+    return _MARGIN * float((climb.movement + scrambled_error(prober.problem, climb.highest)).max())
+
+
+def _in_normal_order(prober: Prober, truncation: Truncation, enough: float) -> float:
+    problem = prober.problem
+    values = prober.run(truncation).values
+    if not np.isfinite(values).all():
+        return math.inf
+    climb = _climb(prober, truncation, _FIRST_STRING_LEVEL_ALLOWANCES, enough / _STRING_MARGIN)
+    error = _STRING_MARGIN * float(climb.movement.max())
+    # Higher cutoffs can run off further than this one, but the exact value stays in the observable's range.
+    most = _MARGIN * max(map(distance_to_far_end, problem.observables, values))
+    is_settled = climb.highest is None or (prober.is_exact(climb.highest) and prober.has_run(climb.highest))
+    if error < most and not is_settled and excursion(problem) > NEAR:
+        error = max(error, _by_plain_cutoff(prober.afresh(), truncation, values, enough))
+    return min(error, most)
+
+
+def _by_plain_cutoff(prober: Prober, truncation: Truncation, values: np.ndarray, enough: float) -> float:
+    """By the triangle inequality, through a value that is bounded at all angles."""
+    plain = replace(truncation, normal_order=False, keep_paired=True)
+    distance = float(np.abs(prober.run(plain).values - values).max())
+    return distance if distance > enough else distance + estimate(prober, plain, enough - distance)
+
+
+class _Climb(NamedTuple):
+    """How far each observable's value moved, and the highest level at which that was measured."""
+
+    movement: np.ndarray
+    highest: Truncation | None  # None if the climb was cut short
+
+
+def _climb(prober: Prober, truncation: Truncation, first_allowances: float, enough: float) -> _Climb:
+    """Raise the cutoffs level by level, until the value settles or has moved by more than `enough`."""
     gauge = MovementGauge(prober, truncation)
     allowance = max(_LEAST_ALLOWANCE, prober.run(truncation).work)
     total_movement = np.zeros(len(prober.problem.observables))
@@ -66,7 +115,7 @@ def estimate(prober: Prober, truncation: Truncation, enough: float = math.inf) -
 
     for level in range(1, _LAST_LEVEL + 1):
         is_first = level == 1
-        prober.allowance = _FIRST_LEVEL_ALLOWANCES * allowance if is_first else allowance
+        prober.allowance = first_allowances * allowance if is_first else allowance
         measure = gauge.at_any_cost if is_first else gauge.within_allowance
         movement = np.zeros_like(total_movement)
         # One rule at a time, because their errors may cancel.
@@ -75,16 +124,14 @@ def estimate(prober: Prober, truncation: Truncation, enough: float = math.inf) -
             higher = replace(current, **change)
             movement += measure(current, higher)
             current = higher
-            so_far = _MARGIN * float((total_movement + movement).max())
-            if so_far > enough:
-                return so_far
+            if (total_movement + movement).max() > enough:
+                return _Climb(total_movement + movement, None)
         total_movement += movement
         if is_first or prober.has_run(current):
-            highest_measured = current
+            highest = current
         if not is_first and movement.max() < _CONVERGED * total_movement.max():
             break
-
-    return _MARGIN * float((total_movement + scrambled_error(prober.problem, highest_measured)).max())
+    return _Climb(total_movement, highest)
 
 
 def _next_cutoffs(truncation: Truncation, sizes: Sizes) -> dict[str, float]:

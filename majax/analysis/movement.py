@@ -13,10 +13,12 @@ from majax.analysis.probes import Prober, Sizes
 from majax.surrogate.truncation import Truncation
 
 _VIEW_CORRECTION = 2.0  # a view is taken to show half of the movement
+_STRING_DISTORTION_SHARE = 0.25  # the rest is on short strings, and the same at both cutoffs
 _NEGLIGIBLE_DISTORTION = 0.1  # as a share of the movement
 _FEWEST_UNPAIRED = 2
 _UNPAIRED_GROWTH = 1.5  # rounded up to even, the views keep 2, 4, 6, 10, 16, ... unpaired modes
-_THRESHOLD_DIGITS = range(2, 14)  # how far below the largest coefficient the views' thresholds lie
+_THRESHOLD_DIGITS = np.arange(2.0, 14.0)  # how far below the largest coefficient the views' thresholds lie
+_STRING_THRESHOLD_DIGITS = np.arange(2.5, 14.0, 0.5)  # strings multiply faster as the threshold falls
 
 
 class _Measurement(NamedTuple):
@@ -45,7 +47,8 @@ class MovementGauge:
                 return movement
             measurement = self._through_best_view(lower, higher)
             if measurement is not None:
-                return _VIEW_CORRECTION * measurement.movement + measurement.distortion
+                share = _STRING_DISTORTION_SHARE if self._start.normal_order else 1.0
+                return _VIEW_CORRECTION * measurement.movement + share * measurement.distortion
             self._prober.raise_allowance(higher)
 
     def within_allowance(self, lower: Truncation, higher: Truncation) -> np.ndarray:
@@ -53,12 +56,14 @@ class MovementGauge:
         movement = self._distance(lower, higher)
         if movement is not None:
             return movement
-        measurement = self._with_few_unpaired(lower, higher)
+        view = self._with_large_coefficients if self._start.normal_order else self._with_few_unpaired
+        measurement = view(lower, higher)
         return np.zeros_like(self.sizes.rounding) if measurement is None else measurement.movement
 
     def _through_best_view(self, lower: Truncation, higher: Truncation) -> _Measurement | None:
         """The least distorted of the measurements that show a movement."""
-        by_unpaired = self._with_few_unpaired(lower, higher)
+        # Under normal order, much of the movement comes from strings that have no paired mode.
+        by_unpaired = None if self._start.normal_order else self._with_few_unpaired(lower, higher)
         if by_unpaired is not None and by_unpaired.is_clear():
             return by_unpaired
         by_coefficient = self._with_large_coefficients(lower, higher)
@@ -80,7 +85,7 @@ class MovementGauge:
     def _with_large_coefficients(self, lower: Truncation, higher: Truncation) -> _Measurement | None:
         """Through the first `min_coefficient` that hardly distorts, or else the smallest that the allowance affords."""
         best = None
-        for digits in _THRESHOLD_DIGITS:
+        for digits in _STRING_THRESHOLD_DIGITS if self._start.normal_order else _THRESHOLD_DIGITS:
             view = Truncation(min_coefficient=self.sizes.coefficient * 0.1**digits)
             measurement = self._through(view, lower, higher)
             if measurement is None:
@@ -96,7 +101,7 @@ class MovementGauge:
             return None
         distorted = self._prober.run(_within(self._start, view))
         undistorted = self._prober.run(self._start)
-        return _Measurement(movement, np.abs(distorted.values - undistorted.values))
+        return _Measurement(movement, distorted.distance(undistorted))
 
     def _distance(self, lower: Truncation, higher: Truncation) -> np.ndarray | None:
         """None if either truncation costs too much."""
@@ -106,7 +111,7 @@ class MovementGauge:
         before = self._prober.attempt(lower)
         if before is None:
             return None
-        movement = np.abs(after.values - before.values)
+        movement = after.distance(before)
         return np.where(movement > self.sizes.rounding, movement, 0.0)
 
 

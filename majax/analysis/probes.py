@@ -10,6 +10,7 @@ from majax.algebra.monomials import lengths, patterns
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import Size, parse_size
 from majax.surrogate.budget import Budget
+from majax.surrogate.evolution import Evolution
 from majax.surrogate.limits import Limits
 from majax.surrogate.numeric import evolution_of
 from majax.surrogate.problem import Problem
@@ -18,13 +19,32 @@ from majax.surrogate.truncation import Truncation
 _USUAL_GROWTH = 5  # of the work, from one truncation to the next higher one
 _SUMMATION_ERROR = 8 * np.finfo(np.float64).eps  # over the sum of the magnitudes that are added
 
+# Under normal order:
+_CHECKPOINTS = 8
+_MOST_WORK_PER_STRING = 100  # in a step, where a monomial's is 1
+_SHARE_THAT_STAYS = 0.5  # of the live strings, on average over the steps to come
+
 
 class Probe(NamedTuple):
-    """`work` is the live monomials summed over the rotations: a measure of time that is the same on every machine."""
+    """`work` is the live monomials summed over the rotations: a measure of time that is the same on every machine.
 
-    values: np.ndarray  # one for each observable
+    `trail[checkpoint, observable]` ends with the values. Under normal order it starts with those of ever more of the
+    circuit's last gates, because two cutoffs seldom agree on all of them by accident.
+    """
+
+    trail: np.ndarray
     monomials: int  # the most that were live at once
-    work: int
+    work: float
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.trail[-1]
+
+    def distance(self, other: "Probe") -> np.ndarray:
+        """For each observable, the most that the trails differ by; infinite if either has overflowed."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            distance = np.abs(self.trail - other.trail).max(axis=0)
+        return np.where(np.isnan(distance), np.inf, distance)
 
 
 class Key(NamedTuple):
@@ -36,9 +56,11 @@ class Key(NamedTuple):
     paired_length: int
     sines: float
     minus_threshold: float
+    normal_order: bool
 
     def keeps_all_of(self, other: "Key") -> bool:
-        return all(ours >= theirs for ours, theirs in zip(self, other, strict=True))
+        is_same_kind = self.normal_order == other.normal_order
+        return is_same_kind and all(ours >= theirs for ours, theirs in zip(self, other, strict=True))
 
 
 class Sizes(NamedTuple):
@@ -90,13 +112,22 @@ class Prober:
         limits = Limits.of(truncation, self.problem.circuit.num_modes)
         sines = math.inf if truncation.max_sines is None else truncation.max_sines
         threshold = truncation.min_coefficient or 0
-        return Key(limits.length, limits.unpaired, limits.support, limits.paired_length, sines, -threshold)
+        return Key(*limits, sines, -threshold, truncation.normal_order)
+
+    def is_exact(self, truncation: Truncation) -> bool:
+        """Whether no rule can drop anything."""
+        return self.key(truncation) == self.key(Truncation(normal_order=truncation.normal_order))
 
     def run(self, truncation: Truncation) -> Probe:
         key = self.key(truncation)
         if key not in self._finished:
             self._record(truncation, math.inf)
         return self._finished[key]
+
+    def within(self, truncation: Truncation, max_work: float) -> Probe | None:
+        """None if its work passes `max_work`."""
+        self._record(truncation, max_work)
+        return self._finished.get(self.key(truncation))
 
     def has_run(self, truncation: Truncation) -> bool:
         return self.key(truncation) in self._finished
@@ -135,6 +166,9 @@ class Prober:
 
     def _propagate(self, truncation: Truncation, max_work: float) -> Probe | None:
         evolution = evolution_of(replace(self.problem, truncation=truncation), Budget(self._max_memory), for_state=True)
+        if truncation.normal_order:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return self._follow_strings(evolution, self.key(truncation).length, max_work)
         peak_monomials = evolution.walk.num_live
         work = 0
         previous_step = 0
@@ -145,4 +179,27 @@ class Prober:
             previous_step = walk.step
             if work > max_work:
                 return None
-        return Probe(np.atleast_1d(evolution.expectation()), peak_monomials, work)
+        return Probe(np.atleast_2d(evolution.expectation()), peak_monomials, work)
+
+    def _follow_strings(self, evolution: Evolution, max_length: int, max_work: float) -> Probe | None:
+        """Strings stay live for long, so the work counts what is foreseen, and a hopeless propagation ends early."""
+        walk = evolution.walk
+        num_gates = len(self.problem.circuit.gates)
+        spacing = math.ceil(num_gates / _CHECKPOINTS)
+        work_per_string = min(max(max_length / 2, 1) ** 3, _MOST_WORK_PER_STRING)  # longer ones mix in larger matrices
+        trail = []
+        peak_strings = walk.num_live
+        string_steps = 0
+        work = 0.0
+        previous_step = 0
+        for num_taken in evolution.gates():
+            string_steps += walk.num_live * (walk.step - previous_step)
+            to_come = _SHARE_THAT_STAYS * walk.num_live * (walk.steps.size - walk.step)
+            work = max(work, work_per_string * (string_steps + to_come))
+            peak_strings = max(peak_strings, walk.num_live)
+            previous_step = walk.step
+            if work > max_work:
+                return None
+            if num_taken % spacing == 0 and num_taken < num_gates:
+                trail.append(evolution.expectation())
+        return Probe(np.vstack([*trail, evolution.expectation()]), peak_strings, work)

@@ -1,6 +1,11 @@
-"""Building and minimising in alternation, until the truncation error at the minimum meets a tolerance."""
+"""Building and minimising in alternation, until the truncation error at the minimum meets a tolerance.
+
+When no cutoff is given, `starting_truncation` picks one of either kind for chemical accuracy. `minimize_to_tolerance`
+starts from that, and judges it again at the minimum.
+"""
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,22 +13,53 @@ import numpy as np
 from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
-from majax.analysis.choice import choose_truncation
+from majax.analysis.choice import CHEMICAL_ACCURACY, Choice, choose_truncation, modest_choice
 from majax.analysis.cutoff_schedule import DEFAULT_LENGTH
 from majax.analysis.estimate import estimate_error
+from majax.analysis.excursion import takes_normal_order
 from majax.optimize.minimizer import minimize
 from majax.optimize.result import MinimizeResult
 from majax.pipeline import build
 from majax.runtime.surrogate import Surrogate
-from majax.support.errors import MajaxWarning
+from majax.support.errors import MajaxWarning, MemoryLimitError
 from majax.support.files import StrPath
 from majax.support.memory import Size
+from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _MAX_REBUILDS = 3
+
+# A rough optimisation gives angles of the right size:
+_ROUGH_TRUNCATION = Truncation(max_length=4, normal_order=True)
+_ROUGH_STEPS = 12
+_ROUGH_RADIUS = 0.25  # further out, it would chase the truncation's error
+
+
+def starting_truncation(
+    hamiltonian: MajoranaOperator,
+    circuit: Circuit,
+    state: StateLike,
+    tolerance: float = CHEMICAL_ACCURACY,
+    *,
+    max_memory: Size | None = None,
+) -> Truncation:
+    """The truncation to minimise with, from zero angles, when the user gives no cutoff.
+
+    It is the cheapest of either kind that meets the tolerance at roughly optimised angles. If that would take long to
+    find, it is the best that does not, so the error at the minimum still needs an estimate.
+    """
+    problem = Problem.checked(hamiltonian, circuit, state, None)
+    if not takes_normal_order(problem):
+        return Truncation(max_length=DEFAULT_LENGTH)
+    try:
+        rough = build(hamiltonian, circuit, state, _ROUGH_TRUNCATION, max_memory=max_memory)
+    except MemoryLimitError:
+        return _ROUGH_TRUNCATION  # its tape may still fit on disk or on a cluster
+    angles = minimize(rough, max_steps=_ROUGH_STEPS, trust_radius=_ROUGH_RADIUS, check=False).angles
+    return modest_choice(replace(problem, reference_angles=angles), tolerance, max_memory).truncation
 
 
 def minimize_to_tolerance(
@@ -43,27 +79,44 @@ def minimize_to_tolerance(
     The error is judged at the optimised angles, which depend on the truncation. So the two are found alternately.
 
     Args:
-        truncation: the first one, whose rules then stay as they are. By default the first has the default length.
-        tolerance: on the estimated truncation error. With None, the first truncation is the only one.
+        truncation: the first one, whose rules then stay as they are. By default it is `starting_truncation`.
+        tolerance: on the estimated truncation error. With None, a given truncation is the only one. With neither, the
+            aim is chemical accuracy, and a warning says if that would take long.
     """
 
     def build_and_minimize(chosen: Truncation, start: np.ndarray | None) -> tuple[Surrogate, MinimizeResult]:
         energy = build(hamiltonian, circuit, state, chosen, max_memory=max_memory, scratch=scratch, client=client)
         return energy, minimize(energy, start, max_steps=max_steps)
 
-    energy, result = build_and_minimize(truncation or Truncation(max_length=DEFAULT_LENGTH), None)
-    if tolerance is None:
-        return energy, result
-    for _ in range(_MAX_REBUILDS):
+    goal = CHEMICAL_ACCURACY if tolerance is None else tolerance
+
+    def meets_goal(chosen: Truncation, angles: np.ndarray) -> bool:
+        try:
+            return estimate_error(hamiltonian, circuit, state, angles, chosen, max_memory=max_memory) <= goal
+        except MemoryLimitError:
+            return False
+
+    def choose(angles: np.ndarray) -> Choice:
+        if tolerance is None:
+            return modest_choice(Problem.at_angles(hamiltonian, circuit, state, angles, None), goal, max_memory)
         chosen = choose_truncation(
-            hamiltonian, circuit, state, result.angles, tolerance, truncation=truncation, max_memory=max_memory
+            hamiltonian, circuit, state, angles, goal, truncation=truncation, max_memory=max_memory
         )
+        return Choice(chosen, meets_tolerance=True)
+
+    first = truncation or starting_truncation(hamiltonian, circuit, state, goal, max_memory=max_memory)
+    energy, result = build_and_minimize(first, None)
+    is_done = meets_goal(first, result.angles) if truncation is None else tolerance is None
+    for _ in range(_MAX_REBUILDS):
+        if is_done:
+            break
+        chosen, is_met = choose(result.angles)
         if chosen == energy.truncation:
-            return energy, result
+            is_done = is_met
+            break
         energy, result = build_and_minimize(chosen, result.angles)
-        if estimate_error(hamiltonian, circuit, state, result.angles, chosen, max_memory=max_memory) <= tolerance:
-            return energy, result
-    warnings.warn(
-        "optimising keeps moving the error past the tolerance; set a higher --max-length", MajaxWarning, stacklevel=1
-    )
+        is_done = meets_goal(chosen, result.angles)
+    if not is_done:
+        message = f"at the optimised angles, the error of {energy.truncation} may exceed {goal:g}; try a higher cutoff"
+        warnings.warn(message, MajaxWarning, stacklevel=2)
     return energy, result

@@ -34,7 +34,7 @@ def test_a_table_and_a_plot(saved, tmp_path, capsys):
 
 def test_a_molecule_is_optimised_first(capsys):
     path = str(shared_path("fcidump/qiskit_lih.fcidump"))
-    assert main(["optimize", path, "--gates", "6", "--json", "--no-error-estimate"]) == 0
+    assert main(["optimize", path, "--gates", "6", "--max-length", "6", "--json", "--no-error-estimate"]) == 0
     energy = json.loads(capsys.readouterr().out)["energy"]
     assert main(["converge", path, "--gates", "6", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["values"][1] == pytest.approx(energy, abs=1e-9)
