@@ -4,7 +4,7 @@ A gate is a short sum `U = Σ f(φ) P` of products `P` with one 2×2 factor a mo
 `sin φ`. So `U† T U` is a sum of products too, and is multiplied out one mode at a time.
 """
 
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from majax.surrogate.normal_order.strings import CREATE, DESTROY, DEVIATION, EMP
 _LETTER_LENGTHS = np.array([0, 1, 1, 2])
 
 
-class Kind(Enum):
+class Kind(IntEnum):
     """The gate, for the product `A` of its generator's factors in rising mode order."""
 
     EXCITATION = auto()  # exp(φ (A − A†))

@@ -4,258 +4,81 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.bits import ONE, WORD_BITS, ZERO, bit, lowest_bit, pattern, popcount, word_of, words_for
-from majax.native.jit import inline, kernel
-from majax.surrogate.columns import ALIVE, FULL
-from majax.surrogate.limits import Limits
+from majax.native.bits import HALF_WORD_BITS, ONE, bit, mix_into, word_of
+from majax.native.jit import inline, kernel, subroutine
 from majax.surrogate.matrices import ARITY, FIRST_ENTRY, INDEX_SHIFT, NEGATIVE, NO_INDEX, NO_OPERAND
-from majax.surrogate.normal_order.catalogue import (
-    DEFAULT,
-    FIRST_MEMBER,
-    KEY_SETTING,
-    KEY_VARIABLE,
-    MATRIX,
-    CatalogueArrays,
-    setting,
-)
-from majax.surrogate.normal_order.strings import conjugate, is_imaginary, reversal_parity
+from majax.surrogate.normal_order.catalogue import DEFAULT, FIRST_MEMBER, KEY_VARIABLE, MATRIX, CatalogueArrays
+from majax.surrogate.normal_order.splitting import Split, join
+from majax.surrogate.normal_order.strings import EMPTY
 from majax.surrogate.row_table import find_row
 
-DONE, UNKNOWN_KEY, OUT_OF_ROOM = range(3)  # why `find_updates` returns
-NUM_COUNTS = 3
-UPDATES, OPERANDS, NEW_ROWS = range(NUM_COUNTS)
 RUN_COLUMNS = 2
 RUN_MATRIX, RUN_STOP = range(RUN_COLUMNS)
-
-_LETTER = np.uint64(3)  # a mode's two bits
-
-
-class Found(NamedTuple):
-    """Buffers that `find_updates` fills up to its `counts`.
-
-    A string that is not live yet is listed in `new_rows`, and its operand has the position that appending those would
-    give it.
-    """
-
-    matrices: np.ndarray  # by update
-    operands: np.ndarray  # the updates' positions and signs, one update after another
-    new_rows: np.ndarray
-    counts: np.ndarray
-    key: np.ndarray  # [1, KEY_WORDS]: the last one looked up
+_NONE = -1
+_CELLS_PER_CANDIDATE = 2
 
 
-@kernel
-def select(
-    columns: np.ndarray, count: int, mask: np.ndarray, cosine_mask: np.ndarray, mixing_mask: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Two bit sets of live strings: those whose default is a cosine, and the *candidates*, which may need a matrix.
+class Groups(NamedTuple):
+    """Which update each candidate belongs to. Updates by one matrix make a *run*, whose operands are consecutive."""
 
-    The masks are rows: of the gate's modes, and of the two kinds of its `SingleLetters`.
-    """
-    size = words_for(count)
-    takes_cosine = np.zeros(size, np.uint64)
-    touches = np.zeros(size, np.uint64)
-    mixes = np.zeros(size, np.uint64)  # in several bits, or on a mixing mode
-    for k in range(len(mask)):
-        bits = mask[k]
-        while bits:
-            index = lowest_bit(bits)
-            column = columns[WORD_BITS * k + index]
-            is_cosine = ~ZERO if cosine_mask[k] & bit(index) else ZERO
-            is_mixing = ~ZERO if mixing_mask[k] & bit(index) else ZERO
-            for w in range(size):
-                takes_cosine[w] ^= column[w] & is_cosine
-                mixes[w] |= column[w] & (touches[w] | is_mixing)
-                touches[w] |= column[w]
-            bits ^= bit(index)
-    alive = columns[ALIVE]
-    is_full = columns[FULL]
-    for w in range(size):
-        takes_cosine[w] &= alive[w]
-        mixes[w] = (mixes[w] | (touches[w] & ~is_full[w])) & alive[w]
-    return takes_cosine, mixes
+    updates: np.ndarray  # by candidate; _NONE if it takes just its default factor
+    leaders: np.ndarray  # by update: its first candidate
+    first_operands: np.ndarray  # by update
+    runs: np.ndarray  # rows (matrix, stop operand)
+
+    @property
+    def num_operands(self) -> int:
+        return int(self.runs[-1, RUN_STOP]) if len(self.runs) else 0
 
 
 @kernel
-def find_updates(
-    rows: np.ndarray,
-    cells: np.ndarray,
-    alive: np.ndarray,
-    candidates: np.ndarray,
-    updated: np.ndarray,
-    generator: int,
-    modes: np.ndarray,
-    limits: Limits,
-    catalogue: CatalogueArrays,
-    found: Found,
-) -> int:
-    """Move candidates into the bit set `updated`, an update at a time. Call it again until it returns DONE.
-
-    Args:
-        rows, cells: the hash table of all the strings, by position.
-    """
-    outside = np.empty((1, rows.shape[1]), np.uint64)
-    cells_of_keys, keys, places, layout, acts = catalogue
-    matrices, operands, new_rows, counts, key = found
-    for w in range(len(candidates)):
-        while candidates[w]:
-            position = WORD_BITS * w + lowest_bit(candidates[w])
-            is_complex = _split(rows, position, generator, modes, limits, outside, key)
-            place = find_row(cells_of_keys, keys, key, 0)
-            if place < 0:
-                return UNKNOWN_KEY
-            matrix = places[place, MATRIX]
-            if matrix == DEFAULT:
-                candidates[w] &= ~bit(position)
-                continue
-            arity = layout[matrix, ARITY]
-            first = counts[OPERANDS]
-            if first + arity > len(operands) or counts[NEW_ROWS] + arity > len(new_rows):
-                return OUT_OF_ROOM
-
-            crossings = _crossings(outside, modes)
-            is_complete = True
-            for member in range(arity):
-                row = counts[NEW_ROWS] + member
-                member_place = places[place, FIRST_MEMBER] + member
-                variable = keys[member_place, KEY_VARIABLE]
-                negative = _join(outside, variable, modes, crossings, is_complex, new_rows, row)
-                index = position if member_place == place else find_row(cells, rows, new_rows, row)
-                if index >= 0 and alive[word_of(index)] & bit(index):
-                    candidates[word_of(index)] &= ~bit(index)
-                    updated[word_of(index)] |= bit(index)
-                else:
-                    index = NO_INDEX
-                    is_complete = False
-                operands[first + member] = index << INDEX_SHIFT | negative
-            if not is_complete:
-                _list_new_rows(operands, first, arity, acts, layout[matrix, FIRST_ENTRY], len(rows), new_rows, counts)
-            matrices[counts[UPDATES]] = matrix
-            counts[UPDATES] += 1
-            counts[OPERANDS] += arity
-    return DONE
-
-
-@inline
-def _split(
-    rows: np.ndarray,
-    position: int,
-    generator: int,
-    modes: np.ndarray,
-    limits: Limits,
-    outside: np.ndarray,
-    key: np.ndarray,
-) -> bool:
-    """Write a string's outside and its key. Returns whether its local coefficient is complex.
-
-    A string and its conjugate hold one complex coefficient between them; it is taken as that of the one whose outside
-    starts with `a†`.
-    """
-    for k in range(rows.shape[1]):
-        outside[0, k] = rows[position, k]
-    local = ZERO
-    for place in range(len(modes)):
-        word = word_of(2 * modes[place])
-        shift = np.uint64(2 * modes[place] & (WORD_BITS - 1))
-        local |= (outside[0, word] >> shift & _LETTER) << np.uint64(2 * place)
-        outside[0, word] &= ~(_LETTER << shift)
-    length = 0
-    unpaired = 0
-    for k in range(rows.shape[1]):
-        length += popcount(outside[0, k])
-        unpaired += popcount(pattern(outside[0, k]))
-    if is_imaginary(outside, 0):
-        local = conjugate(local)
-        for k in range(rows.shape[1]):
-            outside[0, k] = conjugate(outside[0, k])
-    is_complex = unpaired > 0
-    length_room = min(limits.length - length, 2 * len(modes))
-    unpaired_room = min(limits.unpaired - unpaired, len(modes), length_room)
-    key[0, KEY_VARIABLE] = local << ONE | np.uint64(is_complex & is_imaginary(rows, position))
-    key[0, KEY_SETTING] = setting(generator, length_room, unpaired_room, is_complex)
-    return is_complex
-
-
-@inline
-def _crossings(outside: np.ndarray, modes: np.ndarray) -> np.uint64:
-    """The even bit of each of the gate's modes that has an odd number of the outside's `a†` and `a` below it."""
-    crossings = ZERO
-    for place in range(len(modes)):
-        word = word_of(2 * modes[place])
-        below = popcount(pattern(outside[0, word]) & (bit(2 * modes[place]) - ONE))
-        for k in range(word):
-            below += popcount(pattern(outside[0, k]))
-        crossings |= np.uint64(below & 1) << np.uint64(2 * place)
-    return crossings
-
-
-@inline
-def _join(
-    outside: np.ndarray,
-    variable: np.uint64,
-    modes: np.ndarray,
-    crossings: np.uint64,
-    is_complex: bool,
-    rows: np.ndarray,
-    row: int,
-) -> int:
-    """Write the row that holds a variable of this outside. Returns 1 if it holds minus the variable."""
-    local = variable >> ONE
-    for k in range(rows.shape[1]):
-        rows[row, k] = outside[0, k]
-    for place in range(len(modes)):
-        letter = local >> np.uint64(2 * place) & _LETTER
-        rows[row, word_of(2 * modes[place])] |= letter << np.uint64(2 * modes[place] & (WORD_BITS - 1))
-    negative = popcount(pattern(local) & crossings) & 1
-    wants_imaginary = np.int64(variable & ONE)
-    if is_complex and is_imaginary(rows, row) != wants_imaginary:
-        unpaired = 0
-        for k in range(rows.shape[1]):
-            unpaired += popcount(pattern(rows[row, k]))
-            rows[row, k] = conjugate(rows[row, k])
-        negative ^= reversal_parity(unpaired) ^ wants_imaginary
-    return negative
-
-
-@inline
-def _list_new_rows(
-    operands: np.ndarray,
-    first: int,
-    arity: int,
-    acts: np.ndarray,
-    first_entry: int,
-    num_rows: int,
-    new_rows: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    """Of an update's missing strings, whose rows follow those listed, list the ones that a live string adds to."""
-    first_row = counts[NEW_ROWS]
-    for target in range(arity):
-        if operands[first + target] >> INDEX_SHIFT != NO_INDEX:
+def group(candidates: Split, places: np.ndarray, layout: np.ndarray) -> Groups:
+    """A hash join of the candidates on their outside and their component."""
+    outsides = candidates.outsides
+    count = len(outsides)
+    size = 1
+    while size < _CELLS_PER_CANDIDATE * count:
+        size *= 2
+    cells = np.full(size, _NONE, np.int32)
+    updates = np.full(count, _NONE, np.int32)
+    leaders = np.empty(count, np.uint32)
+    components = np.empty(count, np.uint32)  # by update: its first member's place
+    num_updates = 0
+    for k in range(count):
+        place = np.uint64(candidates.places[k])
+        if places[place, MATRIX] == DEFAULT:
             continue
-        is_reached = False
-        for source in range(arity):
-            is_reached |= acts[first_entry + arity * target + source] & (
-                operands[first + source] >> INDEX_SHIFT < num_rows
-            )
-        if is_reached:
-            for k in range(new_rows.shape[1]):
-                new_rows[counts[NEW_ROWS], k] = new_rows[first_row + target, k]
-            operands[first + target] = (num_rows + counts[NEW_ROWS]) << INDEX_SHIFT | operands[
-                first + target
-            ] & NEGATIVE
-            counts[NEW_ROWS] += 1
+        component = np.uint64(places[place, FIRST_MEMBER])
+        digest = mix_into(component, component << HALF_WORD_BITS)
+        for word in range(outsides.shape[1]):
+            digest = mix_into(digest, outsides[k, word])
+        cell = (digest >> HALF_WORD_BITS) & np.uint64(size - 1)
+        while cells[cell] != _NONE:
+            update = np.uint64(cells[cell])
+            difference = components[update] ^ component
+            for word in range(outsides.shape[1]):
+                difference |= outsides[leaders[update], word] ^ outsides[k, word]
+            if not difference:
+                break
+            cell = (cell + ONE) & np.uint64(size - 1)
+        if cells[cell] == _NONE:
+            cells[cell] = num_updates
+            leaders[num_updates] = k
+            components[num_updates] = component
+            num_updates += 1
+        updates[k] = cells[cell]
+    first_operands, runs = _sort_into_runs(components[:num_updates], places, layout)
+    return Groups(updates, leaders[:num_updates], first_operands, runs)
 
 
-@kernel
-def sort_into_runs(matrices: np.ndarray, operands: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The operands with those of one matrix together, and rows (matrix, stop operand) for these *runs*."""
-    runs = np.empty((len(matrices), RUN_COLUMNS), np.int64)
-    run_of_update = np.empty(len(matrices), np.int64)
+@subroutine
+def _sort_into_runs(components: np.ndarray, places: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each update's first operand, and the runs."""
+    runs = np.empty((min(len(components), len(layout)), RUN_COLUMNS), np.int64)
     run_of_matrix = np.empty(len(layout), np.int64)  # valid only where its run names the matrix back
     num_runs = 0
-    for update in range(len(matrices)):
-        matrix = matrices[update]
+    for component in components:
+        matrix = places[component, MATRIX]
         run = run_of_matrix[matrix]
         if not 0 <= run < num_runs or runs[run, RUN_MATRIX] != matrix:
             run = num_runs
@@ -263,7 +86,6 @@ def sort_into_runs(matrices: np.ndarray, operands: np.ndarray, layout: np.ndarra
             runs[run, RUN_MATRIX] = matrix
             runs[run, RUN_STOP] = 0
             num_runs += 1
-        run_of_update[update] = run
         runs[run, RUN_STOP] += layout[matrix, ARITY]
 
     # Each run's size becomes its start, which then moves on to its stop.
@@ -272,16 +94,79 @@ def sort_into_runs(matrices: np.ndarray, operands: np.ndarray, layout: np.ndarra
         size = runs[run, RUN_STOP]
         runs[run, RUN_STOP] = start
         start += size
-    ordered = np.empty(len(operands), np.uint32)
-    taken = 0
-    for update in range(len(matrices)):
-        run = run_of_update[update]
-        arity = layout[matrices[update], ARITY]
+    first_operands = np.empty(len(components), np.int64)
+    for update in range(len(components)):
+        matrix = places[components[update], MATRIX]
+        first_operands[update] = runs[run_of_matrix[matrix], RUN_STOP]
+        runs[run_of_matrix[matrix], RUN_STOP] += layout[matrix, ARITY]
+    return first_operands, runs[:num_runs].copy()
+
+
+@kernel
+def fill_operands(
+    rows: np.ndarray,
+    cells: np.ndarray,
+    alive: np.ndarray,
+    modes: np.ndarray,
+    catalogue: CatalogueArrays,
+    candidates: Split,
+    groups: Groups,
+    num_operands: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The updates' operands by position; the bit set of the live strings among them; and the rows of the new strings.
+
+    A new string is one that is not live, and that a live one adds to. Its operand has the position that appending the
+    new rows would give it.
+
+    Args:
+        rows, cells: the hash table of all the strings, by position.
+    """
+    _, keys, places, layout, acts = catalogue
+    operands = np.full(num_operands, NO_OPERAND, np.uint32)
+    updated = np.zeros(len(alive), np.uint64)
+    num_live = 0
+    for k in range(len(groups.updates)):
+        if groups.updates[k] != _NONE:
+            place = np.uint64(candidates.places[k])
+            first = groups.first_operands[np.uint64(groups.updates[k])]
+            position = candidates.positions[k]
+            member = np.int64(place) - places[place, FIRST_MEMBER]
+            operands[np.uint64(first + member)] = position << INDEX_SHIFT | candidates.negative[k]
+            updated[word_of(position)] |= bit(position)
+            num_live += 1
+
+    new_rows = np.empty((num_operands - num_live + 1, rows.shape[1]), np.uint64)
+    num_new = 0
+    for update in range(len(groups.leaders)):
+        leader = groups.leaders[update]
+        matrix, first_member = places[candidates.places[leader]]
+        arity = layout[matrix, ARITY]
+        first = groups.first_operands[update]
         for member in range(arity):
-            ordered[np.uint64(runs[run, RUN_STOP] + member)] = operands[np.uint64(taken + member)]
-        runs[run, RUN_STOP] += arity
-        taken += arity
-    return ordered, runs[:num_runs].copy()
+            variable = keys[first_member + member, KEY_VARIABLE]
+            if variable >> ONE == EMPTY:  # the outside alone does not touch the gate, so it was no candidate
+                sign = join(candidates.outsides, leader, variable, modes, new_rows, num_new)
+                position = find_row(cells, rows, new_rows, num_new)
+                if position >= 0 and alive[word_of(position)] & bit(position):
+                    operands[first + member] = position << INDEX_SHIFT | sign
+                    updated[word_of(position)] |= bit(position)
+        for member in range(arity):
+            row = layout[matrix, FIRST_ENTRY] + arity * member
+            if operands[first + member] == NO_OPERAND and _is_reached(operands, first, arity, acts, row, len(rows)):
+                variable = keys[first_member + member, KEY_VARIABLE]
+                sign = join(candidates.outsides, leader, variable, modes, new_rows, num_new)
+                operands[first + member] = (len(rows) + num_new) << INDEX_SHIFT | sign
+                num_new += 1
+    return operands, updated, new_rows[:num_new]
+
+
+@inline
+def _is_reached(operands: np.ndarray, first: int, arity: int, acts: np.ndarray, row: int, num_rows: int) -> bool:
+    """Whether a live operand has an entry in this row of the matrix."""
+    is_reached = False
+    for source in range(arity):
+        is_reached |= acts[np.uint64(row + source)] & (operands[np.uint64(first + source)] >> INDEX_SHIFT < num_rows)
+    return is_reached
 
 
 @kernel

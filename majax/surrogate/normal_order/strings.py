@@ -11,10 +11,11 @@ or it has none, and otherwise the imaginary part. With real integrals and excita
 
 import numpy as np
 
-from majax.native.bits import EVEN_BITS, ONE, pattern
+from majax.native.bits import EVEN_BITS, ONE, only_lowest_bit, pattern
 from majax.native.jit import inline
 
 EMPTY, CREATE, DESTROY, DEVIATION = range(4)  # a mode's two bits
+Index = int | np.uint64  # an unsigned one spares the kernels a test for negative indices
 
 
 @inline
@@ -24,14 +25,15 @@ def conjugate(word: np.uint64) -> np.uint64:
 
 
 @inline
-def is_imaginary(rows: np.ndarray, i: int) -> bool:
+def is_imaginary(rows: np.ndarray, i: Index) -> bool:
     """Whether the lowest unpaired letter of row `i` is `a`."""
+    is_found = False
+    destroys = False
     for k in range(rows.shape[1]):
-        unpaired = pattern(rows[i, k])
-        if unpaired:
-            lowest = unpaired & (~unpaired + ONE)
-            return not rows[i, k] & lowest
-    return False
+        lowest = only_lowest_bit(pattern(rows[i, k]))
+        destroys |= (not is_found) & (lowest & ~rows[i, k] != 0)
+        is_found |= lowest != 0
+    return destroys
 
 
 @inline

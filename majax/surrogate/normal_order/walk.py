@@ -6,19 +6,18 @@ from majax.native.bits import WORD_BYTES
 from majax.surrogate.base_walk import BaseWalk
 from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import Coefficients, Dropped
-from majax.surrogate.columns import discard
+from majax.surrogate.columns import discard, members
 from majax.surrogate.limits import Limits, admitted
 from majax.surrogate.matrices import INDEX_SHIFT, NO_INDEX, trig_power_derivatives, trig_powers
-from majax.surrogate.normal_order import grouping
-from majax.surrogate.normal_order.catalogue import KEY_WORDS, Catalogue
+from majax.surrogate.normal_order import grouping, splitting
+from majax.surrogate.normal_order.catalogue import Catalogue
 from majax.surrogate.normal_order.steps import GateSteps
 from majax.surrogate.normal_order.updates import Updates
 from majax.surrogate.reach import Reach
 from majax.surrogate.row_table import RowTable
 from majax.surrogate.truncation import Truncation
 
-_FIRST_BUFFER = 4096  # operands
-_BYTES_PER_OPERAND = 32  # of one step's buffers and scratch space, beside a row
+_BYTES_PER_OPERAND = 32  # of one step's scratch space, beside two rows
 
 
 class StringWalk(BaseWalk):
@@ -74,7 +73,6 @@ class StringWalk(BaseWalk):
             dropped=dropped,
         )
         self.catalogue = Catalogue()
-        self._found = _buffers(_FIRST_BUFFER, rows.shape[1])
         self._index_rows()
 
     def advance(self) -> Updates:
@@ -88,7 +86,7 @@ class StringWalk(BaseWalk):
         mask = self._gate_steps.masks[self.step]
         mixing_mask = mask if is_lenient else self._gate_steps.mixing_masks[self.step]
         cosine_mask = self.steps.generators[self.step]
-        takes_cosine, candidates = grouping.select(frontier.columns, old_count, mask, cosine_mask, mixing_mask)
+        takes_cosine, candidates = splitting.select(frontier.columns, old_count, mask, cosine_mask, mixing_mask)
         updates, updated = self._find_updates(candidates, self._lenient_limits if is_lenient else self._limits)
 
         new_fields: dict[str, np.ndarray] = {}
@@ -136,36 +134,27 @@ class StringWalk(BaseWalk):
         generator = self._gate_steps.generators[number]
         modes = self._gate_steps.modes[self.step, : len(generator.factors)]
         table = self._table
-        updated = np.zeros_like(candidates)
-        self._found.counts[:] = 0
-        while outcome := grouping.find_updates(
-            table.rows,
-            table.cells,
-            self.frontier.alive,
-            candidates,
-            updated,
-            number,
-            modes,
-            limits,
-            self.catalogue.arrays,
-            self._found,
-        ):
-            if outcome == grouping.UNKNOWN_KEY:
-                self.catalogue.add_sector(generator, self._found.key[0])
-            else:
-                self._require_room(2 * len(self._found.operands), 0)
-                self._found = _doubled(self._found)
+        self._require_room(int(np.bitwise_count(candidates).sum()))
+        found = splitting.Split.room_for(members(candidates), table.rows.shape[1])
+        done = 0
+        while done < len(found.positions):
+            known = self.catalogue.arrays
+            done = splitting.split(table.rows, number, modes, limits, known.cells, known.keys, found, done)
+            if done < len(found.positions):
+                self.catalogue.add_sector(generator, found.key[0])
 
-        found = self._found
-        num_updates, num_operands, num_new = found.counts.tolist()
-        self._require_room(len(found.operands), num_new)
-        layout = self.catalogue.matrices.layout
-        operands, runs = grouping.sort_into_runs(found.matrices[:num_updates], found.operands[:num_operands], layout)
-        return Updates(operands, runs, found.new_rows[:num_new]), updated
+        known = self.catalogue.arrays
+        groups = grouping.group(found, known.places, known.layout)
+        self._require_room(groups.num_operands)
+        operands, updated, new_rows = grouping.fill_operands(
+            table.rows, table.cells, self.frontier.alive, modes, known, found, groups, groups.num_operands
+        )
+        self._require_room(groups.num_operands, len(new_rows))
+        return Updates(operands, groups.runs, new_rows), updated
 
-    def _require_room(self, num_operands: int, num_new: int) -> None:
-        buffers = num_operands * (_BYTES_PER_OPERAND + WORD_BYTES * self.frontier.rows.shape[1])
-        self._require_memory(num_new, buffers + 2 * self._table.nbytes + self.catalogue.nbytes)
+    def _require_room(self, num_operands: int, num_new: int = 0) -> None:
+        scratch = num_operands * (_BYTES_PER_OPERAND + 2 * WORD_BYTES * self.frontier.rows.shape[1])
+        self._require_memory(num_new, scratch + 2 * self._table.nbytes + self.catalogue.nbytes)
 
     def _update_values(self, coefficients: Coefficients, updates: Updates) -> dict[str, np.ndarray]:
         """Apply the updates to the frontier's fields, and return what they give the new rows."""
@@ -225,20 +214,3 @@ def _large(fields: dict[str, np.ndarray], threshold: float) -> np.ndarray:
     if "derivative_bounds" in fields:
         return np.flatnonzero(np.maximum(sizes, fields["derivative_bounds"]) >= threshold)
     return np.flatnonzero((sizes >= threshold) & (sizes != 0) | np.isnan(sizes))
-
-
-def _buffers(capacity: int, num_words: int) -> grouping.Found:
-    return grouping.Found(
-        matrices=np.empty(capacity, np.int64),
-        operands=np.empty(capacity, np.uint32),
-        new_rows=np.empty((capacity, num_words), np.uint64),
-        counts=np.zeros(grouping.NUM_COUNTS, np.int64),
-        key=np.empty((1, KEY_WORDS), np.uint64),
-    )
-
-
-def _doubled(found: grouping.Found) -> grouping.Found:
-    larger = _buffers(2 * len(found.operands), found.new_rows.shape[1])
-    for old, new in zip(found, larger, strict=True):
-        new[: len(old)] = old
-    return larger
