@@ -6,6 +6,7 @@ from majax.interop.openfermion_operators import from_openfermion, to_openfermion
 from majax.interop.pyscf_amplitudes import from_pyscf_ccsd
 from majax.interop.pyscf_molecules import from_pyscf
 from majax.interop.qasm import to_qasm
+from majax.interop.qasm_import import from_qasm
 from majax.interop.qiskit_export import to_qiskit
 from majax.interop.qiskit_import import from_qiskit
 from majax.interop.qubit_gates import cnot_count
@@ -17,6 +18,7 @@ __all__ = [
     "from_openfermion",
     "from_pyscf",
     "from_pyscf_ccsd",
+    "from_qasm",
     "from_qiskit",
     "to_ffsim",
     "to_openfermion",
