@@ -3,9 +3,11 @@
 import importlib as _importlib
 import typing as _typing
 
+from majax.support.forks import watch_forks as _watch_forks
 from majax.support.precision import enable_x64 as _enable_x64
 
 _enable_x64()
+_watch_forks()
 
 if _typing.TYPE_CHECKING:
     from majax.public import *  # noqa: F403

@@ -15,6 +15,7 @@ from majax.runtime.arguments import real_vectors, require_x64
 from majax.runtime.surrogate import Surrogate
 from majax.support.checks import nonnegative_number, positive_number, real_array, real_number, whole_number
 from majax.support.errors import InputError
+from majax.support.forks import require_usable_jax
 
 if TYPE_CHECKING:
     import optax
@@ -56,6 +57,8 @@ def minimize(
     require_x64()
     max_steps = whole_number(max_steps, "max_steps", highest=None)
     tolerance = nonnegative_number(tolerance, "tolerance")
+    if optimizer is not None or not isinstance(energy, Surrogate):
+        require_usable_jax()
     start = _starting_angles(energy, theta0)
     _require_scalar(energy, start)
 

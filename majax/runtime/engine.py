@@ -1,6 +1,5 @@
 """Runs a tape that is in this process's memory, or mapped into it."""
 
-import threading
 import weakref
 from collections.abc import Callable
 from functools import partial
@@ -20,6 +19,7 @@ from majax.runtime.kernels.records import JOB, OK, SEGMENT
 from majax.runtime.kernels.task import task
 from majax.runtime.workspace import Output, exits_ascend, plan_workspace
 from majax.support.errors import MemoryLimitError
+from majax.support.forks import ForkSafeLock
 from majax.support.memory import format_size
 from majax.support.paging import mapping_of
 from majax.support.threads import MAX_THREADS, get_num_threads, thread_count
@@ -86,7 +86,7 @@ class NativeEngine:
         self._in_place = all(map(exits_ascend, self._halves))
         self._plans: dict[tuple[Algebra, Output], _Plan] = {}
         self._sizes: dict[tuple[Algebra, Output], int] = {}
-        self._lock = threading.Lock()
+        self._lock = ForkSafeLock()
         self._pool = np.zeros(MAX_THREADS, np.int64)  # each worker's idle workspace, by address
         weakref.finalize(self, _free_blocks, self._pool).atexit = False
 

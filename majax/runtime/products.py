@@ -12,6 +12,7 @@ from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.compile.network.atoms import BYTE_BITS, BYTE_VALUES, atom_values, byte_atoms
 from majax.compile.paths.powers import Packing
+from majax.compile.xla.sharding import on_any_mesh
 from majax.compile.xla.solve import product, take
 from majax.runtime.arguments import angle_array
 from majax.runtime.rows import map_rows, numpy_if_given_numpy, on_device
@@ -94,11 +95,13 @@ def _row_size(arrays: _Arrays) -> int:
 
 
 @partial(jax.jit, static_argnames="largest_atom")
+@on_any_mesh
 def _batch_term_values(largest_atom: int, arrays: _Arrays, coefficients: jax.Array, theta: jax.Array) -> jax.Array:
     return map_rows(partial(_term_values, largest_atom, arrays, coefficients), theta, _row_size(arrays))
 
 
 @partial(jax.jit, static_argnames=("largest_atom", "value_shape"))
+@on_any_mesh
 def _batch_sums(
     largest_atom: int, value_shape: tuple[int, ...], arrays: _Arrays, coefficients: jax.Array, theta: jax.Array
 ) -> jax.Array:

@@ -111,9 +111,11 @@ class Program:
     def _sum_by_observable(self, expectations: Array, used: Array) -> Array:
         """From `[..., input]` to `[..., observable]`."""
         parts = expectations[..., self.tape.term_inputs] * used
-        sums = namespace_of(parts).zeros((*parts.shape[:-1], len(self.problem.observables)))
         if not isinstance(parts, np.ndarray):
-            return sums.at[..., self.owners].add(parts, indices_are_sorted=True)
+            from majax.runtime.rows import sums_by_owner  # late, so that NumPy calls need no JAX
+
+            return sums_by_owner(len(self.problem.observables), self.owners, parts)
+        sums = np.zeros((*parts.shape[:-1], len(self.problem.observables)))
         starts = np.flatnonzero(np.diff(self.owners, prepend=-1))
         sums[..., self.owners[starts]] = np.add.reduceat(parts, starts, axis=-1)
         return sums

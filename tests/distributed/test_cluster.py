@@ -210,6 +210,7 @@ def test_dask_knows_the_size_of_a_tape(expected):
     from dask.sizeof import sizeof
 
     assert sizeof(expected) >= expected.nbytes
+    assert sizeof(expected.tape) >= expected.nbytes
 
 
 def test_a_worker_s_own_memory_counts_against_its_limit(client, energy):

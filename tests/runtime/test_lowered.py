@@ -130,6 +130,7 @@ def test_backends_change_both_ways_and_survive_pickling(energy):
 
 def test_other_platforms_get_the_xla_graph(energy, tmp_path, monkeypatch):
     energy.save(tmp_path / "energy.majax")
+    jax.devices()  # only a JAX that has started is asked
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert majax.build(*random_case(0)[:3]).backend == "xla"
     loaded = majax.load(tmp_path / "energy.majax", mmap=True)

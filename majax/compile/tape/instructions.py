@@ -212,6 +212,9 @@ class Tape:
         used = coefficients[self.terms]
         return used if self.term_weights is None else used * self.term_weights
 
+    def __sizeof__(self) -> int:
+        return self.nbytes  # Dask places and spills by this
+
     def fetched(self) -> "Tape":
         """The same tape, with segments in place of handles."""
         return replace(
