@@ -24,7 +24,7 @@ from majax.surrogate.truncation import Truncation
 
 CHEMICAL_ACCURACY = 1.6e-3  # hartree
 
-_MODEST_WORK = 5e8  # as `Probe` counts it: a few seconds
+MODEST_WORK = 5e8  # as `Probe` counts it: a few seconds
 
 
 def choose_truncation(
@@ -60,7 +60,12 @@ def choose_truncation(
     Truncation(max_length=4, max_unpaired=2)
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
-    searches = _searches(problem, positive_number(tolerance, "tolerance"), max_memory, math.inf)
+    return cheapest_truncation(problem, positive_number(tolerance, "tolerance"), max_memory)
+
+
+def cheapest_truncation(problem: Problem, tolerance: float, max_memory: Size | None) -> Truncation:
+    """`choose_truncation` for a problem at known angles."""
+    searches = _searches(problem, tolerance, max_memory, math.inf)
     chosen = _cheapest(searches)
     if chosen is None:
         raise searches[-1].failure()
@@ -77,7 +82,7 @@ def modest_choice(problem: Problem, tolerance: float, max_memory: Size | None) -
 
     If none meets the tolerance, it gives the last level that it could afford, of the kind that suits the angles.
     """
-    searches = _searches(problem, tolerance, max_memory, _MODEST_WORK)
+    searches = _searches(problem, tolerance, max_memory, MODEST_WORK)
     chosen = _cheapest(searches)
     return Choice(searches[0].last_resort(), False) if chosen is None else Choice(chosen, True)
 
@@ -95,15 +100,8 @@ def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | Non
     if len(theta) and not theta.any():
         message = "the reference angles are all zero, so the tolerance says little about any other angles"
         warnings.warn(message, MajaxWarning, stacklevel=3)
-    truncation = choose_truncation(
-        problem.observable,
-        problem.circuit,
-        problem.state,
-        theta,
-        tolerance,
-        truncation=problem.truncation,
-        max_memory=max_memory,
-    )
+    at_angles = replace(problem, reference_angles=theta)
+    truncation = cheapest_truncation(at_angles, positive_number(tolerance, "tolerance"), max_memory)
     return replace(problem, truncation=truncation)
 
 

@@ -10,7 +10,7 @@ from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.states import StateLike
 from majax.analysis.bound import distance_to_far_end
-from majax.analysis.excursion import NEAR, excursion
+from majax.analysis.excursion import FAR, excursion
 from majax.analysis.movement import MovementGauge
 from majax.analysis.probes import Prober, Sizes
 from majax.analysis.scrambling import scrambled_error
@@ -50,8 +50,8 @@ def estimate_error(
     much is measured on its monomials with few unpaired modes or large coefficients.
 
     Under normal order the factor is 2.5. Far from the reference, where its cutoffs need not converge, the estimate is
-    also at least the distance to the plain cutoff's value plus that value's own estimate. It is infinite if the value
-    overflows.
+    twice the distance to the exact value if that is cheap, and else to the far end of the observable's range. It is
+    infinite if the value overflows.
 
     It is 0.0 if nothing is truncated. For a list of observables, it is the largest of their estimates.
 
@@ -80,23 +80,17 @@ def estimate(prober: Prober, truncation: Truncation, enough: float = math.inf) -
 def _in_normal_order(prober: Prober, truncation: Truncation, enough: float) -> float:
     problem = prober.problem
     values = prober.run(truncation).values
-    if not np.isfinite(values).all():
-        return math.inf
-    climb = _climb(prober, truncation, _FIRST_STRING_LEVEL_ALLOWANCES, enough / _STRING_MARGIN)
-    error = _STRING_MARGIN * float(climb.movement.max())
-    # Higher cutoffs can run off further than this one, but the exact value stays in the observable's range.
+    # Other cutoffs can run off further than this one, but the exact value stays in the observable's range.
     most = _MARGIN * max(map(distance_to_far_end, problem.observables, values))
-    is_settled = climb.highest is None or (prober.is_exact(climb.highest) and prober.has_run(climb.highest))
-    if error < most and not is_settled and excursion(problem) > NEAR:
-        error = max(error, _by_plain_cutoff(prober.afresh(), truncation, values, enough))
-    return min(error, most)
-
-
-def _by_plain_cutoff(prober: Prober, truncation: Truncation, values: np.ndarray, enough: float) -> float:
-    """By the triangle inequality, through a value that is bounded at all angles."""
-    plain = replace(truncation, normal_order=False, keep_paired=True)
-    distance = float(np.abs(prober.run(plain).values - values).max())
-    return distance if distance > enough else distance + estimate(prober, plain, enough - distance)
+    if math.isinf(most):
+        return math.inf
+    if excursion(problem) <= FAR:
+        climb = _climb(prober, truncation, _FIRST_STRING_LEVEL_ALLOWANCES, enough / _STRING_MARGIN)
+        return min(_STRING_MARGIN * float(climb.movement.max()), most)
+    # Higher cutoffs prove nothing here, unless they drop nothing.
+    prober.allowance = _FIRST_LEVEL_ALLOWANCES * _LEAST_ALLOWANCE
+    exact = prober.attempt(Truncation())
+    return most if exact is None else _MARGIN * float(np.abs(exact.values - values).max())
 
 
 class _Climb(NamedTuple):

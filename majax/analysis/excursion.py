@@ -8,14 +8,18 @@ from majax.surrogate.normal_order.reference import Reference
 from majax.surrogate.normal_order.steps import whole_gates
 from majax.surrogate.problem import Problem
 
-NEAR = 0.5  # the excursion at which a mode may have forgotten its occupation
+NEAR = 0.75  # up to this excursion, normal order may be chosen for the user
+FAR = 2.0  # past this one, its cutoffs need not converge
+
+_LARGEST_TURN = np.pi / 3  # past this, so little stays unflipped that all short cutoffs can lose the same terms
 
 
 def excursion(problem: Problem) -> float:
     """About the most that a mode's occupation can have moved from the reference, anywhere in the circuit.
 
     Rotations with one pattern add their half angles, as the steps of a Trotter circuit do. Each pattern then adds the
-    squared sine of that sum to its modes. A Slater determinant starts with its squared coherences.
+    squared sine of that sum to its modes. A Slater determinant starts with its squared coherences. It is infinite if
+    a sum passes π/3.
     """
     assert problem.reference_angles is not None
     steps = problem.circuit.steps
@@ -23,7 +27,7 @@ def excursion(problem: Problem) -> float:
     angles = steps.scales * with_zero[steps.parameters] + steps.offsets
     distinct, owners = unique_rows(patterns(steps.generators))
     half_angles = np.bincount(owners, np.abs(angles) / 2, len(distinct))
-    probabilities = np.sin(np.minimum(half_angles, np.pi / 2)) ** 2
+    probabilities = np.where(half_angles > _LARGEST_TURN, np.inf, np.sin(half_angles) ** 2)
 
     operators = unpack(distinct)
     rows, columns = np.nonzero(operators >= 0)

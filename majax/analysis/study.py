@@ -1,5 +1,6 @@
 """How a value converges with a cutoff, and where along the lengths an observable's weight goes."""
 
+import math
 import time
 import warnings
 from collections.abc import Iterable
@@ -81,7 +82,7 @@ def convergence(
 
     Args:
         rule: the field of `Truncation` to vary.
-        truncation: the other rules, which stay as they are.
+        truncation: the other rules, which stay as they are; also `normal_order=True`.
 
     >>> import majax
     >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
@@ -90,19 +91,27 @@ def convergence(
     [0.7702, 0.5403]
     """
     problem = _single_problem(observable, circuit, state, theta, truncation)
-    schedule = _cutoff_schedule(problem.truncation, rule, cutoffs)
+    return study_of(problem, rule, cutoffs, max_memory)
 
+
+def study_of(
+    problem: Problem, rule: str, cutoffs: Iterable[float], max_memory: Size | None, max_work: float = math.inf
+) -> ConvergenceStudy:
+    """`convergence` for a problem of one observable. It ends before a later cutoff whose work passes `max_work`."""
+    schedule = _cutoff_schedule(problem.truncation, rule, cutoffs)
     rows: list[_Row] = []
     Prober(problem, max_memory).run(schedule[0])  # loads the kernels, which is no part of a cutoff's time
     for level in schedule:
         cutoff = getattr(level, rule)
         start = time.perf_counter()
         try:
-            probe = Prober(problem, max_memory).run(level)
+            probe = Prober(problem, max_memory).within(level, max_work if rows else math.inf)
         except MemoryLimitError as error:
             if not rows:
                 raise
-            warnings.warn(f"the study ends before {rule}={cutoff}: {error}", MajaxWarning, stacklevel=2)
+            warnings.warn(f"the study ends before {rule}={cutoff}: {error}", MajaxWarning, stacklevel=3)
+            break
+        if probe is None:
             break
         rows.append(_Row(cutoff, probe.values[0], probe.monomials, time.perf_counter() - start))
     return ConvergenceStudy(rule, *(np.array(column) for column in zip(*rows, strict=True)))
@@ -119,36 +128,26 @@ def _cutoff_schedule(other_rules: Truncation, rule: str, cutoffs: object) -> lis
     return sorted(distinct, key=lambda each: getattr(each, rule), reverse=rule == "min_coefficient")
 
 
-def length_convergence(
-    problem: Problem, theta: ThetaLike, max_lengths: Iterable[int], max_unpaired: int | None, max_memory: Size | None
-) -> tuple[ConvergenceStudy, Truncation]:
-    """A study of a built problem of one observable, and the other rules that held in it.
-
-    Those are the problem's own, except that a given `max_unpaired` replaces the problem's.
-    """
-    other_rules = replace(problem.truncation, max_length=None)
-    if max_unpaired is not None:
-        other_rules = replace(other_rules, max_unpaired=max_unpaired)
-    (observable,) = problem.observables
-    study = convergence(
-        observable, problem.circuit, problem.state, theta, max_lengths, truncation=other_rules, max_memory=max_memory
-    )
-    return study, other_rules
-
-
 def length_weights(
     observable: MajoranaOperator,
     circuit: Circuit,
     theta: ThetaLike = (),
     truncation: Truncation | None = None,
     *,
+    state: StateLike | None = None,
     max_memory: Size | None = None,
 ) -> np.ndarray:
     """`weights[g, w]`: the sum of the squared coefficients of length `w`, after the last `g` gates of the circuit.
 
-    Rotations keep the sum of a row. Truncation and noise take from it.
+    Rotations keep the sum of a row. Truncation and noise take from it. Under normal order these are still the
+    weights of monomials, as `propagate` gives them, and truncation can add to their sum.
+
+    Args:
+        state: the reference of `Truncation(normal_order=True)`. The plain cutoff does not depend on it.
     """
-    problem = _single_problem(observable, circuit, (), theta, truncation)
+    problem = _single_problem(observable, circuit, () if state is None else state, theta, truncation)
+    if problem.truncation.normal_order and state is None:
+        raise InputError("normal order is taken about the initial state: pass state= to length_weights")
     evolution = evolution_of(problem, Budget(max_memory))
 
     def by_length() -> np.ndarray:
