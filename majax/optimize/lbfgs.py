@@ -8,33 +8,30 @@ integrated from the gradients.
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from majax.optimize.result import FLAT_CHANGE, STALLED_STEPS, MinimizeResult
+from majax.optimize.descent import AT_BOUNDARY, Box, Leg, ValueAndGrad
+from majax.optimize.result import FLAT_CHANGE, ROUNDING, STALLED_STEPS
 from majax.support.progress import progress
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-ValueAndGrad = Callable[[np.ndarray], tuple[ArrayLike, ArrayLike]]
-
 _CORRECTION_PAIRS = 30  # the memory of L-BFGS
 _MIN_GAIN_STEPS = 2  # together they must gain `min_gain`
 _NEGLIGIBLE_GAIN = 1e-6  # of `min_gain`
-_ROUNDING = 1e-12  # of the energy: a smaller change has few correct digits, if any
 _RESTART_GRADIENT = 1e-7  # of a run's first gradient; further gains would vanish beside the run's total
 
 
-class StoppingRules(NamedTuple):
-    """The arguments of `minimize` with these names."""
-
+class _StoppingRules(NamedTuple):
     tolerance: float
     max_steps: int
     min_gain: float | None
     deadline: float
+    region: Box
 
 
 class _Point(NamedTuple):
@@ -51,26 +48,42 @@ class _Point(NamedTuple):
         return float(np.abs(self.gradient).max(initial=0.0))
 
 
-def minimize_by_lbfgs(
-    value_and_grad: ValueAndGrad,
-    start: np.ndarray,
-    rules: StoppingRules,
-    *,
-    curvatures: np.ndarray | None,
-    trust_radius: np.ndarray | float,
-) -> MinimizeResult:
-    """Run L-BFGS-B, and restart it from where it ends, until a rule is met or a run takes no step."""
-    with progress("minimising", rules.max_steps + 1, "step") as advance:
-        trajectory = _Trajectory(_evaluate(value_and_grad, start), rules, advance)
-        while trajectory.reason is None:
-            steps_before = trajectory.steps
-            run = _Run(value_and_grad, trajectory, curvatures)
-            if run.is_worthwhile(rules.min_gain) and np.any(trust_radius):
-                moved = trajectory.last.angles - start
-                run.descend(-trust_radius - moved, trust_radius - moved)
-            if trajectory.steps == steps_before:
-                trajectory.reason = "not_finite" if run.has_overflowed else "stalled"
-    return trajectory.result()
+@dataclass(frozen=True, eq=False)
+class Lbfgs:
+    """A `Descent` by L-BFGS-B. The attributes that share a name with an argument of `minimize` are that argument.
+
+    Attributes:
+        unit: of the energy; the curvature that is assumed where none is given.
+        bounds: what the user's `trust_radius` allows.
+    """
+
+    value_and_grad: ValueAndGrad
+    angles: np.ndarray
+    unit: float
+    tolerance: float
+    bounds: Box
+    curvatures: np.ndarray | None = None
+    min_gain: float | None = None
+    deadline: float = math.inf
+
+    def restarted(self, angles: np.ndarray) -> "Lbfgs":
+        return replace(self, angles=angles)
+
+    def leg(self, region: Box, max_steps: int) -> tuple[Leg, "Lbfgs"]:
+        """Run L-BFGS-B, and restart it from where it ends, until a rule is met or a run takes no step."""
+        rules = _StoppingRules(self.tolerance, max_steps, self.min_gain, self.deadline, region)
+        allowed = self.bounds.within(region)
+        with progress("minimising", max_steps + 1, "step") as advance:
+            trajectory = _Trajectory(_evaluate(self.value_and_grad, self.angles), rules, advance)
+            while trajectory.reason is None:
+                steps_before = trajectory.steps
+                run = _Run(self.value_and_grad, trajectory, self.curvatures, self.unit)
+                if run.is_worthwhile(self.min_gain) and np.any(allowed.lowest < allowed.highest):
+                    run.descend(allowed.lowest - trajectory.last.angles, allowed.highest - trajectory.last.angles)
+                if trajectory.steps == steps_before:
+                    trajectory.reason = "not_finite" if run.has_overflowed else "stalled"
+        leg = trajectory.leg()
+        return leg, self.restarted(leg.angles)
 
 
 def _evaluate(value_and_grad: ValueAndGrad, angles: np.ndarray) -> _Point:
@@ -83,7 +96,7 @@ def _evaluate(value_and_grad: ValueAndGrad, angles: np.ndarray) -> _Point:
 class _Trajectory:
     """The steps so far. `reason` is set once one of them meets a stopping rule."""
 
-    def __init__(self, start: _Point, rules: StoppingRules, advance: Callable[[int, str], None]) -> None:
+    def __init__(self, start: _Point, rules: _StoppingRules, advance: Callable[[int, str], None]) -> None:
         self.reason: str | None = None
         self.last = start
         self._lowest = start
@@ -113,10 +126,10 @@ class _Trajectory:
         self._advance(1, f"energy {point.energy:.9g}")
         self.reason = self._rule_met()
 
-    def result(self) -> MinimizeResult:
+    def leg(self) -> Leg:
         assert self.reason is not None
         point = self.last if self.reason == "tolerance" else self._lowest
-        return MinimizeResult(point.energy, point.angles, np.array(self._history), self.reason)
+        return Leg(point.energy, point.angles, self._history, self.reason)
 
     def _rule_met(self) -> str | None:
         if not self.last.is_finite:
@@ -129,6 +142,8 @@ class _Trajectory:
             return "max_steps"
         if self.steps and time.monotonic() > self._rules.deadline:
             return "deadline"
+        if self.steps and self._rules.region.is_reached(self.last.angles):
+            return AT_BOUNDARY
         return None
 
     def _gains_too_little(self) -> bool:
@@ -143,7 +158,9 @@ class _Run:
     SciPy's first trial has length 1. Its units are chosen to make that Newton's step for the diagonal `curvatures`.
     """
 
-    def __init__(self, value_and_grad: ValueAndGrad, trajectory: _Trajectory, curvatures: np.ndarray | None) -> None:
+    def __init__(
+        self, value_and_grad: ValueAndGrad, trajectory: _Trajectory, curvatures: np.ndarray | None, unit: float
+    ) -> None:
         self.has_overflowed = False
         self._value_and_grad = value_and_grad
         self._trajectory = trajectory
@@ -151,7 +168,7 @@ class _Run:
 
         gradient = self._origin.gradient
         if curvatures is None:  # step by the gradient, but by one radian at most
-            curvatures = np.full(len(gradient), max(1.0, math.hypot(*gradient)))
+            curvatures = np.full(len(gradient), max(unit, math.hypot(*gradient)))
         newton_length = float(np.linalg.norm(gradient / np.sqrt(curvatures)))
         self._angle_units = newton_length / np.sqrt(curvatures)
         self._energy_unit = newton_length * newton_length  # twice what Newton's step would gain
@@ -205,5 +222,5 @@ def _energy_change(start: _Point, end: _Point) -> float:
     """The difference of the energies; or, where rounding hides it, the trapezoid rule on the gradients."""
     difference = end.energy - start.energy
     integral = float((start.gradient + end.gradient) @ (end.angles - start.angles)) / 2
-    is_hidden = max(abs(difference), abs(integral)) <= _ROUNDING * abs(start.energy)
+    is_hidden = max(abs(difference), abs(integral)) <= ROUNDING * abs(start.energy)
     return integral if is_hidden else difference

@@ -4,84 +4,125 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra.angles import ThetaLike
-from majax.optimize.lbfgs import StoppingRules, ValueAndGrad, minimize_by_lbfgs
+from majax.analysis.choice import CHEMICAL_ACCURACY
+from majax.optimize.checked import CheckedMinimizer
+from majax.optimize.descent import Box, Descent, ValueAndGrad
+from majax.optimize.lbfgs import Lbfgs
 from majax.optimize.result import MinimizeResult
+from majax.optimize.units import function_unit, observable_unit, parameter_rates
 from majax.runtime.arguments import real_vectors, require_x64
 from majax.runtime.surrogate import Surrogate
 from majax.support.checks import nonnegative_number, positive_number, real_array, real_number, whole_number
 from majax.support.errors import InputError
 from majax.support.forks import require_usable_jax
+from majax.support.memory import Size, parse_size
 
 if TYPE_CHECKING:
+    import jax
     import optax
 
-Energy = Surrogate | Callable[[jax.Array], jax.Array]
+Energy = Surrogate | Callable[["jax.Array"], "jax.Array"]
+
+_DEFAULT_TOLERANCE = 1e-6  # in the energy's unit
 
 
 def minimize(
     energy: Energy,
     theta0: ThetaLike | None = None,
-    optimizer: "optax.GradientTransformation | None" = None,
+    optimizer: "optax.GradientTransformation | optax.MultiSteps | None" = None,
     *,
-    tolerance: float = 1e-6,
+    tolerance: float | None = None,
     max_steps: int = 1000,
     curvatures: ArrayLike | None = None,
     trust_radius: ArrayLike | None = None,
     min_gain: float | None = None,
     deadline: float | None = None,
     check: bool = True,
+    max_error: float | None = None,
+    max_memory: Size | None = None,
 ) -> MinimizeResult:
     """Minimise a surrogate, or any scalar JAX function of a vector.
 
+    An optimiser seeks out a truncation's errors. So a truncated or pruned surrogate is followed only inside a trust
+    region, and only while a second opinion bears out its gains. No function's search ends on a saddle.
+
+    Defaults are in the energy's *unit*. That is 1, unless the observable's largest coefficient lies outside 0.05 to
+    100; then it is that coefficient. For a plain function it is 1, unless the slopes near `theta0` are tiny.
+
     Args:
         theta0: where to start; for a surrogate, zeros by default.
-        optimizer: an optax optimiser, in place of L-BFGS. It takes none of the last four arguments.
-        tolerance: stop once no component of the gradient is larger.
+        optimizer: an optax optimiser, in place of L-BFGS. It takes no `curvatures`, `trust_radius`, `min_gain` or
+            `deadline`.
+        tolerance: stop once no component of the gradient is larger; by default 10⁻⁶ units.
+        max_steps: steps that a check takes back do not count.
         curvatures: about `d²E/dθ²`, for each angle or for all. They precondition the steps.
         trust_radius: how far an angle may move from `theta0`, for each angle or for all.
         min_gain: stop once two steps together gain less energy than this.
         deadline: stop after the first step that ends later than this reading of `time.monotonic()`.
         check: with False, the surrogate is taken at its word, and the first stationary point ends the search.
+        max_error: warn if the surrogate may be further than this from the truth at the end; by default 0.0016 units.
+        max_memory: for the checks, and for any surrogate that is rebuilt.
+
+    Returns:
+        The best point that was checked, which is no worse than the start.
+
+    Raises:
+        InputError: for a function that is not scalar, or an argument that does not fit it.
+
+    Warns:
+        MajaxWarning: if the surrogate and the second opinion part, or end more than `max_error` apart.
 
     >>> import majax
     >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
-    >>> result = minimize(majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0]), [0.5])
+    >>> result = minimize(majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0]))  # from the maximum
     >>> round(result.energy, 9), result.reason
     (-1.0, 'tolerance')
     """
     require_x64()
     max_steps = whole_number(max_steps, "max_steps", highest=None)
-    tolerance = nonnegative_number(tolerance, "tolerance")
-    if optimizer is not None or not isinstance(energy, Surrogate):
+    if not isinstance(check, bool | np.bool_):
+        raise InputError(f"check must be True or False, not {check!r}")
+    if optimizer is not None and any(option is not None for option in (curvatures, trust_radius, min_gain, deadline)):
+        raise InputError("curvatures, trust_radius, min_gain and deadline are for L-BFGS, not for an optimizer")
+    surrogate = energy if isinstance(energy, Surrogate) else None
+    if optimizer is not None or surrogate is None:
         require_usable_jax()
     start = _starting_angles(energy, theta0)
     _require_scalar(energy, start)
 
-    if optimizer is not None:
-        from majax.optimize.optax_loop import minimize_by_optax  # optax is slow to import
-
-        if any(option is not None for option in (curvatures, trust_radius, min_gain, deadline)):
-            raise InputError("curvatures, trust_radius, min_gain and deadline are for L-BFGS, not for an optimizer")
-        return minimize_by_optax(energy, start, optimizer, tolerance, max_steps)
-
-    rules = StoppingRules(
-        tolerance=tolerance,
-        max_steps=max_steps,
+    value_and_grad = _value_and_grad(energy)
+    if surrogate is None:
+        unit = function_unit(value_and_grad, start)
+    else:
+        unit = observable_unit(surrogate.problem.observables[0])
+    max_error = CHEMICAL_ACCURACY * unit if max_error is None else positive_number(max_error, "max_error")
+    max_memory = None if max_memory is None else parse_size(max_memory)
+    radii = math.inf if trust_radius is None else _for_each_angle(trust_radius, len(start), "trust_radius")
+    lbfgs = Lbfgs(
+        value_and_grad,
+        start,
+        unit,
+        tolerance=_DEFAULT_TOLERANCE * unit if tolerance is None else nonnegative_number(tolerance, "tolerance"),
+        bounds=Box.around(start, radii),
+        curvatures=None if curvatures is None else _checked_curvatures(curvatures, len(start)),
         min_gain=None if min_gain is None else positive_number(min_gain, "min_gain"),
         deadline=math.inf if deadline is None else real_number(deadline, "deadline"),
     )
-    return minimize_by_lbfgs(
-        _value_and_grad(energy),
-        start,
-        rules,
-        curvatures=None if curvatures is None else _checked_curvatures(curvatures, len(start)),
-        trust_radius=math.inf if trust_radius is None else _for_each_angle(trust_radius, len(start), "trust_radius"),
-    )
+    descent: Descent = lbfgs
+    if optimizer is not None:
+        from majax.optimize.optax_loop import OptaxDescent  # optax is slow to import
+
+        descent = OptaxDescent.of(energy, value_and_grad, start, optimizer, tolerance=lbfgs.tolerance, unit=unit)
+
+    if not check:
+        leg, _ = descent.leg(Box.around(start, math.inf), max_steps)
+        return MinimizeResult(leg.energy, leg.angles, np.array(leg.history), leg.reason, surrogate_energy=leg.energy)
+    rates = np.ones(len(start)) if surrogate is None else parameter_rates(surrogate.circuit)
+    return CheckedMinimizer(lbfgs, rates, max_error, max_memory).run(descent, surrogate, max_steps)
 
 
 def _starting_angles(energy: Energy, theta0: ThetaLike | None) -> np.ndarray:
@@ -96,6 +137,8 @@ def _require_scalar(energy: Energy, start: np.ndarray) -> None:
     if isinstance(energy, Surrogate):
         shape = (len(energy.problem.observables),) if energy.problem.is_vector else ()
     else:
+        import jax
+
         shape = jax.eval_shape(lambda angles: energy(angles), start).shape
     if shape:
         raise InputError(f"minimize needs a scalar function, but this one gives the shape {shape}")
@@ -104,6 +147,8 @@ def _require_scalar(energy: Energy, start: np.ndarray) -> None:
 def _value_and_grad(energy: Energy) -> ValueAndGrad:
     if isinstance(energy, Surrogate):
         return energy.value_and_grad  # needs no XLA compilation
+    import jax
+
     # A new function, so that JAX's caches keep nothing that `energy` holds once this one is gone.
     return jax.jit(jax.value_and_grad(lambda angles: energy(angles)))
 

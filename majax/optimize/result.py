@@ -6,22 +6,32 @@ import numpy as np
 
 FLAT_CHANGE = 4 * np.finfo(float).eps  # a step is flat if it changes the energy by no more than this share
 STALLED_STEPS = 10  # flat steps in a row
+ROUNDING = 1e-12  # of the energy: a smaller change has few correct digits, if any
 
 
 @dataclass(frozen=True, eq=False)
 class MinimizeResult:
-    """The point where the tolerance was met, or else the lowest one seen.
+    """The best point that was checked. Unchecked, it is where the tolerance was met, or else the lowest one seen.
 
     Attributes:
-        history: the energy at the start and after each step.
+        energy: at `angles`. It is `surrogate_energy`, unless `reason` is "parted"; then it is `checked_energy`.
+        history: what the optimiser saw, at the start and after each step. Steps that a check took back are left out.
         reason: why it stopped. "tolerance": the gradient is small enough. "stalled": the energy no longer changes
             in float64, or by `min_gain`. "max_steps". "not_finite": the optimiser ran off. "deadline", if one was set.
+            "parted": the second opinion contradicted the surrogate's gains.
+        checked_energy: the second opinion at `angles`. It is the function's own value if nothing is truncated, and
+            None with `check=False`.
+        uncertainty: an estimate of how far `checked_energy` is from the exact energy; 0.0 if it is exact.
+        surrogate_energy: the value at `angles` of the function that was minimised.
     """
 
     energy: float
     angles: np.ndarray
     history: np.ndarray
     reason: str
+    checked_energy: float | None = None
+    uncertainty: float | None = None
+    surrogate_energy: float | None = None
 
     @property
     def converged(self) -> bool:
@@ -32,4 +42,9 @@ class MinimizeResult:
         return len(self.history) - 1
 
     def __repr__(self) -> str:
-        return f"<MinimizeResult: energy {self.energy:.10g} after {self.steps} steps; stopped by {self.reason}>"
+        checked = ""
+        if self.checked_energy is not None and (self.uncertainty or self.checked_energy != self.energy):
+            checked = f" (checked: {self.checked_energy:.10g} ± {self.uncertainty:.1e})"
+        return (
+            f"<MinimizeResult: energy {self.energy:.10g}{checked} after {self.steps} steps; stopped by {self.reason}>"
+        )

@@ -35,6 +35,31 @@ def test_any_optimiser_finds_the_minimum(two_level, optimizer):
     assert result.history[0] == energy([0.3])
 
 
+WARM_UP = optax.join_schedules([optax.constant_schedule(0.0), optax.linear_schedule(0.0, 0.2, 50)], [150])
+ASCENT = optax.sgd(0.01)
+UNUSUAL_OPTIMIZERS = {
+    "apply_every": optax.chain(optax.sgd(0.02), optax.apply_every(12)),
+    "MultiSteps": optax.MultiSteps(optax.sgd(0.2), 15),
+    "late warm-up": optax.sgd(WARM_UP),
+    "exponential warm-up": optax.sgd(optax.exponential_decay(1e-30, 1, 2.0, end_value=0.2)),
+    "lookahead": optax.chain(optax.clip(1.0), optax.lookahead(optax.sgd(0.2), 5, 0.5)),
+    "sam": optax.contrib.sam(optax.sgd(0.2), ASCENT),
+    "opaque sam": optax.chain(optax.clip(1.0), optax.contrib.sam(optax.sgd(0.2), ASCENT, opaque_mode=True)),
+    "lbfgs": optax.lbfgs(),
+}
+
+
+@pytest.mark.parametrize("name", UNUSUAL_OPTIMIZERS)
+def test_optimisers_that_pause_or_take_more_than_a_gradient(two_level, name):
+    energy, lowest = two_level
+    result = majax.minimize(energy, [0.3], UNUSUAL_OPTIMIZERS[name])
+    assert result.converged and result.energy == pytest.approx(lowest, abs=1e-11)
+
+
+def test_an_optimiser_that_has_run_out_stalls(two_level):
+    assert majax.minimize(two_level[0], [0.3], optax.sgd(lambda step: 0.01 * (step < 5))).reason == "stalled"
+
+
 def test_scipy_takes_value_and_grad_as_it_is(two_level):
     assert scipy.optimize.minimize(two_level[0].value_and_grad, [0.3], jac=True).fun == pytest.approx(two_level[1])
 
@@ -131,6 +156,9 @@ def test_the_jitted_loop_keeps_no_tape(two_level):
         ({"curvatures": [1, 2]}, "curvatures"),
         ({"trust_radius": -1}, "trust_radius"),
         ({"min_gain": 0}, "min_gain"),
+        ({"check": "no"}, "check"),
+        ({"max_error": 0}, "max_error"),
+        ({"max_memory": "much"}, "memory size"),
         ({"deadline": "soon"}, "deadline"),
         ({"optimizer": optax.sgd(1.0), "min_gain": 1e-3}, "L-BFGS"),
     ],
