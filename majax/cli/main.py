@@ -4,11 +4,13 @@ import argparse
 import importlib
 import logging
 import os
+import re
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+from majax.cli.advice import as_options
 from majax.support.errors import MajaxError
 from majax.support.threads import set_num_threads
 from majax.version import __version__
@@ -36,8 +38,13 @@ exit codes:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
     arguments = _parser().parse_args(argv)
+
+    def report(kind: str, message: object) -> None:
+        flags = re.findall(r"--[\w-]+", arguments.command.format_usage())
+        print(f"majax: {kind}: {as_options(str(message), flags)}", file=sys.stderr)
+
     try:
-        with _notes_on_stderr():
+        with _notes_on_stderr(report):
             if arguments.threads is not None:
                 set_num_threads(arguments.threads)
             arguments.run(arguments)
@@ -46,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
         return PIPE_CLOSED
     except (MajaxError, MemoryError, OSError) as error:
-        print(f"majax: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        report("error", str(error) or "out of memory")
         return OUT_OF_MEMORY if isinstance(error, MemoryError) else BAD_INPUT
     except KeyboardInterrupt:
         print("majax: interrupted", file=sys.stderr)
@@ -68,12 +75,12 @@ def _parser() -> argparse.ArgumentParser:
         )
         module.add_arguments(command)
         command.add_argument("--threads", type=int, metavar="N", help="threads to use (default: all cores)")
-        command.set_defaults(run=module.run)
+        command.set_defaults(run=module.run, command=command)
     return parser
 
 
 @contextmanager
-def _notes_on_stderr() -> Iterator[None]:
+def _notes_on_stderr(report: Callable[[str, object], None]) -> Iterator[None]:
     """Show warnings, and the reasons for a wait, as plain lines."""
     logger = logging.getLogger("majax")
     handler = logging.StreamHandler(sys.stderr)
@@ -82,7 +89,7 @@ def _notes_on_stderr() -> Iterator[None]:
     logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *rest, **more: print(f"majax: warning: {message}", file=sys.stderr)
+            warnings.showwarning = lambda message, *rest, **more: report("warning", message)
             yield
     finally:
         logger.removeHandler(handler)

@@ -1,6 +1,7 @@
 """`majax optimize`: from a molecule's integrals to an optimised, saved surrogate."""
 
 import argparse
+import math
 import warnings
 from typing import TYPE_CHECKING
 
@@ -9,12 +10,12 @@ from majax.support.errors import MajaxWarning
 from majax.support.outputs import check_output
 
 if TYPE_CHECKING:
-    import numpy as np
+    from distributed import Client
 
+    from majax.algebra.circuit import Circuit
     from majax.chemistry.molecule import Molecule
     from majax.optimize.result import MinimizeResult
     from majax.runtime.surrogate import Surrogate
-    from majax.support.memory import Size
 
 SUMMARY = "optimise a molecule's most promising excitations through a compiled surrogate"
 EXAMPLES = """\
@@ -28,14 +29,16 @@ examples:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_molecule_options(parser)
     parser.add_argument("--gates", type=options.whole_number, default=50, metavar="N", help="excitations (default: 50)")
-    options.add_truncation_options(parser)
-    parser.add_argument(
+    options.add_truncation_options(parser, "either kind of cutoff is chosen for chemical accuracy")
+    accuracy = parser.add_mutually_exclusive_group()
+    accuracy.add_argument(
         "--tolerance",
         type=options.positive_number,
         metavar="HARTREE",
         help="pick the cheapest truncation whose estimated error is at most this",
     )
-    parser.add_argument("--no-error-estimate", action="store_true", help="do not estimate the truncation error")
+    accuracy.add_argument("--no-check", action="store_true", help="follow the surrogate with no second opinion")
+    parser.add_argument("--no-error-estimate", action="store_true", help="give no estimate of the truncation error")
     parser.add_argument(
         "--max-steps", type=options.whole_number, default=1000, metavar="N", help="of L-BFGS (default: 1000)"
     )
@@ -48,40 +51,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from majax.chemistry.excitations import promising_excitations
-    from majax.optimize.to_tolerance import minimize_to_tolerance
 
     check_output(arguments.output, arguments.fcidump)
     molecule = options.molecule_from(arguments)
     circuit = promising_excitations(molecule, arguments.gates)
     with options.client_from(arguments) as client:
-        energy, result = minimize_to_tolerance(
-            molecule.hamiltonian,
-            circuit,
-            molecule.reference,
-            options.truncation_from(arguments),
-            tolerance=arguments.tolerance,
-            max_steps=arguments.max_steps,
-            max_memory=arguments.max_memory,
-            scratch=arguments.scratch,
-            client=client,
-        )
+        energy, result = _minimum(molecule, circuit, arguments, client)
         if arguments.output:
             energy.save(arguments.output, result.angles)
-    error = None if arguments.no_error_estimate else _error_estimate(energy, result.angles, arguments.max_memory)
+    error = None if arguments.no_error_estimate else _error_estimate(energy, result, arguments.max_memory)
     show = _print_json if arguments.json else _print_summary
     show(molecule, energy, result, error, arguments.output)
 
 
-def _error_estimate(energy: "Surrogate", angles: "np.ndarray", max_memory: "Size | None") -> float | None:
-    """The result is worth printing even if its error cannot be had."""
+def _minimum(
+    molecule: "Molecule", circuit: "Circuit", arguments: argparse.Namespace, client: "Client | None"
+) -> tuple["Surrogate", "MinimizeResult"]:
+    from majax.optimize.minimizer import minimize
+    from majax.optimize.to_tolerance import minimize_to_tolerance, starting_truncation
+    from majax.pipeline import build
+
+    problem = molecule.hamiltonian, circuit, molecule.reference
+    truncation = options.truncation_from(arguments)
+    max_memory = arguments.max_memory
+    if arguments.tolerance is not None:
+        return minimize_to_tolerance(
+            *problem,
+            truncation,
+            tolerance=arguments.tolerance,
+            max_steps=arguments.max_steps,
+            max_memory=max_memory,
+            scratch=arguments.scratch,
+            client=client,
+        )
+    truncation = truncation or starting_truncation(*problem, max_memory=max_memory)
+    energy = build(*problem, truncation, max_memory=max_memory, scratch=arguments.scratch, client=client)
+    return energy, minimize(energy, max_steps=arguments.max_steps, check=not arguments.no_check, max_memory=max_memory)
+
+
+def _error_estimate(energy: "Surrogate", result: "MinimizeResult", max_memory: int | None) -> float | None:
+    """Of `result.energy`: from the check, if there was one. The result is worth printing even without it."""
+    if result.checked_energy is not None and result.uncertainty is not None:
+        error = abs(result.energy - result.checked_energy) + result.uncertainty
+        return error if math.isfinite(error) else None
+
     from majax.analysis.estimate import estimate_error
 
     try:
         return estimate_error(
-            energy.observable, energy.circuit, energy.state, angles, energy.truncation, max_memory=max_memory
+            energy.observable, energy.circuit, energy.state, result.angles, energy.truncation, max_memory=max_memory
         )
-    except MemoryError as error:
-        warnings.warn(f"no error estimate: {error}", MajaxWarning, stacklevel=1)
+    except MemoryError as refusal:
+        warnings.warn(f"no error estimate: {refusal}", MajaxWarning, stacklevel=1)
         return None
 
 
@@ -92,6 +113,9 @@ def _print_json(
         {
             "energy": result.energy,
             "error_estimate": error,
+            "checked_energy": result.checked_energy,
+            "uncertainty": result.uncertainty,
+            "surrogate_energy": result.surrogate_energy,
             "reference_energy": _reference_energy(molecule),
             "occupied": molecule.reference,
             "steps": result.steps,
@@ -117,10 +141,19 @@ def _print_summary(
             **printing.summarise(energy),
             "optimiser": f"{result.steps} steps of L-BFGS, stopped by {result.reason}",
             "reference energy": f"{_reference_energy(molecule):.9f} Ha",
+            "surrogate saw": f"{result.surrogate_energy:.9f} Ha",
             "energy": f"{result.energy:.9f} Ha{error_bar}",
+            "checked energy": _checked_energy(result),
             "saved to": output,
         }
     )
+
+
+def _checked_energy(result: "MinimizeResult") -> str | None:
+    if result.checked_energy is None:
+        return None
+    error_bar = f"± {result.uncertainty:.1e}" if result.uncertainty else "(exact)"
+    return f"{result.checked_energy:.9f} Ha  {error_bar}"
 
 
 def _reference_energy(molecule: "Molecule") -> float:

@@ -2,9 +2,7 @@
 
 import argparse
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Final
 
 from majax.support.errors import InputError
@@ -17,14 +15,6 @@ if TYPE_CHECKING:
     from majax.chemistry.molecule import Molecule, Occupied
 
 _OPEN_SHELL: Final = "open-shell"
-_MOLECULE_OPTIONS = {
-    f'occupied="{_OPEN_SHELL}"': f"--occupied {_OPEN_SHELL}",
-    "symmetry=4": "--symmetry 4",
-    "symmetry=8": "--symmetry 8",
-    "spin_orbitals=True": "--spin-orbitals",
-    "spin_orbitals=False": "--spatial-orbitals",
-}
-
 _NORMAL_ORDER_LENGTH = 4
 
 
@@ -94,15 +84,12 @@ def has_molecule_options(arguments: argparse.Namespace) -> bool:
 def molecule_from(arguments: argparse.Namespace) -> "Molecule":
     from majax.chemistry import read_fcidump
 
-    with _advice_as_options():
-        molecule = read_fcidump(
-            arguments.fcidump,
-            occupied=_occupied_from(arguments),
-            symmetry=arguments.symmetry,
-            spin_orbitals=arguments.spin_orbitals,
-        )
-        _ = molecule.reference  # the search for it may have advice too
-    return molecule
+    return read_fcidump(
+        arguments.fcidump,
+        occupied=_occupied_from(arguments),
+        symmetry=arguments.symmetry,
+        spin_orbitals=arguments.spin_orbitals,
+    )
 
 
 def _occupied_from(arguments: argparse.Namespace) -> "Occupied":
@@ -113,25 +100,6 @@ def _occupied_from(arguments: argparse.Namespace) -> "Occupied":
     if _OPEN_SHELL in arguments.occupied:
         raise InputError(f"--occupied takes either modes or {_OPEN_SHELL}, not both")
     return [mode for modes in arguments.occupied for mode in modes]
-
-
-@contextmanager
-def _advice_as_options() -> Iterator[None]:
-    """Where an error or a warning names an argument of `read_fcidump`, name the option that stands for it."""
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            yield
-    except InputError as error:
-        raise type(error)(_with_options(str(error))) from error
-    finally:
-        for warning in caught:
-            warnings.warn(_with_options(str(warning.message)), warning.category, stacklevel=1)
-
-
-def _with_options(message: str) -> str:
-    for argument, option in _MOLECULE_OPTIONS.items():
-        message = message.replace(argument, option)
-    return message
 
 
 def add_truncation_options(parser: argparse.ArgumentParser, default: str = "6") -> None:

@@ -1,6 +1,8 @@
+import ast
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 import sys
@@ -10,6 +12,7 @@ import pytest
 
 import majax
 from majax.cli import main
+from majax.cli.advice import as_options
 from majax.cli.main import COMMANDS
 from tests.shared import ROOT, shared_path
 
@@ -52,6 +55,72 @@ def test_n2_comes_within_15_millihartree_of_fci(run, tmp_path):
 def test_the_summary_has_the_energy_and_its_error(run):
     assert "estimated truncation error" in run("optimize", N2, "--gates", 3)
     assert "estimated" not in run("optimize", N2, "--gates", 0, "--no-error-estimate")
+
+
+def test_the_checked_energy_is_printed_and_belongs_to_the_saved_angles(run, tmp_path):
+    words = ["optimize", N2, "--gates", 8, "--max-length", 4]
+    result = json.loads(run(*words, "--json", "-o", tmp_path / "f"))
+    energy = majax.load(tmp_path / "f")
+    exact = majax.expectation(energy.observable, energy.circuit, energy.state, energy.angles)
+    assert (result["checked_energy"], result["uncertainty"]) == (pytest.approx(exact, abs=1e-10), 0.0)
+    assert result["surrogate_energy"] == energy(energy.angles)
+    assert result["error_estimate"] == pytest.approx(abs(result["energy"] - exact), abs=1e-10)
+    assert re.search(
+        rf"surrogate saw +{energy(energy.angles):.9f}.*checked energy +{exact:.9f}", run(*words), re.DOTALL
+    )
+
+    unchecked = json.loads(run(*words, "--json", "--no-check"))
+    assert unchecked["checked_energy"] is None and unchecked["error_estimate"] > 0
+    assert "checked" not in run(*words, "--no-check")
+
+
+def test_with_no_cutoff_a_molecule_near_its_reference_gets_normal_order(run):
+    result = json.loads(run("optimize", N2, "--gates", 20, "--json"))
+    assert result["truncation"]["normal_order"] and result["error_estimate"] < 1.6e-3
+
+
+def flags_in(text):
+    return set(re.findall(r"--[\w-]+", text))
+
+
+def library_messages():
+    """The text of every error that the layers below the commands raise, with 7 for each value."""
+    for path in (ROOT / "majax").rglob("*.py"):
+        for call in ast.walk(ast.parse(path.read_text())):
+            name = getattr(getattr(call, "func", None), "id", "")
+            if name in ("MemoryLimitError", "ClusterError") and call.args:
+                parts = getattr(call.args[0], "values", call.args[:1])
+                yield "".join(part.value if isinstance(part, ast.Constant) else "7" for part in parts)
+
+
+PYTHON_ARGUMENTS = r"max_[a-z]+|min_coefficient|normal_order|reference_angles|[a-z]=|Truncation\(|\(\)|client\."
+
+
+def test_every_limits_message_suits_every_command(run):
+    messages = list(library_messages())
+    assert sum(bool(re.search(PYTHON_ARGUMENTS, message)) for message in messages) >= 8
+    for command in COMMANDS:
+        flags = flags_in(run(command, "--help").partition("\n\n")[0])
+        for message in messages:
+            shown = as_options(message, flags)
+            assert flags_in(shown) <= flags and not re.search(PYTHON_ARGUMENTS, shown), (command, shown)
+
+
+@pytest.mark.parametrize(
+    ("command", "advice"),
+    [
+        ("optimize", {"--max-length", "--max-unpaired", "--max-memory", "--scratch", "--scheduler"}),
+        ("converge", {"--lengths", "--max-unpaired", "--max-memory"}),
+    ],
+)
+def test_an_error_names_the_commands_own_options(run, command, advice):
+    message = run(command, N2, "--gates", 5, "--max-memory", "1kB", code=3)
+    assert flags_in(message) == advice and not re.search(PYTHON_ARGUMENTS, message)
+
+
+def test_advice_leaves_the_names_of_files_alone():
+    message = "cannot read runs/max_length or max_memory.fcidump"
+    assert as_options(message, {"--max-length", "--max-memory"}) == message
 
 
 def test_a_tolerance_picks_the_truncation(run):
@@ -117,6 +186,7 @@ def test_info(run, saved):
         (["optimize", N2, "--occupied", "0,99"], 1, "99"),
         (["optimize", N2, "--output", "no/such/folder"], 1, "folder does not exist"),
         (["optimize", N2, "--output", N2], 1, "is an input too"),
+        (["optimize", N2, "--no-check", "--tolerance", "1e-3"], 2, "not allowed"),
         (["optimize", N2, "--threads", "0"], 1, "threads"),
         (["evaluate", N2], 1, "not a majax file"),
         (["info", ROOT], 1, "cannot read"),
