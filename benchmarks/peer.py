@@ -39,11 +39,11 @@ class Peer:
         self._circuit = monoprop.Circuit(gates=gates, system_size=modes, parameters=workload.angles.tolist())
 
     def build(
-        self, length: int, cutoff_type: Literal["length", "support"] = "length"
+        self, length: int, cutoff_type: Literal["length", "support"] = "length", threshold: float | None = None
     ) -> tuple[monoprop.MajoranaPropagator, Callable[[np.ndarray], float]]:
         """The propagator and its value function, with the graph pared exactly: its fastest exact setting."""
         propagator = monoprop.MajoranaPropagator(
-            self._observable, self._occupied, cutoff=length, cutoff_type=cutoff_type
+            self._observable, self._occupied, cutoff=length, cutoff_type=cutoff_type, lower_atol=threshold
         )
         propagator.build_graph(self._circuit)
         return propagator, propagator.expectation_value_functional(EXACT_PARING)

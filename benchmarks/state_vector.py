@@ -21,6 +21,14 @@ class _Moves(NamedTuple):
 
 
 def exact_energy(molecule: majax.Molecule, circuit: majax.Circuit, angles: np.ndarray) -> float:
+    vector = final_state(molecule, circuit, angles)
+    integrals = molecule.one_body, molecule.two_body
+    return molecule.constant + fci.direct_spin1.energy(
+        *integrals, vector, molecule.num_orbitals, molecule.num_electrons
+    )
+
+
+def final_state(molecule: majax.Molecule, circuit: majax.Circuit, angles: np.ndarray) -> np.ndarray:
     """For a restricted molecule, and excitations that keep each spin's count and list their modes in rising order."""
     size = molecule.num_orbitals
     electrons = molecule.num_electrons
@@ -36,7 +44,7 @@ def exact_energy(molecule: majax.Molecule, circuit: majax.Circuit, angles: np.nd
         alpha = _moves(strings[ALPHA], orbitals(gate.sources, ALPHA), orbitals(gate.targets, ALPHA))
         beta = _moves(strings[BETA], orbitals(gate.sources, BETA), orbitals(gate.targets, BETA))
         _rotate(vector, alpha, beta, gate.scale * angles[gate.parameter])
-    return molecule.constant + fci.direct_spin1.energy(molecule.one_body, molecule.two_body, vector, size, electrons)
+    return vector
 
 
 def _rotate(vector: np.ndarray, alpha: _Moves, beta: _Moves, angle: float) -> None:

@@ -60,6 +60,7 @@ def random_gate(rng, num_modes, angle, conserving):
         majax.excitation(modes[:1], modes[1:2], **angle),
         majax.excitation(modes[:2], modes[2:4], **angle),
         majax.excitation(modes[2:4], modes[:2], **angle),
+        majax.excitation(modes[:2], modes[1:3], **angle),
         majax.hopping(modes[:2], **angle),
         majax.number_phase(modes[0], **angle),
         majax.number_number_phase(modes[:2], **angle),

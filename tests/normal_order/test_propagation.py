@@ -9,7 +9,7 @@ from tests import dense
 from tests.normal_order import definition
 from tests.normal_order.definition import mixed_circuit, random_case
 from tests.random_problems import random_operator, random_unitary
-from tests.shared import shared_ansatz
+from tests.shared import ROOT, shared_ansatz
 
 RULES = [
     {"max_length": 0},
@@ -104,7 +104,7 @@ def test_the_report_changes_nothing_and_bounds_the_error(seed):
 
 
 def test_a_threshold_is_judged_at_the_reference_angles_and_keeps_gradients_at_zero():
-    molecule = majax.read_fcidump("examples/n2.fcidump")
+    molecule = majax.read_fcidump(ROOT / "examples/n2.fcidump")
     problem = molecule.hamiltonian, majax.promising_excitations(molecule, 20), molecule.reference
     theta = np.random.default_rng(0).normal(scale=0.05, size=20)
     truncation = Truncation(4, min_coefficient=1e-4, normal_order=True)
@@ -120,7 +120,7 @@ def test_a_threshold_is_judged_at_the_reference_angles_and_keeps_gradients_at_ze
 
 
 def test_density_matrices_give_the_energy():
-    molecule = majax.read_fcidump("examples/n2.fcidump")
+    molecule = majax.read_fcidump(ROOT / "examples/n2.fcidump")
     circuit, theta = majax.promising_excitations(molecule, 10), np.linspace(-0.2, 0.2, 10)
     truncation = Truncation(4, normal_order=True)
     densities = majax.density_matrices(circuit, molecule.reference, theta, truncation)

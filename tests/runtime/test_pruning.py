@@ -14,6 +14,7 @@ from majax.compile.tape.interpreter import interpret_tape
 from majax.compile.tape.rewriting import without_updates
 from majax.surrogate.matrices import CONSTANT, trig_powers
 from tests.normal_order import definition
+from tests.shared import ROOT
 from tests.symbolic import build_in_pieces, rich_case
 
 TRUNCATIONS = [majax.Truncation(6), majax.Truncation(4, normal_order=True)]
@@ -97,7 +98,7 @@ def test_a_score_is_what_dropping_one_update_changes(seed):
 @pytest.fixture(params=TRUNCATIONS, ids=str, scope="module")
 def molecule(request):
     """A surrogate, and angles of many sizes, among them zeros."""
-    n2 = majax.read_fcidump("examples/n2.fcidump")
+    n2 = majax.read_fcidump(ROOT / "examples/n2.fcidump")
     energy = majax.build(n2.hamiltonian, majax.promising_excitations(n2, 40), n2.reference, request.param)
     theta = np.random.default_rng(0).normal(size=40) * np.geomspace(0.1, 0.001, 40)
     theta[::7] = 0.0
