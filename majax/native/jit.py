@@ -28,6 +28,7 @@ from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
 
+from majax.native.compiler import KernelCompiler, PartCompiler
 from majax.native.sources import source_digest
 from majax.support.files import atomic_write
 from majax.support.progress import announce
@@ -37,6 +38,7 @@ _R = TypeVar("_R", covariant=True)
 
 _DIGEST_LENGTH = 16  # hexadecimal digits, in a file's name
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+_PART_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PartCompiler}
 
 # A child that is forked while another thread compiles would inherit a lock that nobody releases.
 os.register_at_fork(
@@ -104,6 +106,10 @@ class _CacheFiles:
                 return pickle.loads((folder / name).read_bytes())
         return None
 
+    def has_any(self) -> bool:
+        pattern = f"{self._name}-{self._sources}-*.nbc"
+        return any(any(folder.glob(pattern)) for folder in (self._folder, *_cache_folders(self._function)))
+
     def save(self, key: Any, compiled: Any) -> None:
         with atomic_write(self._folder / self._file_name(key)) as file:
             file.write(serialize.dumps(compiled))
@@ -131,6 +137,10 @@ class _KernelCache(FunctionCache):
         super().__init__(function)
         self._cache_file: Any = _CacheFiles(self.cache_path, function)
 
+    @property
+    def can_save(self) -> bool:
+        return not isinstance(self._impl.locator, _ReadOnlyLocator)
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba's own first imports its whole compiler, a third of a second that loading does not need."""
         rtsys.initialize(context)
@@ -138,7 +148,7 @@ class _KernelCache(FunctionCache):
         with suppress(Exception):  # a missing or damaged file only costs a compilation
             compiled = self._load_overload(signature, context)
         if compiled is None:
-            _announce_compiling(not isinstance(self._impl.locator, _ReadOnlyLocator))
+            _announce_compiling(self.can_save)
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -151,6 +161,12 @@ def _cache_for(function: Callable[..., Any]) -> Any:
         return _KernelCache(function)
     except RuntimeError:  # the function has no source file
         return NullCache()
+
+
+def is_worth_saving(function: Callable[..., Any]) -> bool:
+    """Whether no compiled form of a function is on disk, and one could be."""
+    cache = _cache_for(function)
+    return isinstance(cache, _KernelCache) and cache.can_save and not cache._cache_file.has_any()
 
 
 class Kernel(Protocol[_P, _R]):
@@ -180,7 +196,7 @@ class _Dispatcher(CPUDispatcher):
 
 def kernel(function: Callable[_P, _R]) -> Kernel[_P, _R]:
     """A kernel that Python calls. It releases the GIL."""
-    dispatcher: Any = _njit(function, nogil=True, no_cfunc_wrapper=True)
+    dispatcher: Any = _njit(function, nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler)
     dispatcher.__class__ = _Dispatcher
     dispatcher._cache = _cache_for(function)
     return dispatcher
@@ -200,18 +216,24 @@ def library_function(name: str, signature: str) -> Any:
 
 def subroutine(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A part of a kernel. Only kernels can call it."""
-    return _njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return _njit(function, **_PART_OPTIONS)
 
 
 def inline(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A subroutine of an inner loop. It cannot allocate, which spares its arrays any reference counting."""
-    return _njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, _nrt=False)
+    return _njit(function, forceinline=True, _nrt=False, **_PART_OPTIONS)
+
+
+def choose_by_types(function: Callable[..., Any], choose: Callable[..., Callable[..., Any]]) -> None:
+    """Let kernels call `function`, and get the subroutine that `choose` returns for the types of the arguments."""
+    options: Any = _OPTIONS | _PART_OPTIONS
+    numba.extending.overload(function, strict=False, jit_options=options)(choose)
 
 
 @cache
 def c_function(function: Callable[..., Any], argument: Any) -> Any:
     """`function` as the C function `int64 f(argument)`, whose `.address` stays valid for ever."""
-    compiled: Any = CFunc(function, ((argument,), numba.int64), {}, dict(_OPTIONS))
+    compiled: Any = CFunc(function, ((argument,), numba.int64), {}, dict(_OPTIONS), KernelCompiler)
     compiled._cache = _cache_for(function)
     with _jit_enabled():
         compiled.compile()
