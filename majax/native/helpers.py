@@ -26,7 +26,7 @@ _SECONDS, _NANOSECONDS = range(2)  # the words of a C `timespec`
 _NANOSECONDS_PER_SECOND = 10**9
 _LINGER = 200_000  # nanoseconds, like the two below
 _WORTH_A_THREAD = 100_000
-_YIELD_AFTER = 50_000
+_YIELD_AFTER = 5_000  # of waiting; there may be more threads than cores
 _CLOCK = time.CLOCK_MONOTONIC
 
 _pthread_create = library_function("pthread_create", "int32(int64, int64, int64, int64)")
@@ -44,6 +44,12 @@ def _now() -> int:
     return _NANOSECONDS_PER_SECOND * timespec[_SECONDS] + timespec[_NANOSECONDS]
 
 
+@inline
+def _wait(since: int) -> None:
+    if _now() - since > _YIELD_AFTER:
+        _sched_yield()
+
+
 def _serve(mailbox: int) -> int:
     """A helper's life: run the jobs that are posted, until none has come for `_LINGER`."""
     since = _now()
@@ -56,6 +62,8 @@ def _serve(mailbox: int) -> int:
             since = _now()
         elif _now() - since > _LINGER and compare_and_swap(mailbox, _WAITING, _ABSENT):
             return 0
+        else:
+            _wait(since)
 
 
 @subroutine
@@ -86,8 +94,7 @@ def collect(mailbox: int, job: int) -> None:
         return
     since = _now()
     while peek(done) == _UNFINISHED:
-        if _now() - since > _YIELD_AFTER:
-            _sched_yield()
+        _wait(since)
 
 
 @cache

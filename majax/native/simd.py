@@ -12,6 +12,7 @@ from majax.native.numbers import BATCH, Number, algebra_of, shuffle
 
 _LANES = BATCH.width
 _NIBBLE_BITS = 4
+_BYTE_BITS = 8
 _WIDE_FLOAT = Number(BATCH)
 _INDICES = ir.VectorType(ir.IntType(64), _LANES)
 
@@ -54,6 +55,26 @@ def narrow_sum(_: Any, total: Any, numbers: Any) -> Any:
         return builder.extract_element(lanes, ir.IntType(32)(0))
 
     return numbers.dtype(total, numbers), emit
+
+
+@intrinsic
+def look_up_bytes(_: Any, table: Any, word: Any) -> Any:
+    """The wide number of a table's entries for a word's lowest bytes. Separate loads beat AVX2's gather."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def entry(lane: int) -> Any:
+            shifted = builder.lshr(args[1], args[1].type(_BYTE_BITS * lane))
+            byte = builder.and_(shifted, args[1].type(2**_BYTE_BITS - 1))
+            return builder.load(builder.gep(args[0], [byte]))
+
+        if algebra_of(table).width > 1:
+            return entry(0)
+        entries = ir.Constant(context.get_value_type(_WIDE_FLOAT), None)
+        for lane in range(_LANES):
+            entries = builder.insert_element(entries, entry(lane), ir.IntType(32)(lane))
+        return entries
+
+    return (table.dtype if algebra_of(table).width > 1 else _WIDE_FLOAT)(table, types.int64), emit
 
 
 def _load_bytes(builder: Any, start: Any, group: Any) -> Any:

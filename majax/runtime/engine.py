@@ -9,14 +9,11 @@ import numpy as np
 
 from majax.compile.tape.instructions import Segment, Tape
 from majax.native.bits import WORD_BYTES
-from majax.native.helpers import mailboxes
-from majax.native.jit import c_function
 from majax.native.memory import c_library
 from majax.native.numbers import REAL, Algebra
+from majax.runtime.compiling import kernel_addresses
 from majax.runtime.kernels.launch import entry_points
-from majax.runtime.kernels.matrix_runs import matrix_runs
 from majax.runtime.kernels.records import JOB, OK, SEGMENT
-from majax.runtime.kernels.task import task
 from majax.runtime.workspace import Output, exits_ascend, plan_workspace
 from majax.support.errors import MemoryLimitError
 from majax.support.forks import ForkSafeLock
@@ -153,10 +150,9 @@ class NativeEngine:
         arrays = {"halves": halves, "pool": self._pool, "thread_count": thread_count, "weights": tape.weights}
         for name, array in (arrays | tape.angles._asdict()).items():
             plan[name] = array.ctypes.data
-        plan["task"] = c_function(task, algebra.pointer_type).address
-        if any(segment.shape.matrices for segment in tape.segments):
-            plan["matrix_runs"] = c_function(matrix_runs, algebra.pointer_type).address
-        plan["mailboxes"] = mailboxes(MAX_THREADS)
+        has_matrices = any(segment.shape.matrices for segment in tape.segments)
+        for name, address in kernel_addresses(algebra, output, has_matrices).items():
+            plan[name] = address
         plan["with_gradient"] = output == Output.GRADIENT
         plan["work"] = _work_of_a_group(tape, algebra, output)
         plan["num_parameters"] = self.num_parameters

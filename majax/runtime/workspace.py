@@ -9,8 +9,9 @@ from majax.compile.tape.instructions import Segment, SegmentShape, Tape
 from majax.native.bits import WORD_BYTES
 from majax.native.numbers import Algebra
 from majax.runtime.kernels.matrix_runs import tiles_size
+from majax.runtime.kernels.pieces import partials_size
 from majax.runtime.kernels.records import HALF, PLAN
-from majax.runtime.kernels.tables import TABLE_SIZE
+from majax.runtime.kernels.tables import MOST_COPIES, TABLE_SIZE
 from majax.support.paging import forget_pages
 
 _ALIGNMENT = 8  # so that a buffer of floats starts on a whole register
@@ -63,12 +64,13 @@ def _half_sizes(shapes: Sequence[SegmentShape], tape: Tape, algebra: Algebra, ou
     num_slots = max((shape.slots for shape in shapes), default=0)
     sizes = {
         "table": TABLE_SIZE,
-        "sums": TABLE_SIZE,
+        "sums": TABLE_SIZE * MOST_COPIES,
         "derivatives": tape.angles.size,
         "shares": tape.angles.size,
         "slots": num_slots,
         "boundary": max((shape.outputs for shape in shapes), default=len(tape.weights)),
         "tiles": tiles_size(max((shape.largest_arity for shape in shapes), default=0)),
+        "partials": partials_size(shapes),
         "saved": 0,
     }
     if output != Output.VALUE:

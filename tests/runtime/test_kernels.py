@@ -1,8 +1,10 @@
 """The native kernels against the tape's plain interpreter, for every shape that a tape can take."""
 
 import os
+import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -14,6 +16,8 @@ from majax.compile.tape import assemble
 from majax.compile.tape.interpreter import interpret_tape
 from majax.native.jit import kernel
 from majax.runtime import forms
+from majax.runtime.kernels.pieces import count_pieces
+from majax.runtime.kernels.records import FLUSH, PAIRS
 from majax.runtime.kernels.trigonometry import cos_and_sin
 from tests.brute_force import derivative
 from tests.cases import random_case
@@ -91,6 +95,70 @@ def test_results_do_not_depend_on_the_thread_count(threads):
         results.append(np.hstack([*energy.value_and_grad(theta), *map(np.ravel, energy.value_and_grad(rows))]))
     assert energy.tape.backward_half
     assert all(np.array_equal(result, results[0]) for result in results)
+
+
+@pytest.fixture(scope="module", params=[majax.Truncation(8), majax.Truncation(8, max_sines=11)], ids=["rotations", "one way"])
+def long_loops(request):
+    """A surrogate whose runs and flushes are cut into pieces, and angles for it."""
+    *problem, theta = random_case(1, modes=10, gates=90, parameters=12, even=True, fixed=False)
+    energy = majax.build(*problem, request.param)
+    for segment in energy.tape.segments:
+        assert count_pieces(PAIRS, np.diff(segment.runs[:, 0]).max() // 2) > 2
+        assert count_pieces(FLUSH, np.diff(segment.blocks[:, 1:]).max()) > 1
+    return energy, theta
+
+
+def slope(function, theta, direction):
+    return derivative(lambda step: function(theta + step * direction), np.zeros(1))[..., 0]
+
+
+def test_pieces_give_the_right_value_and_derivatives(long_loops):
+    energy, theta = long_loops
+    direction = np.cos(np.arange(len(theta)))
+    steep = np.where(np.arange(len(theta)) % 3, theta, np.pi / 2)
+    value, gradient = energy.value_and_grad(theta)
+    assert value == pytest.approx(interpreted(energy, theta), abs=1e-12)
+    assert gradient @ direction == pytest.approx(slope(energy, theta, direction), abs=1e-8)
+    for angles in (theta, steep):
+        _, product = jax.jvp(jax.grad(energy), (angles,), (direction,))
+        assert_allclose(product, slope(lambda row: energy.value_and_grad(row)[1], angles, direction), atol=1e-7)
+    by_coefficients = jax.grad(lambda f: f(theta))(energy).coefficients
+    assert by_coefficients @ energy.coefficients == pytest.approx(value, abs=1e-12)
+
+
+def test_pieces_give_the_same_bits_on_any_number_of_threads(threads, long_loops):
+    energy, theta = long_loops
+
+    def results(_=None):
+        return np.hstack([energy(theta), *energy.value_and_grad(theta), energy(np.stack([theta, -theta]))])
+
+    threads(1)
+    expected = results()
+    for count in (2, 3, 8, 32, 64):
+        threads(count)
+        assert np.array_equal(results(), expected)
+    with ThreadPoolExecutor(3) as pool:  # they compete for the same helpers
+        assert all(np.array_equal(result, expected) for result in pool.map(results, range(3)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("normal_order", [False, True])
+def test_a_first_run_leaves_the_scheduler_and_the_sweeps_to_a_second_process(tmp_path, normal_order):
+    script = f"""
+import majax, numba.core.event
+majax.set_num_threads(2)
+circuit = majax.Circuit(4, [majax.excitation([0, 1], [2, 3], parameter=0)])
+truncation = majax.Truncation(4, normal_order={normal_order})
+energy = majax.build(majax.MajoranaOperator(4, {{(0, 1): 1.0}}), circuit, [0, 1], truncation)
+with numba.core.event.install_recorder("numba:compile") as recorder:
+    energy.value_and_grad([0.3])
+assert not recorder.buffer
+"""
+    shutil.copytree(ROOT / "majax", tmp_path / "majax", ignore=shutil.ignore_patterns("__pycache__"))
+    environment = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    subprocess.run([sys.executable, "-c", script], env=environment, cwd=tmp_path, check=True)
+    for name in ("open_window", "flush_bytes", "schedule_matrix_runs" if normal_order else "schedule_runs"):
+        assert len(list(tmp_path.glob(f"kernels/**/*.{name}-*.nbc"))) == 1  # both processes had the same types
 
 
 @pytest.mark.parametrize("count", [0, 1.5, "2"])

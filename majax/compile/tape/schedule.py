@@ -21,9 +21,11 @@ from majax.compile.tape.instructions import (
 )
 from majax.compile.tape.matrix_slots import schedule_matrix_runs
 from majax.compile.tape.slots import flush_bytes, initial_slots, open_window, schedule_runs
-from majax.surrogate.factors import HeisenbergSteps
+from majax.surrogate.factors import AngleTable, HeisenbergSteps
 from majax.surrogate.graph import PathGraph
 from majax.surrogate.matrices import Matrices
+
+_GRAPH_RUN_COLUMNS = 5
 
 
 class _Runs(NamedTuple):
@@ -128,6 +130,24 @@ def schedule(
         layout=matrices.layout,
         entries=matrices.entries,
     )
+
+
+def compile_scheduler(has_matrices: bool) -> None:
+    """Schedule one step that meets no monomial, so that the kernels see the types of a real graph."""
+    zero = np.zeros(1, np.int64)
+    table = AngleTable(parameters=zero, scales=np.ones(1), offsets=np.zeros(1), fixed=np.zeros((0, 2)))
+    steps = HeisenbergSteps(np.zeros((1, 1), np.uint64), zero, zero, zero != 0, zero, zero, table)
+    graph = PathGraph(
+        first_step=0,
+        stop_step=1,
+        rows=np.zeros((0, 1), np.uint64),
+        definitions=np.zeros(0, np.int32),
+        last_uses=np.zeros(0, np.int32),
+        operands=np.zeros(0, np.uint32),
+        runs=np.zeros((0, _GRAPH_RUN_COLUMNS), np.int64),
+        matrices=NO_MATRICES if has_matrices else None,
+    )
+    schedule(graph, steps, 0, 1)
 
 
 class _BlockList:

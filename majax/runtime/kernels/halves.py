@@ -12,11 +12,34 @@ import numpy as np
 
 from majax.native.bits import WORD_BYTES
 from majax.native.jit import inline, subroutine
-from majax.native.memory import clear, copy, offset, pointer, pointer_like, record
+from majax.native.memory import (
+    address_of,
+    call,
+    clear,
+    copy,
+    offset,
+    pointer,
+    pointer_like,
+    record,
+    release_pages,
+    stack_words,
+)
 from majax.native.numbers import constant
 from majax.runtime.kernels.buffers import buffers_of, half_of
-from majax.runtime.kernels.records import BACKWARD, FORWARD, PLAN, SEGMENT, SEGMENT_BYTES
-from majax.runtime.kernels.sweeps import adjoint_sweep, primal_sweep, release_segment
+from majax.runtime.kernels.pieces import new_sweep, run_in_pieces
+from majax.runtime.kernels.records import (
+    BACKWARD,
+    CLEAR,
+    EXITS,
+    FORWARD,
+    PLAN,
+    SEGMENT,
+    SEGMENT_BYTES,
+    SWEEP_WORDS,
+    WHOLE,
+)
+
+_SLOT_INDEX_BYTES = 4
 
 
 @subroutine
@@ -29,6 +52,7 @@ def primal_half(job: Any, space: Any, side: int) -> None:
     checkpoint = offset(space, half.checkpoints)
     with_gradient = plan.with_gradient != 0
     last = half.num_segments - 1
+    sweep = new_sweep(stack_words(SWEEP_WORDS), job, side)
 
     if half.num_segments == 0:
         _load_start(job, side, boundary)
@@ -41,10 +65,9 @@ def primal_half(job: Any, space: Any, side: int) -> None:
         if with_gradient and 0 < index < last:
             copy(checkpoint, buffers.slots, segment.num_inputs)
             checkpoint = offset(checkpoint, segment.num_inputs)
-        _clear_other_slots(segment, buffers.slots)
-        primal_sweep(segment, buffers, with_gradient and index == last)
-        _gather_exits(segment, buffers.slots, boundary)
-        release_segment(segment)
+        _sweep(sweep, plan.primal, segment, with_gradient and index == last)
+        _gather_exits(sweep, half, segment)
+        _release_segment(segment)
 
 
 @subroutine
@@ -58,6 +81,7 @@ def adjoint_half(job: Any, space: Any, side: int) -> None:
     checkpoint = offset(space, half.checkpoints + _checkpoints_size(half))
     with_gradient = plan.with_gradient != 0
     last = half.num_segments - 1
+    sweep = new_sweep(stack_words(SWEEP_WORDS), job, side)
 
     clear(buffers.derivatives, plan.num_free + plan.num_fixed)
     clear(buffers.shares, plan.num_free + plan.num_fixed)
@@ -69,14 +93,13 @@ def adjoint_half(job: Any, space: Any, side: int) -> None:
             else:
                 checkpoint = offset(checkpoint, -segment.num_inputs)
                 copy(buffers.slots, checkpoint, segment.num_inputs)
-            _clear_other_slots(segment, buffers.slots)
-            primal_sweep(segment, buffers, with_gradient)
-        _scatter_to_exits(segment, cotangent, buffers.adjoints)
-        adjoint_sweep(segment, buffers, with_gradient)
+            _sweep(sweep, plan.primal, segment, with_gradient)
+        _scatter_to_exits(sweep, segment, cotangent, buffers.adjoints)
+        _sweep(sweep, plan.adjoint, segment, with_gradient)
         if index > 0:
             cotangent = offset(space, half.carry)
             copy(cotangent, buffers.adjoints, segment.num_inputs)
-        release_segment(segment)
+        _release_segment(segment)
 
 
 @subroutine
@@ -108,22 +131,39 @@ def _checkpoints_size(half: Any) -> int:
 
 
 @inline
-def _clear_other_slots(segment: Any, slots: Any) -> None:
-    """The slots after a segment's inputs start at zero."""
-    clear(offset(slots, segment.num_inputs), segment.num_slots - segment.num_inputs)
+def _sweep(sweep: Any, kernel: int, segment: Any, with_gradient: bool) -> None:
+    sweep.kernel = kernel
+    sweep.segment = address_of(segment)
+    sweep.with_gradient = with_gradient
+    sweep.loop = WHOLE
+    call(kernel, address_of(sweep))
 
 
 @inline
-def _gather_exits(segment: Any, slots: Any, boundary: Any) -> None:
-    exits = pointer(segment.exits, np.uint32)
-    for k in range(segment.num_outputs):
-        boundary[k] = slots[exits[k]]
+def _gather_exits(sweep: Any, half: Any, segment: Any) -> None:
+    """From the slots to the boundary. If those are one buffer, the order matters."""
+    threads = sweep.threads
+    sweep.threads = 1 if half.boundary == half.slots else threads
+    run_in_pieces(sweep, EXITS, segment.num_outputs)
+    sweep.threads = threads
 
 
 @inline
-def _scatter_to_exits(segment: Any, cotangent: Any, adjoints: Any) -> None:
-    """The transpose of `_gather_exits`."""
+def _scatter_to_exits(sweep: Any, segment: Any, cotangent: Any, adjoints: Any) -> None:
+    """The transpose of `_gather_exits`. A slot may be several exits, so one thread adds to them."""
+    sweep.kernel = record(sweep.plan, PLAN).adjoint
+    sweep.segment = address_of(segment)
+    run_in_pieces(sweep, CLEAR, segment.num_slots)
     exits = pointer(segment.exits, np.uint32)
-    clear(adjoints, segment.num_slots)
     for k in range(segment.num_outputs):
         adjoints[exits[k]] += cotangent[k]
+
+
+@inline
+def _release_segment(segment: Any) -> None:
+    """Drop the large arrays of a mapped segment from memory."""
+    if segment.is_mapped:
+        release_pages(segment.operands, _SLOT_INDEX_BYTES * segment.num_operands)
+        release_pages(segment.pending, segment.num_operands)
+        release_pages(segment.flush, segment.num_flushes)
+        release_pages(segment.exits, _SLOT_INDEX_BYTES * segment.num_outputs)

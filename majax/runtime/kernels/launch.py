@@ -24,14 +24,13 @@ from majax.native.memory import (
     record,
     stack_words,
 )
-from majax.runtime.kernels.buffers import half_of
-from majax.runtime.kernels.records import BACKWARD, JOB, JOB_BYTES, JOB_WORDS, OK, OUT_OF_MEMORY, PLAN
+from majax.runtime.kernels.records import JOB, JOB_BYTES, JOB_WORDS, OK, OUT_OF_MEMORY, PLAN
 from majax.support.threads import MAX_THREADS
 
 _ALIGNMENT = 64
 _HEADER_BYTES = 2 * _ALIGNMENT  # room for a block's size, and to align the workspace that follows it
 _HUGE_PAGE = 2**21
-_WORKSPACES_BYTES = 2**30  # past this, threads take a half of the tape each in place of a workspace each
+_WORKSPACES_BYTES = 2**30  # past this, threads work together on a tape in place of taking a workspace each
 _ALL_JOB_WORDS = MAX_THREADS * JOB_WORDS
 
 
@@ -42,7 +41,6 @@ def launch(request: Any) -> int:
     groups = request.stop
     threads = pointer(plan.thread_count, np.int64)[0]
     workers = _count_workers(plan, groups, threads)
-    splits_halves = half_of(plan, BACKWARD).num_segments > 0 and threads >= 2 * workers
     jobs = stack_words(_ALL_JOB_WORDS)
     status = OK
     for worker in range(workers - 1, -1, -1):
@@ -51,8 +49,8 @@ def launch(request: Any) -> int:
         job.first = groups * worker // workers
         job.stop = groups * (worker + 1) // workers
         job.task = plan.task
-        job.mailbox = plan.mailboxes + MAILBOX_BYTES * worker
-        job.half_mailbox = job.mailbox + MAILBOX_BYTES * workers if splits_halves else 0
+        job.threads = threads // workers
+        job.mailbox = plan.mailboxes + MAILBOX_BYTES * job.threads * worker
         job.block = _borrow(plan.pool + WORD_BYTES * worker, plan.workspace_bytes)
         job.workspace = (job.block + _HEADER_BYTES) & -_ALIGNMENT  # rounded down to a multiple
         if not job.block:

@@ -2,25 +2,31 @@
 
 `table[byte]` is the product of the factors whose bits the byte has set. After those 256 entries come the 16 products
 of the high four factors, then the 8 factors themselves. `sums` is laid out alike: by byte, then by factor.
+
+Neighbours often have the same byte, and an addition in memory waits for the one before it. So small numbers have
+several *copies* of `sums`, one after another, and neighbours add to different ones.
 """
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba import types
-from numba.extending import overload
 
-from majax.compile.tape.instructions import FACTOR_ANGLE, FACTOR_COLUMNS, FACTOR_POWER, FACTORS
-from majax.native.jit import inline, subroutine
-from majax.native.memory import offset
-from majax.native.numbers import REAL, algebra_of, constant
-from majax.native.simd import add_by_bit, has_avx512, look_up_nibbles, narrow_sum, per_wide, wide
+from majax.compile.tape.instructions import FACTOR_ANGLE, FACTOR_COLUMNS, FACTOR_POWER, FACTORS, UNDEFINED
+from majax.native.bits import WORD_BYTES
+from majax.native.jit import choose_by_types, inline, subroutine
+from majax.native.memory import address_of, clear, offset, pointer
+from majax.native.numbers import REAL, algebra_of, constant, width
+from majax.native.simd import add_by_bit, has_avx512, look_up_bytes, look_up_nibbles, narrow_sum, per_wide, wide
 
 _NIBBLES = 16
 _BY_HIGH_NIBBLE = 2**FACTORS
 BY_FACTOR = _BY_HIGH_NIBBLE + _NIBBLES
 TABLE_SIZE = BY_FACTOR + FACTORS
 _REGISTER_SHIFT = 3  # a register holds 2³ floats
+MOST_COPIES = 4
+_BYTE_MASK = 2**FACTORS - 1
 
 
 @inline
@@ -59,8 +65,50 @@ def fill_table(table: Any, factors: Any, cos: Any) -> None:
             table[_BY_HIGH_NIBBLE + nibble] = table[_NIBBLES * nibble]
 
 
+@inline
+def _num_copies(sums: Any) -> int:
+    return max(MOST_COPIES // width(sums), 1)
+
+
+@inline
+def copies_of(sums: Any) -> tuple[Any, Any, Any, Any]:
+    """Where there are fewer than four, they repeat."""
+    count = _num_copies(sums)
+    second = offset(sums, TABLE_SIZE * (1 % count))
+    return sums, second, offset(sums, TABLE_SIZE * (2 % count)), offset(sums, TABLE_SIZE * (3 % count))
+
+
+@inline
+def clear_sums(sums: Any) -> None:
+    clear(sums, TABLE_SIZE * _num_copies(sums))
+
+
+@inline
+def take_undefined(sums: Any) -> Any:
+    """The sum for the byte UNDEFINED, which is left at zero."""
+    total = constant(0.0, sums)
+    for k in range(_num_copies(sums)):
+        total += sums[TABLE_SIZE * k + UNDEFINED]
+        sums[TABLE_SIZE * k + UNDEFINED] = constant(0.0, sums)
+    return total
+
+
 @subroutine
-def sum_by_factor(sums: Any) -> None:
+def reduce_to_factors(sums: Any, table: Any, steep: bool) -> None:
+    """Add to the first copy's sums by factor what all the sums by byte stand for."""
+    registers = wide(sums)
+    lanes = per_wide(sums)
+    for m in range(_BY_HIGH_NIBBLE // lanes):
+        for k in range(1, _num_copies(sums)):
+            registers[m] += registers[TABLE_SIZE // lanes * k + m]
+    if steep:
+        _differentiate_table(sums, table)
+    else:
+        _sum_by_factor(sums)
+
+
+@inline
+def _sum_by_factor(sums: Any) -> None:
     """Add to each factor's sum the sums of the bytes that have its bit. Those are overwritten."""
     registers = wide(sums)
     lanes = per_wide(sums)
@@ -79,7 +127,7 @@ def sum_by_factor(sums: Any) -> None:
 
 
 @inline
-def differentiate_table(sums: Any, table: Any) -> None:
+def _differentiate_table(sums: Any, table: Any) -> None:
     """Given derivatives by the table's entries, leave the derivatives by its factors. Nothing is divided."""
     for k in range(FACTORS - 1, -1, -1):
         bit = 1 << k
@@ -89,17 +137,37 @@ def differentiate_table(sums: Any, table: Any) -> None:
 
 
 def flush(slots: Any, flush_bytes: Any, count: int, table: Any) -> None:
-    """Multiply each slot by the table's entry for its byte. `count` and `slots` are aligned to 8."""
-    for k in range(count):
-        slots[k] *= table[flush_bytes[k]]
+    """Multiply each slot by the table's entry for its byte. `count` and `slots` are aligned to 8.
+
+    A word of zeros changes nothing. Only the second in a row is skipped, as lone ones would be mispredicted.
+    """
+    words = pointer(address_of(flush_bytes), np.int64)
+    previous = 0
+    for k in range(count >> _REGISTER_SHIFT):
+        word = words[k]
+        if word | previous:
+            _flush_word(offset(slots, WORD_BYTES * k), word, table)
+        previous = word
 
 
 def flush_and_sum(adjoints: Any, flush_bytes: Any, count: int, table: Any, shares: Any, sums: Any) -> None:
     """`flush`, and add each slot's share to `sums`: by its byte, or at once by that byte's factors."""
-    for k in range(count):
-        byte = flush_bytes[k]
-        adjoints[k] *= table[byte]
-        sums[byte] += shares[k]
+    words = pointer(address_of(flush_bytes), np.int64)
+    even_sums, odd_sums, _, _ = copies_of(sums)
+    for k in range(count >> _REGISTER_SHIFT):
+        word = words[k]
+        if word:
+            _flush_word(offset(adjoints, WORD_BYTES * k), word, table)
+            for lane in range(WORD_BYTES):
+                byte = (word >> FACTORS * lane) & _BYTE_MASK
+                (odd_sums if lane & 1 else even_sums)[byte] += shares[WORD_BYTES * k + lane]
+
+
+@inline
+def _flush_word(slots: Any, word: int, table: Any) -> None:
+    registers = wide(slots)
+    for k in range(WORD_BYTES // per_wide(slots)):
+        registers[k] *= look_up_bytes(table, word >> FACTORS * k)
 
 
 @inline
@@ -138,7 +206,7 @@ def _compile_as(plain: Callable[..., None], in_registers: Callable[..., None]) -
     def choose(slots: types.Type, *rest: types.Type) -> Callable[..., None]:
         return in_registers if algebra_of(slots) == REAL and has_avx512() else plain
 
-    overload(plain, strict=False, jit_options={"fastmath": {"contract"}})(choose)
+    choose_by_types(plain, choose)
 
 
 _compile_as(flush, _flush_in_registers)

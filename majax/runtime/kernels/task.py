@@ -4,15 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from majax.native.helpers import collect, post
+from majax.native.helpers import MAILBOX_BYTES, collect, post
 from majax.native.jit import inline, subroutine
 from majax.native.memory import address_of, copy, offset, pointer, pointer_like, record, stack_words
 from majax.native.numbers import constant
-from majax.native.simd import narrow_sum, per_wide, wide
 from majax.runtime.kernels.angles import set_angles, sum_gradient
 from majax.runtime.kernels.buffers import half_of
 from majax.runtime.kernels.halves import adjoint_half, primal_half
-from majax.runtime.kernels.records import ADJOINT, ALL_GROUPS, BACKWARD, FORWARD, JOB, JOB_WORDS, PLAN, PRIMAL
+from majax.runtime.kernels.pieces import PARTIAL_SIZE, new_sweep, run_in_pieces
+from majax.runtime.kernels.records import (
+    ADJOINT,
+    ALL_GROUPS,
+    BACKWARD,
+    DOT,
+    FORWARD,
+    JOB,
+    JOB_WORDS,
+    PLAN,
+    PRIMAL,
+    SWEEP_WORDS,
+)
 
 
 def task(argument: Any) -> int:
@@ -48,14 +59,19 @@ def _sweep_half(job: Any, space: Any, side: int, stage: int) -> None:
 
 @subroutine
 def _sweep_both_halves(job: Any, space: Any, stage: int) -> None:
-    """At the same time, if the job has a helper thread for the backward half."""
-    if job.half_mailbox:
-        helper_job = stack_words(JOB_WORDS)
-        copy(pointer(helper_job, np.int64), pointer(address_of(job), np.int64), JOB_WORDS)
-        record(helper_job, JOB).stage = stage
-        post(job.half_mailbox, helper_job, record(job.plan, PLAN).work // 2)
+    """At the same time and with half of the threads each, if there are two of both."""
+    plan = record(job.plan, PLAN)
+    if job.threads > 1 and half_of(plan, BACKWARD).num_segments:
+        helper_job = record(stack_words(JOB_WORDS), JOB)
+        copy(pointer(address_of(helper_job), np.int64), pointer(address_of(job), np.int64), JOB_WORDS)
+        helper_job.stage = stage
+        helper_job.threads = job.threads // 2
+        job.threads -= helper_job.threads
+        helper_job.mailbox += MAILBOX_BYTES * job.threads
+        post(helper_job.mailbox, address_of(helper_job), plan.work // 2)
         _sweep_half(job, space, FORWARD, stage)
-        collect(job.half_mailbox, helper_job)
+        collect(helper_job.mailbox, address_of(helper_job))
+        job.threads += helper_job.threads
     else:
         _sweep_half(job, space, FORWARD, stage)
         _sweep_half(job, space, BACKWARD, stage)
@@ -69,7 +85,7 @@ def _write_results(job: Any, space: Any) -> None:
     boundary = offset(space, forward.boundary)
     result = offset(space, plan.parameter_numbers)
     if job.values:
-        result[0] = _dot(boundary, offset(space, half_of(plan, BACKWARD).boundary), plan.num_boundary)
+        result[0] = _dot_boundaries(job, space)
         copy(offset(pointer_like(job.values, space), job.first), result, 1)
     if job.gradients:
         sum_gradient(plan, space, result)
@@ -86,14 +102,15 @@ def _group_in(array: int, job: Any, size: int, space: Any) -> Any:
     return offset(pointer_like(array, space), job.first * size)
 
 
-@subroutine
-def _dot(left: Any, right: Any, count: int) -> Any:
-    """Summed from the end, because a large constant term comes first and would round all that follows it."""
-    lanes = per_wide(left)
-    remainder = constant(0.0, left)
-    for k in range(count - count % lanes, count):
-        remainder += left[k] * right[k]
-    total = constant(0.0, wide(left))
-    for k in range(count // lanes - 1, -1, -1):
-        total += wide(left)[k] * wide(right)[k]
-    return narrow_sum(total, left) + remainder
+@inline
+def _dot_boundaries(job: Any, space: Any) -> Any:
+    """Summed from the end, as each piece is."""
+    plan = record(job.plan, PLAN)
+    sweep = new_sweep(stack_words(SWEEP_WORDS), job, FORWARD)
+    sweep.kernel = plan.primal
+    run_in_pieces(sweep, DOT, plan.num_boundary)
+    partials = offset(space, half_of(plan, FORWARD).partials)
+    total = constant(0.0, space)
+    for piece in range(sweep.num_pieces - 1, -1, -1):
+        total += partials[PARTIAL_SIZE * piece]
+    return total

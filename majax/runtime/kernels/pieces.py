@@ -1,0 +1,114 @@
+"""Spreads a sweep's loops over threads.
+
+A *loop* is over items that do not depend on each other: the pairs of a run, or a range of slots. A long one is cut into
+*pieces* by its length alone, and whatever they sum is added up in their order. So no result depends on the threads.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from majax.compile.tape.instructions import FACTORS, FLUSH_ALIGNMENT, SegmentShape
+from majax.native.helpers import MAILBOX_BYTES, collect, post
+from majax.native.jit import inline, subroutine
+from majax.native.memory import address_of, call, clear, copy, pointer, record, stack_words
+from majax.runtime.kernels.buffers import half_of
+from majax.runtime.kernels.records import EXITS, PAIRS, PLAN, SWEEP, SWEEP_WORDS
+
+# The shortest piece takes a few microseconds, several times as long as handing it to another thread.
+_PIECE_WORK = 4_000  # nanoseconds
+_PIECE_PAIRS = 2**11
+_PIECE_EXITS = 2**12
+_PIECE_SLOTS = 2**14
+_MOST_PIECES = 256
+
+PARTIAL_SIZE = FACTORS + 1  # the numbers that a piece sums: one for each factor, and a derivative
+
+
+def count_pieces(loop: int, count: int) -> int:
+    """For a loop of `count` items."""
+    if loop == PAIRS:
+        filled = count // _PIECE_PAIRS
+    elif loop == EXITS:
+        filled = count // _PIECE_EXITS
+    else:
+        filled = count // _PIECE_SLOTS
+    return min(max(filled, 1), _MOST_PIECES)
+
+
+_count_pieces = inline(count_pieces)
+
+
+def partials_size(shapes: Sequence[SegmentShape]) -> int:
+    """The numbers that the pieces of any loop of these segments leave."""
+    longest = max((max(shape.pair_updates, shape.slots, shape.outputs) for shape in shapes), default=0)
+    return PARTIAL_SIZE * count_pieces(PAIRS, longest)
+
+
+@inline
+def is_long(loop: int, count: int) -> bool:
+    return _count_pieces(loop, count) > 1
+
+
+@inline
+def new_sweep(words: int, job: Any, side: int) -> Any:
+    """A SWEEP at `words`, in one half and with the job's threads."""
+    clear(pointer(words, np.int64), SWEEP_WORDS)
+    plan = record(job.plan, PLAN)
+    sweep = record(words, SWEEP)
+    sweep.task = plan.divide
+    sweep.mailbox = job.mailbox
+    sweep.threads = job.threads
+    sweep.plan = job.plan
+    sweep.half = address_of(half_of(plan, side))
+    sweep.space = job.workspace
+    return sweep
+
+
+@subroutine
+def run_in_pieces(sweep: Any, loop: int, count: int) -> None:
+    """Have the sweep's kernel run a loop of `count` items."""
+    sweep.loop = loop
+    sweep.count = count
+    sweep.num_pieces = _count_pieces(loop, count)
+    sweep.first_piece = 0
+    sweep.stop_piece = sweep.num_pieces
+    call(sweep.task, address_of(sweep))
+
+
+@inline
+def piece_of(sweep: Any, piece: int) -> tuple[int, int]:
+    """Its first item, which starts a register, and its count of items."""
+    if sweep.num_pieces == 1:
+        return 0, sweep.count
+    length = (sweep.count // sweep.num_pieces) & -FLUSH_ALIGNMENT  # rounded down
+    first = length * piece
+    return first, length if piece + 1 < sweep.num_pieces else sweep.count - first
+
+
+def divide(address: int) -> int:
+    """The C function that runs a SWEEP's pieces. Each thread hands on half, so all start after a few hand-overs."""
+    sweep = record(address, SWEEP)
+    pieces = sweep.stop_piece - sweep.first_piece
+    threads = min(sweep.threads, pieces)
+    if threads == 1:
+        return call(sweep.kernel, address)
+    kept = _copy_of(sweep, stack_words(SWEEP_WORDS))
+    handed = _copy_of(sweep, stack_words(SWEEP_WORDS))
+    handed.threads = threads // 2
+    kept.threads = threads - handed.threads
+    handed_pieces = pieces * handed.threads // threads
+    kept.stop_piece -= handed_pieces
+    handed.first_piece = kept.stop_piece
+    handed.mailbox += MAILBOX_BYTES * kept.threads
+    post(handed.mailbox, address_of(handed), _PIECE_WORK * handed_pieces)
+    call(kept.task, address_of(kept))
+    collect(handed.mailbox, address_of(handed))
+    return 0
+
+
+@inline
+def _copy_of(sweep: Any, words: int) -> Any:
+    copy(pointer(words, np.int64), pointer(address_of(sweep), np.int64), SWEEP_WORDS)
+    return record(words, SWEEP)
