@@ -196,7 +196,7 @@ def plot(verdicts: list[Verdict], ax: "Axes") -> None:
 
 
 def main() -> None:
-    kinds = {"plain": plain_trials, "normal-order": normal_order_trials}
+    kinds = {"normal-order": normal_order_trials, "plain": plain_trials}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--kind", choices=kinds, help="only this kind of truncation")

@@ -26,7 +26,9 @@ _FIRST_LEVEL_ALLOWANCES = 4  # the first level carries most of the error, so it 
 
 # Under normal order, a level costs far more than the one before, and errors fall less evenly:
 _STRING_MARGIN = 2.5
-_FIRST_STRING_LEVEL_ALLOWANCES = 12
+_LEAST_STRING_ALLOWANCES = 30  # for the first level
+_SHORT_STRINGS = 4
+_SHORT_STRING_ALLOWANCES = 12  # the step from these is the largest
 
 # From one level to the next:
 _THRESHOLD_DIVISOR = 10
@@ -71,7 +73,7 @@ def estimate(prober: Prober, truncation: Truncation, enough: float = math.inf) -
         return 0.0
     if truncation.normal_order:
         return _in_normal_order(prober, truncation, enough)
-    climb = _climb(prober, truncation, _FIRST_LEVEL_ALLOWANCES, enough / _MARGIN)
+    climb = _climb(prober, truncation, enough / _MARGIN)
     if climb.highest is None:
         return _MARGIN * float(climb.movement.max())
     return _MARGIN * float((climb.movement + scrambled_error(prober.problem, climb.highest)).max())
@@ -85,11 +87,11 @@ def _in_normal_order(prober: Prober, truncation: Truncation, enough: float) -> f
     if math.isinf(most):
         return math.inf
     if excursion(problem) <= FAR:
-        climb = _climb(prober, truncation, _FIRST_STRING_LEVEL_ALLOWANCES, enough / _STRING_MARGIN)
+        climb = _climb(prober, truncation, enough / _STRING_MARGIN)
         return min(_STRING_MARGIN * float(climb.movement.max()), most)
     # Higher cutoffs prove nothing here, unless they drop nothing.
-    prober.allowance = _FIRST_LEVEL_ALLOWANCES * _LEAST_ALLOWANCE
-    exact = prober.attempt(Truncation())
+    prober.allowance = _LEAST_STRING_ALLOWANCES * _LEAST_ALLOWANCE
+    exact = prober.attempt(Truncation(normal_order=True))
     return most if exact is None else _MARGIN * float(np.abs(exact.values - values).max())
 
 
@@ -100,7 +102,7 @@ class _Climb(NamedTuple):
     highest: Truncation | None  # None if the climb was cut short
 
 
-def _climb(prober: Prober, truncation: Truncation, first_allowances: float, enough: float) -> _Climb:
+def _climb(prober: Prober, truncation: Truncation, enough: float) -> _Climb:
     """Raise the cutoffs level by level, until the value settles or has moved by more than `enough`."""
     gauge = MovementGauge(prober, truncation)
     allowance = max(_LEAST_ALLOWANCE, prober.run(truncation).work)
@@ -109,7 +111,7 @@ def _climb(prober: Prober, truncation: Truncation, first_allowances: float, enou
 
     for level in range(1, _LAST_LEVEL + 1):
         is_first = level == 1
-        prober.allowance = first_allowances * allowance if is_first else allowance
+        prober.allowance = _first_allowance(prober, truncation) if is_first else allowance
         measure = gauge.at_any_cost if is_first else gauge.within_allowance
         movement = np.zeros_like(total_movement)
         # One rule at a time, because their errors may cancel.
@@ -126,6 +128,14 @@ def _climb(prober: Prober, truncation: Truncation, first_allowances: float, enou
         if not is_first and movement.max() < _CONVERGED * total_movement.max():
             break
     return _Climb(total_movement, highest)
+
+
+def _first_allowance(prober: Prober, truncation: Truncation) -> float:
+    work = prober.run(truncation).work
+    if not truncation.normal_order:
+        return _FIRST_LEVEL_ALLOWANCES * max(_LEAST_ALLOWANCE, work)
+    multiple = _SHORT_STRING_ALLOWANCES if prober.key(truncation).length <= _SHORT_STRINGS else _FIRST_LEVEL_ALLOWANCES
+    return max(_LEAST_STRING_ALLOWANCES * _LEAST_ALLOWANCE, multiple * work)
 
 
 def _next_cutoffs(truncation: Truncation, sizes: Sizes) -> dict[str, float]:
