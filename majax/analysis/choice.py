@@ -136,14 +136,14 @@ class _Search:
         forms = self._cheaper_forms(level)
         try:
             probe = self._afforded(level)
-            if probe is not None and not self._meets_tolerance(level):
+            if probe is None:
+                return
+            if not self._meets_tolerance(level):
                 self._last_afforded = level
                 self._level = self._after(level, probe)
                 return
         except MemoryLimitError as error:
             self._memory_error = error
-            probe = None
-        if probe is None:
             self.chosen = self._first_to_meet(forms, None, math.inf)
         else:
             self.chosen = self._first_to_meet(forms, probe.values, self._tolerance) or level

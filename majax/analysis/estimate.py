@@ -104,7 +104,7 @@ class _Climb(NamedTuple):
 
 def _climb(prober: Prober, truncation: Truncation, enough: float) -> _Climb:
     """Raise the cutoffs level by level, until the value settles or has moved by more than `enough`."""
-    gauge = MovementGauge(prober, truncation)
+    gauge = MovementGauge(prober, truncation, enough)
     allowance = max(_LEAST_ALLOWANCE, prober.run(truncation).work)
     total_movement = np.zeros(len(prober.problem.observables))
     current = truncation

@@ -32,12 +32,13 @@ class _Measurement(NamedTuple):
 
 
 class MovementGauge:
-    """Measures movements for the error estimate of the truncation `start`."""
+    """Measures movements for the error estimate of the truncation `start`. One past `enough` is not refined."""
 
-    def __init__(self, prober: Prober, start: Truncation) -> None:
+    def __init__(self, prober: Prober, start: Truncation, enough: float) -> None:
         self.sizes = Sizes.of(prober.problem)
         self._prober = prober
         self._start = start
+        self._enough = enough
 
     def at_any_cost(self, lower: Truncation, higher: Truncation) -> np.ndarray:
         """Raises the prober's allowance until a movement shows. What a view may hide is counted as movement."""
@@ -91,7 +92,7 @@ class MovementGauge:
             if measurement is None:
                 break
             best = measurement
-            if best.is_clear(_NEGLIGIBLE_DISTORTION):
+            if best.is_clear(_NEGLIGIBLE_DISTORTION) or (best.is_clear() and best.movement.max() > self._enough):
                 break
         return best
 

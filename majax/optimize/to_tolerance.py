@@ -13,7 +13,7 @@ import numpy as np
 from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
-from majax.analysis.choice import CHEMICAL_ACCURACY, Choice, choose_truncation, modest_choice
+from majax.analysis.choice import CHEMICAL_ACCURACY, choose_truncation, modest_choice
 from majax.analysis.cutoff_schedule import DEFAULT_LENGTH
 from majax.analysis.estimate import estimate_error
 from majax.analysis.excursion import takes_normal_order
@@ -68,7 +68,7 @@ def minimize_to_tolerance(
     state: StateLike,
     truncation: Truncation | None,
     *,
-    tolerance: float | None,
+    tolerance: float,
     max_steps: int,
     max_memory: Size | None = None,
     scratch: StrPath | None = None,
@@ -80,43 +80,24 @@ def minimize_to_tolerance(
 
     Args:
         truncation: the first one, whose rules then stay as they are. By default it is `starting_truncation`.
-        tolerance: on the estimated truncation error. With None, a given truncation is the only one. With neither, the
-            aim is chemical accuracy, and a warning says if that would take long.
+        tolerance: on the estimated truncation error. A warning says if the minimum does not meet it.
     """
 
     def build_and_minimize(chosen: Truncation, start: np.ndarray | None) -> tuple[Surrogate, MinimizeResult]:
         energy = build(hamiltonian, circuit, state, chosen, max_memory=max_memory, scratch=scratch, client=client)
-        return energy, minimize(energy, start, max_steps=max_steps)
+        return energy, minimize(energy, start, max_steps=max_steps, max_memory=max_memory)
 
-    goal = CHEMICAL_ACCURACY if tolerance is None else tolerance
-
-    def meets_goal(chosen: Truncation, angles: np.ndarray) -> bool:
-        try:
-            return estimate_error(hamiltonian, circuit, state, angles, chosen, max_memory=max_memory) <= goal
-        except MemoryLimitError:
-            return False
-
-    def choose(angles: np.ndarray) -> Choice:
-        if tolerance is None:
-            return modest_choice(Problem.at_angles(hamiltonian, circuit, state, angles, None), goal, max_memory)
-        chosen = choose_truncation(
-            hamiltonian, circuit, state, angles, goal, truncation=truncation, max_memory=max_memory
-        )
-        return Choice(chosen, meets_tolerance=True)
-
-    first = truncation or starting_truncation(hamiltonian, circuit, state, goal, max_memory=max_memory)
+    first = truncation or starting_truncation(hamiltonian, circuit, state, tolerance, max_memory=max_memory)
     energy, result = build_and_minimize(first, None)
-    is_done = meets_goal(first, result.angles) if truncation is None else tolerance is None
     for _ in range(_MAX_REBUILDS):
-        if is_done:
-            break
-        chosen, is_met = choose(result.angles)
+        chosen = choose_truncation(
+            hamiltonian, circuit, state, result.angles, tolerance, truncation=truncation, max_memory=max_memory
+        )
         if chosen == energy.truncation:
-            is_done = is_met
-            break
+            return energy, result
         energy, result = build_and_minimize(chosen, result.angles)
-        is_done = meets_goal(chosen, result.angles)
-    if not is_done:
-        message = f"at the optimised angles, the error of {energy.truncation} may exceed {goal:g}; try a higher cutoff"
-        warnings.warn(message, MajaxWarning, stacklevel=2)
+        if estimate_error(hamiltonian, circuit, state, result.angles, chosen, max_memory=max_memory) <= tolerance:
+            return energy, result
+    message = "optimising keeps moving the error past the tolerance; start from a longer cutoff"
+    warnings.warn(message, MajaxWarning, stacklevel=2)
     return energy, result

@@ -151,7 +151,7 @@ def test_with_no_cutoff_a_minimum_has_chemical_accuracy():
     molecule = majax.read_fcidump(ROOT / "examples" / "n2.fcidump")
     problem = molecule.hamiltonian, majax.promising_excitations(molecule, 6), molecule.reference
     assert starting_truncation(*problem).normal_order
-    _, result = minimize_to_tolerance(*problem, None, tolerance=None, max_steps=100)
+    _, result = minimize_to_tolerance(*problem, None, tolerance=1.6e-3, max_steps=100)
     assert result.energy == pytest.approx(majax.expectation(*problem, result.angles), abs=1.6e-3)
 
 

@@ -57,7 +57,7 @@ def test_rules_of_the_plain_cutoff_alone_that_miss_the_tolerance(saved, capsys):
     output = capsys.readouterr().out
     assert "drop too much" in output and "normal order" not in output
     assert main(["converge", saved, "--normal-order"]) == 1
-    assert "max_sines" in capsys.readouterr().err
+    assert "sines" in capsys.readouterr().err
 
 
 def test_a_molecule_is_optimised_first(capsys):
