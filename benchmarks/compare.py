@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import majax
-from benchmarks import measuring, workloads
+from benchmarks import division, measuring, workloads
 from benchmarks.measuring import GB, MB, duration_and_speedup, median_seconds, rounded
 
 AGREEMENT = 1e-9
@@ -163,11 +163,21 @@ def throughput_cells(comparison: Comparison) -> list[object]:
     ]
 
 
+def division_cells(name: str, length: int, folder: Path) -> list[object]:
+    energy = workloads.load(name, folder).build(length)
+    return [f"`{name}`", length, *(f"{speedup:.1f}×" for speedup in division.speedups(energy))]
+
+
 def main() -> None:
     parser = row_options(__doc__)
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the ratios")
+    parser.add_argument("--division", action="store_true", help="only count how evenly a value divides among threads")
     arguments = parser.parse_args()
     rows = chosen_rows(arguments)
+    if arguments.division:
+        cells = (division_cells(name, length, arguments.folder) for name, length in rows)
+        measuring.print_table(["Workload", "Length", *division.HEADER], cells)
+        return
     comparisons: list[Comparison] = []
 
     def speed_rows() -> Iterator[list[object]]:

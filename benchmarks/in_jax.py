@@ -12,7 +12,7 @@ from benchmarks import compare, measuring, workloads
 from benchmarks.measuring import duration, duration_and_speedup, median_seconds
 
 BATCH = 64
-LARGEST_BATCHED = 1_000_000  # pair updates
+LARGEST_BATCHED = 10_000_000  # pair updates
 SAMPLING_SECONDS = 0.2
 XLA_LENGTH = 6
 

@@ -1,6 +1,7 @@
 """What a user waits for before any large work: compiling kernels, starting the command, reading integrals."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,10 +17,11 @@ LARGE_ORBITALS = 26
 
 
 def command_seconds(folder: Path) -> dict[str, float]:
-    """The folder starts empty, and is the kernel cache too."""
+    """The folder starts empty. It gets a copy of the package without compiled kernels, and is every cache too."""
+    shutil.copytree(Path(majax.__file__).parent, folder / "majax", ignore=shutil.ignore_patterns("*.nbc"))
 
     def command(*words: str) -> None:
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+        environment = os.environ | dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "PYTHONPATH"), str(folder))
         subprocess.run(
             [sys.executable, "-m", "majax", *words], cwd=folder, env=environment, check=True, capture_output=True
         )

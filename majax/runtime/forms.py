@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _SMALLEST_BATCH = 6
 _LARGEST_BATCH_WORKSPACE = 2**28
-_SMALLEST_JET_TAPE = 1_000_000  # pair updates; from about here, what the primal sweep saves no longer stays in cache
+_SMALLEST_JET_TAPE = 100_000  # pair updates; below this, the time saved hardly repays compiling for jets
 
 UNREAD_INPUTS = np.zeros(1)  # term expectations do not depend on the inputs
 

@@ -97,7 +97,9 @@ def test_results_do_not_depend_on_the_thread_count(threads):
     assert all(np.array_equal(result, results[0]) for result in results)
 
 
-@pytest.fixture(scope="module", params=[majax.Truncation(8), majax.Truncation(8, max_sines=11)], ids=["rotations", "one way"])
+@pytest.fixture(
+    scope="module", params=[majax.Truncation(8), majax.Truncation(8, max_sines=11)], ids=["rotations", "one way"]
+)
 def long_loops(request):
     """A surrogate whose runs and flushes are cut into pieces, and angles for it."""
     *problem, theta = random_case(1, modes=10, gates=90, parameters=12, even=True, fixed=False)
