@@ -1,213 +1,114 @@
 """A circuit's energy with no limit on length: what the search's truncated energy is checked against.
 
-With the angles known, a monomial's share of the energy is about its coefficient times the *weight* of its pattern:
-the amplitude with which the gates still to come can take that pattern to the empty one. Shares below a threshold
-are dropped, and the threshold falls until the energy settles. A gate is applied to a monomial whole or not at all,
-because the rotations of an excitation largely cancel.
+Contributions are dropped by their share of the energy, under a threshold that falls until the energy is sure enough
+or the work grows too large.
 """
 
+import math
+import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from majax.algebra.circuit import Circuit
-from majax.algebra.monomials import lengths, patterns
+from majax.adaptive.levels import has_large_angles
+from majax.adaptive.monomial_check import MonomialPropagation
+from majax.adaptive.pools import numbered
+from majax.adaptive.scale import energy_unit
+from majax.adaptive.screening import ScreenedPropagation, Screening, StringHamiltonian, can_screen
+from majax.algebra.gates import UnitaryGate
 from majax.algebra.operators import MajoranaOperator
-from majax.algebra.states import as_state
 from majax.support.errors import MemoryLimitError
-from majax.support.progress import progress
 from majax.surrogate.budget import Budget
-from majax.surrogate.factors import heisenberg_steps
-from majax.surrogate.row_table import RowTable
-from majax.surrogate.truncation import Truncation
-from majax.surrogate.walk import Walk
 
-_THRESHOLDS = 10.0 ** -np.arange(3, 15)  # in units of the largest coupling
-_KEPT_SHARE = 0.25  # of the threshold: small shares can still add up
-_GATES_PER_COMPACTION = 50
-_GROWTH_PER_COMPACTION = 1.5  # of the number of monomials
-_PATTERNS_PER_MONOMIAL = 4  # about how much cheaper a pattern is
-_GROWING_COPIES = 3  # a table that doubles holds its old arrays and its new ones
-_UNSETTLED_EFFORT = 10  # times the effort, while the energy moves by more than the precision
-_SETTLED_MARGIN = 30  # an energy that moves this many times less gets this many times less effort
+_MONOMIAL_THRESHOLDS = 10.0 ** -np.arange(3, 15)  # in units of the largest coupling
+_STRING_THRESHOLDS = 10.0 ** -np.arange(4, 17)  # in the energy unit
+_SKIPPED_AT_SMALL_ANGLES = 2  # thresholds, which would cost as much as the next and say less
+_WORK_PER_MONOMIAL = 4  # about how much dearer it is than a contribution to a string
+_NEXT_THRESHOLD_TIME = 4.0  # times that of the last
+
+# By the uncertainty in tolerances, the share of the effort that is still worth spending
+_SHARES_OF_EFFORT = ((1.0, 100.0), (1 / 4, 10.0), (1 / 120, 1.0), (0.0, 1 / 30))
 
 
 class Checked(NamedTuple):
     energy: float
-    uncertainty: float  # how far the last tenfold fall of the threshold moved the energy
-
-
-class _WeightChange(NamedTuple):
-    """The patterns that gained weight at one gate."""
-
-    positions: np.ndarray
-    earlier_weights: np.ndarray
-    inflows: np.ndarray
-
-
-def largest_coupling(hamiltonian: MajoranaOperator) -> float:
-    """The largest coefficient that is off the diagonal; on a diagonal Hamiltonian, any but the constant."""
-    sizes = np.abs(hamiltonian.coefficients)
-    off_diagonal = sizes[patterns(hamiltonian.rows).any(axis=1)].max(initial=0.0)
-    return float(off_diagonal or sizes[hamiltonian.rows.any(axis=1)].max(initial=0.0))
+    uncertainty: float
 
 
 def checked_energy(
     hamiltonian: MajoranaOperator,
-    circuit: Circuit,
+    gates: list[UnitaryGate],
     reference: tuple[int, ...],
     angles: np.ndarray,
     budget: Budget,
     *,
     effort: float,
-    precision: float,
+    tolerance: float,
+    deadline: float = math.inf,
 ) -> Checked:
-    """The energy of a circuit whose gates each have one pattern and even generators.
+    """The energy of gates that each have one pattern, even generators and an angle of their own.
 
     Args:
-        effort: refine until a propagation has made this many monomials: ten times as many while the energy still
-            moves by more than `precision`, and far fewer once it moves by far less.
+        effort: refine until a propagation has made about this many contributions: far more while the uncertainty is
+            near `tolerance`, and far fewer once it is far below.
+        deadline: start no refinement that is expected to end after this reading of `time.monotonic()`.
     """
-    energies: list[float] = []
-    for threshold in _THRESHOLDS:
-        try:
-            energy, work = _Propagation(hamiltonian, circuit, angles, threshold, budget).run(reference)
-        except MemoryLimitError:
-            if len(energies) < 2:
-                raise
-            break
-        energies.append(energy)
-        if len(energies) >= 2 and work > _enough_work(abs(energy - energies[-2]), effort, precision):
-            break
-    return Checked(energies[-1], abs(energies[-1] - energies[-2]))
+    refinements = _by_strings if can_screen(gates) else _by_monomials
+    best = None
+    started = time.monotonic()
+    try:
+        for best, work in refinements(hamiltonian, gates, reference, angles, budget):
+            now = time.monotonic()
+            is_late = now + _NEXT_THRESHOLD_TIME * (now - started) > deadline
+            if is_late or work > effort * _share_of_effort(best.uncertainty / tolerance):
+                break
+            started = now
+    except MemoryLimitError:
+        if best is None:
+            raise
+    assert best is not None
+    return best
 
 
-def _enough_work(last_move: float, effort: float, precision: float) -> float:
-    if last_move > precision:
-        return effort * _UNSETTLED_EFFORT
-    if last_move > precision / _SETTLED_MARGIN:
-        return effort
-    return effort / _SETTLED_MARGIN
+def _share_of_effort(tolerances: float) -> float:
+    return next((share for least, share in _SHARES_OF_EFFORT if tolerances >= least), 0.0)
 
 
-class _Propagation:
-    """One propagation at one threshold."""
-
-    def __init__(
-        self, hamiltonian: MajoranaOperator, circuit: Circuit, angles: np.ndarray, threshold: float, budget: Budget
-    ) -> None:
-        self._hamiltonian = hamiltonian
-        self._circuit = circuit
-        self._angles = angles
-        self._budget = budget
-        self._min_weight = threshold
-        self._min_share = threshold * largest_coupling(hamiltonian)
-        self._num_words = hamiltonian.rows.shape[1]
-        self._first_steps = np.searchsorted(circuit.steps.gates, np.arange(len(circuit.gates) + 1))
-        self._sines = _gate_sines(circuit, angles)
-        self._weights = RowTable(self._num_words)
-        self._work = 0
-
-    def run(self, reference: tuple[int, ...]) -> tuple[float, int]:
-        """The energy, and the number of monomials and patterns that were made."""
-        changes = self._weigh_patterns()
-        self._compact(self._hamiltonian.rows, self._hamiltonian.coefficients)
-        with progress("checking", len(changes), "gate") as advance:
-            for gate in reversed(range(len(changes))):
-                change = changes.pop()
-                self._weights.values[change.positions] = change.earlier_weights
-                self._apply(gate, self._affected_monomials(gate, change))
-                has_grown = self._monomials.count > _GROWTH_PER_COMPACTION * self._compacted_count
-                if has_grown or gate % _GATES_PER_COMPACTION == 0:
-                    self._compact(self._monomials.rows, self._monomials.values)
-                advance(1, f"{self._monomials.count:,} monomials")
-        expectations = as_state(reference, self._circuit.num_modes).expectations(self._monomials.rows)
-        return float(expectations @ self._monomials.values), self._work
-
-    def _weigh_patterns(self) -> list[_WeightChange]:
-        """Walk from the reference, and return what each gate changed."""
-        weights = self._weights
-        weights.add(np.zeros((1, self._num_words), np.uint64))
-        weights.values[0] = 1.0  # the empty pattern
-        largest_coefficients = self._largest_coefficients()
-        changes = []
-        change_bytes = 0
-        for gate, sine in enumerate(self._sines):
-            sources = np.flatnonzero(weights.values * sine > self._min_weight)
-            targets = weights.rows[sources] ^ patterns(self._circuit.steps.generators[self._first_steps[gate]])
-            inflows = weights.values[sources] * sine
-            matters = inflows * largest_coefficients[lengths(targets)] > self._min_weight
-            positions = weights.add(targets[matters])
-            change = _WeightChange(positions, weights.values[positions], inflows[matters])
-            changes.append(change)
-            weights.values[positions] = np.hypot(change.earlier_weights, change.inflows)
-
-            self._work += len(positions) // _PATTERNS_PER_MONOMIAL
-            change_bytes += len(change) * change.inflows.nbytes
-            self._budget.require(change_bytes + _GROWING_COPIES * weights.nbytes, gate, weights.count)
-        return changes
-
-    def _largest_coefficients(self) -> np.ndarray:
-        """By the number of unpaired modes. Each two beyond the Hamiltonian's own cost a coefficient another sine."""
-        own_unpaired = lengths(patterns(self._hamiltonian.rows)).max(initial=0)
-        excess = np.maximum(np.arange(self._circuit.num_modes + 1) - own_unpaired, 0)
-        return self._sines.max(initial=0.0) ** (excess / 2)
-
-    def _affected_monomials(self, gate: int, change: _WeightChange) -> np.ndarray:
-        """The positions of those whose share the gate may change by more than the threshold."""
-        # The cosine branch loses about sin² of a pattern's weight, and the sine branch adds the inflow.
-        weight_changes = self._weights.values * self._sines[gate] ** 2
-        weight_changes[change.positions] += change.inflows
-        share_changes = np.abs(self._monomials.values) * weight_changes[self._pattern_positions]
-        return np.flatnonzero(share_changes > self._min_share)
-
-    def _apply(self, gate: int, chosen: np.ndarray) -> None:
-        """Replace the `chosen` monomials by what the whole gate makes of them."""
-        circuit = self._circuit
-        monomials = self._monomials
-        own_steps = np.arange(self._first_steps[gate], self._first_steps[gate + 1])
-        support = np.bitwise_or.reduce(circuit.steps.generators[own_steps])
-        chosen = chosen[(monomials.rows[chosen] & support).any(axis=1)]
-        if not len(chosen):
+def _by_strings(
+    hamiltonian: MajoranaOperator,
+    gates: list[UnitaryGate],
+    reference: tuple[int, ...],
+    angles: np.ndarray,
+    budget: Budget,
+) -> Iterator[tuple[Checked, int]]:
+    """The uncertainty is what the dropped shares add up to with random signs, plus the last move of the energy."""
+    strings = StringHamiltonian(hamiltonian, reference, budget)
+    skipped = 0 if has_large_angles(gates, angles) else _SKIPPED_AT_SMALL_ANGLES
+    previous = None
+    for threshold in _STRING_THRESHOLDS[skipped:] * energy_unit(hamiltonian):
+        screening = Screening(threshold, max_length=2 * hamiltonian.num_modes)
+        energy, dropped, work = ScreenedPropagation(strings, gates, angles, screening, budget).outcome
+        if not dropped:
+            yield Checked(energy, 0.0), work
             return
-        self._budget.require(_GROWING_COPIES * (monomials.nbytes + self._weights.nbytes), gate, monomials.count)
-        steps = heisenberg_steps(circuit.steps, own_steps)
-        walk = Walk(
-            monomials.rows[chosen],
-            circuit.num_modes,
-            steps,
-            Truncation(),
-            self._budget,
-            values=monomials.values[chosen, None],
-            theta=self._angles,
-        )
-        for _ in range(steps.size):
-            walk.advance()
-        monomials.values[chosen] = 0.0
-        self._add(walk.live(), walk.live("values")[:, 0])
-        self._work += walk.num_live
-
-    def _compact(self, rows: np.ndarray, values: np.ndarray) -> None:
-        """Start a new table from those of `rows` that are still worth keeping."""
-        self._monomials = RowTable(self._num_words)
-        self._pattern_positions = np.empty(0, np.int64)  # for each monomial, in `_weights`
-        self._add(rows, values)
-        self._compacted_count = self._monomials.count
-
-    def _add(self, rows: np.ndarray, values: np.ndarray) -> None:
-        """Add those of the distinct `rows` whose share is worth keeping."""
-        pattern_positions = self._weights.find(patterns(rows))
-        shares = np.abs(values) * self._weights.values[pattern_positions]
-        kept = np.flatnonzero((pattern_positions >= 0) & (shares > _KEPT_SHARE * self._min_share))
-        old_count = self._monomials.count
-        positions = self._monomials.add(rows[kept])
-        self._monomials.values[positions] += values[kept]
-        new = kept[positions >= old_count]
-        self._pattern_positions = np.concatenate([self._pattern_positions, pattern_positions[new]])
+        move = 0.0 if previous is None else abs(energy - previous)
+        yield Checked(energy, dropped + move), work
+        previous = energy
 
 
-def _gate_sines(circuit: Circuit, angles: np.ndarray) -> np.ndarray:
-    """About the amplitude of each gate's sine branch: the norm of its steps' angles, up to 1."""
-    steps = circuit.steps
-    step_angles = steps.scales * angles[steps.parameters]
-    return np.minimum(np.sqrt(np.bincount(steps.gates, step_angles**2, len(circuit.gates))), 1.0)
+def _by_monomials(
+    hamiltonian: MajoranaOperator,
+    gates: list[UnitaryGate],
+    reference: tuple[int, ...],
+    angles: np.ndarray,
+    budget: Budget,
+) -> Iterator[tuple[Checked, int]]:
+    """The uncertainty is the last move of the energy."""
+    circuit = numbered(hamiltonian.num_modes, gates)
+    previous = None
+    for threshold in _MONOMIAL_THRESHOLDS:
+        energy, work = MonomialPropagation(hamiltonian, circuit, angles, threshold, budget).run(reference)
+        if previous is not None:
+            yield Checked(energy, abs(energy - previous)), _WORK_PER_MONOMIAL * work
+        previous = energy

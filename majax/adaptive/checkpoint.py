@@ -10,6 +10,7 @@ import numpy as np
 
 from majax.adaptive.pools import fault_as_candidate, numbered
 from majax.adaptive.result import Round
+from majax.adaptive.scale import energy_unit
 from majax.adaptive.state import SearchState
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import UnitaryGate
@@ -19,7 +20,8 @@ from majax.support.files import StrPath, atomic_write, explained
 from majax.surrogate.truncation import Truncation
 
 _FORMAT = "majax-adapt"
-_VERSION = 1
+_VERSION = 2
+_READ_VERSIONS = (1, 2)  # the first has no normal order
 _MAX_BYTES = 2**28
 
 # Saved fingerprints depend on these three, so they are part of the format.
@@ -28,7 +30,7 @@ _HALF_WORD = np.uint64(32)
 _SIGN_BITS = range(56, 64)
 
 _FINGERPRINT_RTOL = 1e-11
-_FINGERPRINT_ATOL = 1e-8
+_FINGERPRINT_ATOL = 1e-8  # of the energy unit
 
 
 class Checkpoint:
@@ -38,6 +40,7 @@ class Checkpoint:
         self._path = os.fspath(path)
         self._num_modes = hamiltonian.num_modes
         self._fingerprint = _fingerprint(hamiltonian)
+        self._rounding = _FINGERPRINT_ATOL * energy_unit(hamiltonian)
 
     def save(self, state: SearchState) -> None:
         content = {
@@ -69,7 +72,7 @@ class Checkpoint:
         is_same_hamiltonian = (
             saved.num_modes == self._num_modes
             and fingerprint.shape == self._fingerprint.shape
-            and np.allclose(fingerprint, self._fingerprint, rtol=_FINGERPRINT_RTOL, atol=_FINGERPRINT_ATOL)
+            and np.allclose(fingerprint, self._fingerprint, rtol=_FINGERPRINT_RTOL, atol=self._rounding)
         )
         if not is_same_hamiltonian:
             raise InputError(f"{self._path} belongs to a search on another Hamiltonian")
@@ -101,8 +104,8 @@ def _read_document(path: str) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise FileFormatError(f"{path} is cut short, or is not a checkpoint of majax adapt")
     version = document.get("version")
-    if version != _VERSION:
-        raise FileFormatError(f"{path} has format version {version!r}, but this majax reads version {_VERSION}")
+    if version not in _READ_VERSIONS:
+        raise FileFormatError(f"{path} has format version {version!r}, but this majax reads versions 1 to {_VERSION}")
     if document.get("sha256") != _digest(document.get("content")):
         raise FileFormatError(f"{path} is damaged: its checksum does not match its content")
     return document

@@ -6,11 +6,17 @@ import warnings
 from collections.abc import Callable, Iterable
 
 from majax.adaptive.checkpoint import Checkpoint
+from majax.adaptive.levels import first_level, plain_twin
 from majax.adaptive.pools import as_pool
 from majax.adaptive.result import AdaptResult
-from majax.adaptive.search import CUTOFF_SCHEDULE, Search, Settings
+from majax.adaptive.scale import energy_unit
+from majax.adaptive.search import Search
+from majax.adaptive.settings import DEFAULT_TOLERANCE, Settings
+from majax.adaptive.start import Start
 from majax.adaptive.state import SearchState
-from majax.algebra.gates import Gate
+from majax.algebra.angles import ThetaLike
+from majax.algebra.circuit import Circuit
+from majax.algebra.gates import Excitation, Gate
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import FockState, as_state
 from majax.support.checks import positive_number, real_number, whole_number
@@ -28,43 +34,48 @@ def adapt(
     *,
     pool: str | Iterable[Gate] = "excitations",
     max_gates: int | None = None,
-    min_gain: float = 1e-5,
+    min_gain: float | None = None,
     target_energy: float | None = None,
     time_limit: float | None = None,
     gates_per_round: int | None = None,
     optimize_orbitals: bool = False,
     truncation: Truncation | None = None,
-    tolerance: float = 1.6e-3,
+    tolerance: float | None = None,
     checkpoint: StrPath | None = None,
     resume: bool = False,
     callback: Callable[[AdaptResult], object] | None = None,
     max_memory: Size | None = None,
+    start: tuple[Circuit, ThetaLike] | None = None,
 ) -> AdaptResult:
-    """Grow a circuit `U(θ)`, a few gates a round, that lowers `⟨reference| U(θ)† hamiltonian U(θ) |reference⟩`.
+    """Grow a circuit `U(θ)`, round by round, that lowers `⟨reference| U(θ)† hamiltonian U(θ) |reference⟩`.
 
     Args:
         reference: the occupied modes of the Fock state that the circuit starts from.
-        pool: "excitations", which keep the number of electrons of each spin; "majorana", single rotations, which are
-            cheaper and keep only the parity; or a list of gates that each have one parameter.
-        max_gates: stop at this many gates from the pool.
-        min_gain: stop when no gate would gain this much energy.
+        pool: "excitations" out of the reference, up to triples, which keep the number of electrons of each spin;
+            "generalised" singles and doubles, which do too; "majorana", single rotations, which are cheaper and keep
+            only the parity; or a list of gates that each have one parameter.
+        max_gates: stop at this many gates, not counting orbital rotations.
+        min_gain: stop when no gate would gain this much energy. By default 10⁻⁵ hartree, or 0.3 mHa over the number
+            of gates if that is less.
         target_energy: stop once the checked energy is this low.
         time_limit: in seconds. No round starts that is expected to end later.
-        gates_per_round: by default up to 30% more gates, of those that gain at least a tenth as much as the best.
+        gates_per_round: by default a round adds up to 30% to a small circuit, and doubles a large one.
         optimize_orbitals: end the circuit with orbital rotations, optimised together with the other angles.
-        truncation: for the optimiser. By default it starts at length 6, which is raised as needed and affordable.
+        truncation: for the optimiser. By default normal order at length 4, which is raised as needed and affordable.
         tolerance: on the uncertainty of the checked energy, and on its distance from the optimiser's. Past it, a
-            `MajaxWarning` is given.
+            `MajaxWarning` is given. By default 1.6 mHa. Both defaults follow a Hamiltonian in other units.
         checkpoint: a file that is replaced after each round.
         resume: go on from `checkpoint`. The pool and the limits may differ from those of the first run.
         callback: is given the result so far after each round.
         max_memory: as for `build`. A round that would pass it ends the search.
+        start: a circuit and its angles to go on from, as `from_pyscf_ccsd` gives them. Each gate gets its own
+            parameter. A resumed search has them already.
 
     >>> import majax
     >>> import numpy as np
     >>> hopping = majax.MajoranaOperator.from_integrals([[0.0, -1.0], [-1.0, 0.0]], np.zeros((2, 2, 2, 2)))
     >>> result = adapt(hopping, [0, 2])
-    >>> print(result.num_gates, f"{result.energy:.6f}", result.trusted)
+    >>> print(result.num_gates, f"{result.energy:.9g}", result.trusted)
     2 -2.000000 True
     """
     if not isinstance(hamiltonian, MajoranaOperator):
@@ -73,19 +84,29 @@ def adapt(
         raise InputError(f"callback must be a function of the result so far, not {callback!r}")
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
+    fock_state = _fock_state(reference, hamiltonian)
+    unit = energy_unit(hamiltonian)
     settings = Settings(
-        pool=as_pool(pool, hamiltonian.num_modes),
+        pool=as_pool(pool, hamiltonian, fock_state.occupied),
+        unit=unit,
         max_gates=math.inf if max_gates is None else whole_number(max_gates, "max_gates"),
-        min_gain=positive_number(min_gain, "min_gain"),
+        min_gain=None if min_gain is None else positive_number(min_gain, "min_gain"),
         target_energy=-math.inf if target_energy is None else real_number(target_energy, "target_energy"),
         time_limit=math.inf if time_limit is None else positive_number(time_limit, "time_limit"),
-        tolerance=positive_number(tolerance, "tolerance"),
+        tolerance=DEFAULT_TOLERANCE * unit if tolerance is None else positive_number(tolerance, "tolerance"),
         gates_per_round=None if gates_per_round is None else whole_number(gates_per_round, "gates_per_round", 1),
         may_raise_cutoff=truncation is None,
         max_memory=None if max_memory is None else parse_size(max_memory),
     )
-    first_truncation = CUTOFF_SCHEDULE.first if truncation is None else checked_truncation(truncation)
-    state = SearchState.initial(hamiltonian, _fock_state(reference, hamiltonian), first_truncation, optimize_orbitals)
+    first = None if start is None else Start.checked(start, hamiltonian.num_modes)
+    first_gates = first.gates if first else []
+    if len(first_gates) > settings.max_gates:
+        raise InputError(f"the starting circuit has {len(first_gates):,} gates, but max_gates is {max_gates:,}")
+    has_only_excitations = settings.pool.has_only_excitations and all(
+        isinstance(gate, Excitation) for gate in first_gates
+    )
+    first_truncation = first_level(has_only_excitations) if truncation is None else checked_truncation(truncation)
+    state = SearchState.initial(hamiltonian, fock_state, first_truncation, optimize_orbitals)
     has_new_orbitals = bool(state.orbital_pairs)
     file = None if checkpoint is None else Checkpoint(checkpoint, hamiltonian)
     if resume:
@@ -98,17 +119,20 @@ def adapt(
     elif file is not None:
         file.claim(state)
 
-    # New orbital angles, or another truncation than the checkpoint's, call for a round that adds no gate.
-    wanted = truncation or state.truncation
-    reoptimise_under = wanted if has_new_orbitals or wanted != state.truncation else None
+    if state.has_begun or not first_gates:
+        first = None
+
+    # A starting circuit, new orbital angles, or another truncation than the checkpoint's need a round with no new gate.
+    wanted = truncation or (state.truncation if has_only_excitations else plain_twin(state.truncation))
+    reoptimise_under = wanted if first or has_new_orbitals or wanted != state.truncation else None
     search = Search(hamiltonian, state, settings)
     with progress("searching", max_gates, "gate") as advance:
         gates_shown = 0
-        for state in search.rounds(reoptimise_under):
+        for state in search.rounds(first, reoptimise_under):
             if file is not None:
                 file.save(state)
             result = state.result(settings.tolerance)
-            advance(result.num_gates - gates_shown, f"energy {result.energy:.6f}")
+            advance(result.num_gates - gates_shown, f"energy {result.energy:.9g}")
             gates_shown = result.num_gates
             if callback is not None and result.reason is None:
                 callback(result)
@@ -134,13 +158,13 @@ def _warn_of_doubts(result: AdaptResult, tolerance: float) -> None:
         )
     if not result.trusted:
         doubts.append(
-            f"the energy {result.energy:.6f} cannot be trusted: its check had not settled, and last moved by "
-            f"{result.uncertainty:.1e}; the optimiser saw {result.search_energy:.6f}"
+            f"the energy {result.energy:.9g} cannot be trusted: its check had not settled, and is unsure by "
+            f"{result.uncertainty:.1e}; the optimiser saw {result.search_energy:.9g}"
         )
     elif abs(result.energy - result.search_energy) > tolerance:
         doubts.append(
-            f"truncation misled the optimiser: it saw {result.search_energy:.6f}, but the circuit's energy is "
-            f"{result.energy:.6f} ± {result.uncertainty:.1e}. A higher cutoff than {result.truncation} may find "
+            f"truncation misled the optimiser: it saw {result.search_energy:.9g}, but the circuit's energy is "
+            f"{result.energy:.9g} ± {result.uncertainty:.1e}. A higher cutoff than {result.truncation} may find "
             "better angles"
         )
     for doubt in doubts:

@@ -64,13 +64,21 @@ class Landscape:
         """`⟨p|H'|p⟩ − ⟨r|H'|r⟩` for each pattern `p` of `flips`."""
         return _gaps(flips, self._paired_columns, self._paired_terms)
 
-    def ranking(self, candidates: Circuit) -> tuple[np.ndarray, Scores]:
-        """The gates of `candidates` by falling gain, and their scores. Of those with one pattern, only the best."""
-        steps = candidates.steps
-        flips = np.zeros((len(candidates.gates), steps.generators.shape[1]), np.uint64)
-        flips[steps.gates] = patterns(steps.generators)
-        scores = self._scores(flips, self._velocities(candidates))
+    def scores(self, candidates: Circuit) -> Scores:
+        return self._scores(flips_of(candidates), self._velocities(candidates))
+
+    def ranking(self, candidates: Circuit, excluded: np.ndarray | None = None) -> tuple[np.ndarray, Scores]:
+        """The gates of `candidates` by falling gain, and their scores.
+
+        Of those with one pattern only the best is listed, and none if the pattern is among the `excluded`.
+        """
+        scores = self.scores(candidates)
+        flips = flips_of(candidates)
         order = np.argsort(-scores.gains, kind="stable")
+        if excluded is not None:
+            unwanted = RowTable(flips.shape[1])
+            unwanted.add(excluded)
+            order = order[unwanted.find(flips[order]) < 0]
         _, first_of_each_pattern = np.unique(flips[order], axis=0, return_index=True)
         order = order[np.sort(first_of_each_pattern)]
         return order, scores.take(order)
@@ -95,6 +103,14 @@ class Landscape:
             angles=two_level_angles(couplings, gaps) / rates,
             curvatures=2 * rates**2 * np.hypot(gaps, 2 * couplings),
         )
+
+
+def flips_of(candidates: Circuit) -> np.ndarray:
+    """The pattern of each gate."""
+    steps = candidates.steps
+    flips = np.zeros((len(candidates.gates), steps.generators.shape[1]), np.uint64)
+    flips[steps.gates] = patterns(steps.generators)
+    return flips
 
 
 def amplitudes(rows: np.ndarray, reference: tuple[int, ...], num_modes: int) -> np.ndarray:

@@ -4,8 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from majax.adaptive.check import largest_coupling
 from majax.adaptive.landscape import Landscape
+from majax.adaptive.scale import energy_unit, largest_coupling
 from majax.algebra.gates import UnitaryGate, excitation
 from majax.algebra.monomials import lengths, pack, patterns, unpack
 from majax.algebra.operators import MajoranaOperator
@@ -13,7 +13,7 @@ from majax.support.errors import InputError
 
 Pairs = list[tuple[int, int]]
 
-_NOISE = 1e-9
+_NOISE = 1e-9  # of the energy unit
 
 
 def connected_pairs(hamiltonian: MajoranaOperator) -> Pairs:
@@ -24,7 +24,7 @@ def connected_pairs(hamiltonian: MajoranaOperator) -> Pairs:
         raise InputError(f"optimize_orbitals needs alpha and beta modes, but {hamiltonian.num_modes} modes is odd")
     num_orbitals = hamiltonian.num_modes // 2
     flips = patterns(hamiltonian.rows)
-    hops = flips[(lengths(flips) == 2) & (np.abs(hamiltonian.coefficients) > _NOISE)]
+    hops = flips[(lengths(flips) == 2) & (np.abs(hamiltonian.coefficients) > _NOISE * energy_unit(hamiltonian))]
     hop_modes = unpack(hops).reshape(-1, 2) // 2
     sources, targets = hop_modes.T % num_orbitals
     linked = np.zeros((num_orbitals, num_orbitals), bool)
@@ -36,7 +36,7 @@ def connected_pairs(hamiltonian: MajoranaOperator) -> Pairs:
 def orbital_curvatures(hamiltonian: MajoranaOperator, pairs: Pairs, reference: tuple[int, ...]) -> np.ndarray:
     """About `d²E/dθ²` of each pair: twice the gap for each spin that it excites, and little if it excites none."""
     landscape = Landscape(hamiltonian, reference)
-    curvatures = np.full(len(pairs), largest_coupling(hamiltonian))
+    curvatures = np.full(len(pairs), 2 * largest_coupling(hamiltonian))
     for first_mode in (0, hamiltonian.num_modes // 2):
         modes = np.array(pairs, np.int64).reshape(-1, 2) + first_mode
         excites = np.isin(modes, reference).sum(axis=1) == 1

@@ -1,36 +1,54 @@
 """The gates that a search may choose from.
 
-The built-in pools are never listed. Their members are read off the patterns of the evolved Hamiltonian, since a gate
-of any other pattern has no gradient.
+The built-in pools are not listed, as far as they move the reference. Those members are read off the patterns of the
+evolved Hamiltonian, since a gate of any other pattern has no gradient.
 """
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import cast
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from majax.adaptive.generalised import generalised_excitations, leaves_reference
 from majax.adaptive.landscape import Landscape, amplitudes
 from majax.algebra.circuit import Circuit
-from majax.algebra.gates import Gate, UnitaryGate, excitation, rotation
+from majax.algebra.gates import Excitation, Gate, UnitaryGate, excitation, rotation
 from majax.algebra.monomials import lengths, pack, patterns, unpack
+from majax.algebra.operators import MajoranaOperator
 from majax.chemistry.two_level import two_level_gains
 from majax.support.errors import InputError
 
-Pool = Callable[[Landscape, int], list[UnitaryGate]]  # offers at least its `count` best gates, if it has so many
-
-_MAX_RANK = 3
+_DOUBLES = 2
+_TRIPLES = 3
 _MONOMIAL_LENGTHS = (2, 4)
-_NO_COUPLING = 1e-10
+_NO_COUPLING = 1e-10  # of the largest
 
 
-def as_pool(pool: object, num_modes: int) -> Pool:
-    if isinstance(pool, str) and pool in _BUILT_IN:
-        return _BUILT_IN[pool]
+class Pool(NamedTuple):
+    """`offers` gives at least the `count` best gates to put first, if it has so many. The `late` ones go last."""
+
+    offers: Callable[[Landscape, int], list[UnitaryGate]]
+    late: list[Excitation]
+    has_only_excitations: bool
+
+
+def as_pool(pool: object, hamiltonian: MajoranaOperator, reference: tuple[int, ...]) -> Pool:
+    num_modes = hamiltonian.num_modes
+    occupied = frozenset(reference)
+    name = pool if isinstance(pool, str) else None
+    if name == "excitations":
+        return Pool(partial(_excitations, _TRIPLES), [], True)
+    if name in ("generalised", "generalized"):
+        every = generalised_excitations(hamiltonian, _spin_masks(num_modes))
+        return Pool(partial(_excitations, _DOUBLES), [gate for gate in every if leaves_reference(gate, occupied)], True)
+    if name == "majorana":
+        return Pool(_monomials, [], False)
     if isinstance(pool, Circuit):
         pool = pool.gates
     if isinstance(pool, str) or not isinstance(pool, Iterable):
-        raise InputError(f"the pool must be 'excitations', 'majorana' or a list of gates, not {pool!r}")
+        raise InputError(f"the pool must be 'excitations', 'generalised', 'majorana' or a list of gates, not {pool!r}")
     gates = list(pool)
     if not gates:
         raise InputError("the pool is empty")
@@ -38,11 +56,15 @@ def as_pool(pool: object, num_modes: int) -> Pool:
         fault = fault_as_candidate(gate, num_modes)
         if fault is not None:
             raise InputError(f"gate {index} of the pool, {gate!r}, {fault}")
-    return lambda landscape, count: gates
+    late = [gate for gate in gates if leaves_reference(gate, occupied) and gate.scale]
+    return Pool(lambda landscape, count: gates, late, all(isinstance(gate, Excitation) for gate in gates))
 
 
 def fault_as_candidate(gate: Gate, num_modes: int) -> str | None:
     """Why the energy would not be a sinusoid in this gate's parameter."""
+    is_free = isinstance(gate, UnitaryGate) and gate.parameter is not None and not gate.offset
+    if is_free and isinstance(gate, Excitation) and max(gate.sources + gate.targets) < num_modes:
+        return None  # spares thousands of gates the expansion
     steps = Circuit(num_modes, [gate]).steps
     if len(set(steps.parameters.tolist())) != 1 or steps.parameters[0] < 0 or steps.offsets.any():
         return "must have one free parameter and no fixed angle; give it parameter=0"
@@ -62,15 +84,15 @@ def numbered(num_modes: int, gates: Iterable[UnitaryGate], after: Iterable[Unita
     return Circuit(num_modes, own + shifted)
 
 
-def _excitations(landscape: Landscape, count: int) -> list[UnitaryGate]:
-    """Singles, doubles and triples out of the reference that keep the number of electrons of each spin."""
+def _excitations(max_rank: int, landscape: Landscape, count: int) -> list[UnitaryGate]:
+    """Those out of the reference that keep the number of electrons of each spin."""
     flips = landscape.patterns
     is_occupied = np.isin(np.arange(landscape.num_modes), landscape.reference)
 
     def num_flipped(is_counted: np.ndarray) -> np.ndarray:
         return lengths(flips & pack(2 * np.flatnonzero(is_counted)[None], landscape.num_modes))
 
-    allowed = lengths(flips) <= 2 * _MAX_RANK
+    allowed = lengths(flips) <= 2 * max_rank
     for has_spin in _spin_masks(landscape.num_modes):
         allowed &= num_flipped(has_spin & is_occupied) == num_flipped(has_spin & ~is_occupied)
     gates: list[UnitaryGate] = []
@@ -110,9 +132,7 @@ def _monomials(landscape: Landscape, count: int) -> list[UnitaryGate]:
 
 def _best_patterns(landscape: Landscape, allowed: np.ndarray, couplings: np.ndarray, count: int) -> np.ndarray:
     """Positions in `landscape.patterns`, by falling gain."""
-    positions = np.flatnonzero(allowed & landscape.patterns.any(axis=1) & (np.abs(couplings) > _NO_COUPLING))
+    sizes = np.abs(couplings) * landscape.patterns.any(axis=1)
+    positions = np.flatnonzero(allowed & (sizes > _NO_COUPLING * sizes.max()))
     gains = two_level_gains(couplings[positions], landscape.gaps(landscape.patterns[positions]))
     return positions[np.argsort(-gains, kind="stable")[:count]]
-
-
-_BUILT_IN: dict[str, Pool] = {"excitations": _excitations, "majorana": _monomials}

@@ -28,9 +28,9 @@ class AdaptResult:
     """A circuit that `adapt` found.
 
     Attributes:
-        circuit: `num_gates` gates from the pool, each with its own parameter; then the orbital rotations, if any.
+        circuit: `num_gates` gates, each with its own parameter; then the orbital rotations, if any.
         energy: of the circuit at `angles`, checked with no limit on length.
-        uncertainty: how far `energy` moved in the check's last refinement. An estimate, not a bound.
+        uncertainty: of `energy`, from what the check dropped and how far it last moved. An estimate, not a bound.
         search_energy: what the optimiser saw, under `truncation`.
         trusted: whether `uncertainty` is within the tolerance, so that `energy` can be relied on.
         rounds: the reference, then each round.

@@ -3,73 +3,50 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
-from majax.adaptive.check import checked_energy, largest_coupling
-from majax.adaptive.landscape import Landscape, Scores
+from majax.adaptive import levels
+from majax.adaptive.check import checked_energy
+from majax.adaptive.choice import Choice, best_gates, usual_count
+from majax.adaptive.descent import Descent
 from majax.adaptive.orbitals import givens_layer
-from majax.adaptive.pools import Pool, numbered
+from majax.adaptive.pools import numbered
 from majax.adaptive.result import Round
+from majax.adaptive.settings import Settings
+from majax.adaptive.start import Start
 from majax.adaptive.state import SearchState
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import UnitaryGate
 from majax.algebra.operators import MajoranaOperator
-from majax.analysis.cutoff_schedule import DEFAULT_LENGTH, CutoffSchedule, count_admitted
-from majax.optimize.minimizer import minimize
 from majax.pipeline import build
 from majax.runtime.surrogate import Surrogate
 from majax.support.errors import MemoryLimitError
-from majax.support.memory import Size
 from majax.surrogate.budget import Budget
-from majax.surrogate.numeric import propagate
+from majax.surrogate.numeric import expectation, propagate
 from majax.surrogate.truncation import Truncation
 
-# Raising the cutoff, when the user has chosen no truncation
-_LONGEST_LENGTH = 12
-CUTOFF_SCHEDULE = CutoffSchedule(range(DEFAULT_LENGTH, _LONGEST_LENGTH + 1, 2), unpaired_margin=2)
-_MAX_PAIR_UPDATES = 3e8  # expected of the next level's surrogate
+# In units of a gate's least gain
+_WORTH_KEEPING = 0.05
+_LEAST_ROUND_GAIN = 0.5
 
-# Choosing gates
-_GROWTH = 0.3  # of the circuit in one round, so that all rounds cost a few times the last
-_FEWEST_OFFERS = 4
-_SCORING_THRESHOLD = 3e-5  # of the largest coupling
-_WORTH_ADDING = 0.1  # of the round's best gain
-_WORTH_KEEPING = 0.05  # of min_gain
-_LEAST_ROUND_GAIN = 0.5  # of min_gain
-
-# Optimising
-_LEAST_CURVATURE = 2.0  # in units of the largest coupling
-_TRUST_RADII = (None, 0.1, 0.0)  # how far an excitation's angle may move, in each attempt
-_MAX_STEPS = 300
-_STEP_GAIN_OF_MIN_GAIN = 1 / 20  # the optimiser stops once its steps gain less than the larger of these two
+# How far an excitation's angle may move, in each attempt. Normal order is unbounded, so it always has a limit.
+_TRUST_RADII = (math.inf, 0.1, 0.0)
+_NORMAL_ORDER_TRUST_RADII = (0.3, 0.05, 0.01, 0.0)
+_AT_EDGE = 0.999  # of the radius
+_MOST_REGIONS = 20
+_STEP_GAIN_OF_LEAST_GAIN = 1 / 20  # the optimiser stops once its steps gain less than the larger of these two
 _STEP_GAIN_OF_SCORES = 1 / 1000
+_HARMLESS_ERROR = 1 / 4  # of the tolerance: so much may a round add to the truncation's error
+_PRUNING_TOLERANCE = 1 / 30  # of the tolerance
 
-# Checking
-_ROUND_EFFORT = 7e5
-_FINAL_EFFORT = 2e6
-_CHECK_PRECISION = 0.25  # of the tolerance
+_ROUND_EFFORT = 3e5
+_FINAL_EFFORT = 1e7
+_DOUBT_GROWTH = 3.0  # by which a check's uncertainty may well rise in one round
 
-# Foreseeing the time limit
-_NEXT_ROUND_TIME = 2.0  # times that of the last round
-_FINAL_CHECK_TIME = 8.0  # times that of the last check
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The checked arguments of `adapt`. A limit that was not given is infinite."""
-
-    pool: Pool
-    max_gates: float
-    min_gain: float
-    target_energy: float
-    time_limit: float
-    tolerance: float
-    gates_per_round: int | None
-    may_raise_cutoff: bool
-    max_memory: Size | None
+_NEXT_ROUND_TIME = 1.5  # times that of the last round, for as many gates
 
 
 class Search:
@@ -80,7 +57,6 @@ class Search:
         self._state = replace(state, reason=None)
         self._settings = settings
         self._orbital_layer = givens_layer(state.orbital_pairs, state.num_modes // 2)
-        self._largest_coupling = largest_coupling(hamiltonian) or 1.0
         self._is_refined = False
         self._start_time = time.monotonic() - state.rounds[-1].seconds
         self._deadline = time.monotonic() + settings.time_limit
@@ -91,13 +67,17 @@ class Search:
         self._check_seconds = 0.0
         self._num_pair_updates = 0
 
-    def rounds(self, reoptimise_under: Truncation | None) -> Iterator[SearchState]:
+    def rounds(self, start: Start | None, reoptimise_under: Truncation | None) -> Iterator[SearchState]:
         """Yield the state after each round, and once more when it has its reason and its final check.
 
         Args:
-            reoptimise_under: start with a round that adds no gate, under this truncation.
+            start: the first round is this circuit as it stands, and the second optimises it.
+            reoptimise_under: begin with a round that adds no gate, under this truncation.
         """
         try:
+            if start is not None:
+                self._adopt(start)
+                yield self._state
             if reoptimise_under is not None:
                 self._reoptimise(reoptimise_under)
                 yield self._state
@@ -126,19 +106,51 @@ class Search:
                 return "target_energy"
         if len(self._state.gates) >= settings.max_gates:
             return "max_gates"
-        return None if self._has_time(_NEXT_ROUND_TIME * self._round_seconds) else "time_limit"
+        return None if self._gates_in_time() >= 1 else "time_limit"
+
+    def _gates_in_time(self) -> float:
+        """How many gates the next round can add, and still be expected to end in time."""
+        seconds_left = self._deadline - time.monotonic()
+        if seconds_left <= 0 or not self._round_seconds:
+            return math.inf if seconds_left > 0 else 0
+        return max(len(self._state.gates), 1) * (seconds_left / (_NEXT_ROUND_TIME * self._round_seconds) - 1)
+
+    def _adopt(self, start: Start) -> None:
+        state = self._state
+        circuit = numbered(state.num_modes, start.gates)
+        search_energy = expectation(
+            self._hamiltonian,
+            circuit,
+            state.reference,
+            start.angles,
+            state.truncation,
+            max_memory=self._settings.max_memory,
+        )
+        angles = np.append(start.angles, state.angles)
+        self._state = replace(
+            state,
+            gates=start.gates,
+            angles=angles,
+            curvatures=np.append(start.curvatures(self._hamiltonian, state.reference), state.curvatures),
+            rounds=(*state.rounds, self._checked(start.gates, angles, search_energy, _ROUND_EFFORT)),
+        )
 
     def _grow(self) -> str | None:
         """One round; or the reason why there is none."""
         started = time.monotonic()
-        gates, scores = self._best_gates()
-        if not gates:
+        state = self._state
+        settings = self._settings
+        num_gates = len(state.gates)
+        count = settings.gates_per_round or usual_count(num_gates)
+        count = int(max(1, min(count, settings.max_gates - num_gates, self._gates_in_time())))
+        choice = best_gates(self._in_new_orbitals(state.angles[num_gates:]), state, settings, count)
+        if choice.scores.gains.sum() < settings.least_gain(0):
             return "min_gain"
-        grown = self._optimised(self._state.truncation, gates, scores)
-        gain = self._state.rounds[-1].search_energy - grown.rounds[-1].search_energy
-        if gain < _LEAST_ROUND_GAIN * self._settings.min_gain:
+        grown = self._optimised(state.truncation, choice)
+        gain = state.rounds[-1].search_energy - grown.rounds[-1].search_energy
+        if gain < _LEAST_ROUND_GAIN * settings.least_gain(num_gates):
             return "min_gain"
-        if self._is_spurious(grown.rounds[-1]):
+        if self._is_spurious(grown.rounds[-1], state.rounds[-1]):
             return "truncation"
         self._accept(grown, started)
         return None
@@ -146,87 +158,90 @@ class Search:
     def _reoptimise(self, truncation: Truncation) -> None:
         """A round that adds no gate."""
         started = time.monotonic()
-        self._accept(self._optimised(truncation, [], Scores.empty()), started)
+        self._accept(self._optimised(truncation, Choice.empty()), started)
 
     def _accept(self, state: SearchState, started: float) -> None:
         self._state = state
         self._is_refined = False
         self._round_seconds = time.monotonic() - started
 
-    def _best_gates(self) -> tuple[list[UnitaryGate], Scores]:
-        """The gates to put first in the circuit. The best comes last, furthest from the reference."""
-        settings = self._settings
-        num_gates = len(self._state.gates)
-        count = settings.gates_per_round or max(_FEWEST_OFFERS, int(_GROWTH * num_gates))
-        count = int(min(count, settings.max_gates - num_gates))
-        landscape = self._landscape()
-        offers = settings.pool(landscape, count)
-        order, scores = landscape.ranking(numbered(self._state.num_modes, offers))
-        least_gain = settings.min_gain
-        if settings.gates_per_round is None:
-            least_gain = max(least_gain, _WORTH_ADDING * scores.gains.max(initial=0.0))
-        chosen = np.flatnonzero(scores.gains[:count] >= least_gain)[::-1]
-        return [offers[index] for index in order[chosen]], scores.take(chosen)
-
-    def _landscape(self) -> Landscape:
-        state = self._state
-        threshold = min(_SCORING_THRESHOLD * self._largest_coupling, self._settings.min_gain)
-        truncation = replace(state.truncation, min_coefficient=state.truncation.min_coefficient or threshold)
-        hamiltonian, circuit, angles = self._in_rotated_orbitals(state.gates, state.angles)
-        evolved = propagate(hamiltonian, circuit, angles, truncation, max_memory=self._settings.max_memory)
-        return Landscape(evolved, state.reference)
-
-    def _optimised(self, truncation: Truncation, new_gates: list[UnitaryGate], scores: Scores) -> SearchState:
-        """The state with `new_gates` in front, all angles optimised, and the gates that ended near zero dropped."""
+    def _optimised(self, truncation: Truncation, choice: Choice) -> SearchState:
+        """The state with the chosen gates, all angles optimised, and the gates that ended near zero dropped."""
         started = time.monotonic()
         state = self._state
-        settings = self._settings
-        gates = new_gates + state.gates
-        curvatures = np.concatenate([scores.curvatures, state.curvatures])
-        curvatures = np.maximum(curvatures, _LEAST_CURVATURE * self._largest_coupling)
-        energy = self._build(gates, truncation, np.concatenate([scores.angles, state.angles]))
-        start = _warm_start(energy, scores.angles, state.angles)
-        step_gain = max(_STEP_GAIN_OF_MIN_GAIN * settings.min_gain, _STEP_GAIN_OF_SCORES * float(scores.gains.sum()))
+        scores = choice.scores
+        gates = choice.first + state.gates + choice.last
+        least_gain = self._settings.least_gain(len(gates))
+        curvatures = choice.around(scores.curvatures, state.curvatures, len(state.gates))
+        starts = [choice.around(angles, state.angles, len(state.gates)) for angles in _new_angles(choice)]
+        energy = self._build(gates, truncation, starts[0])
+        start = min(starts, key=lambda angles: float(energy(angles)))
+        descent = Descent(
+            energy,
+            curvatures,
+            step_gain=max(_STEP_GAIN_OF_LEAST_GAIN * least_gain, _STEP_GAIN_OF_SCORES * float(scores.gains.sum())),
+            pruning_tolerance=_PRUNING_TOLERANCE * self._settings.tolerance,
+            deadline=self._deadline,
+        )
+        rates = np.append(levels.rates(gates), np.full(len(state.orbital_pairs), 2.0))  # a pair has two gates
+
+        def descended(start: np.ndarray, radius: float) -> tuple[np.ndarray, SearchState]:
+            angles = descent.angles_from(start, radius / rates)
+            is_kept = curvatures * angles**2 / 2 >= _WORTH_KEEPING * least_gain
+            is_kept[len(gates) :] = True  # the orbital rotations
+            search_energy = float(energy(angles * is_kept))
+            kept_gates = list(compress(gates, is_kept))
+            self._optimiser_seconds = self._optimiser_seconds or time.monotonic() - started
+            new_round = self._checked(kept_gates, angles[is_kept], search_energy, _ROUND_EFFORT)
+            return angles, replace(
+                state,
+                gates=kept_gates,
+                angles=angles[is_kept],
+                curvatures=curvatures[is_kept],
+                truncation=truncation,
+                rounds=(*state.rounds, new_round),
+            )
 
         # The truncated energy can have deep spurious minima. After a fall into one, try a smaller trust radius.
-        for radius in _TRUST_RADII:
-            minimum = minimize(
-                energy,
-                start,
-                tolerance=0.0,
-                max_steps=_MAX_STEPS,
-                curvatures=curvatures,
-                trust_radius=None if radius is None else radius / _rates(energy.circuit),
-                min_gain=step_gain,
-                deadline=self._deadline if math.isfinite(self._deadline) else None,
-                check=False,
-            )
-            is_kept = curvatures * minimum.angles**2 / 2 >= _WORTH_KEEPING * settings.min_gain
-            is_kept[len(gates) :] = True  # the orbital rotations
-            search_energy = minimum.energy if is_kept.all() else float(energy(minimum.angles * is_kept))
-            kept_gates = list(compress(gates, is_kept))
-            self._optimiser_seconds = time.monotonic() - started
-            new_round = self._checked(kept_gates, minimum.angles[is_kept], search_energy, _ROUND_EFFORT)
-            if not self._is_spurious(new_round):
+        self._optimiser_seconds = 0.0
+        for radius in _NORMAL_ORDER_TRUST_RADII if truncation.normal_order else _TRUST_RADII:
+            angles, best = descended(start, radius)
+            if self._is_sound(best, state):
                 break
-        return replace(
-            state,
-            gates=kept_gates,
-            angles=minimum.angles[is_kept],
-            curvatures=curvatures[is_kept],
-            truncation=truncation,
-            rounds=(*state.rounds, new_round),
-        )
 
-    def _is_spurious(self, new: Round) -> bool:
-        """Whether the optimiser's gain was the truncation's error, and the true energy rose."""
-        rise = new.energy - self._state.rounds[-1].energy
-        return _discrepancy(new) > self._settings.tolerance and rise > new.uncertainty
+        # A descent that ended at the edge of its region goes on from there, while the check agrees.
+        for _ in range(_MOST_REGIONS):
+            if not (np.abs(angles - start) * rates > _AT_EDGE * radius).any() or not self._has_time(0.0):
+                break
+            start = angles
+            angles, further = descended(start, radius)
+            if not self._is_sound(further, best) or further.rounds[-1].energy >= best.rounds[-1].energy:
+                break
+            best = further
+        return best
+
+    def _is_sound(self, new: SearchState, old: SearchState) -> bool:
+        """Whether the optimiser gained from the true energy, more than from the truncation's error."""
+        after = new.rounds[-1]
+        before = old.rounds[-1]
+        if self._is_spurious(after, before):
+            return False
+        old_error = before.energy - before.search_energy if new.truncation == old.truncation else 0.0
+        added_error = after.energy - after.search_energy - max(old_error, 0.0)
+        harmless = max(before.energy - after.energy, _HARMLESS_ERROR * self._settings.tolerance)
+        return not new.truncation.normal_order or added_error <= harmless + after.uncertainty
+
+    def _is_spurious(self, new: Round, last: Round) -> bool:
+        """Whether the optimiser's gain was the truncation's error, and the true energy rose or was lost from sight."""
+        tolerance = self._settings.tolerance
+        rise = new.energy - last.energy
+        is_lost = new.uncertainty > max(tolerance, -rise) + _DOUBT_GROWTH * last.uncertainty
+        return abs(new.energy - new.search_energy) > tolerance and (rise > 0 or is_lost)
 
     def _needs_higher_cutoff(self, reason: str | None) -> bool:
         """`reason` is why the search would stop at this cutoff, if it would."""
-        if reason == "min_gain" and self._state.truncation == CUTOFF_SCHEDULE.first:
-            return bool(self._state.gates)  # that level hides the triple excitations
+        if reason == "min_gain" and levels.hides_triples(self._state.truncation):
+            return bool(self._state.gates)
         if reason in ("min_gain", "max_gates", "target_energy"):
             self._refine()
             return _discrepancy(self._state.rounds[-1]) > self._settings.tolerance
@@ -237,39 +252,44 @@ class Search:
         return _discrepancy(last) > max(self._settings.tolerance, before.energy - last.energy)
 
     def _affordable_next_level(self) -> Truncation | None:
-        """None if the schedule has no level that admits more, or if that would be too large or too slow."""
+        """None if no level admits more, or if each would be too large or too slow."""
         state = self._state
-        higher = CUTOFF_SCHEDULE.after(state.truncation)
-        if higher is None or not self._settings.may_raise_cutoff:
+        if not self._settings.may_raise_cutoff:
             return None
-        growth = count_admitted(higher, state.num_modes) / count_admitted(state.truncation, state.num_modes)
-        if growth <= 1:
-            return None
-        if not self._num_pair_updates:  # just resumed, so build once to learn the size
-            self._build(state.gates, state.truncation, None)
-        fits = growth * self._num_pair_updates <= _MAX_PAIR_UPDATES
-        return higher if fits and self._has_time(_NEXT_ROUND_TIME * growth * self._optimiser_seconds) else None
+        for higher in levels.levels_after(state.truncation, levels.has_large_angles(state.gates, state.angles)):
+            growth = levels.growth(state.truncation, higher, state.num_modes)
+            if growth <= 1:
+                continue
+            if not self._num_pair_updates:  # just resumed, so build once to learn the size
+                self._build(state.gates, state.truncation, None)
+            fits = growth * self._num_pair_updates <= levels.most_pair_updates(state.num_modes)
+            if fits and self._has_time(growth * self._optimiser_seconds):
+                return higher
+        return None
 
     def _refine(self) -> None:
-        """Check the last round again with more effort, if there is time."""
-        if self._is_refined or not self._has_time(_FINAL_CHECK_TIME * self._check_seconds):
+        """Check the last round again with more effort, as far as there is time."""
+        if self._is_refined or not self._has_time(_NEXT_ROUND_TIME * self._check_seconds):
             return
         state = self._state
-        last = self._checked(state.gates, state.angles, state.rounds[-1].search_energy, _FINAL_EFFORT)
-        self._state = replace(state, rounds=(*state.rounds[:-1], last))
+        rough = state.rounds[-1]
+        refined = self._checked(state.gates, state.angles, rough.search_energy, _FINAL_EFFORT)
+        if refined.uncertainty <= rough.uncertainty:
+            self._state = replace(state, rounds=(*state.rounds[:-1], refined))
         self._is_refined = True
 
     def _checked(self, gates: list[UnitaryGate], angles: np.ndarray, search_energy: float, effort: float) -> Round:
         started = time.monotonic()
-        hamiltonian, circuit, angles = self._in_rotated_orbitals(gates, angles)
+        gate_angles, orbital_angles = np.split(angles, [len(gates)])
         energy, uncertainty = checked_energy(
-            hamiltonian,
-            circuit,
+            self._in_new_orbitals(orbital_angles),
+            gates,
             self._state.reference,
-            angles,
+            gate_angles,
             Budget(self._settings.max_memory),
             effort=effort,
-            precision=_CHECK_PRECISION * self._settings.tolerance,
+            tolerance=self._settings.tolerance,
+            deadline=self._deadline,
         )
         self._check_seconds = time.monotonic() - started
         return Round(len(gates), energy, uncertainty, search_energy, time.monotonic() - self._start_time)
@@ -287,35 +307,23 @@ class Search:
         self._num_pair_updates = energy.num_rotations
         return energy
 
-    def _in_rotated_orbitals(
-        self, gates: list[UnitaryGate], angles: np.ndarray
-    ) -> tuple[MajoranaOperator, Circuit, np.ndarray]:
-        """The same problem with the orbital rotations in the Hamiltonian. They keep lengths, so this is exact."""
-        num_modes = self._state.num_modes
-        gate_angles, orbital_angles = np.split(angles, [len(gates)])
-        hamiltonian = self._hamiltonian
-        if self._orbital_layer:
-            layer = Circuit(num_modes, self._orbital_layer)
-            hamiltonian = propagate(hamiltonian, layer, orbital_angles, max_memory=self._settings.max_memory)
-        return hamiltonian, numbered(num_modes, gates), gate_angles
+    def _in_new_orbitals(self, orbital_angles: np.ndarray) -> MajoranaOperator:
+        """The Hamiltonian with the orbital rotations in it. They keep lengths, so this is exact."""
+        if not self._orbital_layer:
+            return self._hamiltonian
+        layer = Circuit(self._state.num_modes, self._orbital_layer)
+        return propagate(self._hamiltonian, layer, orbital_angles, max_memory=self._settings.max_memory)
 
     def _has_time(self, seconds: float) -> bool:
         return time.monotonic() + seconds < self._deadline
 
 
-def _warm_start(energy: Surrogate, new_angles: np.ndarray, old_angles: np.ndarray) -> np.ndarray:
+def _new_angles(choice: Choice) -> list[np.ndarray]:
     """Each new angle is best for its gate alone. Together they may overshoot, but the best alone is sure to gain."""
-    if not len(new_angles):
-        return old_angles
-    best_alone = np.zeros_like(new_angles)
-    best_alone[-1] = new_angles[-1]
-    starts = [np.concatenate([angles, old_angles]) for angles in (new_angles, new_angles / 2, best_alone)]
-    return min(starts, key=lambda angles: float(energy(angles)))
-
-
-def _rates(circuit: Circuit) -> np.ndarray:
-    """How fast each parameter can rotate the state: 1 for an excitation."""
-    return np.bincount(circuit.steps.parameters, np.abs(circuit.steps.scales) / 2, circuit.num_parameters)
+    gains, angles, _ = choice.scores
+    if not len(angles):
+        return [angles]
+    return [angles, angles / 2, np.where(np.arange(len(angles)) == gains.argmax(), angles, 0.0)]
 
 
 def _discrepancy(checked: Round) -> float:

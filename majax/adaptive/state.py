@@ -49,6 +49,10 @@ class SearchState:
         """Whether there is a round after the reference's."""
         return len(self.rounds) > 1
 
+    @property
+    def gate_angles(self) -> np.ndarray:
+        return self.angles[: len(self.gates)]
+
     def with_orbitals_of(self, initial: "SearchState") -> "SearchState":
         """With the orbital rotations of a new search, unless this one has its own."""
         if self.orbital_pairs:

@@ -20,7 +20,7 @@ from majax.support.outputs import check_output
 
 if TYPE_CHECKING:
     from majax.adaptive import AdaptResult
-    from majax.algebra import Gate
+    from majax.algebra import Circuit, Gate
     from majax.chemistry import Molecule
 
 SUMMARY = "grow a circuit for a molecule's ground state, gate by gate"
@@ -31,8 +31,6 @@ examples:
   majax adapt n2.fcidump --resume
 """
 
-_DEFAULT_TOLERANCE = 1.6e-3  # hartree: chemical accuracy
-_DEFAULT_MIN_GAIN = 1e-5
 _MILLIHARTREE_PER_HARTREE = 1000
 _SPIN_MIXING_POOL_SIZE = 2000
 
@@ -43,17 +41,21 @@ Properties = Mapping[str, float | np.ndarray | None]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_molecule_options(parser)
     parser.add_argument(
-        "--pool", choices=("excitations", "majorana"), default="excitations", help="(default: %(default)s)"
+        "--pool",
+        choices=("excitations", "generalised", "majorana"),
+        default="excitations",
+        help="(default: %(default)s)",
     )
+    parser.add_argument("--start", metavar="FILE", help="go on from the circuit and angles that majax optimize saved")
     parser.add_argument("--gates-per-round", type=options.whole_number, metavar="N", help="(default: as many as pay)")
     parser.add_argument("--optimize-orbitals", action="store_true", help="end the circuit with orbital rotations")
-    options.add_truncation_options(parser, "6, raised as needed")
-    _add_energy(parser, "--tolerance", "warn when an energy is off by more (default: %(default)s)", _DEFAULT_TOLERANCE)
+    options.add_truncation_options(parser, "4 in normal order, raised as needed")
+    _add_energy(parser, "--tolerance", "warn when an energy is off by more (default: 0.0016)")
     options.add_memory_option(parser)
 
     stops = parser.add_argument_group("when to stop")
     stops.add_argument("--max-gates", "--gates", type=options.whole_number, metavar="N", help="at this many gates")
-    _add_energy(stops, "--min-gain", "when no gate gains this much (default: %(default)s)", _DEFAULT_MIN_GAIN)
+    _add_energy(stops, "--min-gain", "when no gate gains this much (default: 1e-5, less for large circuits)")
     stops.add_argument("--target-energy", type=float, metavar="HARTREE", help="once the energy is this low")
     stops.add_argument("--time-limit", type=options.positive_number, metavar="SECONDS", help="before this time is up")
 
@@ -73,8 +75,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_json_option(parser)
 
 
-def _add_energy(group: argparse._ActionsContainer, name: str, meaning: str, default: float) -> None:
-    group.add_argument(name, type=options.positive_number, default=default, metavar="HARTREE", help=meaning)
+def _add_energy(group: argparse._ActionsContainer, name: str, meaning: str) -> None:
+    group.add_argument(name, type=options.positive_number, metavar="HARTREE", help=meaning)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -106,6 +108,8 @@ def _check_outputs(arguments: argparse.Namespace, checkpoint: str) -> None:
     outputs = [name for name in (checkpoint, arguments.qasm, arguments.rdm, arguments.plot) if name]
     for name in outputs:
         check_output(name, arguments.fcidump)
+        if arguments.start:
+            check_output(name, arguments.start)
     if len(set(map(os.path.realpath, outputs))) < len(outputs):
         raise InputError("the checkpoint, --qasm, --rdm and --plot each need a file of their own")
     if arguments.plot:
@@ -127,9 +131,23 @@ def _pool(molecule: Molecule, name: str) -> str | Sequence[Gate]:
     """The built-in excitations keep the electrons of each half of the modes, which is wrong where the spins mix."""
     from majax.chemistry import promising_excitations
 
+    if molecule.spin_orbitals and name == "generalised":
+        raise InputError("--pool generalised needs alpha and beta orbitals, but this file mixes the spins")
     if molecule.spin_orbitals and name == "excitations":
         return promising_excitations(molecule, _SPIN_MIXING_POOL_SIZE).gates or name
     return name
+
+
+def _start(path: str, molecule: Molecule) -> tuple[Circuit, np.ndarray]:
+    from majax.algebra import FockState
+    from majax.runtime.surrogate import load
+
+    saved = load(path)
+    if saved.angles is None:
+        raise InputError(f"{path} was saved without angles, so a search cannot start from it")
+    if not isinstance(saved.state, FockState) or saved.state.occupied != tuple(molecule.reference):
+        raise InputError(f"the circuit of {path} acts on {saved.state!r}, not on the modes {list(molecule.reference)}")
+    return saved.circuit, saved.angles
 
 
 def _search(molecule: Molecule, arguments: argparse.Namespace, checkpoint: str) -> AdaptResult:
@@ -150,6 +168,7 @@ def _search(molecule: Molecule, arguments: argparse.Namespace, checkpoint: str) 
         checkpoint=checkpoint,
         resume=arguments.resume,
         max_memory=arguments.max_memory,
+        start=_start(arguments.start, molecule) if arguments.start else None,
     )
 
 

@@ -75,7 +75,7 @@ def test_another_problem_is_refused_but_rounding_is_not(sample):
     [
         (lambda text: text[:-40], "cut short"),
         (lambda text: "[1]", "not a checkpoint"),
-        (lambda text: text.replace('"version": 1', '"version": 2', 1), "version 2"),
+        (lambda text: text.replace('"version": 1', '"version": 3', 1), "version 3"),
         (lambda text: text.replace('"reference": [0', '"reference": [7'), "checksum"),
     ],
 )

@@ -66,7 +66,8 @@ def test_built_in_pools_offer_the_best_of_all_their_gates(name, kind):
             if sum(mode < 3 for mode in sources) == sum(mode < 3 for mode in targets)
         ]
     landscape = Landscape(molecule.hamiltonian, occupied)
-    offered, expected = (landscape.ranking(numbered(6, each))[1] for each in (as_pool(name, 6)(landscape, 4), listed))
+    offers = as_pool(name, molecule.hamiltonian, occupied).offers(landscape, 4)
+    offered, expected = (landscape.ranking(numbered(6, each))[1] for each in (offers, listed))
     has_gradient = np.abs(np.sin(expected.angles * (2 if name == "excitations" else 1))) > 1e-9
     np.testing.assert_allclose(offered.gains, expected.gains[has_gradient][:4], atol=1e-12)
 

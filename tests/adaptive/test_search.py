@@ -103,7 +103,8 @@ def test_gates_that_end_at_zero_are_dropped():
     singles = [majax.rotation((0, 4), angle=0.5), majax.rotation((2, 6), angle=0.6)]
     operator = majax.propagate(solved, majax.Circuit(4, singles))
     landscape = Landscape(operator, (0, 1))
-    assert (landscape.ranking(numbered(4, as_pool("majorana", 4)(landscape, 3)))[1].gains > 1e-3).tolist() == [True] * 3
+    offers = as_pool("majorana", operator, (0, 1)).offers(landscape, 3)
+    assert (landscape.ranking(numbered(4, offers))[1].gains > 1e-3).tolist() == [True] * 3
     result = adapt(operator, [0, 1], pool="majorana", gates_per_round=3)
     assert result.rounds[1].num_gates == 2 and result.energy == pytest.approx(solved.expectation([0, 1]))
 
@@ -118,8 +119,8 @@ def test_an_optimiser_that_exploits_its_truncation_is_found_out():
 
 
 def test_the_default_cutoff_is_raised_until_the_energies_agree():
-    result = search(hubbard_chain(4, (2, 2)), max_gates=14)
-    assert abs(result.search_energy - result.energy) < 1.6e-3 and result.truncation.max_length > 6
+    result = search(hubbard_chain(4, (2, 2)), max_gates=14, tolerance=1e-4)
+    assert abs(result.search_energy - result.energy) < 1e-4 and result.truncation.max_length > 4
 
 
 def test_an_energy_whose_check_has_not_settled_is_not_trusted():
@@ -170,7 +171,7 @@ def test_the_check_converges_to_the_exact_energy_at_any_angles(seed):
     gates = [majax.excitation(*rng.permutation(6)[:4].reshape(2, 2), parameter=k) for k in range(4)]
     gates += [majax.rotation(rng.permutation(12)[:size], parameter=4 + k) for k, size in enumerate((2, 4, 6))]
     problem = operator, majax.Circuit(6, gates), (0, 2, 5), rng.normal(size=7) * 10.0 ** (1 - seed)
-    checked = checked_energy(*problem, Budget(), effort=1e7, precision=1e-3)
+    checked = checked_energy(operator, gates, *problem[2:], Budget(), effort=1e8, tolerance=1e-3)
     assert checked.energy == pytest.approx(dense.expectation(*problem), abs=1e-10) and checked.uncertainty < 1e-10
 
 
