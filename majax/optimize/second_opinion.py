@@ -1,7 +1,7 @@
 """The energy at some angles, by better means than the surrogate's.
 
 In order of preference: a state vector; a propagation that drops nothing; and one with every cutoff a level higher.
-Where that costs too much, the step to the higher level is measured on the large coefficients alone.
+Where that costs too much, the step to the higher level is measured on the largest gates or coefficients alone.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.algebra.circuit import Circuit
 from majax.analysis.probes import Probe, Prober, Sizes
 from majax.optimize.state_vector import StateVector, state_vector_of
 from majax.pipeline import build
@@ -27,9 +28,13 @@ _EXACT_WORK_PER_UPDATE = 20  # some tens of the surrogate's gradients
 
 # Work as `Probe` counts it.
 _UNTRUNCATED_WORK = 1e7
-_LEAST_ALLOWANCE = 1e8
+_LEAST_ALLOWANCE = 2e8
+_ALLOWANCE_PER_UPDATE = 50  # some gradients
 _ALLOWANCE_OF_OWN_WORK = 2
 _WORK_GROWTH = 3  # from one threshold to the next
+
+_LARGEST_GATES = (64, 32, 16)
+_LEAST_SHARE_OF_SQUARES = 0.2  # of all the gates' angles
 
 _THRESHOLD_DIVISOR = 10
 _FIRST_THRESHOLD = 1e-3  # of the largest coefficient
@@ -75,7 +80,8 @@ class SecondOpinion:
         self._num_updates = surrogate.num_rotations + (0 if pruning is None else pruning.dropped)
 
         # What earlier checks have found out about the costs.
-        self._allowance = _LEAST_ALLOWANCE
+        self._allowance = max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_UPDATE * self._num_updates)
+        self._own_work: float | None = None
         self._affords_untruncated = True
         self._affords_higher = True
         self._threshold = _FIRST_THRESHOLD
@@ -91,7 +97,7 @@ class SecondOpinion:
             return Opinion(self.state_vector.value_and_grad(angles)[0], 0.0)
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # a value that runs off loses by its ceiling
-                return self._by_propagation(angles)
+                return self._by_propagation(angles, seen)
         except MemoryLimitError:
             self._affords_higher = False
             return Opinion(seen, math.inf)
@@ -119,27 +125,52 @@ class SecondOpinion:
         except MemoryLimitError:
             return None
 
-    def _by_propagation(self, angles: np.ndarray) -> Opinion:
+    def _by_propagation(self, angles: np.ndarray, seen: float) -> Opinion:
         if self._affords_untruncated:
             if (exact := self._attempt(angles, Truncation(), _UNTRUNCATED_WORK)) is not None:
                 return Opinion(_value(exact), 0.0)
             self._affords_untruncated = False
 
-        # Afresh, so that neither pruning nor a threshold's reference angles play a part.
-        own = self._prober(angles).run(self._problem.truncation)
-        if _keeps_all(self._problem.truncation, self._problem.circuit.num_modes):
-            return Opinion(_value(own), 0.0)
-        self._allowance = max(self._allowance, _ALLOWANCE_OF_OWN_WORK * own.work)
+        truncation = self._problem.truncation
+        num_modes = self._problem.circuit.num_modes
+        own = seen
+        if self._surrogate.pruning is not None or truncation.min_coefficient:  # both were judged at other angles
+            own = _value(self._prober(angles).run(truncation))
+        if _keeps_all(truncation, num_modes):
+            return Opinion(own, 0.0)
         if self._affords_higher:
             if (higher := self._attempt(angles, self._higher, self._allowance)) is not None:
-                is_whole = _keeps_all(self._higher, self._problem.circuit.num_modes)
                 # If each level halves the error, what is left equals the last movement.
-                return Opinion(_value(higher), 0.0 if is_whole else abs(_value(higher) - _value(own)))
+                uncertainty = 0.0 if _keeps_all(self._higher, num_modes) else abs(_value(higher) - own)
+                return Opinion(_value(higher), uncertainty)
             self._affords_higher = False
-        return self._on_large_coefficients(angles, _value(own))
+        opinion = self._on_largest_gates(angles, own) if truncation.normal_order else None
+        return opinion or self._on_large_coefficients(angles, own)
+
+    def _on_largest_gates(self, angles: np.ndarray, own: float) -> Opinion | None:
+        """Normal order errs at high orders of the angles, so mostly at the largest. None if no few stand out."""
+        circuit = self._problem.circuit
+        squares = _squared_gate_angles(circuit, angles)
+        if not squares.any():
+            return None
+        bound = circuit.bind(angles).gates
+        for count in _LARGEST_GATES:
+            chosen = np.sort(np.argsort(-squares, kind="stable")[:count])
+            share = float(squares[chosen].sum() / squares.sum())
+            if share < _LEAST_SHARE_OF_SQUARES:
+                break
+            shorter = Circuit(circuit.num_modes, [bound[gate] for gate in chosen])
+            prober = Prober(replace(self._problem, circuit=shorter, reference_angles=np.empty(0)), self._max_memory)
+            if (higher := _within(prober, self._higher, self._allowance)) is not None:
+                lower = prober.run(self._problem.truncation)
+                return Opinion(own + _value(higher) - _value(lower), float(higher.distance(lower)[0]) / share**2)
+        return None
 
     def _on_large_coefficients(self, angles: np.ndarray, own: float) -> Opinion:
         """Lowers the threshold while that is cheap and matters. What the threshold distorts counts as uncertainty."""
+        if self._own_work is None:
+            self._own_work = self._prober(angles).run(self._problem.truncation).work
+            self._allowance = max(self._allowance, _ALLOWANCE_OF_OWN_WORK * self._own_work)
         opinion = Opinion(own, math.inf)
         share = self._threshold
         while _LAST_THRESHOLD <= share < 1:
@@ -166,9 +197,7 @@ class SecondOpinion:
         return Prober(replace(self._problem, reference_angles=angles), self._max_memory)
 
     def _attempt(self, angles: np.ndarray, truncation: Truncation, allowance: float) -> Probe | None:
-        prober = self._prober(angles)
-        prober.allowance = allowance
-        return prober.attempt(truncation)
+        return _within(self._prober(angles), truncation, allowance)
 
     @cached_property
     def _sizes(self) -> Sizes:
@@ -199,3 +228,15 @@ def _value(probe: Probe) -> float:
 
 def _with_threshold(truncation: Truncation, threshold: float) -> Truncation:
     return replace(truncation, min_coefficient=max(truncation.min_coefficient or 0.0, threshold))
+
+
+def _within(prober: Prober, truncation: Truncation, allowance: float) -> Probe | None:
+    """None past the allowance, or out of memory."""
+    prober.allowance = allowance
+    return prober.attempt(truncation)
+
+
+def _squared_gate_angles(circuit: Circuit, angles: np.ndarray) -> np.ndarray:
+    steps = circuit.steps
+    step_angles = steps.scales * np.append(angles, 0.0)[steps.parameters] + steps.offsets
+    return np.square(np.bincount(steps.gates, np.abs(step_angles) / 2, len(circuit.gates)))

@@ -14,7 +14,7 @@ from majax import Truncation
 from majax.optimize import second_opinion
 from tests import dense
 from tests.random_problems import random_operator
-from tests.shared import ROOT, shared_path
+from tests.shared import ROOT, shared_ansatz, shared_path
 
 pytestmark = pytest.mark.filterwarnings("error::majax.MajaxWarning")
 
@@ -106,10 +106,21 @@ def test_a_pruned_surrogate_goes_on_unpruned(without_exact_checks):
 
 def test_large_coefficients_check_where_a_higher_cutoff_is_too_dear(without_exact_checks, monkeypatch):
     monkeypatch.setattr(second_opinion, "_LEAST_ALLOWANCE", 0)
+    monkeypatch.setattr(second_opinion, "_ALLOWANCE_PER_UPDATE", 0)
     with pytest.warns(majax.MajaxWarning, match="truncate less"):
         result = majax.minimize(majax.build(*nitrogen(), Truncation(4)))
     truth = majax.expectation(*nitrogen(), result.angles)
     assert abs(result.checked_energy - truth) <= result.uncertainty < 3 * abs(result.surrogate_energy - truth)
+
+
+@pytest.mark.parametrize("name", ["n2_60", "h10_441", "cr2_150", "thiazole28_1000"])
+def test_the_largest_gates_show_the_error_of_normal_order(without_exact_checks, monkeypatch, name):
+    monkeypatch.setattr(second_opinion, "_LEAST_ALLOWANCE", 1e7)
+    monkeypatch.setattr(second_opinion, "_ALLOWANCE_PER_UPDATE", 0)
+    ansatz = shared_ansatz(name)
+    energy = majax.build(*ansatz.problem, Truncation(4, normal_order=True))
+    opinion = second_opinion.SecondOpinion(energy, 1e-3, None)(ansatz.angles, ansatz.values[4])
+    assert abs(opinion.energy - ansatz.exact) < opinion.uncertainty < 3 * abs(ansatz.values[4] - ansatz.exact)
 
 
 def test_a_check_that_does_not_fit_is_reported():
