@@ -68,6 +68,7 @@ def _minimum(
     molecule: "Molecule", circuit: "Circuit", arguments: argparse.Namespace, client: "Client | None"
 ) -> tuple["Surrogate", "MinimizeResult"]:
     from majax.optimize.minimizer import minimize
+    from majax.optimize.small_problems import proven_truncation
     from majax.optimize.to_tolerance import minimize_to_tolerance, starting_truncation
     from majax.pipeline import build
 
@@ -84,6 +85,7 @@ def _minimum(
             scratch=arguments.scratch,
             client=client,
         )
+    truncation = truncation or proven_truncation(*problem, max_memory=max_memory)
     truncation = truncation or starting_truncation(*problem, max_memory=max_memory)
     energy = build(*problem, truncation, max_memory=max_memory, scratch=arguments.scratch, client=client)
     return energy, minimize(energy, max_steps=arguments.max_steps, check=not arguments.no_check, max_memory=max_memory)

@@ -8,7 +8,7 @@ import numpy as np
 from majax.optimize.descent import Box, ValueAndGrad
 from majax.optimize.result import ROUNDING
 
-_MAX_PRODUCTS = 40
+_MAX_PRODUCTS = 30
 _DIFFERENCE_STEP = 1e-6  # radians
 _FLAT_CURVATURE = 1e-4  # in the energy's unit; a difference of gradients cannot tell a smaller one from zero
 _CLEARLY_NEGATIVE = 0.1  # of the largest curvature found
@@ -63,11 +63,16 @@ def _lowest_curvature(
         product = per_radian * (moved_gradient - gradient) / _DIFFERENCE_STEP
         basis = np.vstack([basis, vector])
         products = np.vstack([products, product])
-        curvatures, vectors = np.linalg.eigh((basis @ products.T + products @ basis.T) / 2)
+        projected = np.einsum("ia,ja->ij", basis, products)  # BLAS would wake threads that compete with the tape's
+        curvatures, vectors = np.linalg.eigh((projected + projected.T) / 2)
 
-        vector = product - (basis @ product) @ basis
-        vector -= (basis @ vector) @ basis  # the first pass leaves its rounding errors
+        vector = _beside(basis, _beside(basis, product))  # the first pass leaves its rounding errors
         is_exhausted = np.linalg.norm(vector) <= _EXHAUSTED * np.linalg.norm(product)
         if is_exhausted or curvatures[0] < -_CLEARLY_NEGATIVE * abs(curvatures[-1]):
             break
     return float(curvatures[0]), per_radian * (vectors[:, 0] @ basis)
+
+
+def _beside(basis: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Its part that is orthogonal to the rows of `basis`."""
+    return vector - np.einsum("i,ia->a", np.einsum("ia,a->i", basis, vector), basis)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.algebra.circuit import Circuit
+from majax.algebra.gates import UnitaryGate
 from majax.analysis.probes import Probe, Prober, Sizes
 from majax.optimize.state_vector import StateVector, state_vector_of
 from majax.pipeline import build
@@ -30,6 +31,7 @@ _EXACT_WORK_PER_UPDATE = 20  # some tens of the surrogate's gradients
 _UNTRUNCATED_WORK = 1e7
 _LEAST_ALLOWANCE = 2e8
 _ALLOWANCE_PER_UPDATE = 50  # some gradients
+_LEAST_WORK_PER_UPDATE = 300  # of a higher level; a hopeless one is not begun
 _ALLOWANCE_OF_OWN_WORK = 2
 _WORK_GROWTH = 3  # from one threshold to the next
 
@@ -79,11 +81,12 @@ class SecondOpinion:
         pruning = surrogate.pruning
         self._num_updates = surrogate.num_rotations + (0 if pruning is None else pruning.dropped)
 
-        # What earlier checks have found out about the costs.
+        # What is known about the costs. Each check adds to it.
         self._allowance = max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_UPDATE * self._num_updates)
         self._own_work: float | None = None
-        self._affords_untruncated = True
-        self._affords_higher = True
+        least_work = _LEAST_WORK_PER_UPDATE * self._num_updates
+        self._affords_untruncated = least_work <= _UNTRUNCATED_WORK
+        self._affords_higher = least_work <= self._allowance
         self._threshold = _FIRST_THRESHOLD
 
     @cached_property
@@ -93,6 +96,9 @@ class SecondOpinion:
 
     def __call__(self, angles: np.ndarray, seen: float) -> Opinion:
         """`seen` is the surrogate's value. If no check fits in memory, it comes back with an infinite uncertainty."""
+        circuit = self._problem.circuit
+        if all(isinstance(gate, UnitaryGate) for gate in circuit.gates) and not _gate_angles(circuit, angles).any():
+            return Opinion(float(self._problem.observables[0].expectation(self._problem.state)), 0.0)
         if self.state_vector is not None:
             return Opinion(self.state_vector.value_and_grad(angles)[0], 0.0)
         try:
@@ -150,14 +156,12 @@ class SecondOpinion:
     def _on_largest_gates(self, angles: np.ndarray, own: float) -> Opinion | None:
         """Normal order errs at high orders of the angles, so mostly at the largest. None if no few stand out."""
         circuit = self._problem.circuit
-        squares = _squared_gate_angles(circuit, angles)
-        if not squares.any():
-            return None
+        squares = _gate_angles(circuit, angles) ** 2
         bound = circuit.bind(angles).gates
         for count in _LARGEST_GATES:
             chosen = np.sort(np.argsort(-squares, kind="stable")[:count])
             share = float(squares[chosen].sum() / squares.sum())
-            if share < _LEAST_SHARE_OF_SQUARES:
+            if not share >= _LEAST_SHARE_OF_SQUARES:
                 break
             shorter = Circuit(circuit.num_modes, [bound[gate] for gate in chosen])
             prober = Prober(replace(self._problem, circuit=shorter, reference_angles=np.empty(0)), self._max_memory)
@@ -236,7 +240,8 @@ def _within(prober: Prober, truncation: Truncation, allowance: float) -> Probe |
     return prober.attempt(truncation)
 
 
-def _squared_gate_angles(circuit: Circuit, angles: np.ndarray) -> np.ndarray:
+def _gate_angles(circuit: Circuit, angles: np.ndarray) -> np.ndarray:
+    """The most radians by which each gate turns the state."""
     steps = circuit.steps
     step_angles = steps.scales * np.append(angles, 0.0)[steps.parameters] + steps.offsets
-    return np.square(np.bincount(steps.gates, np.abs(step_angles) / 2, len(circuit.gates)))
+    return np.bincount(steps.gates, np.abs(step_angles) / 2, len(circuit.gates))

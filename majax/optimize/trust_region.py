@@ -97,7 +97,7 @@ class TrustRegion:
                 self._descent = self._descent.restarted(saddle + (self._descent.angles - saddle) / _SHRINKAGE)
             return leg.reason if leg.reason == "deadline" else self._parting()
 
-        if not is_inside and _checked_gain(self._best, end) < _BORNE_OUT * gain:
+        if not is_inside and self._checked_gain(end) < _BORNE_OUT * gain:
             self._doubt(end)
         elif not is_inside:
             self._radius *= _GROWTH
@@ -122,7 +122,7 @@ class TrustRegion:
         if self._history:
             has_news = leg.reason == "tolerance" or leg.energy < self._best.seen
             return self._checked(leg.angles, leg.energy) if has_news else self._best
-        # The end comes first: it shows what a check costs, which the start may not if its angles are zero.
+        # The end comes first: it shows what a check costs, which a start at small angles may not.
         end = self._checked(leg.angles, leg.energy)
         has_moved = not np.array_equal(leg.angles, self._descent.angles)
         self._start = self._best = self._checked(self._descent.angles, leg.history[0]) if has_moved else end
@@ -142,7 +142,13 @@ class TrustRegion:
         rounding = ROUNDING * abs(start)
         slack = is_inside * self._max_error
         is_below_start = end.opinion.energy <= start + rounding + _NEGLIGIBLE_AT_START * slack
-        return is_below_start and _checked_gain(self._best, end) >= -rounding - _NEGLIGIBLE * slack
+        return is_below_start and self._checked_gain(end) >= -rounding - _NEGLIGIBLE * slack
+
+    def _checked_gain(self, end: Point) -> float:
+        before, after = self._best.opinion, end.opinion
+        if math.isinf(after.uncertainty) and (self._best is self._start or math.isinf(before.uncertainty)):
+            return before.energy - after.energy  # no check fits at all, and the user is told so
+        return before.ceiling - after.ceiling
 
     def _doubt(self, end: Point) -> None:
         self._doubts += 1
@@ -160,9 +166,3 @@ class TrustRegion:
             self._descent = self._descent.restarted(lower)
             self._has_escaped = True
         return self._has_escaped
-
-
-def _checked_gain(before: Point, after: Point) -> float:
-    if math.isinf(before.opinion.uncertainty) and math.isinf(after.opinion.uncertainty):
-        return before.opinion.energy - after.opinion.energy  # no check fits, and the user is told so
-    return before.opinion.ceiling - after.opinion.ceiling

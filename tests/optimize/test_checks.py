@@ -12,6 +12,7 @@ import pytest
 import majax
 from majax import Truncation
 from majax.optimize import second_opinion
+from majax.optimize.small_problems import proven_truncation
 from tests import dense
 from tests.random_problems import random_operator
 from tests.shared import ROOT, shared_ansatz, shared_path
@@ -153,6 +154,13 @@ def test_the_users_limits_hold_through_the_checks():
         assert np.abs(majax.minimize(energy, trust_radius=0.6).angles).max() <= 0.6 + 1e-12
         assert majax.minimize(energy, deadline=time.monotonic()).reason == "deadline"
         assert majax.minimize(energy, max_steps=0).steps == 0
+
+
+def test_the_cheapest_truncation_is_taken_only_where_it_is_accurate():
+    assert proven_truncation(*nitrogen()) == Truncation(4, normal_order=True)
+    hamiltonian, *rest = nitrogen()
+    assert proven_truncation(10 * hamiltonian, *rest) is None
+    assert proven_truncation(*misleading()) is None
 
 
 def test_nothing_truncated_means_nothing_checked(monkeypatch):
