@@ -49,6 +49,7 @@ NORMAL_ORDER_LATTICE_SHAPES = [(2, 3, 3), (1, 8, 3), (2, 4, 2)]
 PLAIN = "plain cutoff"
 NEAR_REFERENCE = f"normal order, excursion up to {FAR:g}"
 FAR_FROM_REFERENCE = "normal order, further out"
+LARGEST_PLOTTED_ERROR = 1e4  # a value that has run off further would squeeze the rest
 MARKERS = {PLAIN: "o", NEAR_REFERENCE: "s", FAR_FROM_REFERENCE: "^"}
 
 
@@ -185,6 +186,7 @@ def summary(verdicts: list[Verdict]) -> Iterator[list[str]]:
 
 
 def plot(verdicts: list[Verdict], ax: "Axes") -> None:
+    verdicts = [verdict for verdict in verdicts if verdict.error <= LARGEST_PLOTTED_ERROR]
     for group, members in by_group(verdicts).items():
         errors = [verdict.error for verdict in members]
         ax.loglog(errors, [verdict.estimate for verdict in members], MARKERS[group], label=group, alpha=0.7)
