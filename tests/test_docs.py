@@ -1,5 +1,6 @@
 """Every example in the README, the docs and the notebooks runs."""
 
+import ast
 import re
 import shlex
 import shutil
@@ -43,10 +44,18 @@ def test_examples_run(page, folder):
 
 
 def test_links_lead_somewhere():
-    for page in PAGES:
+    for page in [*PAGES, ROOT / "CONTRIBUTING.md"]:
         prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.S)
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", prose):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_messages_of_the_troubleshooting_page_exist():
+    sources = (ast.parse(path.read_text()) for path in (ROOT / "majax").rglob("*.py"))
+    texts = "\n".join(str(node.value) for tree in sources for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    quoted = re.findall(r"^\| `(.+?)` \|", (ROOT / "docs/troubleshooting.md").read_text(), re.M)
+    assert quoted
+    assert [message for message in quoted if message not in texts] == []
 
 
 def test_the_readme_lists_every_page_and_the_api_page_every_name():
