@@ -52,3 +52,14 @@ class Peer:
         propagator = monoprop.MajoranaPropagator(self._observable, self._occupied, cutoff=length, lower_atol=threshold)
         propagator.propagate(self._circuit)
         return propagator.expectation_value()
+
+    def series(self, steps: int, support: int, threshold: float) -> list[float]:
+        """The expectation after 0, 1, ..., `steps` applications of the circuit."""
+        propagator = monoprop.MajoranaPropagator(
+            self._observable, self._occupied, cutoff=support, cutoff_type="support", lower_atol=threshold
+        )
+        values = [propagator.expectation_value()]
+        for _ in range(steps):
+            propagator.propagate(self._circuit)
+            values.append(propagator.expectation_value())
+        return values

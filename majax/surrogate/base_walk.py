@@ -14,7 +14,7 @@ from majax.surrogate.reach import Reach
 from majax.surrogate.truncation import Truncation
 
 _REACH_GROWTH = 8  # the most memory that a step of the reach is expected to need, in units of its size
-_STEPS_PER_EXPIRY = 4
+STEPS_PER_EXPIRY = 4
 
 
 class BaseWalk(ABC):
@@ -31,6 +31,7 @@ class BaseWalk(ABC):
     """
 
     patterns_per_row: float  # the reach goes on while it has fewer: about how much cheaper its steps are
+    frontier_type: type[Frontier] = Frontier
 
     def __init__(
         self,
@@ -68,7 +69,8 @@ class BaseWalk(ABC):
 
         given = fields if values is None else {"values": values, **fields}
         fields = {name: array.take(self.inputs, axis=0) for name, array in given.items()} | self._own_fields(record)
-        self.frontier = Frontier(rows.take(self.inputs, axis=0), num_modes, self._limits.length, fields, budget.slack)
+        rows = rows.take(self.inputs, axis=0)
+        self.frontier = self.frontier_type(rows, num_modes, self._limits.length, fields, budget.slack)
         self._coefficients = None
         if theta is not None:
             self._coefficients = Coefficients(self.frontier, steps, theta, self._threshold, dropped)
@@ -84,8 +86,6 @@ class BaseWalk(ABC):
     def live(self, field: str | None = None) -> np.ndarray:
         """The live rows, or one of their fields."""
         array = self.frontier.rows if field is None else self.frontier.fields[field]
-        if self.num_live == self.frontier.count:
-            return array[: self.num_live].copy()
         return array.take(self._live_positions(), axis=0)
 
     def relabel(self) -> None:
@@ -115,11 +115,14 @@ class BaseWalk(ABC):
 
     def _meet(self, reach: Reach, num_live: int) -> bool:
         """Let the reach come closer while it is the cheaper side, and say whether it has arrived at this step."""
-        while reach.horizon > self.step and reach.count < self.patterns_per_row * num_live:
+        while reach.horizon > self.step and reach.count < self._most_patterns(reach, num_live):
             if not self._budget.allows(_REACH_GROWTH * reach.nbytes):
                 break
             reach.step_back()
         return reach.horizon <= self.step
+
+    def _most_patterns(self, reach: Reach, num_live: int) -> float:
+        return self.patterns_per_row * num_live
 
     def _drop_useless(self) -> None:
         """Drop the rows that can no longer reach the state, and close the gaps once they are many."""
@@ -128,17 +131,11 @@ class BaseWalk(ABC):
             last_steps = frontier.fields["last_steps"][: frontier.count]
             if not self._knows_last_steps:
                 last_steps[:] = self._reach.last_useful_step(frontier.rows[: frontier.count])
-            if not self._knows_last_steps or self.step % _STEPS_PER_EXPIRY == 0:
+            if not self._knows_last_steps or self.step % STEPS_PER_EXPIRY == 0:
                 self.num_live = expire(frontier.alive, last_steps, self.step)
             self._knows_last_steps = True
         if frontier.count > self._budget.slack * self.num_live + SPARE_POSITIONS:
             frontier.compact()
-
-    def _remove(self, bit_set: np.ndarray) -> None:
-        alive = self.frontier.alive[: len(bit_set)]
-        removed = bit_set & alive
-        alive ^= removed
-        self.num_live -= int(np.bitwise_count(removed).sum())
 
     def _count_new(self, positions: slice | np.ndarray, count: int) -> None:
         """Take note of `count` rows that have just become live, and label them if recording."""

@@ -3,52 +3,68 @@
 A *branch* is held as `2 * position + negative`: the position of `M`, and below it one bit for the minus sign.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from majax.native.bits import (
+    HALF_WORD_BITS,
     LOG_WORD_BITS,
     ONE,
     WORD_BITS,
     WORD_BYTES,
     ZERO,
     lowest_bit,
+    mix_into,
     pattern,
     popcount,
     without_lowest_bit,
 )
-from majax.native.jit import inline, kernel, subroutine
+from majax.native.jit import inline, subroutine
 from majax.native.memory import address_of, prefetch
-from majax.surrogate.columns import members
 from majax.surrogate.limits import Limits, admits
 
 NEGATIVE = 1  # `branch & NEGATIVE` is its sign bit
 POSITION_SHIFT = 1  # `branch >> POSITION_SHIFT` is its position
 
-_LOOKAHEAD = 16  # rows
+_LOOKAHEAD = 32  # rows
 
 
-@kernel
+class Branches(NamedTuple):
+    branches: np.ndarray
+    digests: np.ndarray  # 32 bits of a hash, by which `join` finds partners
+
+
+@subroutine
 def sine_branches(
-    rows: np.ndarray, chosen: np.ndarray, generator: np.ndarray, limits: Limits
-) -> tuple[np.ndarray, np.ndarray]:
-    """Among a bit set of positions, the branches whose partner is admissible; and their own rows."""
-    branches = members(chosen)
+    rows: np.ndarray, positions: np.ndarray, generator: np.ndarray, limits: Limits, of_partners: bool | np.bool_
+) -> Branches:
+    """The branches from `positions`, which are overwritten, whose partner the limits admit.
+
+    The digests are of their own rows, or with `of_partners` of their partners'.
+    """
     swaps = _swap_mask(generator)
-    branch_rows = np.empty((len(branches), len(generator)), np.uint64)
-    if len(generator) == 1:  # a constant count of words removes the inner loops
-        count = _fill_branches(np.int64(1), rows, generator, swaps, limits, branches, branch_rows)
+    found = Branches(positions, np.empty(len(positions), np.uint32))
+    flip = ~ZERO if of_partners else ZERO
+    words = len(generator)
+    if words == 1:  # a constant count of words removes the inner loops
+        count = _fill_branches(np.int64(1), rows, generator, swaps, limits, flip, found)
+    elif words == 2:
+        count = _fill_branches(np.int64(2), rows, generator, swaps, limits, flip, found)
+    elif words == 4:
+        count = _fill_branches(np.int64(4), rows, generator, swaps, limits, flip, found)
     else:
-        count = _fill_branches(len(generator), rows, generator, swaps, limits, branches, branch_rows)
-    return branches[:count], branch_rows[:count]
+        count = _fill_branches(words, rows, generator, swaps, limits, flip, found)
+    return Branches(found.branches[:count], found.digests[:count])
 
 
-@kernel
+@subroutine
 def partner_rows(rows: np.ndarray, branches: np.ndarray, generator: np.ndarray) -> np.ndarray:
     """The monomials that the branches lead to."""
     partners = np.empty((len(branches), len(generator)), np.uint64)
-    for i in range(len(branches)):
-        for k in range(len(generator)):
-            partners[i, k] = rows[branches[i] >> POSITION_SHIFT, k] ^ generator[k]
+    for k in range(len(generator)):
+        for i in range(len(branches)):
+            partners[i, k] = rows[np.uint64(branches[i] >> POSITION_SHIFT), k] ^ generator[k]
     return partners
 
 
@@ -87,14 +103,17 @@ def _fill_branches(
     generator: np.ndarray,
     swaps: tuple[np.ndarray, int],
     limits: Limits,
-    branches: np.ndarray,
-    branch_rows: np.ndarray,
+    flip: np.uint64,
+    found: Branches,
 ) -> int:
-    """Overwrite the positions in `branches` with the admissible branches, and count those.
+    """Overwrite the positions in `found` with the admissible branches, and count those.
 
     Verdicts are gathered 64 to a word before anything moves: a store whose place hangs on a verdict stalls later loads.
     """
     swap_mask, generator_length = swaps
+    branches, digests = found
+    for i in range(min(_LOOKAHEAD, len(branches))):
+        prefetch(address_of(rows) + WORD_BYTES * words * np.int64(branches[i]))
     count = 0
     for first in range(0, len(branches), WORD_BITS):
         kept = ZERO
@@ -107,14 +126,16 @@ def _fill_branches(
             new_length = 0
             unpaired = 0
             crossed = ZERO
+            digest = ZERO
             for k in range(words):
                 word = rows[position, k]
-                branch_rows[place, k] = word
+                digest = mix_into(digest, word ^ (generator[k] & flip))
                 length += popcount(word)
                 new_length += popcount(word ^ generator[k])
                 unpaired += popcount(pattern(word ^ generator[k]))
                 crossed ^= word & swap_mask[k]
             branches[place] = 2 * position + _is_negative(generator_length, length, new_length, popcount(crossed))
+            digests[place] = digest >> HALF_WORD_BITS
             kept |= np.uint64(admits(limits, new_length, unpaired)) << np.uint64(i - first)
         if count == first and not ~kept:  # everything so far is kept, and so is in its place already
             count += WORD_BITS
@@ -123,8 +144,7 @@ def _fill_branches(
             source = np.uint64(first + lowest_bit(kept))
             place = np.uint64(count)
             branches[place] = branches[source]
-            for k in range(words):
-                branch_rows[place, k] = branch_rows[source, k]
+            digests[place] = digests[source]
             count += 1
             kept = without_lowest_bit(kept)
     return count

@@ -10,28 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.bits import (
-    ONE,
     WORD_BITS,
     ZERO,
-    bit,
     lowest_bit,
     only_lowest_bit,
     popcount,
     without_lowest_bit,
-    word_of,
 )
-from majax.native.jit import inline, kernel
-from majax.native.memory import CACHE_LINE_BYTES, address_of, offset, pointer, prefetch
-from majax.surrogate.branching import POSITION_SHIFT
-from majax.surrogate.columns import discard, members
+from majax.native.groups import FACTOR_TABLE_WORDS, fill_factor_table, scale_group
+from majax.native.jit import inline, kernel, subroutine
+from majax.native.memory import CACHE_LINE_BYTES, address_of, pointer, prefetch, stack_words
+from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT
 from majax.surrogate.factors import HeisenbergSteps
 from majax.surrogate.frontier import Frontier
-from majax.surrogate.mixing import Mixing
 
 _ZERO_SINE = 1e-12
 _NO_BOUNDS = np.empty(0)
-_DENSE = 6  # with more bits in a word, its 64 monomials are quicker taken all at once
-_LOOKAHEAD = 4  # words of a bit set
+_DENSE = 2  # with more bits in a word, its 64 monomials are quicker taken all at once
+_LOOKAHEAD = 6  # words of a bit set
+_BRANCH_LOOKAHEAD = 32
 _GROUP_BYTES = WORD_BITS * np.dtype(np.float64).itemsize  # one observable's values for one word of a bit set
 
 
@@ -43,6 +40,15 @@ class Dropped(NamedTuple):
 
     def plus(self, values: np.ndarray) -> "Dropped":
         return Dropped(self.magnitudes + float(np.abs(values).sum()), self.squares + float(np.square(values).sum()))
+
+
+class Rotation(NamedTuple):
+    """What one step does to coefficients. The sine includes the step's sign."""
+
+    cos: float
+    sin: float
+    threshold: float
+    is_free_at_zero: bool  # a partner's derivative is then the monomial's value
 
 
 class Coefficients:
@@ -62,46 +68,13 @@ class Coefficients:
         self._threshold = threshold
         self._has_bounds = "derivative_bounds" in frontier.fields
 
-    def needs_branches(self, step: int) -> bool:
-        """Whether the step's sine branches carry anything: a value or a derivative."""
-        _, sin = self.factors[step]
-        return sin != 0 or self._has_bounds
-
-    def large_branches(self, step: int, branches: np.ndarray) -> np.ndarray:
-        """The branches whose new partner would reach the threshold."""
-        if not self._threshold:
-            return branches
-        fields = self._frontier.fields
-        if self.is_free_at_zero(step):  # the partner's derivative is the parent's value
-            return _large_branches(fields["values"], _NO_BOUNDS, branches, 1.0, self._threshold)
-        _, sin = self.factors[step]
-        bounds = fields.get("derivative_bounds", _NO_BOUNDS)
-        return _large_branches(fields["values"], bounds, branches, abs(sin), self._threshold)
-
-    def evolve(self, step: int, mixings: list[Mixing], anticommuting: np.ndarray, old_count: int) -> int:
-        """Apply a step whose mixings hold positions, and return how many monomials it drops.
-
-        The positions from `old_count` on are new in this step.
-        """
-        cos, sin = self.factors[step]
-        values = self._frontier.fields["values"]
-        if self.dropped is not None:
-            truncated = _without_partner(anticommuting, mixings, old_count)
-            self.dropped = self.dropped.plus(sin * values.take(truncated, axis=0))
-        unmixed = anticommuting.copy()
-        for pairs, sign, one_way in mixings:
-            if self._has_bounds:
-                self._evolve_bounds(step, pairs, one_way)
-            _update_pairs(values, pairs, cos, sign * sin, one_way, unmixed)
-        return self.scale_and_drop(step, anticommuting, unmixed)
-
     def scale_and_drop(self, step: int, anticommuting: np.ndarray, unmixed: np.ndarray, drops: bool = True) -> int:
         """Multiply the `unmixed` by the cosine. If it `drops`, drop the small `anticommuting` and count them."""
         threshold = self._threshold if drops else 0.0
         cos, _ = self.factors[step]
         fields = self._frontier.fields
         bounds = fields.get("derivative_bounds", _NO_BOUNDS)
-        count, magnitudes, squares = _scale_and_drop(
+        count, magnitudes, squares = scale_and_drop(
             fields["values"], bounds, anticommuting, unmixed, cos, threshold, self._frontier.alive
         )
         if self.dropped is not None:
@@ -114,46 +87,95 @@ class Coefficients:
         is_zero = self._has_bounds and abs(sin) <= _ZERO_SINE
         return is_zero and self._steps.angles[step] < len(self._steps.table.parameters)
 
-    def _evolve_bounds(self, step: int, pairs: np.ndarray, one_way: bool) -> None:
-        cos, sin = self.factors[step]
-        fields = self._frontier.fields
-        bounds = fields["derivative_bounds"]
-        partners = pairs[:, ::-1]
-        new_bounds = abs(cos) * bounds[pairs] + abs(sin) * bounds[partners]
-        if self.is_free_at_zero(step):
-            new_bounds = np.maximum(new_bounds, np.abs(fields["values"][partners]).max(axis=2))
-        first_updated = 1 if one_way else 0
-        bounds[pairs[:, first_updated:]] = new_bounds[:, first_updated:]
+
+@inline
+def _signed(sin: float, branch: int) -> float:
+    return sin * (1 - 2 * np.int64(branch & NEGATIVE))
 
 
-def _without_partner(anticommuting: np.ndarray, mixings: list[Mixing], old_count: int) -> np.ndarray:
-    """The positions of the anticommuting monomials whose sine branch no mixing takes."""
-    remaining = anticommuting.copy()
-    for pairs, _, one_way in mixings:
-        sources = pairs[:, 0].copy() if one_way else pairs.ravel()
-        discard(remaining, sources[sources < old_count])
-    return members(remaining)
+@inline
+def _largest(values: np.ndarray, position: np.uint64) -> float:
+    largest = abs(values[position, 0])
+    for k in range(1, values.shape[1]):
+        largest = max(largest, abs(values[position, k]))
+    return largest
 
 
-@kernel
-def _update_pairs(
-    values: np.ndarray, pairs: np.ndarray, cos: float, sin: float, one_way: bool, unmixed: np.ndarray
+@inline
+def _new_bound(own: float, partner_bound: float, partner_size: float, rotation: Rotation) -> float:
+    bound = abs(rotation.cos) * own + abs(rotation.sin) * partner_bound
+    return max(bound, partner_size) if rotation.is_free_at_zero else bound
+
+
+@subroutine
+def start_partners(
+    values: np.ndarray, bounds: np.ndarray, parents: np.ndarray, children: np.ndarray, rotation: Rotation
 ) -> None:
-    """Update each pair, or with `one_way` only its second, and take what was updated out of `unmixed`."""
-    for r in range(len(pairs)):
-        i, j = pairs[r, 0], pairs[r, 1]
-        for k in range(values.shape[1]):
+    """Give the new partners at `children` what the branches `parents` carry."""
+    for i in range(len(parents) if len(bounds) else 0):
+        parent = np.uint64(parents[i] >> POSITION_SHIFT)
+        bounds[children[i]] = _new_bound(0.0, bounds[parent], _largest(values, parent), rotation)
+    for k in range(values.shape[1]):
+        for i in range(len(parents)):
+            parent = np.uint64(parents[i] >> POSITION_SHIFT)
+            values[children[i], k] = _signed(rotation.sin, parents[i]) * values[parent, k]
+
+
+@subroutine
+def update_pairs(
+    values: np.ndarray,
+    bounds: np.ndarray,
+    branches: np.ndarray,
+    partners: np.ndarray,
+    rotation: Rotation,
+    both_ways: bool,
+) -> None:
+    """Update each branch's partner, and with `both_ways` its own monomial too."""
+    for r in range(len(branches) if len(bounds) else 0):
+        i, j = np.uint64(branches[r] >> POSITION_SHIFT), np.uint64(partners[r])
+        a, b = bounds[i], bounds[j]
+        bounds[j] = _new_bound(b, a, _largest(values, i), rotation)
+        if both_ways:
+            bounds[i] = _new_bound(a, b, _largest(values, j), rotation)
+    if values.shape[1] == 1:  # a constant count of observables removes the inner loop
+        _update_values(np.int64(1), values, branches, partners, rotation, both_ways)
+    else:
+        _update_values(values.shape[1], values, branches, partners, rotation, both_ways)
+
+
+@inline
+def _update_values(
+    observables: int | np.int64,
+    values: np.ndarray,
+    branches: np.ndarray,
+    partners: np.ndarray,
+    rotation: Rotation,
+    both_ways: bool,
+) -> None:
+    for r in range(len(branches)):
+        i, j = np.uint64(branches[r] >> POSITION_SHIFT), np.uint64(partners[r])
+        sin = _signed(rotation.sin, branches[r])
+        for k in range(observables):
             a, b = values[i, k], values[j, k]
-            values[j, k] = cos * b + sin * a
-            if not one_way:
-                values[i, k] = cos * a - sin * b
-        for side in range(one_way, 2):
-            if word_of(pairs[r, side]) < len(unmixed):  # new monomials lie past the bit set
-                unmixed[word_of(pairs[r, side])] &= ~bit(pairs[r, side])
+            values[j, k] = rotation.cos * b + sin * a
+            if both_ways:
+                values[i, k] = rotation.cos * a - sin * b
+
+
+@subroutine
+def sum_sine_branches(values: np.ndarray, positions: np.ndarray, sin: float) -> tuple[float, float]:
+    """The sums of the magnitudes and of the squares of what the monomials' sine branches carry."""
+    magnitudes = 0.0
+    squares = 0.0
+    for p in positions:
+        for k in range(values.shape[1]):
+            magnitudes += abs(sin * values[p, k])
+            squares += (sin * values[p, k]) ** 2
+    return magnitudes, squares
 
 
 @kernel
-def _scale_and_drop(
+def scale_and_drop(
     values: np.ndarray,
     bounds: np.ndarray,
     anticommuting: np.ndarray,
@@ -183,22 +205,20 @@ def _scale_and_drop_loop(
     alive: np.ndarray,
 ) -> tuple[int, float, float]:
     flat = pointer(address_of(values), np.float64)
+    factor_table = stack_words(FACTOR_TABLE_WORDS)
+    fill_factor_table(factor_table, cos)
     count = 0
     magnitudes = 0.0
     squares = 0.0
     for w in range(len(unmixed)):
-        for line in range(_GROUP_BYTES // CACHE_LINE_BYTES):
-            prefetch(address_of(values) + _GROUP_BYTES * (w + _LOOKAHEAD) * observables + CACHE_LINE_BYTES * line)
+        if anticommuting[min(w + _LOOKAHEAD, len(unmixed) - 1)]:
+            for line in range(_GROUP_BYTES // CACHE_LINE_BYTES):
+                prefetch(address_of(values) + _GROUP_BYTES * (w + _LOOKAHEAD) * observables + CACHE_LINE_BYTES * line)
         to_visit = anticommuting[w] if threshold else unmixed[w]
         to_scale = unmixed[w]
         first = WORD_BITS * w
         if observables == 1 and not len(bounds) and popcount(to_visit) > _DENSE and first + WORD_BITS <= len(values):
-            small = ZERO
-            group = offset(flat, first)
-            for b in range(WORD_BITS):
-                group[b] *= cos if to_scale >> np.uint64(b) & ONE else 1.0
-                small |= np.uint64(abs(group[b]) < threshold) << np.uint64(b)
-            to_visit &= small
+            to_visit &= scale_group(address_of(values) + _GROUP_BYTES * w, to_scale, factor_table, threshold)
             to_scale = ZERO
         while to_visit:
             p = first + lowest_bit(to_visit)
@@ -221,22 +241,22 @@ def _scale_and_drop_loop(
     return count, magnitudes, squares
 
 
-@kernel
-def _large_branches(
-    values: np.ndarray, bounds: np.ndarray, branches: np.ndarray, factor: float, threshold: float
-) -> np.ndarray:
-    """The branches whose monomial has a value or a derivative bound that, times `factor`, reaches the threshold."""
+@subroutine
+def large_branches(values: np.ndarray, bounds: np.ndarray, branches: np.ndarray, rotation: Rotation) -> np.ndarray:
+    """The branches whose new partner would have a value or a derivative bound that reaches the threshold."""
+    factor = 1.0 if rotation.is_free_at_zero else abs(rotation.sin)
+    has_bounds = len(bounds) > 0 and not rotation.is_free_at_zero
     chosen = np.empty(len(branches), np.uint32)
     count = 0
     for first in range(0, len(branches), WORD_BITS):
         large = ZERO
         group = branches[first : first + WORD_BITS]
         for i in range(len(group)):
+            ahead = np.uint64(min(first + i + _BRANCH_LOOKAHEAD, len(branches) - 1))
+            prefetch(address_of(values) + values.strides[0] * np.int64(branches[ahead] >> POSITION_SHIFT))
             p = np.uint64(group[i] >> POSITION_SHIFT)
-            largest = bounds[p] if len(bounds) else 0.0
-            for k in range(values.shape[1]):
-                largest = max(largest, abs(values[p, k]))
-            large |= np.uint64(factor * largest >= threshold) << np.uint64(i)
+            largest = max(_largest(values, p), bounds[p] if has_bounds else 0.0)
+            large |= np.uint64(factor * largest >= rotation.threshold) << np.uint64(i)
         while large:
             chosen[np.uint64(count)] = group[lowest_bit(large)]
             count += 1

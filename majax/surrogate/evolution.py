@@ -47,12 +47,16 @@ class Evolution(ABC):
 
     def expectation(self) -> float | np.ndarray:
         """In the problem's state, of the observable or the list of them as evolved so far."""
-        values = self._row_expectations() @ self.walk.live("values")
+        values = self._row_expectations() @ self._row_values()
         return values if self._problem.is_vector else values[0]
 
     @abstractmethod
     def _row_expectations(self) -> np.ndarray:
-        """The state's, of each live row."""
+        """The state's, of each live row; or at least of each that it can read."""
+
+    def _row_values(self) -> np.ndarray:
+        """`[row, observable]`, for the same rows."""
+        return self.walk.live("values")
 
     def _begin_walk(self, walk: BaseWalk, step_times: np.ndarray) -> None:
         self.walk = walk

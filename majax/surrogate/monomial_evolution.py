@@ -1,8 +1,12 @@
 """A propagation of monomials at known angles, through rotations, channels and linear maps."""
 
+from bisect import bisect_right
+from functools import cached_property
+
 import numpy as np
 
 from majax.algebra.gates import LinearMap
+from majax.algebra.monomials import unpack
 from majax.algebra.operators import MajoranaOperator
 from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import Dropped
@@ -10,11 +14,18 @@ from majax.surrogate.evolution import Evolution
 from majax.surrogate.factors import heisenberg_order, heisenberg_steps
 from majax.surrogate.light_cone import light_cone
 from majax.surrogate.problem import Problem
+from majax.surrogate.rounds import MOST_STEPS
 from majax.surrogate.walk import Walk
 
 
 class MonomialEvolution(Evolution):
-    """An `Evolution` of monomials. One walk covers the chunk of steps between two linear maps."""
+    """An `Evolution` of monomials. One walk covers the chunk of steps between two linear maps.
+
+    Unless it counts what is dropped, the walk may lag some steps behind `gates`, so that those can share a round. It
+    catches up before a result is read, and at the end.
+    """
+
+    walk: Walk
 
     def __init__(self, problem: Problem, budget: Budget, repeats: int, for_state: bool, count_dropped: bool) -> None:
         super().__init__(problem, budget, repeats)
@@ -29,8 +40,9 @@ class MonomialEvolution(Evolution):
         self._begin_chunk(0, rows, problem.values(len(rows), term_rows), None, Dropped())
 
     def operator(self) -> MajoranaOperator:
-        rows = self.walk.live()
-        values = self.walk.live("values")[:, 0]
+        self._catch_up()
+        live = self.walk.live_monomials()
+        rows, values = live.rows, live.values[:, 0]
         if not values.all():
             rows = rows[values != 0]
             values = values[values != 0]
@@ -39,13 +51,38 @@ class MonomialEvolution(Evolution):
             return MajoranaOperator.adopt(num_modes, rows, values)
         return MajoranaOperator.from_rows(num_modes, rows, values)  # adds up a monomial's counts of sines
 
+    def expectation(self) -> float | np.ndarray:
+        """Most monomials are unpaired where the state reads only paired ones, and the columns tell which."""
+        self._catch_up()
+        self._readable = self.walk.paired_in(self._paired_modes)
+        return super().expectation()
+
     def _row_expectations(self) -> np.ndarray:
-        return self._problem.state.expectations(self.walk.live())
+        return self._problem.state.expectations(self.walk.frontier.rows.take(self._readable, axis=0))
+
+    def _row_values(self) -> np.ndarray:
+        return self.walk.frontier.fields["values"].take(self._readable, axis=0)
+
+    @cached_property
+    def _paired_modes(self) -> np.ndarray:
+        """The modes that are in no pattern that the state reads."""
+        patterns = self._problem.state.patterns()
+        if patterns is None:
+            return np.empty(0, np.int64)
+        operators = unpack(np.bitwise_or.reduce(patterns, axis=0, keepdims=True))[0]
+        return np.setdiff1d(np.arange(self._problem.circuit.num_modes), operators // 2)
 
     def _take_gate(self, time: int) -> None:
-        super()._take_gate(time)
-        if self._maps and self._gate_at(time) in self._maps:
+        self._steps_due = bisect_right(self._step_times, time, self._steps_due, self.walk.steps.size)
+        is_map = bool(self._maps) and self._gate_at(time) in self._maps
+        is_awaited = self._count_dropped or is_map or time + 1 == self._end_time
+        self._catch_up(0 if is_awaited else MOST_STEPS - 1)
+        if is_map:
             self._apply_map(time)
+
+    def _catch_up(self, lag: int = 0) -> None:
+        while self._steps_due - self.walk.step > lag:
+            self.walk.advance_towards(self._steps_due)
 
     def _gate_at(self, time: int) -> int:
         return (-1 - time) % len(self._problem.circuit.gates)
@@ -78,6 +115,7 @@ class MonomialEvolution(Evolution):
             sines=sines,
             dropped=dropped if self._count_dropped else None,
         )
+        self._steps_due = 0
         self._begin_walk(walk, self._times[chunk[steps.positions]])
 
     def _apply_map(self, time: int) -> None:

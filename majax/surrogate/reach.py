@@ -44,6 +44,11 @@ class Reach:
     def nbytes(self) -> int:
         return self._keys.nbytes + self._table.nbytes
 
+    @property
+    def table(self) -> np.ndarray:
+        """What `last_useful_steps` takes."""
+        return self._table
+
     def step_back(self) -> None:
         """Take in the step before the horizon."""
         self.horizon -= 1
@@ -56,7 +61,7 @@ class Reach:
 
     def last_useful_step(self, rows: np.ndarray) -> np.ndarray:
         """For each monomial; -1 if it is of no use from `horizon` on."""
-        return _look_up(self._table, pattern_keys(rows))
+        return last_useful_steps(self._table, rows)
 
     def _add(self, keys: np.ndarray) -> None:
         needed = self.count + len(keys)
@@ -179,8 +184,9 @@ def _rehash(table: np.ndarray, cells: np.ndarray) -> None:
 
 
 @kernel
-def _look_up(table: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """Each key's last useful step; -1 if it is not in the table."""
+def last_useful_steps(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each monomial's last useful step; -1 if its pattern is not in the table."""
+    keys = pattern_keys(rows)
     steps = np.empty(len(keys), np.int32)
     for i in range(len(keys)):
         steps[i] = np.int64(table[_find(table, keys, i), keys.shape[1]]) - 1

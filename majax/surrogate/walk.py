@@ -1,25 +1,43 @@
 """Pass 2: carry monomials through the steps, one at a time, and find which of them each step mixes."""
 
-from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
-from majax.support.threads import get_num_threads
+from majax.native.bits import WORD_BITS
+from majax.native.tasks import Tasks
+from majax.surrogate import rounds
 from majax.surrogate.base_walk import BaseWalk
-from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT, partner_rows, sine_branches
 from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import Dropped
-from majax.surrogate.columns import select
+from majax.surrogate.columns import members, paired_in
 from majax.surrogate.factors import HeisenbergSteps
-from majax.surrogate.join import join, pair_up
+from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS
 from majax.surrogate.limits import Limits
-from majax.surrogate.mixing import Matching, Mixing
+from majax.surrogate.mixing import Labelling, Mixing
 from majax.surrogate.reach import Reach
+from majax.surrogate.shard_step import ANY_SINES, LIVE, NEXT_STEP, NUM_TALLIES, OPERATIONS, USED
+from majax.surrogate.shards import Monomials, ShardedFrontier
 from majax.surrogate.truncation import Truncation
 
-_SHARED_STEP = 300_000  # monomials; fewer do not repay starting a thread
-_BYTES_PER_BRANCH = 72  # scratch space of one step
-_EMPTY = np.empty(0, np.uint32)
+_BYTES_PER_BRANCH = 72  # scratch space of one task
+_NANOSECONDS_PER_MONOMIAL = 2  # of a step, roughly
+_LARGEST_CLUSTER = 8  # shards, so that it stays in the cache
+_AMPLE_TASKS = 64  # clusters grow past two shards only while there are so many
+_CHEAP_PATTERNS = 2**17
+_AMPLE_COVER = 0.5  # of the steps
+_LABEL_SHIFT = np.uint64(WORD_BITS // 2)
+_NO_PAIRS = np.empty((0, 2), np.uint32)
+_NO_REACH = np.empty((0, 0), np.uint64)
+_NO_SUMS = np.empty((0, 2))
+
+
+class _Bound(NamedTuple):
+    """What lasts from round to round, until the frontier is laid out anew or the reach arrives."""
+
+    round: rounds.Round
+    tasks: Tasks
+    labelling: Labelling | None
 
 
 class Walk(BaseWalk):
@@ -31,6 +49,8 @@ class Walk(BaseWalk):
     """
 
     patterns_per_row = 4
+    frontier_type = ShardedFrontier
+    frontier: ShardedFrontier
 
     def __init__(
         self,
@@ -48,8 +68,11 @@ class Walk(BaseWalk):
         dropped: Dropped | None = None,
     ) -> None:
         self._signs = steps.signs.tolist()  # lists are quicker to index than arrays
-        self._is_clifford = steps.is_clifford.tolist()
         self._max_sines = truncation.max_sines
+        self._bound: _Bound | None = None
+        self._arrival = -1
+        self._num_used = 0  # positions, by the live and the dead
+        self.operations: list[np.ndarray] | None = None  # set to a list, it gains each round's counts by task
         reach = None
         if state_patterns is not None:
             reach = Reach(state_patterns, steps.generators, steps.signs != 0, Limits.of(truncation, num_modes).unpaired)
@@ -69,104 +92,158 @@ class Walk(BaseWalk):
             record=record,
             dropped=dropped,
         )
+        self._table = self._step_table()
 
     def advance(self) -> list[Mixing]:
         """Take the next step. If recording, say what it mixed."""
-        self._drop_useless()
-        frontier = self.frontier
-        old_count = frontier.count
-        sign = self._signs[self.step]
-        generator = self.steps.generators[self.step]
-        anticommuting, one_side, other_side, num_candidates = select(frontier.columns, old_count, generator)
-
-        matchings = []
-        to_evolve = anticommuting
-        if num_candidates and sign and (self._coefficients is None or self._coefficients.needs_branches(self.step)):
-            self._require_memory(num_candidates, _BYTES_PER_BRANCH * num_candidates)
-            if self._is_clifford[self.step]:
-                matchings = [self._match_with_replacements(one_side | other_side, generator)]
-            elif self._max_sines is not None:
-                matchings = self._match_by_sine_count(one_side | other_side, generator, self._max_sines)
-            elif old_count > _SHARED_STEP and self._coefficients is not None and self.dropped is None:
-                to_evolve = one_side | other_side
-                matchings = [self._match_while_scaling(one_side, other_side, generator, anticommuting ^ to_evolve)]
-            else:
-                matched, partners, unmatched = pair_up(frontier.rows, one_side, other_side, generator, self._limits)
-                matchings = [Matching(matched, partners, *self._add_partners(unmatched))]
-
-        if self._coefficients is not None:
-            mixings = [matching.mixing(sign, _EMPTY) for matching in matchings]
-            self.num_live -= self._coefficients.evolve(self.step, mixings, to_evolve, old_count)
-        if self._is_clifford[self.step]:
-            self._remove(anticommuting)
+        self._prepare()
+        step = self.step
+        if self._max_sines is None or self._table.is_clifford[step] or not self._table.has_branches[step]:
+            mixings, _ = self._mix(step + 1, ANY_SINES)
+        else:
+            # A monomial is live once for each count of sines, and branches to its partner with one sine more.
+            # Higher counts go first, so that each is read before it is updated. The last round only updates count 0.
+            mixings = []
+            for sines in range(int(self.frontier.fields["sines"].max()), -2, -1):
+                self._bind().round.tallies[:, NEXT_STEP] = step
+                mixings += self._mix(step + 1, sines)[0]
         self.step += 1
-        labels = frontier.fields.get("labels")
-        return [] if labels is None else [matching.mixing(sign, labels) for matching in matchings]
+        return mixings
 
-    def _match_with_replacements(self, candidates: np.ndarray, generator: np.ndarray) -> Matching:
-        """A Clifford step has no cosine branch: it replaces each monomial by a new partner."""
-        branches, _ = sine_branches(self.frontier.rows, candidates, generator, self._limits)
-        return Matching(_EMPTY, _EMPTY, *self._add_partners(branches))
+    def advance_towards(self, stop: int) -> None:
+        """Take the next step, and those before `stop` that can share its pass through memory. Not for recording."""
+        if self._max_sines is not None:
+            self.advance()
+            return
+        self._prepare()
+        _, self.step = self._mix(min(stop, self.step + rounds.MOST_STEPS), ANY_SINES)
 
-    def _match_by_sine_count(self, candidates: np.ndarray, generator: np.ndarray, max_sines: int) -> list[Matching]:
-        """A monomial is live once for each count of sines, and branches to its partner with one sine more.
+    def live_monomials(self) -> Monomials:
+        """All that `live` gives, in one pass and in no particular order."""
+        return self.frontier.live_monomials()
 
-        Higher counts go first, so that each is read before it is updated.
+    def paired_in(self, modes: np.ndarray) -> np.ndarray:
+        """The positions of the live monomials whose pattern has none of the modes."""
+        return members(paired_in(self.frontier.columns, self.frontier.count, modes))
+
+    def _live_positions(self) -> np.ndarray:
+        """A recording lists monomials by label."""
+        positions = super()._live_positions()
+        labels = self.frontier.fields.get("labels")
+        if labels is None:
+            return positions
+        keys = labels.take(positions).astype(np.uint64) << _LABEL_SHIFT | positions  # quicker to sort than to argsort
+        keys.sort()
+        return keys.astype(np.uint32)
+
+    def _most_patterns(self, reach: Reach, num_live: int) -> float:
+        """The reach knows no threshold, so under one it can outgrow the walk within a few steps, and save only those.
+
+        It then gets less room, the less of the circuit it has covered.
         """
-        branches, rows = sine_branches(self.frontier.rows, candidates, generator, self._limits)
-        sines = self.frontier.fields["sines"][branches >> POSITION_SHIFT]
-        matchings = []
-        for count in np.unique(sines[sines < max_sines])[::-1]:
-            sources = sines == count
-            targets = sines == count + 1
-            matched, partners, unmatched, num_unmatched_sources = join(
-                branches[sources], rows[sources], branches[targets], rows[targets], generator
-            )
-            unmatched = unmatched[:num_unmatched_sources]
-            # A one-way pair cannot be reversed to absorb a minus, so the sign moves from the branches to the mixing.
-            for sign, sign_bit in ((1, 0), (-1, NEGATIVE)):
-                has_sign = matched & NEGATIVE == sign_bit
-                unsigned = matched[has_sign] - np.uint32(sign_bit)
-                parents = unmatched[unmatched & NEGATIVE == sign_bit] - np.uint32(sign_bit)
-                parents, first_child = self._add_partners(parents, extra_sines=1)
-                matchings.append(Matching(unsigned, partners[has_sign], parents, first_child, sign, one_way=True))
-        return matchings
+        most = super()._most_patterns(reach, num_live)
+        if not self._threshold:
+            return most
+        cover = 1 - reach.horizon / self.steps.size
+        return min(most, max(_CHEAP_PATTERNS, most * (cover / _AMPLE_COVER) ** 2))
 
-    def _match_while_scaling(
-        self, one_side: np.ndarray, other_side: np.ndarray, generator: np.ndarray, cosine_only: np.ndarray
-    ) -> Matching:
-        """Monomials with no admissible partner only take the cosine, which a second thread can give them meanwhile."""
-        assert self._coefficients is not None
-        scale_and_drop = self._coefficients.scale_and_drop
-        frontier = self.frontier
-        if get_num_threads() == 1:
-            self.num_live -= scale_and_drop(self.step, cosine_only, cosine_only)
-            matched, partners, unmatched = pair_up(frontier.rows, one_side, other_side, generator, self._limits)
-        else:
-            with ThreadPoolExecutor(1) as pool:
-                scaling = pool.submit(scale_and_drop, self.step, cosine_only, cosine_only)
-                matched, partners, unmatched = pair_up(frontier.rows, one_side, other_side, generator, self._limits)
-                self.num_live -= scaling.result()
-        return Matching(matched, partners, *self._add_partners(unmatched))
+    def _step_table(self) -> rounds.StepTable:
+        steps = self.steps
+        coefficients = self._coefficients
+        factors = np.zeros((steps.size, 2))
+        is_free_at_zero = np.zeros(steps.size, np.bool_)
+        has_branches = steps.signs != 0
+        if coefficients is not None:
+            factors = np.array(coefficients.factors).reshape(-1, 2)
+            if "derivative_bounds" in self.frontier.fields:  # a branch then carries a derivative, if no value
+                is_free_at_zero[:] = [coefficients.is_free_at_zero(step) for step in range(steps.size)]
+            else:
+                has_branches &= factors[:, 1] != 0
+        cosines, sines = factors[:, 0].copy(), factors[:, 1] * steps.signs
+        offsets = self.frontier.offsets(steps.generators)
+        return rounds.StepTable(
+            steps.generators, offsets, cosines, sines, is_free_at_zero, has_branches, steps.is_clifford
+        )
 
-    def _add_partners(self, branches: np.ndarray, extra_sines: int = 0) -> tuple[np.ndarray, int]:
-        """Add the branches' partners that are worth keeping. Returns their branches, and the first one's position."""
+    def _prepare(self) -> None:
+        """Close the gaps once they are many, and let the reach come closer."""
+        if self._num_used > self._budget.slack * self.num_live + SPARE_POSITIONS:
+            self._bound = None
+            self.frontier.compact()
+        if self._reach is not None and self._arrival < 0 and self._meet(self._reach, self.num_live):
+            self._arrival = self.step
+            self._bound = None
+
+    def _mix(self, stop: int, sines: int) -> tuple[list[Mixing], int]:
+        """Take steps towards `stop` on every shard, making room for those that lack it. Returns where they end too."""
+        mixings: list[Mixing] = []
+        largest = min(max(self.frontier.num_shards // _AMPLE_TASKS, 2), _LARGEST_CLUSTER)
+        while True:
+            stop = self._run_round(stop, sines, largest)
+            lacking = self._tally(sines, mixings)
+            if not lacking:
+                break
+            self._make_room(lacking)
+            largest = max(self.frontier.num_shards, 2)  # some shards are at `stop` already, so it must stay
+        if sines == ANY_SINES and len(mixings) > 1:
+            mixings = [Mixing(np.concatenate([mixing.pairs for mixing in mixings]), self._signs[self.step], False)]
+        return mixings, stop
+
+    def _run_round(self, stop: int, sines: int, largest_cluster: int) -> int:
+        round_, tasks, _ = self._bind()
+        self._require_memory(0, _BYTES_PER_BRANCH * min(self.num_live, round_.monomials.room))
+        plan, tallies = round_.plan, round_.tallies
+        stop = rounds.plan_round(plan, tallies, self._table.offsets, self.step, stop, sines, largest_cluster)
+        tasks.run(len(tallies), _NANOSECONDS_PER_MONOMIAL * self.num_live * (stop - self.step))
+        if self.operations is not None:
+            self.operations.append(rounds.cluster_sums(plan, tallies[:, OPERATIONS]))
+        return stop
+
+    def _tally(self, sines: int, mixings: list[Mixing]) -> int:
+        """Take note of what a round did, and add its mixings if recording. Returns the most room that a shard lacks."""
+        round_, _, labelling = self._bind()
+        self.num_live, self._num_used, num_pairs, num_new, lacking = rounds.totals(round_.tallies)
+        if labelling is not None and num_pairs:
+            mixings += labelling.mixings(num_pairs, self.num_labels, self._signs[self.step], sines != ANY_SINES)
+            self.num_labels += num_new
+        coefficients = self._coefficients
+        if coefficients is not None and coefficients.dropped is not None:
+            coefficients.dropped = Dropped(*(round_.dropped.sum(axis=0) + coefficients.dropped).tolist())
+            round_.dropped[:] = 0.0
+        return lacking
+
+    def _make_room(self, lacking: int) -> None:
+        """The parts of a shard that is split are at the step where it was."""
         frontier = self.frontier
-        if len(branches) and self._coefficients is not None:
-            branches = self._coefficients.large_branches(self.step, branches)
-        if not len(branches):
-            return branches, frontier.count
-        rows = partner_rows(frontier.rows, branches, self.steps.generators[self.step])
-        if self._knows_last_steps and self._reach is not None:
-            last_steps = self._reach.last_useful_step(rows)
-            useful = np.flatnonzero(last_steps > self.step)
-            branches = branches.take(useful)
-            new = frontier.append(rows.take(useful, axis=0))
-            frontier.fields["last_steps"][new] = last_steps.take(useful)
-        else:
-            new = frontier.append(rows)
-        fields = frontier.fields
-        if "sines" in fields:
-            fields["sines"][new] = fields["sines"][branches >> POSITION_SHIFT] + extra_sines
-        self._count_new(new, len(branches))
-        return branches, new.start
+        next_steps = self._bind().round.tallies[:, NEXT_STEP]
+        self._require_memory(lacking * frontier.num_shards, 0)
+        self._bound = None
+        frontier.make_room(lacking)
+        self._bind().round.tallies[:, NEXT_STEP] = np.tile(next_steps, frontier.num_shards // len(next_steps))
+
+    def _bind(self) -> _Bound:
+        if self._bound is not None:
+            return self._bound
+        frontier = self.frontier
+        monomials = frontier.monomials
+        is_recording = "labels" in frontier.fields
+        tallies = np.zeros((frontier.num_shards, NUM_TALLIES), np.int64)
+        tallies[:, NEXT_STEP] = self.step
+        tallies[:, LIVE] = tallies[:, USED] = monomials.counts  # any shard with gaps is about to be tallied again
+        round_ = rounds.Round(
+            monomials=monomials,
+            columns=frontier.columns,
+            limits=self._limits,
+            threshold=0.0 if self._coefficients is None else float(self._threshold),
+            max_sines=min(self._max_sines or 0, MAX_MONOMIALS),
+            steps=self._table,
+            reach=_NO_REACH if self._reach is None or self._arrival < 0 else self._reach.table,
+            arrival=self._arrival,
+            pairs=np.empty((frontier.count, 2), np.uint32) if is_recording else _NO_PAIRS,
+            tallies=tallies,
+            dropped=_NO_SUMS if self.dropped is None else np.zeros((frontier.num_shards, 2)),
+            plan=rounds.empty_plan(frontier.num_shards),
+        )
+        labelling = Labelling(monomials, round_.pairs, tallies) if is_recording else None
+        self._bound = _Bound(round_, Tasks(rounds.serve_round, round_), labelling)
+        return self._bound

@@ -6,7 +6,6 @@ import scipy.sparse.linalg
 from numpy.testing import assert_allclose
 
 import majax
-from majax.surrogate import walk
 from tests import brute_force, dense
 from tests.cases import random_case
 from tests.random_problems import random_operator, random_states
@@ -84,17 +83,6 @@ def test_a_series_equals_separate_propagations(gates, truncation):
     assert_allclose(
         majax.expectation_series(operator, circuit, occupied, theta, truncation, steps=4), expected, atol=1e-12
     )
-
-
-@pytest.mark.parametrize("threshold", [None, 0.01])
-def test_a_step_shared_by_two_threads_gives_the_same_bits(monkeypatch, threshold):
-    operator, circuit, _, theta = random_case(0, modes=6, gates=60)
-    arguments = operator, circuit, theta / 3, majax.Truncation(4, min_coefficient=threshold)
-    expected = majax.propagate(*arguments).terms
-    monkeypatch.setattr(walk, "_SHARED_STEP", 0)
-    for threads in (1, 2):
-        monkeypatch.setattr(walk, "get_num_threads", lambda threads=threads: threads)
-        assert majax.propagate(*arguments).terms == expected
 
 
 def test_hubbard_dynamics_on_two_by_three_sites_match_ffsim():
