@@ -1,8 +1,8 @@
 """A frontier split into *shards*, so that a step falls into small independent tasks.
 
 Each bit of a monomial's shard is the parity of a fixed random choice of its operators. That is linear, so the partners
-of shard `s` are all in shard `s ^ offset`, where the *offset* is the generator's own shard. The number of shards follows
-the number of monomials, and never that of threads.
+of shard `s` are all in shard `s ^ offset`, where the *offset* is the generator's own shard. The number of shards
+follows the number of monomials, and never that of threads.
 """
 
 from functools import cache
@@ -17,7 +17,9 @@ from majax.support.errors import MemoryLimitError
 from majax.surrogate.columns import index_rows, members
 from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS, Frontier, aligned_zeros, empty_columns
 
-_SHARD_ROWS = 2**13  # the most live monomials in an average shard, when they are laid out
+_SHARD_ROWS = 2**15  # the most live monomials in an average shard, when they are laid out
+_FEW_SHARDS = 4  # the fewest that make two tasks
+_WORTH_SHARING = 2**13  # live monomials
 _MOST_SHARD_BITS = 31
 _POSITIONS_PER_LINE = 512  # in a cache line of a column, which no two shards may share
 _NANOSECONDS_PER_MOVE = 4
@@ -109,7 +111,7 @@ class ShardedFrontier(Frontier):
         self._release_columns()
         old = self.monomials
         num_live = int(np.bitwise_count(alive).sum())
-        num_shards = max(fewest_shards, 1 << (num_live // _SHARD_ROWS).bit_length())
+        num_shards = max(fewest_shards, _shards_for(num_live))
         num_tasks = min(num_shards, len(old.counts))
         nanoseconds = _NANOSECONDS_PER_MOVE * num_live
         counts = np.zeros(num_shards, np.int64)
@@ -137,6 +139,11 @@ class ShardedFrontier(Frontier):
         layout = layout._replace(stage=_INDEX, old=self.monomials)
         self.columns = empty_columns(self._num_columns, self.count)
         Tasks(_serve, layout._replace(columns=self.columns)).run(num_shards, nanoseconds)
+
+
+def _shards_for(num_live: int) -> int:
+    few = _FEW_SHARDS if num_live >= _WORTH_SHARING else 1
+    return max(few, 1 << (num_live // _SHARD_ROWS).bit_length())
 
 
 @cache

@@ -22,7 +22,7 @@ from majax.surrogate.truncation import Truncation
 
 _BYTES_PER_BRANCH = 72  # scratch space of one task
 _NANOSECONDS_PER_MONOMIAL = 2  # of a step, roughly
-_LARGEST_CLUSTER = 8  # shards, so that it stays in the cache
+_LARGEST_CLUSTER = 4  # shards, so that it stays in the cache
 _AMPLE_TASKS = 64  # clusters grow past two shards only while there are so many
 _CHEAP_PATTERNS = 2**17
 _AMPLE_COVER = 0.5  # of the steps

@@ -1,4 +1,4 @@
-"""Shards of a few monomials, so that small problems split, merge, run out of room and share threads as large ones do."""
+"""Shards of a few monomials, so that small problems split, merge, lack room and share threads as large ones do."""
 
 import numpy as np
 import pytest
