@@ -4,7 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from majax.support.forks import watch_forks as _watch_forks
-from majax.support.precision import enable_x64 as _enable_x64
+from majax.support.late_jax import enable_x64 as _enable_x64
 
 _enable_x64()
 _watch_forks()

@@ -5,11 +5,11 @@ from functools import cache
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 
-import jax
-
+from majax.runtime.arrays import loaded_jax
 from majax.support.forks import jax_has_started, jax_is_usable
 
 _PLUGIN_PACKAGES = ("jax_plugins", "libtpu")
+_PLATFORM_VARIABLES = ("JAX_PLATFORM_NAME", "JAX_PLATFORMS")
 _PLUGIN_VARIABLES = ("PJRT_NAMES_AND_LIBRARY_PATHS", "TPU_LIBRARY_PATH")
 
 
@@ -17,6 +17,10 @@ def computes_on_cpu() -> bool:
     """Only where an accelerator's plugin is installed, and no platform is named, is JAX started to try it."""
     if not jax_is_usable():
         return True
+    if loaded_jax() is None and not _has_plugin() and not any(map(os.environ.get, _PLATFORM_VARIABLES)):
+        return True
+    import jax
+
     if not jax_has_started():
         named = jax.config.values.get("jax_platform_name") or jax.config.values.get("jax_platforms")
         if named:

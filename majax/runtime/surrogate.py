@@ -1,11 +1,12 @@
 """The compiled function of the angles that `build` returns."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,32 +19,31 @@ from majax.compile.paths.expansion import MAX_TERMS
 from majax.compile.storage.surrogate_file import Contents, read_surrogate, write_surrogate
 from majax.compile.tape.instructions import Tape
 from majax.compile.tape.pruning import Pruning
-from majax.compile.xla.export import write_artifact
 from majax.runtime.arguments import real_vectors, require_x64
 from majax.runtime.arrays import Array, is_traced
 from majax.runtime.engine import NativeEngine
 from majax.runtime.function import TapeFunction
-from majax.runtime.lowered import XlaProgram
 from majax.runtime.platforms import computes_on_cpu
 from majax.runtime.program import Program
 from majax.runtime.pruning import pruned_tape
-from majax.runtime.table import PathTable, path_table
 from majax.support.checks import frozen, positive_number
 from majax.support.errors import InputError, MajaxWarning
 from majax.support.extras import require
 from majax.support.files import StrPath
+from majax.support.late_jax import when_jax_loads
 from majax.support.memory import Size, format_size
 from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
 if TYPE_CHECKING:
+    import jax
     import sympy
 
-_PROGRAMS = {program.backend: program for program in (Program, XlaProgram)}
+    from majax.runtime.table import PathTable
+
 _MAX_SYMPY_TERMS = 20_000
 
 
-@jax.tree_util.register_pytree_node_class
 class Surrogate(TapeFunction):
     """An expectation value as a function of a circuit's parameters. `build` and `load` make one.
 
@@ -63,7 +63,7 @@ class Surrogate(TapeFunction):
         super().__init__(program, coefficients)
         self._angles = angles
 
-    def with_coefficients(self, coefficients: Observables | ArrayLike) -> "Surrogate":
+    def with_coefficients(self, coefficients: Observables | ArrayLike) -> Surrogate:
         """The same paths for other coefficients, with no new build.
 
         Args:
@@ -86,7 +86,7 @@ class Surrogate(TapeFunction):
             warnings.warn(message, MajaxWarning, stacklevel=2)
         return Surrogate(self._program, array, self._angles)
 
-    def pruned(self, theta: ThetaLike, tolerance: float = 1e-4) -> "Surrogate":
+    def pruned(self, theta: ThetaLike, tolerance: float = 1e-4) -> Surrogate:
         """A smaller surrogate, without the operations that contribute least near `theta`.
 
         It stays close to this one for angles that move by tens of percent, and a gate at angle zero keeps its
@@ -112,18 +112,18 @@ class Surrogate(TapeFunction):
         tape = pruned_tape(native, problem.coefficients, angles, positive_number(tolerance, "tolerance"))
         return new_surrogate(problem, tape, self._angles, self._program.max_memory).lower(self.backend)
 
-    def lower(self, backend: str) -> "Surrogate":
+    def lower(self, backend: str) -> Surrogate:
         """The same function on another backend.
 
         Args:
             backend: "native", the kernel for CPUs; or "xla", JAX operations alone, which run on any device and
                 differentiate to any order. The XLA graph is laid out at its first call.
         """
-        if not isinstance(backend, str) or backend not in _PROGRAMS:
+        if not isinstance(backend, str) or backend not in ("native", "xla"):
             raise InputError(f"the backend must be 'native' or 'xla', not {backend!r}")
         if backend == self.backend:
             return self
-        program = _PROGRAMS[backend](self._program.problem, self._program.engine, self._program.max_memory)
+        program = _program_type(backend)(self._program.problem, self._program.engine, self._program.max_memory)
         return Surrogate(program, self._coefficients, self._angles)
 
     def count_paths(self) -> int:
@@ -137,17 +137,21 @@ class Surrogate(TapeFunction):
             max_terms: a larger table raises `MemoryLimitError`. If no angle is shared, `count_paths()` decides at
                 once. Otherwise paths merge as they are followed, until their partial sums outgrow the limit.
         """
+        from majax.runtime.table import path_table
+
         return path_table(self._program, self._used_coefficients(), max_terms)
 
     def to_sympy(
-        self, symbols: "Sequence[sympy.Expr | str] | None" = None, *, max_terms: int = _MAX_SYMPY_TERMS
-    ) -> "sympy.Expr | sympy.ImmutableMatrix":
+        self, symbols: Sequence[sympy.Expr | str] | None = None, *, max_terms: int = _MAX_SYMPY_TERMS
+    ) -> sympy.Expr | sympy.ImmutableMatrix:
         """`paths(max_terms=max_terms).to_sympy(symbols)`. SymPy is slow, so the limit is lower."""
         require("sympy", "sympy")
         return self.paths(max_terms=max_terms).to_sympy(symbols)
 
     def export(self, path: StrPath) -> None:
         """Write `value_and_grad` of `float64[batch, parameter]` for `jax.export.deserialize`, which needs no majax."""
+        from majax.compile.xla.export import write_artifact
+
         require_x64()
         write_artifact(path, self.lower("xla").value_and_grad, self.num_parameters)
 
@@ -257,16 +261,27 @@ class Surrogate(TapeFunction):
         return (self._coefficients,), (self._program, hashable_angles)
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[Program, bytes | None], leaves: tuple[Array]) -> "Surrogate":
+    def tree_unflatten(cls, static: tuple[Program, bytes | None], leaves: tuple[Array]) -> Surrogate:
         program, angles = static
         return cls(program, leaves[0], None if angles is None else np.frombuffer(angles))
+
+
+when_jax_loads(lambda jax: jax.tree_util.register_pytree_node_class(Surrogate))
+
+
+def _program_type(backend: str) -> type[Program]:
+    if backend == Program.backend:
+        return Program
+    from majax.runtime.lowered import XlaProgram
+
+    return XlaProgram
 
 
 def new_surrogate(
     problem: Problem, tape: Tape, angles: np.ndarray | None = None, max_memory: Size | None = None
 ) -> Surrogate:
     """A surrogate that runs its tape in this process."""
-    program_type = Program if computes_on_cpu() else XlaProgram
+    program_type = _program_type("native" if computes_on_cpu() else "xla")
     engine = NativeEngine(tape, problem.circuit.num_parameters)
     return Surrogate(program_type(problem, engine, max_memory), problem.coefficients, angles)
 

@@ -1,26 +1,28 @@
-"""Turns on JAX's 64-bit mode without importing JAX.
-
-The variable JAX_ENABLE_X64 would do the same, but would also reach every program that this one starts.
-"""
+"""Sets JAX up for majax without importing it, which takes longer than a small job does."""
 
 import importlib.util
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
+_waiting: list[Callable[[ModuleType], object]] = []
+
+
+def when_jax_loads(action: Callable[[ModuleType], object]) -> None:
+    """Call `action(jax)` now, if JAX is loaded; or else as the last step of loading it."""
+    if "jax" in sys.modules:
+        action(sys.modules["jax"])
+        return
+    if not _waiting:
+        sys.meta_path.insert(0, _JaxFinder())
+    _waiting.append(action)
+
 
 def enable_x64() -> None:
-    """Now, if JAX is loaded; or else as the last step of loading it."""
-    if "jax" in sys.modules:
-        _switch_on(sys.modules["jax"])
-    else:
-        sys.meta_path.insert(0, _JaxFinder())
-
-
-def _switch_on(jax: ModuleType) -> None:
-    jax.config.update("jax_enable_x64", True)
+    """The variable JAX_ENABLE_X64 would do the same, but would also reach every program that this one starts."""
+    when_jax_loads(lambda jax: jax.config.update("jax_enable_x64", True))
 
 
 class _JaxFinder(MetaPathFinder):
@@ -43,7 +45,7 @@ class _JaxFinder(MetaPathFinder):
 
 
 class _JaxLoader(Loader):
-    """Hands JAX back to its own loader, and switches the mode on once that is done."""
+    """Hands JAX back to its own loader, and runs the waiting actions once that is done."""
 
     def __init__(self, loader: Loader) -> None:
         self._loader = loader
@@ -53,4 +55,5 @@ class _JaxLoader(Loader):
         module.__loader__ = self._loader
         module.__spec__.loader = self._loader
         self._loader.exec_module(module)
-        _switch_on(module)
+        while _waiting:
+            _waiting.pop(0)(module)
