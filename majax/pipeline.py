@@ -15,6 +15,7 @@ from majax.compile.tape.strings import ChunkedStringRecorder, WholeStringRecorde
 from majax.compile.tape.whole import WholeRecorder
 from majax.distributed.cluster import build_on_cluster
 from majax.runtime.arguments import require_x64
+from majax.runtime.compiling import compile_ahead
 from majax.runtime.surrogate import Surrogate, new_surrogate
 from majax.support.errors import InputError
 from majax.support.files import StrPath
@@ -63,6 +64,7 @@ def build(
     in_pieces: RecorderFactory = ChunkedStringRecorder if normal_order else PackedRecorder
     if client is not None:
         return build_on_cluster(in_pieces, problem, max_memory, client)
+    compile_ahead(normal_order)
     if scratch is not None:
         tape = tape_on_disk(in_pieces, problem, max_memory, scratch)
         return new_surrogate(problem, tape, max_memory=max_memory).lower("native")
