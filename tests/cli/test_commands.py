@@ -155,7 +155,7 @@ def test_evaluate_rows_of_angles(run, saved, tmp_path):
     assert printed == pytest.approx(np.column_stack([values, gradients]), abs=1e-11)
 
 
-def test_evaluate_starts_without_jax_and_other_commands_have_64_bits(saved, tmp_path):
+def test_only_a_command_that_needs_jax_imports_it(saved, tmp_path):
     def started(*words):
         command = [sys.executable, "-m", "majax", *words]
         environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
@@ -166,6 +166,7 @@ def test_evaluate_starts_without_jax_and_other_commands_have_64_bits(saved, tmp_
     assert float(done.stdout) == energy(energy.angles)
     assert " numba\n" in done.stderr
     assert " jax\n" not in done.stderr
+    assert " jax\n" not in started("optimize", N2, "--gates", "4", "--output", tmp_path / "n2.majax").stderr
     assert " jax\n" in started("export", saved, "--output", tmp_path / "f.jax").stderr
 
 

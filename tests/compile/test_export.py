@@ -86,7 +86,7 @@ def test_the_command_writes_tables(saved, tmp_path, options):
     [
         (["-o", "energy.majax"], "an input too"),
         (["-o", "missing/energy.jax"], "folder does not exist"),
-        (["-o", "table.json", "--max-terms", "1"], "max_terms is 1"),
+        (["-o", "table.json", "--max-terms", "1"], "--max-terms is 1"),
     ],
 )
 def test_the_command_refuses_and_leaves_no_file(saved, tmp_path, capsys, options, cause):

@@ -1,0 +1,1 @@
+collect_ignore = ["meshes.py"]  # a program of its own, which needs four devices
