@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import combinations, product
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from majax.algebra.angles import ThetaLike
@@ -102,6 +101,8 @@ def density_matrices(
     >>> density_matrices(circuit, [0, 2], [np.pi / 6]).natural_occupations.round(6)
     array([1.5, 0.5])
     """
+    import jax  # late, as reading a molecule needs none
+
     if not isinstance(circuit, Circuit):
         raise InputError(f"the circuit must be a majax.Circuit, not {type(circuit).__name__}")
     if circuit.num_modes % 2:

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from majax.compile.network.atoms import atom_values
 from majax.compile.network.construction import network_of
 from majax.compile.network.factor_table import formula_angles
+from majax.compile.xla.atom_values import atom_values
 from majax.compile.xla.layout import Layout, lay_out
 from majax.compile.xla.sharding import on_any_mesh
 from majax.compile.xla.solve import outlet_values, product, weighted_sum

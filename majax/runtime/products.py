@@ -10,8 +10,9 @@ import numpy as np
 
 from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
-from majax.compile.network.atoms import BYTE_BITS, BYTE_VALUES, atom_values, byte_atoms
+from majax.compile.network.atoms import BYTE_BITS, BYTE_VALUES, byte_atoms
 from majax.compile.paths.powers import Packing
+from majax.compile.xla.atom_values import atom_values
 from majax.compile.xla.sharding import on_any_mesh
 from majax.compile.xla.solve import product, take
 from majax.runtime.arguments import angle_array

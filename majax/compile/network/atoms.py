@@ -7,8 +7,6 @@ cosine is zero.
 
 from typing import TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from majax.surrogate.factors import AngleTable
@@ -17,7 +15,7 @@ ONE, MINUS_ONE, ZERO, FIRST_COSINE = range(4)
 COSINE, SINE = range(2)  # the order of an angle's two symbols
 BYTE_BITS = 8
 BYTE_VALUES = 2**BYTE_BITS
-_CONSTANTS = np.array([1.0, -1.0, 0.0])
+CONSTANTS = np.array([1.0, -1.0, 0.0])
 
 _Index = TypeVar("_Index", int, np.ndarray)
 
@@ -36,19 +34,9 @@ def sine_symbol(angle: _Index) -> _Index:
 
 def fixed_parts(angles: AngleTable, atoms: np.ndarray) -> np.ndarray:
     """The value of each atom that no parameter moves, and 1 for the others."""
-    symbols = np.concatenate([_CONSTANTS, np.ones(2 * len(angles.parameters)), angles.fixed.ravel()])
+    symbols = np.concatenate([CONSTANTS, np.ones(2 * len(angles.parameters)), angles.fixed.ravel()])
     squarings, symbol = np.divmod(atoms, len(symbols))
     return symbols[symbol] ** (2**squarings)
-
-
-def atom_values(angles: AngleTable, theta: jax.Array, largest: int) -> jax.Array:
-    """The atoms up to number `largest` at least, for one vector `theta`, in JAX."""
-    phases = angles.scales * theta[angles.parameters] + angles.offsets
-    free = jnp.stack([jnp.cos(phases), jnp.sin(phases)], axis=1).ravel()
-    powers = [jnp.concatenate([_CONSTANTS, free, angles.fixed.ravel()])]
-    for _ in range(largest // num_symbols(angles)):
-        powers.append(powers[-1] * powers[-1])
-    return jnp.concatenate(powers)
 
 
 def bits_of_bytes() -> np.ndarray:
