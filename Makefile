@@ -20,7 +20,7 @@ lint: $(VENV)/has-dev
 	$(BIN)/mypy
 
 benchmark: $(VENV)/has-dev
-	$(BIN)/python -m benchmarks.compare
+	$(BIN)/python -m benchmarks.accuracy --plot docs/accuracy.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

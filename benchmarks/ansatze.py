@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -41,6 +42,7 @@ class Ansatz(NamedTuple):
         return self.molecule.hamiltonian, self.circuit, self.occupied
 
 
+@cache
 def load(name: str, folder: Path = SHARED) -> Ansatz:
     """`thiazole-MODES-GATES` is generated. Any other name is a file in `folder`, with its molecule in `../fcidump`."""
     if match := re.fullmatch(r"thiazole-(\d+)-(\d+)", name):

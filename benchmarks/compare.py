@@ -11,6 +11,7 @@ import numpy as np
 import majax
 from benchmarks import division, measuring, workloads
 from benchmarks.measuring import GB, MB, duration_and_speedup, median_seconds, rounded
+from benchmarks.workloads import Workload
 
 AGREEMENT = 1e-9
 NANOSECOND = 1e-9
@@ -49,12 +50,11 @@ class Comparison(NamedTuple):
         return np.abs(self.ours.value_and_gradient - self.theirs.value_and_gradient).max()
 
 
-def measure_majax(name: str, length: int, folder: Path) -> Measurement:
+def measure_majax(case: Workload, length: int) -> Measurement:
     idle_bytes = measuring.resident_bytes()
     warm_up = workloads.lattice(width=4, height=2, steps=2)
     warm_up.build(length=4)(warm_up.angles)
 
-    case = workloads.load(name, folder)
     build_seconds, energy = measuring.build_seconds(lambda: case.build(length))
     seconds = Timings(
         build_seconds,
@@ -76,11 +76,10 @@ def _traffic(energy: majax.Surrogate) -> int:
     return total
 
 
-def measure_monoprop(name: str, length: int, folder: Path) -> Measurement:
+def measure_monoprop(case: Workload, length: int) -> Measurement:
     from benchmarks.peer import EXACT_PARING, Peer
 
     idle_bytes = measuring.resident_bytes()
-    case = workloads.load(name, folder)
     peer = Peer(case)
     build_seconds, (propagator, value) = measuring.build_seconds(lambda: peer.build(length))
     gradient = propagator.expectation_value_and_gradient_functional(EXACT_PARING)
@@ -94,8 +93,9 @@ def measure_monoprop(name: str, length: int, folder: Path) -> Measurement:
 
 
 def compare(name: str, length: int, folder: Path) -> Comparison:
-    ours = measuring.in_new_process(measure_majax, name, length, folder)
-    theirs = measuring.in_new_process(measure_monoprop, name, length, folder)
+    case = workloads.load(name, folder)  # once, since PySCF's last digits differ between runs
+    ours = measuring.in_new_process(measure_majax, case, length)
+    theirs = measuring.in_new_process(measure_monoprop, case, length)
     comparison = Comparison(name, length, ours, theirs)
     if not comparison.difference <= AGREEMENT:  # so that NaN fails too
         raise SystemExit(f"{name} at length {length}: the libraries differ by {comparison.difference:.1e}")
@@ -132,14 +132,15 @@ def plot(comparisons: list[Comparison], path: Path) -> None:
 
 def row_options(description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("rows", nargs="*", metavar="NAME:LENGTH", help="such as n2-28-22:6 (default: the usual rows)")
-    parser.add_argument("--folder", type=Path, default=workloads.SHARED, help="of .npz workloads; if absent, generate")
+    parser.add_argument("rows", nargs="*", metavar="NAME:LENGTH", help="such as n2-28-22:6 (default: generated rows)")
+    parser.add_argument("--stored", action="store_true", help="take the default rows from the folder instead")
+    parser.add_argument("--folder", type=Path, default=workloads.SHARED, help="of workloads that are not generated")
     return parser
 
 
 def chosen_rows(arguments: argparse.Namespace) -> list[tuple[str, int]]:
     if not arguments.rows:
-        return workloads.STORED_ROWS if arguments.folder.is_dir() else workloads.GENERATED_ROWS
+        return workloads.STORED_ROWS if arguments.stored else workloads.GENERATED_ROWS
     parts = (row.rpartition(":") for row in arguments.rows)
     return [(name, int(length)) for name, _, length in parts]
 

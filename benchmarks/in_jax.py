@@ -1,7 +1,6 @@
 """Surrogates inside `jax.jit`: compile time, batches, Hessian-vector products, and the XLA graph beside monoprop."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ import numpy as np
 
 from benchmarks import compare, measuring, workloads
 from benchmarks.measuring import duration, duration_and_speedup, median_seconds
+from benchmarks.workloads import Workload
 
 BATCH = 64
 LARGEST_BATCHED = 10_000_000  # pair updates
@@ -29,8 +29,7 @@ def jit_seconds(function: Callable[[jax.Array], object], argument: jax.Array) ->
     return JitSeconds(compiling, call)
 
 
-def native_row(name: str, length: int, folder: Path) -> list[object]:
-    case = workloads.load(name, folder)
+def native_row(name: str, length: int, case: Workload) -> list[object]:
     energy = case.build(length)
     gradient = jax.grad(energy)
     theta = jnp.asarray(case.angles)
@@ -63,14 +62,13 @@ def native_row(name: str, length: int, folder: Path) -> list[object]:
     ]
 
 
-def xla_row(name: str, length: int, folder: Path) -> list[object]:
-    case = workloads.load(name, folder)
+def xla_row(name: str, length: int, case: Workload) -> list[object]:
     lowered = case.build(length).lower("xla")
     theta = jnp.asarray(case.angles)
     value = jit_seconds(lowered, theta)
     gradient = jit_seconds(jax.value_and_grad(lowered), theta)
 
-    peer = compare.measure_monoprop(name, length, folder)
+    peer = compare.measure_monoprop(case, length)
     difference = np.abs(np.hstack(lowered.value_and_grad(theta)) - peer.value_and_gradient).max()
     if not difference <= compare.AGREEMENT:
         raise SystemExit(f"{name} at length {length}: the XLA graph differs from monoprop")
@@ -97,9 +95,8 @@ def main() -> None:
         measure = native_row
         header = ["Compile", "Value", "Gradient", "Batched value", "Batched gradient", "HVP", "HVP at π/2"]
     print(measuring.machine())
-    measuring.print_table(
-        ["Workload", "Length", *header], (measuring.in_new_process(measure, *row, arguments.folder) for row in rows)
-    )
+    cases = ((name, length, workloads.load(name, arguments.folder)) for name, length in rows)
+    measuring.print_table(["Workload", "Length", *header], (measuring.in_new_process(measure, *row) for row in cases))
 
 
 if __name__ == "__main__":

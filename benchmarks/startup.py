@@ -8,11 +8,10 @@ import tempfile
 from pathlib import Path
 
 import majax
-from benchmarks import measuring, workloads
+from benchmarks import ansatze, measuring
 from benchmarks.measuring import duration, median_seconds, seconds_of
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "n2.fcidump"
-DENSE_FILE = workloads.SHARED.parent / "fcidump" / "thiazole_26o.fcidump"
 LARGE_ORBITALS = 26
 
 
@@ -37,16 +36,14 @@ def command_seconds(folder: Path) -> dict[str, float]:
 
 
 def reading_seconds(folder: Path) -> dict[str, float]:
-    path = DENSE_FILE
-    if not path.exists():
-        path = folder / "large.fcidump"
-        majax.write_fcidump(workloads.nitrogen(2 * LARGE_ORBITALS), path)
+    path = folder / "large.fcidump"
+    majax.write_fcidump(ansatze.thiazole(LARGE_ORBITALS), path)
     molecule = majax.read_fcidump(path)
     num_terms = len(molecule.hamiltonian)
     reading = median_seconds(lambda: majax.read_fcidump(path))
     converting = median_seconds(lambda: majax.MajoranaOperator.from_integrals(molecule.one_body, molecule.two_body))
     return {
-        f"`read_fcidump` of {LARGE_ORBITALS} orbitals (`{path.name}`)": reading,
+        f"`read_fcidump` of thiazole in {LARGE_ORBITALS} orbitals": reading,
         f"their integrals to {num_terms:,} terms": converting,
     }
 

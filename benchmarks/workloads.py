@@ -1,12 +1,14 @@
 """Problems to measure: read from a folder of .npz files, or generated here."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 import majax
+from benchmarks import ansatze
+from majax.algebra.monomials import unpack
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "workloads"
 VALENCE_ELECTRONS = 10  # of N2
@@ -32,10 +34,16 @@ STORED_ROWS = [
 GENERATED_ROWS = [
     ("n2-28-22", 4),
     ("n2-28-22", 6),
-    ("n2-40-40", 4),
-    ("n2-40-40", 6),
+    ("thiazole-28-22", 6),
+    ("thiazole-28-400r", 4),
+    ("thiazole-28-400r", 6),
+    ("thiazole-40-102r", 4),
+    ("thiazole-40-102r", 6),
+    ("thiazole-52-300r", 4),
+    ("thiazole-52-300r", 6),
     ("hubbard-4x4-3", 4),
-    ("hubbard-60x1-6", 4),
+    ("hubbard-4x4-3", 6),
+    ("hubbard-60x1-8", 4),
 ]
 
 
@@ -52,7 +60,14 @@ class Workload:
 
 
 def load(name: str, folder: Path = SHARED) -> Workload:
-    """`n2-MODES-GATES` and `hubbard-WIDTHxHEIGHT-STEPS` are generated; any other name is a file in `folder`."""
+    """`n2-MODES-GATES`, `thiazole-MODES-GATES` and `hubbard-WIDTHxHEIGHT-STEPS` are generated.
+
+    An `r` after thiazole's gates makes each a single Majorana rotation. Any other name is a file in `folder`.
+    """
+    if re.fullmatch(r"thiazole-\d+-\d+r?", name):
+        ansatz = ansatze.load(name.removesuffix("r"))
+        case = Workload(*ansatz.problem, ansatz.angles)
+        return single_rotations(case) if name.endswith("r") else case
     if match := re.fullmatch(r"n2-(\d+)-(\d+)", name):
         return molecule(*map(int, match.groups()))
     if match := re.fullmatch(r"hubbard-(\d+)x(\d+)-(\d+)", name):
@@ -94,6 +109,17 @@ def molecule(num_modes: int, num_gates: int) -> Workload:
     circuit = majax.promising_excitations(n2, num_gates)
     angles = np.random.default_rng(0).uniform(-0.05, 0.05, circuit.num_parameters)
     return Workload(n2.hamiltonian, circuit, n2.reference, angles)
+
+
+def single_rotations(case: Workload) -> Workload:
+    """Each excitation replaced by one of its rotations, at the angle that does the same to the reference."""
+    gates = []
+    for gate in case.circuit.gates:
+        steps = case.circuit.with_gates([gate]).steps
+        monomial = [index for index in unpack(steps.generators)[0].tolist() if index >= 0]
+        scale = len(steps.scales) * float(steps.scales[0])
+        gates.append(majax.rotation(monomial, parameter=int(steps.parameters[0]), scale=scale))
+    return replace(case, circuit=case.circuit.with_gates(gates))
 
 
 def lattice(width: int, height: int, steps: int) -> Workload:

@@ -34,6 +34,14 @@ def test_reference_results(name, length):
     assert majax.expectation(*problem, case.angles, majax.Truncation(length)) == pytest.approx(value, abs=1e-9)
 
 
+def test_a_single_rotation_does_to_the_reference_what_its_excitation_does():
+    case = workloads.load("n2-16-1")
+    single = workloads.single_rotations(case)
+    assert len(single.circuit.steps.scales) == 1
+    values = [majax.expectation(each.observable, each.circuit, each.occupied, [0.3]) for each in (case, single)]
+    assert values[0] == pytest.approx(values[1], abs=1e-10)
+
+
 @pytest.mark.parametrize("name", ["n2-16-12", "hubbard-3x3-2"])
 def test_monoprop_agrees_on_generated_workloads(name):
     from benchmarks.peer import Peer
