@@ -59,6 +59,9 @@ from majax.support.errors import (
 from majax.support.threads import get_num_threads, set_num_threads
 from majax.surrogate.numeric import PropagationReport, expectation, expectation_series, propagate
 from majax.surrogate.truncation import Truncation
+from majax.thermal.numeric import thermal_expectation
+from majax.thermal.surrogate import ThermalSurrogate, build_thermal
+from majax.thermal.values import ThermalValues
 from majax.version import __version__
 
 __all__ = [
@@ -91,12 +94,15 @@ __all__ = [
     "State",
     "Superposition",
     "Surrogate",
+    "ThermalSurrogate",
+    "ThermalValues",
     "Truncation",
     "__version__",
     "adapt",
     "analysis",
     "block_to_interleaved",
     "build",
+    "build_thermal",
     "channel",
     "density_matrices",
     "dephasing",
@@ -128,6 +134,7 @@ __all__ = [
     "spin_squared",
     "spin_z",
     "state_error_bound",
+    "thermal_expectation",
     "trotter_circuit",
     "write_fcidump",
 ]

@@ -21,7 +21,7 @@ LAYERS = [
     {"analysis", "distributed"},
     {"pipeline"},
     {"chemistry", "optimize"},
-    {"adaptive", "interop"},
+    {"adaptive", "interop", "thermal"},
     {"public"},
     {"__init__"},
     {"cli"},

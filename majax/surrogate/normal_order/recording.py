@@ -86,7 +86,7 @@ class StringRecorder:
                 if walk.num_labels >= NO_INDEX:
                     raise MemoryLimitError(f"more than {NO_INDEX:,} strings in one segment; pass scratch= to build")
                 advance(1, f"{walk.num_live:,} strings")
-        recording = _joined(first_step, input_rows, steps, walk.live("labels"))
+        recording = joined_recording(first_step, input_rows, steps, walk.live("labels"))
         self._budget.held = held + recording.nbytes
         return recording
 
@@ -105,7 +105,10 @@ class StringRecorder:
         return terms.sources[feeds], inputs[terms.targets[feeds]], terms.weights[feeds]
 
 
-def _joined(first_step: int, input_rows: np.ndarray, steps: list[Updates], survivors: np.ndarray) -> StringRecording:
+def joined_recording(
+    first_step: int, input_rows: np.ndarray, steps: list[Updates], survivors: np.ndarray
+) -> StringRecording:
+    """The recording of consecutive steps' updates."""
     numbers = np.arange(first_step, first_step + len(steps), dtype=np.int32)
     runs = np.concatenate([np.empty((0, RUN_COLUMNS), np.int64), *(step.runs for step in steps)])
     run_counts = np.array([len(step.runs) for step in steps], np.int64)

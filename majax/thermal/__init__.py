@@ -1,0 +1,1 @@
+"""Thermal states, by Trotter steps in imaginary time from infinite temperature."""

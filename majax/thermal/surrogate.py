@@ -1,0 +1,263 @@
+"""Thermal expectations as a compiled, differentiable function of β and of the Hamiltonian's coefficients."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from majax.algebra.circuit import Circuit
+from majax.algebra.operators import MajoranaOperator
+from majax.runtime.arguments import real_vectors, require_x64
+from majax.runtime.arrays import Array, is_traced, namespace_of
+from majax.runtime.surrogate import Surrogate, new_surrogate
+from majax.support.checks import positive_number, whole_number
+from majax.support.errors import InputError
+from majax.support.memory import Size, format_size
+from majax.surrogate.budget import Budget
+from majax.surrogate.problem import Observables, Problem
+from majax.surrogate.truncation import Truncation
+from majax.thermal import trust
+from majax.thermal.numeric import thermal_expectation
+from majax.thermal.problem import ThermalProblem, require_nonnegative
+from majax.thermal.tape import thermal_tape
+from majax.thermal.values import ThermalValues, log_divisor, thermal_values
+
+_SAFE_LOG = 100.0  # a trace within this many e-foldings of 1 can be divided by and differentiated twice
+
+
+class ThermalSurrogate:
+    """Thermal values as a function of β and of the Hamiltonian's coefficients. `build_thermal` makes one.
+
+    Called on NumPy arrays it returns NumPy. Called on JAX arrays it works under `jit`, `vmap` and two orders of
+    differentiation; while JAX traces it, it cannot warn.
+
+    Attributes:
+        couplings: the coefficients of the Hamiltonian that was built, in its order.
+        steps: the number of Trotter steps.
+        nbytes: the size of the tape.
+
+    Example:
+        >>> import jax, majax
+        >>> level = majax.number_operator(1)
+        >>> thermal = build_thermal(level, level, steps=4)
+        >>> print(f"{jax.grad(lambda beta: thermal(beta).energy)(1.0):.6f}")  # −1 / (2 cosh(β/2))²
+        -0.196612
+    """
+
+    def __init__(self, problem: ThermalProblem, steps: int, traces: Surrogate, checked_beta: float) -> None:
+        self._problem = problem
+        self._steps = steps
+        self._traces = traces
+        self._checked_beta = checked_beta  # up to which the truncation is known to hold, or to warn
+
+    def __call__(self, beta: ArrayLike, couplings: MajoranaOperator | ArrayLike | None = None) -> ThermalValues:
+        """The values after `steps` Trotter steps of `beta / steps`.
+
+        Args:
+            beta: one inverse temperature, or an array of them.
+            couplings: in place of the Hamiltonian's coefficients: a vector like `self.couplings`, or an operator made
+                of the same monomials. By default, those that were built.
+
+        Returns:
+            A `ThermalValues`: of JAX arrays if an argument is one, else of NumPy arrays.
+
+        Raises:
+            InputError: for a negative β, or couplings of another shape or on other monomials.
+        """
+        require_x64()
+        betas = real_vectors(namespace_of(beta).expand_dims(_as_array(beta), -1), 1, "values of beta")[..., 0]
+        if not is_traced(betas):
+            require_nonnegative(np.asarray(betas))
+        vector = self._checked_couplings(couplings)
+        values, measured = self._compiled(betas, vector)
+        if not is_traced(measured):
+            self._check(np.asarray(betas), np.asarray(vector), np.asarray(measured))
+        if namespace_of([betas, vector]) is np and not is_traced(measured):
+            return ThermalValues(*(np.array(each)[()] for each in values))
+        return values
+
+    @property
+    def couplings(self) -> np.ndarray:
+        return self._problem.hamiltonian.coefficients
+
+    @property
+    def steps(self) -> int:
+        return self._steps
+
+    @property
+    def nbytes(self) -> int:
+        return self._traces.nbytes
+
+    def _check(self, betas: np.ndarray, couplings: np.ndarray, measured: np.ndarray) -> None:
+        largest_coupling = np.abs(couplings[self._problem.acting]).max(initial=0.0)
+        trust.check_step(betas.max(initial=0.0) / self._steps * largest_coupling)
+        if trust.check_state(betas, self._largest_fractions(measured, couplings)):
+            trust.check_reference(betas, self._checked_beta)
+
+    def _checked_couplings(self, couplings: MajoranaOperator | ArrayLike | None) -> Array:
+        if couplings is None:
+            return self.couplings
+        if isinstance(couplings, MajoranaOperator):
+            hamiltonian = self._problem.hamiltonian
+            if couplings.num_modes != hamiltonian.num_modes:
+                raise InputError(f"the couplings have {couplings.num_modes} modes, not {hamiltonian.num_modes}")
+            built = Problem.checked(hamiltonian, Circuit(hamiltonian.num_modes), (), None)
+            return built.aligned_coefficients(couplings)
+        vector = real_vectors(couplings, len(self.couplings), "couplings")
+        if vector.ndim != 1:
+            raise InputError(
+                f"the couplings must be one vector, not of shape {vector.shape}; map over rows with jax.vmap"
+            )
+        return vector
+
+    def _coefficients(self, couplings: Array) -> list[Array]:
+        """Those of each measured operator."""
+        identity, _, *observables = self._problem.measured
+        return [identity.coefficients, couplings, *(observable.coefficients for observable in observables)]
+
+    def _largest_fractions(self, measured: np.ndarray, couplings: np.ndarray) -> np.ndarray:
+        """No state moves an expectation further from the constant term than the other terms' magnitudes add up to."""
+        fractions = []
+        pairs = zip(self._problem.measured, self._coefficients(couplings), strict=True)
+        for index, (operator, coefficients) in enumerate(pairs):
+            acts = operator.rows.any(axis=1)
+            change = np.abs(measured[..., index] - coefficients[~acts].sum())
+            fractions.append(change / (np.abs(coefficients[acts]).sum() or np.inf))
+        return np.max(fractions, axis=0)
+
+    @cached_property
+    def _compiled(self) -> Callable[[Array, Array], tuple[ThermalValues, jax.Array]]:
+        return jax.jit(self._evaluate)
+
+    def _evaluate(self, beta: jax.Array, couplings: jax.Array) -> tuple[ThermalValues, jax.Array]:
+        problem = self._problem
+        times = beta[..., None] / self._steps * couplings[problem.acting] / problem.visits
+        angles = 2 * jnp.arctan(jnp.tanh(times / 2))
+        log_scale = self._log_scale(jax.lax.stop_gradient(angles))
+        surrogate = self._traces.with_coefficients(jnp.concatenate(self._coefficients(couplings)))
+        traces = surrogate(self._with_rescaling(angles, log_scale))
+        # Multiplying by NaN, unlike choosing it, spoils the derivatives too.
+        trace = traces[..., 0] * jnp.where(traces[..., 0] > 0, 1.0, jnp.nan)
+        measured = traces / trace[..., None]
+        log_trace = jnp.log(trace) + log_scale + self._steps * log_divisor(problem, times)
+        return thermal_values(problem, beta, couplings, measured, log_trace), measured
+
+    def _with_rescaling(self, angles: jax.Array, log_scale: jax.Array) -> jax.Array:
+        """All the tape's angles, if it is to divide the state by `exp(log_scale)` in all."""
+        rescaling = jnp.arcsin(jnp.exp(-log_scale / self._steps))
+        return jnp.concatenate([angles, rescaling[..., None]], axis=-1)
+
+    def _log_scale(self, angles: jax.Array) -> jax.Array:
+        """Roughly the logarithm of the trace, so that none overflows. It is found by bisection, unless it is small.
+
+        A step multiplies the trace by at most `1 + |sin φ|`.
+        """
+
+        def is_wide(bounds: tuple[jax.Array, jax.Array]) -> jax.Array:
+            low, high = bounds
+            return jnp.any(high - low > _SAFE_LOG)
+
+        def halved(bounds: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            low, high = bounds
+            middle = (low + high) / 2
+            is_enough = jnp.abs(self._traces(self._with_rescaling(angles, middle))[..., 0]) <= 1
+            return jnp.where(is_enough, low, middle), jnp.where(is_enough, middle, high)
+
+        most = self._steps * jnp.log1p(jnp.abs(jnp.sin(angles))) @ self._problem.visits
+        low, _ = jax.lax.while_loop(is_wide, halved, (jnp.zeros_like(most), most))
+        return low
+
+    def __reduce__(self) -> tuple[type, tuple[ThermalProblem, int, Surrogate, float]]:
+        """What JAX has compiled is left out."""
+        return ThermalSurrogate, (self._problem, self._steps, self._traces, self._checked_beta)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ThermalSurrogate: {self._problem.num_modes} modes, {len(self.couplings):,} couplings, {self._steps:,} "
+            f"steps, {self._problem.truncation}; {self._traces.num_monomials:,} monomials, {format_size(self.nbytes)}>"
+        )
+
+
+def _as_array(beta: ArrayLike) -> Array:
+    try:
+        return namespace_of(beta).asarray(beta)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the values of beta do not form an array of numbers: {error}") from None
+
+
+def build_thermal(
+    observable: Observables,
+    hamiltonian: MajoranaOperator,
+    truncation: Truncation | None = None,
+    *,
+    steps: int,
+    reference_beta: float | None = None,
+    max_memory: Size | None = None,
+) -> ThermalSurrogate:
+    """Compile `(β, h) ↦ Tr(observable exp(−βH)) / Tr exp(−βH)` for `H = Σ h[k] M[k]`, with the free energy.
+
+    Args:
+        observable: a `MajoranaOperator`, or a list of them.
+        hamiltonian: gives the monomials `M`, also those with zero coefficients, and the default `h`.
+        truncation: as for `thermal_expectation`.
+        steps: the number of second-order Trotter steps, whatever β is.
+        reference_beta: the largest β of interest, which a truncation needs. There coefficients are judged, and the
+            build warns of all that `thermal_expectation` would. By default the build checks nothing.
+        max_memory: as for `build`.
+
+    Returns:
+        A `ThermalSurrogate`.
+
+    Raises:
+        InputError: as `thermal_expectation`; for a truncation with no `reference_beta`; or for a zero coupling where
+            coefficients are judged.
+        MemoryLimitError: if the tape outgrows `max_memory`.
+
+    Example:
+        >>> import majax
+        >>> level = majax.number_operator(1)
+        >>> thermal = build_thermal(level, level, steps=4)
+        >>> print(f"{thermal(1.0).expectation:.6f} {thermal(1.0, 2 * level).expectation:.6f}")
+        0.268941 0.119203
+    """
+    require_x64()
+    problem = ThermalProblem.checked(observable, hamiltonian, truncation)
+    problem.require_admitted(hamiltonian, "the Hamiltonian")  # a zero coefficient may be given another value
+    steps = whole_number(steps, "steps", 1)
+    problem.require_few_steps(steps)
+    is_truncated = problem.truncation != Truncation(keep_paired=False)
+    times = None
+    checked_beta = np.inf
+    if reference_beta is not None:
+        beta = positive_number(reference_beta, "reference_beta")
+        times = _judged_times(problem, beta / steps)
+        thermal_expectation(
+            problem.observables, hamiltonian, beta, truncation, step=beta / steps, max_memory=max_memory
+        )
+        checked_beta = beta if is_truncated else np.inf
+    elif is_truncated:
+        raise InputError(
+            "a truncation holds only down to some temperature, and is checked there: pass the largest beta of interest "
+            "to build_thermal as reference_beta"
+        )
+
+    tape = thermal_tape(problem, steps, times, Budget(max_memory))
+    angles_only = Circuit(problem.num_modes, num_parameters=len(tape.angles.parameters))
+    traces = new_surrogate(Problem.checked(problem.measured, angles_only, (), None), tape, max_memory=max_memory)
+    return ThermalSurrogate(problem, steps, traces, checked_beta)
+
+
+def _judged_times(problem: ThermalProblem, step: float) -> np.ndarray | None:
+    """Where a build judges the coefficients; None if no rule depends on them."""
+    if not problem.truncation.min_coefficient:
+        return None
+    times = problem.times(step)
+    if not times.all():
+        raise InputError(
+            "min_coefficient would drop all that a term with a zero coefficient leads to, and so its derivative; "
+            "give it a typical value, or remove it with hamiltonian.simplified()"
+        )
+    return times

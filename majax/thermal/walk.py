@@ -1,0 +1,184 @@
+"""Pass 2 in imaginary time: carry the state's monomials from the identity, and find which of them each step mixes."""
+
+import numpy as np
+
+from majax.algebra.monomials import unique_rows
+from majax.native.bits import WORD_BITS, lowest_bit, popcount
+from majax.native.jit import kernel
+from majax.support.errors import MemoryLimitError
+from majax.support.memory import format_size
+from majax.surrogate.base_walk import BaseWalk
+from majax.surrogate.branching import POSITION_SHIFT, sine_branches
+from majax.surrogate.budget import Budget
+from majax.surrogate.coefficients import scale_and_drop
+from majax.surrogate.columns import ALIVE, members, select
+from majax.surrogate.join import join
+from majax.surrogate.limits import Limits
+from majax.surrogate.matrices import CONSTANT, INDEX_SHIFT, NEGATIVE, NUM_POWERS, SINE, Matrices, trig_powers
+from majax.surrogate.normal_order.updates import Updates
+from majax.thermal.problem import ThermalProblem
+
+_ONE, _SIN = np.eye(NUM_POWERS)[[CONSTANT, SINE]]
+_MIX, _RESCALE = range(2)
+MATRICES = Matrices.of([np.array([[_ONE, -_SIN], [-_SIN, _ONE]]), np.array([[_SIN]])])
+ACTS = np.array([False, True, True, False, True])  # the entries of `MATRICES` that differ from the identity's
+
+_BYTES_PER_BRANCH = 72  # scratch space of a step
+_NO_BOUNDS = np.empty(0)
+
+
+class ThermalWalk(BaseWalk):
+    """See `BaseWalk`. `steps` are those of one Trotter step, and are taken over and over.
+
+    The identity stays at position 0. Once `set_times` is called, coefficients are evolved, and each Trotter step ends
+    by dividing them by the identity's. They are then the monomials' expectations.
+    """
+
+    def __init__(self, problem: ThermalProblem, budget: Budget, *, with_values: bool, record: bool) -> None:
+        super().__init__(
+            problem.measured_rows[:1],
+            problem.num_modes,
+            problem.steps(),
+            problem.truncation,
+            budget,
+            reach=None,
+            values=np.ones((1, 1)) if with_values else None,
+            theta=None,
+            fields={},
+            record=record,
+            dropped=None,
+        )
+        self.log_trace = 0.0  # of all that the coefficients have been divided by; NaN if that was not positive
+        self.has_dropped = False
+        self._rescaling_angle = len(problem.acting)
+        self._factors: list[list[float]] | None = None
+
+    @property
+    def cut(self) -> float:
+        """The expectation below which a monomial may have been dropped."""
+        return self._threshold
+
+    def set_times(self, times: np.ndarray) -> None:
+        """Give each term's `τ` for the steps to come."""
+        with np.errstate(over="ignore"):
+            self._factors = np.stack([1 / np.cosh(times), np.tanh(times)], axis=1).tolist()
+
+    def advance(self) -> Updates:
+        """Take the next step. Its updates are by label if recording."""
+        self._drop_useless()
+        self._require_memory(0, _BYTES_PER_BRANCH * self.num_live)
+        index = self.step % self.steps.size
+        angle = self.steps.angles[index]
+        updates = self._rescale() if angle == self._rescaling_angle else self._mix(self.steps.generators[index], angle)
+        self.step += 1
+        labels = self.frontier.fields.get("labels")
+        if labels is None:
+            return updates
+        operands = updates.operands
+        return updates._replace(operands=labels[operands >> INDEX_SHIFT] << INDEX_SHIFT | operands & NEGATIVE)
+
+    def find(self, rows: np.ndarray) -> np.ndarray:
+        """Each row's place among the live ones; -1 if it is not live."""
+        _, places = unique_rows(np.concatenate([self.live(), rows]))
+        places = places[self.num_live :]
+        return np.where(places < self.num_live, places, -1)
+
+    @property
+    def _values(self) -> np.ndarray:
+        return self.frontier.fields["values"]
+
+    def _mix(self, generator: np.ndarray, angle: int) -> Updates:
+        frontier = self.frontier
+        anticommuting, num_commuting, matched, partners, parents = _pair_up(
+            frontier.rows, frontier.columns, frontier.count, generator, self._limits
+        )
+        if self._factors is not None and self._threshold:
+            _, sin = self._factors[angle]
+            parents = parents[np.abs(sin * self._values[parents >> POSITION_SHIFT, 0]) >= self._least_value()]
+        new_rows = frontier.rows.take(parents >> POSITION_SHIFT, axis=0) ^ generator
+        self.has_dropped |= 2 * len(matched) + len(parents) < num_commuting
+        first_child = frontier.count
+        if len(parents):
+            self._require_memory(len(parents), new_rows.nbytes)
+            self._count_new(frontier.append(new_rows), len(parents))
+
+        operands = _operands(matched, partners, parents, first_child)
+        updates = Updates(operands, np.array([[_MIX, len(operands)]]), new_rows)
+        if self._factors is not None:
+            cos, sin = self._factors[angle]
+            updates.apply(self._values, MATRICES, trig_powers(cos, sin))
+            alive = frontier.alive
+            if len(anticommuting) < len(alive):  # the new partners commute
+                anticommuting = np.append(anticommuting, np.zeros(len(alive) - len(anticommuting), np.uint64))
+            num_dropped, _, _ = scale_and_drop(
+                self._values, _NO_BOUNDS, alive.copy(), anticommuting, cos, self._least_value(), alive
+            )
+            self.num_live -= num_dropped
+            self.has_dropped |= num_dropped > 0
+        return updates
+
+    def _least_value(self) -> float:
+        """The threshold is a fraction of the trace, so the identity is never dropped."""
+        return self._threshold * abs(float(self._values[0, 0]))
+
+    def _rescale(self) -> Updates:
+        positions = self.frontier.live_positions()
+        if self._factors is not None:
+            trace = self._values[0, 0]
+            if 0 < trace < np.inf:
+                self._values[positions] /= trace
+                self.log_trace += np.log(trace)
+            else:
+                self.log_trace = np.nan
+        operands = positions << INDEX_SHIFT
+        return Updates(operands, np.array([[_RESCALE, len(operands)]]), self.frontier.rows[:0].copy())
+
+    def _require_memory(self, num_new: int, other_bytes: int) -> None:
+        budget = self._budget
+        size = self.frontier.bytes_with(num_new) + other_bytes
+        if not budget.allows(size):
+            raise MemoryLimitError(
+                f"stopped in Trotter step {self.step // self.steps.size + 1:,} with {self.num_live:,} monomials: going "
+                f"on needs {format_size(budget.held + size)}, and max_memory is {format_size(budget.limit)}. Try a "
+                "lower max_length, add min_coefficient, or raise max_memory."
+            )
+
+
+@kernel
+def _pair_up(
+    rows: np.ndarray, columns: np.ndarray, count: int, generator: np.ndarray, limits: Limits
+) -> tuple[np.ndarray, int, np.ndarray, np.ndarray, np.ndarray]:
+    """The bit set of the monomials that anticommute with `P`; how many commute; and what `join` gives for those.
+
+    For a monomial `M` that commutes, the sign of its branch is that of `PM`.
+    """
+    anticommuting, _, _ = select(columns, count, generator, 0)
+    word = 0
+    while not generator[word]:
+        word += 1
+    pivot = columns[WORD_BITS * word + lowest_bit(generator[word])]  # exactly one of two partners has this operator
+    one_side = np.empty_like(anticommuting)
+    other_side = np.empty_like(anticommuting)
+    num_commuting = 0
+    for w in range(len(anticommuting)):
+        commuting = columns[ALIVE, w] & ~anticommuting[w]
+        num_commuting += popcount(commuting)
+        one_side[w] = commuting & pivot[w]
+        other_side[w] = commuting & ~pivot[w]
+    sources = sine_branches(rows, members(one_side), generator, limits, np.bool_(True))
+    targets = sine_branches(rows, members(other_side), generator, limits, np.bool_(False))
+    matched, partners, unmatched = join(rows, sources, targets, generator, True)
+    return anticommuting, num_commuting, matched, partners, unmatched
+
+
+@kernel
+def _operands(matched: np.ndarray, partners: np.ndarray, parents: np.ndarray, first_child: int) -> np.ndarray:
+    """A branch is a signed operand as it is, and its partner's operand follows it."""
+    operands = np.empty(2 * (len(matched) + len(parents)), np.uint32)
+    for i in range(len(matched)):
+        operands[2 * i] = matched[i]
+        operands[2 * i + 1] = partners[i] << INDEX_SHIFT
+    for i in range(len(parents)):
+        operands[2 * (len(matched) + i)] = parents[i]
+        operands[2 * (len(matched) + i) + 1] = (first_child + i) << INDEX_SHIFT
+    return operands
