@@ -72,15 +72,64 @@ class ParticleLoss(LinearMap):
 
 
 def channel(indices: Iterable[int], probability: float) -> Channel:
-    """`ρ → (1 − p) ρ + p M ρ M`, which multiplies the monomials that anticommute with `M` by `1 − 2p`."""
+    """`ρ → (1 − p) ρ + p M ρ M`, which multiplies the monomials that anticommute with `M` by `1 − 2p`.
+
+    Args:
+        indices: the Majorana operators of the monomial `M`.
+        probability: `p`, from 0 to 1.
+
+    Returns:
+        A gate that has no parameter and no inverse.
+
+    Raises:
+        InputError: if an index is repeated or negative, or the probability is out of range.
+
+    Example:
+        >>> import majax
+        >>> flip = majax.Circuit(1, [majax.channel((0,), 0.25)])
+        >>> print(majax.expectation(majax.number_operator(1), flip, [0]))
+        0.75
+    """
     return Channel(tuple(sorted(distinct_indices(indices, "the channel"))), probability_of(probability))
 
 
 def dephasing(mode: int, probability: float) -> Channel:
-    """The `channel` of `2n[mode] − 1`. A probability of ½ dephases the mode completely."""
+    """`ρ → (1 − p) ρ + p Z ρ Z`, with `Z = 2n[mode] − 1`.
+
+    Args:
+        mode: counted from 0.
+        probability: `p`, from 0 to 1. At ½ the mode is dephased completely.
+
+    Returns:
+        The `channel` of `Z`.
+
+    Raises:
+        InputError: if the mode or the probability is out of range.
+
+    Example:
+        >>> import majax
+        >>> majax.dephasing(1, 0.1)
+        channel((2, 3), 0.1)
+    """
     return channel(mode_operators(checked_mode(mode)), probability)
 
 
 def particle_loss(mode: int, probability: float) -> ParticleLoss:
-    """The channel with the Kraus operators `√p a[mode]` and `1 − (1 − √(1 − p)) n[mode]`. It is a `LinearMap`."""
+    """The channel with the Kraus operators `√p a[mode]` and `1 − (1 − √(1 − p)) n[mode]`.
+
+    Args:
+        mode: counted from 0.
+        probability: `p`, from 0 to 1: the chance that a particle in the mode is lost.
+
+    Returns:
+        A `LinearMap`. Propagation at known angles takes it; `build` does not.
+
+    Raises:
+        InputError: if the mode or the probability is out of range.
+
+    Example:
+        >>> import majax
+        >>> majax.particle_loss(0, 0.25).apply(majax.number_operator(1)).expectation([0])
+        0.75
+    """
     return ParticleLoss(checked_mode(mode), probability_of(probability))

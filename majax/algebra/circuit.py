@@ -20,19 +20,24 @@ MAX_STEPS = 10**8
 
 
 class Circuit:
-    """Gates in the order that they act on the state. It is immutable.
+    """`U(θ) = … U₂ U₁`: gates in the order that they act on the state. It is immutable.
 
     `a + b` runs `a` and then `b`, with equal parameters shared; `a * 3` repeats; `a[:5]` is the first five gates.
 
     Args:
-        num_modes: of the whole system.
+        num_modes: of the whole system, up to 32,768.
         gates: gates, or circuits whose gates are taken in order.
         num_parameters: the length of θ; by default just enough for the gates.
 
-    >>> from majax import excitation, rotation
-    >>> circuit = Circuit(4, [excitation((0,), (1,), parameter=0), rotation((1, 2), angle=0.3)])
-    >>> circuit + circuit.inverse()
-    <Circuit: 4 modes, 4 gates, 1 parameters>
+    Raises:
+        InputError: if a gate does not fit the modes, numbered and named parameters are mixed, or `num_parameters` does
+            not fit the gates.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(4, [majax.excitation((0,), (1,), parameter=0), majax.rotation((1, 2), angle=0.3)])
+        >>> circuit + circuit.inverse()
+        <Circuit: 4 modes, 4 gates, 1 parameters>
     """
 
     __slots__ = ("_gates", "_named", "_num_modes", "_num_parameters", "_steps")
@@ -50,18 +55,22 @@ class Circuit:
 
     @property
     def num_modes(self) -> int:
+        """The number of modes, whether or not a gate touches them."""
         return self._num_modes
 
     @property
     def gates(self) -> tuple[Gate, ...]:
+        """The gates; the first acts on the state first."""
         return self._gates
 
     @property
     def steps(self) -> Steps:
+        """The gates as rotations and channels of one monomial each. For majax's own modules; not a stable interface."""
         return self._steps
 
     @property
     def num_parameters(self) -> int:
+        """The length of θ."""
         return self._num_parameters
 
     @property
@@ -75,9 +84,23 @@ class Circuit:
         return tuple(self._named.values()) or None
 
     def angle_vector(self, theta: ThetaLike) -> np.ndarray:
-        """θ as a new float64 array, from a sequence or from a dict by name or symbol.
+        """θ as a vector, from any form that a function of the angles takes.
 
-        Numbered parameters have the names `theta_0`, `theta_1`, and so on.
+        Args:
+            theta: in radians: a sequence, or a dict by name or symbol. Numbered parameters have the names `theta_0`,
+                `theta_1`, and so on.
+
+        Returns:
+            A new float64 array of length `num_parameters`.
+
+        Raises:
+            InputError: if an angle is missing, unknown, or not real and finite.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.hopping((0, 1), "t"), majax.number_phase(0, "mu")])
+            >>> circuit.angle_vector({"t": 0.1, "mu": 0.2})
+            array([0.2, 0.1])
         """
         values = self._in_order(theta) if isinstance(theta, Mapping) else theta
         angles = np.atleast_1d(real_array(values, "the angles"))
@@ -87,7 +110,22 @@ class Circuit:
         return angles
 
     def bind(self, theta: ThetaLike) -> "Circuit":
-        """With all angles fixed at θ. For named parameters, a dict may also fix only some."""
+        """The circuit with its angles fixed.
+
+        Args:
+            theta: in radians, as for `angle_vector`. For named parameters, a dict may also fix only some.
+
+        Returns:
+            A new circuit, whose parameters are those that were not fixed.
+
+        Raises:
+            InputError: if the angles do not fit the parameters.
+
+        Example:
+            >>> import majax
+            >>> majax.Circuit(1, [majax.rotation((0, 1), parameter=0, scale=2)]).bind([0.25]).gates
+            (rotation((0, 1), angle=0.5),)
+        """
         values: dict[Parameter, ArrayLike] = {}
         if self._named and isinstance(theta, Mapping):
             values.update(_by_name(theta, self._named).items())
@@ -107,27 +145,99 @@ class Circuit:
         return Circuit(self._num_modes, map(bound, self._gates))
 
     def inverse(self) -> "Circuit":
-        """The circuit that undoes this one at the same θ. Noise has no inverse."""
+        """`U(θ)†`, which undoes this circuit at the same θ.
+
+        Returns:
+            The gates' inverses, in reverse order.
+
+        Raises:
+            InputError: if a gate is noise, or any other `LinearMap`.
+
+        Example:
+            >>> import majax
+            >>> majax.Circuit(2, [majax.rotation((0, 1), angle=0.1), majax.rotation((1, 2), angle=0.2)]).inverse().gates
+            (rotation((1, 2), angle=-0.2), rotation((0, 1), angle=-0.1))
+        """
         return self.with_gates(gate.inverse() for gate in reversed(self._gates))
 
     def repeat(self, count: int) -> "Circuit":
-        """This circuit `count` times over, with the same parameters each time."""
+        """This circuit several times over. `circuit * count` is the same.
+
+        Args:
+            count: from 0 up.
+
+        Returns:
+            A circuit that has the same parameters in each repeat.
+
+        Raises:
+            InputError: if `count` is not a whole number from 0 up, or the result would pass 10⁸ rotations.
+
+        Example:
+            >>> import majax
+            >>> majax.Circuit(2, [majax.hopping((0, 1), parameter=0)]).repeat(3)
+            <Circuit: 2 modes, 3 gates, 1 parameters>
+        """
         count = whole_number(count, "the number of repeats")
         if count * max(len(self._gates), len(self._steps.gates)) > MAX_STEPS:
             raise InputError(f"{count:,} repeats would pass the limit of {MAX_STEPS:,} steps in a circuit")
         return self.with_gates(self._gates * count)
 
     def with_gates(self, gates: Iterable[Gate]) -> "Circuit":
-        """Other gates on the same modes. Numbered parameters keep their count."""
+        """Other gates on the same modes.
+
+        Args:
+            gates: in place of this circuit's.
+
+        Returns:
+            A new circuit. Numbered parameters keep their count, so the same θ fits it.
+
+        Raises:
+            InputError: if a gate does not fit the modes, or that count.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.hopping((0, 1), 0), majax.number_phase(0, 1)])
+            >>> circuit.with_gates(circuit.gates[:1])
+            <Circuit: 2 modes, 1 gates, 2 parameters>
+        """
         return Circuit(self._num_modes, gates, None if self._named else self._num_parameters)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, which `from_dict` reads back exactly. SymPy symbols become their names."""
+        """The circuit as plain data for JSON, which `from_dict` reads back exactly. SymPy symbols become their names.
+
+        Returns:
+            A dict of `num_modes`, `num_parameters` and `gates`.
+
+        Raises:
+            InputError: if a gate is a `LinearMap` of your own function.
+
+        Example:
+            >>> import majax
+            >>> majax.Circuit(1, [majax.rotation((0, 1), parameter=0)]).to_dict()["gates"]
+            [{'kind': 'rotation', 'parameter': 0, 'scale': 1.0, 'offset': 0.0, 'indices': [0, 1]}]
+        """
         gates = [gate_to_dict(gate) for gate in self._gates]
         return {"num_modes": self._num_modes, "num_parameters": self._num_parameters, "gates": gates}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Circuit":
+        """A circuit from plain data.
+
+        Args:
+            data: what `to_dict` gave.
+
+        Returns:
+            The circuit that it describes.
+
+        Raises:
+            InputError: if it describes none.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+            >>> majax.Circuit.from_dict(circuit.to_dict()) == circuit
+            True
+        """
         with reading("a circuit"):
             return cls(data["num_modes"], [gate_from_dict(gate) for gate in data["gates"]], data["num_parameters"])
 

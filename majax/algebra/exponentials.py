@@ -24,8 +24,23 @@ def exponential(
 ) -> CompositeGate:
     """`exp(−i φ operator)`, with `φ` as in `rotation`, for an operator whose terms all commute.
 
-    >>> exponential(MajoranaOperator(2, {(0, 1): 0.5, (2, 3): 0.25}), parameter=0)
-    exponential(<2 rotations on modes [0, 1]>, parameter=0)
+    Args:
+        operator: its constant gives only a global phase, and is left out.
+        parameter: a position in θ, a name or a SymPy symbol; None if `angle` is given.
+        scale: multiplies the parameter or the angle.
+        angle: in radians, or a SymPy expression that is linear in one symbol; None if `parameter` is given.
+        offset: in radians. It is added last.
+
+    Returns:
+        One gate, with a rotation for each term.
+
+    Raises:
+        InputError: if two terms do not commute, or both or neither of `parameter` and `angle` are given.
+
+    Example:
+        >>> import majax
+        >>> majax.exponential(majax.MajoranaOperator(2, {(0, 1): 0.5, (2, 3): 0.25}), parameter=0)
+        exponential(<2 rotations on modes [0, 1]>, parameter=0)
     """
     rows, coefficients = _acting_terms(operator)
     _check_commuting(rows)
@@ -41,7 +56,26 @@ def hopping(
     angle: AngleLike | None = None,
     offset: float = 0.0,
 ) -> CompositeGate:
-    """`exp(−i φ (a†[j] a[k] + a†[k] a[j]))` for `modes = (j, k)`, with `φ` as in `rotation`."""
+    """`exp(−i φ (a†[j] a[k] + a†[k] a[j]))`, with `φ` as in `rotation`.
+
+    Args:
+        modes: `(j, k)`.
+        parameter: a position in θ, a name or a SymPy symbol; None if `angle` is given.
+        scale: multiplies the parameter or the angle.
+        angle: in radians, or a SymPy expression that is linear in one symbol; None if `parameter` is given.
+        offset: in radians. It is added last.
+
+    Returns:
+        One gate of two rotations.
+
+    Raises:
+        InputError: unless there are two different modes, and exactly one of `parameter` and `angle`.
+
+    Example:
+        >>> import majax
+        >>> majax.hopping((0, 2), angle=0.3)
+        hopping(<2 rotations on modes [0, 2]>, angle=0.3)
+    """
     j, k = sorted(_two_modes(modes))
     monomials: list[tuple[int, ...]] = [(2 * j, 2 * k + 1), (2 * j + 1, 2 * k)]
     return composite("hopping", monomials, (1, -1), checked_angle(parameter, scale, angle, offset))
@@ -55,7 +89,26 @@ def number_phase(
     angle: AngleLike | None = None,
     offset: float = 0.0,
 ) -> CompositeGate:
-    """`exp(−i φ n[mode])`, with `φ` as in `rotation`."""
+    """`exp(−i φ n[mode])`, with `φ` as in `rotation`.
+
+    Args:
+        mode: counted from 0.
+        parameter: a position in θ, a name or a SymPy symbol; None if `angle` is given.
+        scale: multiplies the parameter or the angle.
+        angle: in radians, or a SymPy expression that is linear in one symbol; None if `parameter` is given.
+        offset: in radians. It is added last.
+
+    Returns:
+        One gate of one rotation.
+
+    Raises:
+        InputError: if the mode is out of range, or both or neither of `parameter` and `angle` are given.
+
+    Example:
+        >>> import majax
+        >>> majax.number_phase(1, parameter="mu")
+        number_phase(<1 rotations on modes [1]>, parameter='mu')
+    """
     pair = mode_operators(checked_mode(mode))
     return composite("number_phase", [pair], (1,), checked_angle(parameter, scale, angle, offset))
 
@@ -68,7 +121,26 @@ def number_number_phase(
     angle: AngleLike | None = None,
     offset: float = 0.0,
 ) -> CompositeGate:
-    """`exp(−i φ n[j] n[k])` for `modes = (j, k)`, with `φ` as in `rotation`."""
+    """`exp(−i φ n[j] n[k])`, with `φ` as in `rotation`.
+
+    Args:
+        modes: `(j, k)`.
+        parameter: a position in θ, a name or a SymPy symbol; None if `angle` is given.
+        scale: multiplies the parameter or the angle.
+        angle: in radians, or a SymPy expression that is linear in one symbol; None if `parameter` is given.
+        offset: in radians. It is added last.
+
+    Returns:
+        One gate of three rotations.
+
+    Raises:
+        InputError: unless there are two different modes, and exactly one of `parameter` and `angle`.
+
+    Example:
+        >>> import majax
+        >>> majax.number_number_phase((0, 1), parameter=0, scale=4.0)
+        number_number_phase(<3 rotations on modes [0, 1]>, parameter=0, scale=4.0)
+    """
     first, second = map(mode_operators, sorted(_two_modes(modes)))
     phi = checked_angle(parameter, scale, angle, offset)
     return composite("number_number_phase", [first, second, first + second], (0.5, 0.5, -0.5), phi)
@@ -82,17 +154,26 @@ def trotter_circuit(
     order: int = 1,
     parameter: ParameterLike | None = None,
 ) -> Circuit:
-    """A product formula for `exp(−i time · operator)`, with a rotation for each term in the operator's order.
+    """A product formula for `exp(−i time · operator)`. At first order it is `(Π exp(−i c M time / steps))^steps`.
 
     Args:
-        operator: any; its terms need not commute.
-        time: the total, as a number or a SymPy expression that is linear in one symbol.
+        operator: `Σ c M`, whose terms need not commute.
+        time: the total, in the inverse of the operator's unit, as a number or a SymPy expression that is linear in one
+            symbol; None if `parameter` is given.
         steps: each evolves for `time / steps`.
         order: 1, or 2 for half a step through the terms and half a step back.
-        parameter: in place of `time`, makes the total time `θ[parameter]`.
+        parameter: makes the total time `θ[parameter]`; None if `time` is given.
 
-    >>> trotter_circuit(MajoranaOperator(2, {(0, 1): 1.0, (1, 2): 0.5}), 1.0, order=2).gates
-    (rotation((0, 1), angle=1.0), rotation((1, 2), angle=1.0), rotation((0, 1), angle=1.0))
+    Returns:
+        A circuit with a rotation for each term, in the operator's order. The constant and zeros get none.
+
+    Raises:
+        InputError: if both or neither of `time` and `parameter` are given, or `steps` or `order` is out of range.
+
+    Example:
+        >>> import majax
+        >>> majax.trotter_circuit(majax.MajoranaOperator(2, {(0, 1): 1.0, (1, 2): 0.5}), 1.0, order=2).gates
+        (rotation((0, 1), angle=1.0), rotation((1, 2), angle=1.0), rotation((0, 1), angle=1.0))
     """
     rows, coefficients = _acting_terms(operator)
     steps = whole_number(steps, "steps", 1)

@@ -27,20 +27,42 @@ MAX_RANK = 10
 
 
 class Gate:
-    """Base of everything that a circuit holds. Gates are immutable, and are made by functions like `rotation`."""
+    """Base of everything that a circuit holds. Gates are immutable, and are made by functions like `rotation`.
+
+    Example:
+        >>> import majax
+        >>> isinstance(majax.dephasing(0, 0.1), majax.Gate)
+        True
+    """
 
     def expansion(self) -> tuple[np.ndarray, np.ndarray]:
-        """The monomials of the gate's steps as padded indices, first step first, and each step's share of the angle."""
+        """The monomials of the gate's steps as padded indices, first step first, and each step's share of the angle.
+
+        For majax's own modules; not a stable interface.
+        """
         return np.zeros((0, 0), np.int32), np.zeros(0)
 
     def check_fits(self, num_modes: int) -> None:
-        """Refuse modes that `expansion` does not show."""
+        """Refuse modes that `expansion` does not show. For majax's own modules; not a stable interface."""
 
     def inverse(self) -> "Gate":
+        """The gate that undoes this one.
+
+        Returns:
+            `U†`, which follows the same parameter.
+
+        Raises:
+            InputError: if the gate is noise, or any other `LinearMap`.
+
+        Example:
+            >>> import majax
+            >>> majax.rotation((0, 1), parameter=0).inverse()
+            rotation((0, 1), parameter=0, scale=-1.0)
+        """
         raise InputError(f"only unitary gates have an inverse, and {self} is not one")
 
     def relabelled(self, new_modes: np.ndarray) -> "Gate":
-        """With each mode `j` renamed `new_modes[j]`."""
+        """With each mode `j` renamed `new_modes[j]`. For majax's own modules; not a stable interface."""
         raise InputError(f"the modes of {self} cannot be renamed")
 
 
@@ -53,6 +75,7 @@ class UnitaryGate(Gate):
     offset: float
 
     def with_angle(self, angle: Angle) -> Self:
+        """The same rotations with another `φ`. For majax's own modules; not a stable interface."""
         return replace(self, **angle._asdict())
 
     def inverse(self) -> Self:
@@ -77,7 +100,20 @@ class UnitaryGate(Gate):
 
 @dataclass(frozen=True, repr=False)
 class Rotation(UnitaryGate):
-    """See `rotation`. `indices` ascend; the sign of sorting them has gone into the angle."""
+    """`exp(−i φ M / 2)`, with `φ = scale · θ[parameter] + offset`. `rotation` makes one.
+
+    Attributes:
+        indices: the Majorana operators of `M`, ascending. The sign of sorting them has gone into `φ`.
+        parameter: a position in θ, a name or a SymPy symbol; None if the angle is fixed.
+        scale: 0 if the angle is fixed.
+        offset: in radians. A fixed angle is kept here.
+
+    Example:
+        >>> import majax
+        >>> gate = majax.rotation((2, 1), angle=0.3)
+        >>> gate.indices, gate.parameter, gate.offset
+        ((1, 2), None, -0.3)
+    """
 
     indices: tuple[int, ...]
 
@@ -93,7 +129,21 @@ class Rotation(UnitaryGate):
 
 @dataclass(frozen=True, repr=False)
 class Excitation(UnitaryGate):
-    """See `excitation`."""
+    """`exp(φ (T − T†))`, with `φ = scale · θ[parameter] + offset`. `excitation` makes one, and defines `T`.
+
+    Attributes:
+        sources: the modes that `T` empties, in the order given.
+        targets: the modes that it fills.
+        parameter: a position in θ, a name or a SymPy symbol; None if the angle is fixed.
+        scale: 0 if the angle is fixed.
+        offset: in radians. A fixed angle is kept here.
+
+    Example:
+        >>> import majax
+        >>> gate = majax.excitation((0, 2), (1, 3), parameter="t")
+        >>> gate.sources, gate.targets, gate.parameter
+        ((0, 2), (1, 3), 't')
+    """
 
     sources: tuple[int, ...]
     targets: tuple[int, ...]
@@ -150,9 +200,14 @@ class LinearMap(Gate):
         function: gives the image of one monomial, in the Heisenberg picture. It takes the sorted indices and
             returns a dict of real coefficients by index tuple, or a `MajoranaOperator`.
 
-    >>> damp = LinearMap(lambda monomial: {monomial: 0.5 ** len(monomial)})
-    >>> damp.apply(MajoranaOperator(1, {(): 1.0, (0, 1): 1.0})).terms
-    {(): 1.0, (0, 1): 0.25}
+    Raises:
+        InputError: if `function` cannot be called.
+
+    Example:
+        >>> import majax
+        >>> damp = majax.LinearMap(lambda monomial: {monomial: 0.5 ** len(monomial)})
+        >>> print(majax.expectation(majax.number_operator(1), majax.Circuit(1, [damp]), [0]))
+        0.625
     """
 
     def __init__(
@@ -163,7 +218,23 @@ class LinearMap(Gate):
         self._function = function
 
     def apply(self, operator: MajoranaOperator) -> MajoranaOperator:
-        """The image of an observable."""
+        """The image of an observable: `Σ c M → Σ c function(M)`.
+
+        Args:
+            operator: the observable.
+
+        Returns:
+            An operator on the same modes.
+
+        Raises:
+            InputError: if the function returns anything but real terms on those modes.
+
+        Example:
+            >>> import majax
+            >>> damp = majax.LinearMap(lambda monomial: {monomial: 0.5 ** len(monomial)})
+            >>> damp.apply(majax.MajoranaOperator(1, {(): 1.0, (0, 1): 1.0})).terms
+            {(): 1.0, (0, 1): 0.25}
+        """
         num_modes = operator.num_modes
         monomials = []
         factor_pairs = []
@@ -199,15 +270,25 @@ def rotation(
 ) -> Rotation:
     """`exp(−i φ M / 2)`, with `φ = scale · θ[parameter] + offset` or `φ = scale · angle + offset`.
 
+    It takes a monomial `P` that anticommutes with `M` to `cos φ · P + sin φ · iMP`, and leaves the others alone.
+
     Args:
         indices: the Majorana operators of the monomial `M`. Unsorted ones take their permutation's sign.
-        parameter: a position in θ, or a name.
+        parameter: a position in θ, a name or a SymPy symbol; None if `angle` is given.
         scale: multiplies the parameter or the angle.
-        angle: a number, or a SymPy expression that is linear in one symbol.
-        offset: is added last.
+        angle: in radians, or a SymPy expression that is linear in one symbol; None if `parameter` is given.
+        offset: in radians. It is added last.
 
-    >>> rotation((2, 1), parameter=0)
-    rotation((1, 2), parameter=0, scale=-1.0)
+    Returns:
+        The gate, for a `Circuit`.
+
+    Raises:
+        InputError: if an index is repeated or negative, or both or neither of `parameter` and `angle` are given.
+
+    Example:
+        >>> import majax
+        >>> majax.rotation((2, 1), parameter=0)
+        rotation((1, 2), parameter=0, scale=-1.0)
     """
     return rotation_by(distinct_indices(indices, "the rotation"), checked_angle(parameter, scale, angle, offset))
 
@@ -224,15 +305,25 @@ def excitation(
     """`exp(φ (T − T†))`, with `T = a†[a] a†[b] … a[j] a[i]` and `φ` as in `rotation`.
 
     Args:
-        sources: the modes `(i, j, …)` that `T` empties.
+        sources: the modes `(i, j, …)` that `T` empties, from 1 to 10 of them.
         targets: as many modes `(a, b, …)`, which it fills. A mode that is also a source is a control: the other
             particles move only if it is occupied.
+        parameter: a position in θ, a name or a SymPy symbol; None if `angle` is given.
+        scale: multiplies the parameter or the angle.
+        angle: in radians, or a SymPy expression that is linear in one symbol; None if `parameter` is given.
+        offset: in radians. It is added last.
+
+    Returns:
+        The gate. For `k` sources and no control, it is `2²ᵏ⁻¹` commuting rotations.
 
     Raises:
-        InputError: if every mode is a control. Then `T = T†`, and the gate would do nothing at any angle.
+        InputError: if the sources and the targets differ in number, either repeats a mode, or both or neither of
+            `parameter` and `angle` are given. Also if every mode is a control: then `T = T†`, and nothing would move.
 
-    >>> excitation((0, 2), (1, 3), parameter=0)
-    excitation((0, 2), (1, 3), parameter=0)
+    Example:
+        >>> import majax
+        >>> majax.excitation((0, 2), (1, 3), parameter=0)
+        excitation((0, 2), (1, 3), parameter=0)
     """
     sources = distinct_indices(sources, "the sources", MAX_MODES)
     targets = distinct_indices(targets, "the targets", MAX_MODES)

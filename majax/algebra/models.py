@@ -27,14 +27,22 @@ def hubbard(
     The terms come edge by edge and then site by site, so its `trotter_circuit` conserves both spins' particles.
 
     Args:
-        num_sites: there are twice as many modes.
+        num_sites: `n`. Site `j` has the modes `j` (↑) and `n + j` (↓).
         edges: each bond `(j, k)` once. One that is listed twice counts twice.
-        tunneling: `t`, real or complex; one value, or one for each edge.
-        interaction: `U`; one value, or one for each site.
-        chemical_potential: `μ`; one value, or one for each site.
+        tunneling: `t`, real or complex; one value, or one for each edge. It is an energy, in any unit.
+        interaction: `U`, in the same unit; one value, or one for each site.
+        chemical_potential: `μ`, in the same unit; one value, or one for each site.
 
-    >>> hubbard(3, [(0, 1), (1, 2), (2, 0)], interaction=4.0).expectation([0, 3])
-    4.0
+    Returns:
+        The Hamiltonian, on `2n` modes.
+
+    Raises:
+        InputError: if an edge is not two different sites, or a list of values has the wrong length.
+
+    Example:
+        >>> import majax
+        >>> majax.hubbard(3, [(0, 1), (1, 2), (2, 0)], interaction=4.0).expectation([0, 3])
+        4.0
     """
     n = _site_count(num_sites)
     bonds = _checked_edges(edges, n)
@@ -64,7 +72,28 @@ def hubbard_chain(
     *,
     periodic: bool = False,
 ) -> MajoranaOperator:
-    """`hubbard` on a line, or on a ring if `periodic`: a `hubbard_grid` of one row."""
+    """`hubbard` on a line or a ring: a `hubbard_grid` of one row.
+
+    The edges that start at even sites come first, `(0, 1), (2, 3), …`, and then those that start at odd ones.
+
+    Args:
+        num_sites: `n`. Site `j` has the modes `j` (↑) and `n + j` (↓).
+        tunneling: `t`, real or complex; one value, or one for each edge. It is an energy, in any unit.
+        interaction: `U`, in the same unit; one value, or one for each site.
+        chemical_potential: `μ`, in the same unit; one value, or one for each site.
+        periodic: join the ends, if there are three sites or more.
+
+    Returns:
+        The Hamiltonian, on `2n` modes.
+
+    Raises:
+        InputError: if there is no site, or a list of values has the wrong length.
+
+    Example:
+        >>> import majax
+        >>> majax.hubbard_chain(2, interaction=[4.0, 8.0]).expectation([1, 3])
+        8.0
+    """
     return hubbard_grid(1, _site_count(num_sites), tunneling, interaction, chemical_potential, periodic=periodic)
 
 
@@ -80,7 +109,26 @@ def hubbard_grid(
     """`hubbard` on a rectangle whose site `(row, column)` has the number `row · columns + column`.
 
     The edges come in layers: those along the rows that start in even columns, then in odd ones, and then the same
-    along the columns. So a Trotter step has a short light cone. `periodic` closes each side of three sites or more.
+    along the columns. So a Trotter step has a short light cone.
+
+    Args:
+        rows: from 1 up.
+        columns: from 1 up.
+        tunneling: `t`, real or complex; one value, or one for each edge. It is an energy, in any unit.
+        interaction: `U`, in the same unit; one value, or one for each site.
+        chemical_potential: `μ`, in the same unit; one value, or one for each site.
+        periodic: close each side of three sites or more.
+
+    Returns:
+        The Hamiltonian, on `2 · rows · columns` modes, spin ↑ first.
+
+    Raises:
+        InputError: if there is no site, or a list of values has the wrong length.
+
+    Example:
+        >>> import majax
+        >>> majax.hubbard_grid(2, 2, interaction=4.0)
+        <MajoranaOperator: 8 modes, 29 terms of length up to 4>
     """
     rows = whole_number(rows, "rows", 1)
     columns = whole_number(columns, "columns", 1)
@@ -90,14 +138,45 @@ def hubbard_grid(
 
 
 def number_operator(num_modes: int, modes: Iterable[int] | None = None) -> MajoranaOperator:
-    """`Σ n[j]` over `modes`, by default all."""
+    """`N = Σ n[j]`, with `n[j] = a†[j] a[j]`.
+
+    Args:
+        num_modes: of the whole system.
+        modes: those to sum over; by default all.
+
+    Returns:
+        The operator that counts the particles in those modes.
+
+    Raises:
+        InputError: if a mode is repeated or out of range.
+
+    Example:
+        >>> import majax
+        >>> majax.number_operator(2, modes=[1])
+        MajoranaOperator(2, {(): 0.5, (2, 3): 0.5})
+    """
     count = mode_count(num_modes)
     chosen = range(count) if modes is None else distinct_indices(modes, "the modes", count)
     return MajoranaOperator.from_ladder(count, {_number(mode): 1.0 for mode in chosen})
 
 
 def spin_z(num_modes: int) -> MajoranaOperator:
-    """`Sz = (N↑ − N↓) / 2`."""
+    """`Sz = (N↑ − N↓) / 2`.
+
+    Args:
+        num_modes: the first half are alpha (↑), and the second half beta (↓).
+
+    Returns:
+        The operator, in units of ħ.
+
+    Raises:
+        InputError: if `num_modes` is odd.
+
+    Example:
+        >>> import majax
+        >>> majax.spin_z(4).expectation([0, 1, 2])
+        0.5
+    """
     n = orbital_count(num_modes)
     return MajoranaOperator.from_ladder(2 * n, {_number(mode): 0.5 if mode < n else -0.5 for mode in range(2 * n)})
 
@@ -105,8 +184,19 @@ def spin_z(num_modes: int) -> MajoranaOperator:
 def spin_squared(num_modes: int) -> MajoranaOperator:
     """`S² = S₋ S₊ + Sz (Sz + 1)`, if alpha and beta modes share their spatial orbitals.
 
-    >>> spin_squared(4).expectation([0, 1])
-    2.0
+    Args:
+        num_modes: the first half are alpha, and the second half beta.
+
+    Returns:
+        The operator, in units of ħ². Its eigenvalues are `S (S + 1)`.
+
+    Raises:
+        InputError: if `num_modes` is odd.
+
+    Example:
+        >>> import majax
+        >>> majax.spin_squared(4).expectation([0, 1])
+        2.0
     """
     n = orbital_count(num_modes)
     z = spin_z(num_modes)

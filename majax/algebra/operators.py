@@ -30,15 +30,25 @@ _TERMS_SHOWN = 8
 class MajoranaOperator:
     """`Σ c M`, with real `c` and Hermitian monomials `M`. It is immutable.
 
-    Terms keep the order that they are given in, and zero coefficients stay. Equal monomials are added.
+    Mode `j` has the Majorana operators `m[2j] = a†[j] + a[j]` and `m[2j+1] = i(a†[j] − a[j])`. A monomial is their
+    product in ascending order, times `i` if its length is 2 or 3 mod 4. So `M(2j, 2j+1) = 2n[j] − 1`.
+
+    Terms keep the order that they are given in, and zero coefficients stay. Equal monomials are added. `+`, `-` and `*`
+    take real numbers and operators, and `/` takes numbers; a product of operators needs them to commute. `len` counts
+    the terms.
 
     Args:
-        num_modes: there are twice as many Majorana operators.
+        num_modes: up to 32,768. There are twice as many Majorana operators.
         terms: coefficients by index tuple; `()` is the identity. Unsorted indices take their permutation's sign.
 
-    >>> number = MajoranaOperator(2, {(): 0.5, (0, 1): 0.5})
-    >>> number.expectation([0]), (2 * number - 1).expectation([1])
-    (1.0, -1.0)
+    Raises:
+        InputError: if an index is repeated or out of range, or a coefficient is not real and finite.
+
+    Example:
+        >>> import majax
+        >>> number = majax.MajoranaOperator(2, {(): 0.5, (0, 1): 0.5})
+        >>> number.expectation([0]), (2 * number - 1).expectation([1])
+        (1.0, -1.0)
     """
 
     __slots__ = ("_coefficients", "_num_modes", "_rows")
@@ -59,7 +69,24 @@ class MajoranaOperator:
 
     @classmethod
     def from_arrays(cls, num_modes: int, indices: ArrayLike, coefficients: ArrayLike) -> "MajoranaOperator":
-        """From one row of indices per term, padded with -1, and one coefficient per term."""
+        """An operator from arrays, which is quicker than from a dict.
+
+        Args:
+            num_modes: there are twice as many Majorana operators.
+            indices: `[term, position]`, each term's Majorana operators, padded with -1.
+            coefficients: a real number for each term.
+
+        Returns:
+            The operator, with equal monomials added.
+
+        Raises:
+            InputError: if an index is repeated or out of range, or the coefficients are not one real number a term.
+
+        Example:
+            >>> import majax
+            >>> majax.MajoranaOperator.from_arrays(2, [[-1, -1], [1, 0]], [2.0, 0.5])
+            MajoranaOperator(2, {(): 2.0, (0, 1): -0.5})
+        """
         num_modes = mode_count(num_modes)
         indices = integer_array(indices, "the indices")
         if indices.shape == (0,):
@@ -72,7 +99,26 @@ class MajoranaOperator:
     def from_rows(
         cls, num_modes: int, rows: np.ndarray, coefficients: ArrayLike, distinct: bool = False
     ) -> "MajoranaOperator":
-        """From bit-packed monomials like those of `rows`. `distinct=True` promises that none is repeated."""
+        """An operator from bit-packed monomials.
+
+        Args:
+            num_modes: there are twice as many Majorana operators.
+            rows: uint64 `[term, word]`, as in the attribute `rows`.
+            coefficients: a real number for each term.
+            distinct: promises that no row is repeated, which saves looking.
+
+        Returns:
+            The operator, with its own copy of the arrays.
+
+        Raises:
+            InputError: if the rows do not fit `num_modes`, or the coefficients are not one real number a term.
+
+        Example:
+            >>> import majax
+            >>> rows = majax.number_operator(1).rows
+            >>> majax.MajoranaOperator.from_rows(1, rows, [2.0, 3.0])
+            MajoranaOperator(1, {(): 2.0, (0, 1): 3.0})
+        """
         num_modes = mode_count(num_modes)
         rows = _checked_rows(rows, num_modes)
         values = _coefficients_for(len(rows), coefficients)
@@ -88,10 +134,22 @@ class MajoranaOperator:
 
     @classmethod
     def from_ladder(cls, num_modes: int, terms: Mapping[ladder.LadderProduct, complex]) -> "MajoranaOperator":
-        """From products of ladder operators, `{((mode, is_creation), ...): coefficient}`, whose sum is Hermitian.
+        """An operator from products of creation and annihilation operators.
 
-        >>> MajoranaOperator.from_ladder(1, {((0, True), (0, False)): 1.0}).terms
-        {(): 0.5, (0, 1): 0.5}
+        Args:
+            num_modes: of the whole system.
+            terms: `{((mode, is_creation), ...): coefficient}`, with the factors from left to right.
+
+        Returns:
+            Their sum, as monomials. Those that cancel are left out.
+
+        Raises:
+            InputError: if the sum is not Hermitian, a mode is out of range, or a term touches more than 22 modes.
+
+        Example:
+            >>> import majax
+            >>> majax.MajoranaOperator.from_ladder(1, {((0, True), (0, False)): 1.0}).terms
+            {(): 0.5, (0, 1): 0.5}
         """
         num_modes = mode_count(num_modes)
         return cls.adopt(num_modes, *ladder.ladder_to_majorana(num_modes, terms))
@@ -112,16 +170,24 @@ class MajoranaOperator:
         no symmetry beyond what makes the sum Hermitian.
 
         Args:
-            one_body: `h`, or a pair (alpha, beta).
+            one_body: `h`, or a pair (alpha, beta). It is an energy, usually in hartree.
             two_body: `(pq|rs)` in chemists' order, or a triple (alpha-alpha, alpha-beta, beta-beta).
             constant: such as the nuclear repulsion.
             spin_orbitals: each index is one mode, and there is no sum over spins.
             tolerance: coefficients up to this fraction of the largest integral behind them are rounding noise,
                 and are left out.
 
-        >>> atom = MajoranaOperator.from_integrals([[-1.0]], [[[[0.5]]]])
-        >>> atom.expectation([0, 1])
-        -1.5
+        Returns:
+            The Hamiltonian, in the integrals' unit, on `2n` modes; on `n` with `spin_orbitals`.
+
+        Raises:
+            InputError: if the shapes do not match, or the sum is not Hermitian.
+
+        Example:
+            >>> import majax
+            >>> atom = majax.MajoranaOperator.from_integrals([[-1.0]], [[[[0.5]]]])
+            >>> atom.expectation([0, 1])
+            -1.5
         """
         tolerance = nonnegative_number(real_number(tolerance, "tolerance"), "tolerance")
         convert = integrals.spin_orbital_terms if spin_orbitals else integrals.spatial_terms
@@ -139,6 +205,7 @@ class MajoranaOperator:
 
     @property
     def num_modes(self) -> int:
+        """The number of modes, which is half that of the Majorana operators."""
         return self._num_modes
 
     @property
@@ -148,6 +215,7 @@ class MajoranaOperator:
 
     @property
     def coefficients(self) -> np.ndarray:
+        """One for each of `rows`, as a read-only float64 array."""
         return self._coefficients
 
     @property
@@ -156,21 +224,73 @@ class MajoranaOperator:
         return dict(zip(index_tuples(self._rows), self._coefficients.tolist(), strict=True))
 
     def to_arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """The padded indices and the coefficients, as `from_arrays` takes them."""
+        """The operator as `from_arrays` takes it.
+
+        Returns:
+            New arrays: the indices `[term, position]`, padded with -1, and the coefficients.
+
+        Example:
+            >>> import majax
+            >>> indices, coefficients = majax.number_operator(1).to_arrays()
+            >>> indices.tolist(), coefficients.tolist()
+            ([[-1, -1], [0, 1]], [0.5, 0.5])
+        """
         return unpack(self._rows), self._coefficients.copy()
 
     def to_ladder(self) -> ladder.LadderTerms:
-        """The terms as `from_ladder` takes them, in normal order: creation first, each kind by descending mode."""
+        """The operator as `from_ladder` takes it.
+
+        Returns:
+            Complex coefficients by product, in normal order: creation first, each kind by descending mode.
+
+        Raises:
+            InputError: if a term touches more than 22 modes.
+
+        Example:
+            >>> import majax
+            >>> majax.number_operator(1).to_ladder()
+            {((0, True), (0, False)): (1+0j)}
+        """
         return ladder.majorana_to_ladder(self._rows, self._coefficients)
 
     def expectation(self, state: StateLike) -> float:
-        """In a `State`, or in the Fock state with these modes occupied."""
+        """`⟨state| operator |state⟩`, with no circuit.
+
+        Args:
+            state: a `State`, or the occupied modes of a Fock state.
+
+        Returns:
+            The exact value, in the coefficients' unit.
+
+        Raises:
+            InputError: if the state does not fit the operator's modes.
+
+        Example:
+            >>> import majax
+            >>> majax.number_operator(4).expectation([0, 3])
+            2.0
+        """
         expectations = as_state(state, self._num_modes).expectations(self._rows)
         nonzero = np.flatnonzero(expectations)
         return float(np.sum(expectations[nonzero] * self._coefficients[nonzero]))
 
     def simplified(self, tolerance: float = 0.0) -> "MajoranaOperator":
-        """Without the terms whose magnitude is at most `tolerance`."""
+        """The operator without its small terms.
+
+        Args:
+            tolerance: terms with `|c| ≤ tolerance` go; by default only zeros.
+
+        Returns:
+            A new operator, with the other terms in their order.
+
+        Raises:
+            InputError: if `tolerance` is not a finite real number.
+
+        Example:
+            >>> import majax
+            >>> majax.MajoranaOperator(2, {(0, 1): 1.0, (2, 3): 1e-9}).simplified(1e-6)
+            MajoranaOperator(2, {(0, 1): 1.0})
+        """
         kept = np.abs(self._coefficients) > real_number(tolerance, "tolerance")
         return self.adopt(self._num_modes, self._rows[kept], self._coefficients[kept])
 

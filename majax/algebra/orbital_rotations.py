@@ -22,8 +22,16 @@ def orbital_rotation(unitary: ArrayLike, modes: Iterable[int] | None = None) -> 
         unitary: a real or complex square matrix.
         modes: those that its rows stand for; by default 0, 1, ... Spatial orbitals need a gate for each spin.
 
-    >>> orbital_rotation([[0.6, -0.8], [0.8, 0.6]], modes=(2, 3))
-    orbital_rotation(<2 rotations on modes [2, 3]>, angle=1.0)
+    Returns:
+        One gate with no parameter, made of Givens rotations and phases.
+
+    Raises:
+        InputError: if the matrix is not unitary to 10⁻⁹, or has not one row for each mode.
+
+    Example:
+        >>> import majax
+        >>> majax.orbital_rotation([[0.6, -0.8], [0.8, 0.6]], modes=(2, 3))
+        orbital_rotation(<2 rotations on modes [2, 3]>, angle=1.0)
     """
     matrix = orthonormal_columns(unitary, "the unitary")
     modes = distinct_indices(range(len(matrix)) if modes is None else modes, "the modes", MAX_MODES)

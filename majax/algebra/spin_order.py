@@ -28,11 +28,19 @@ def block_to_interleaved(item: Convertible, num_modes: int | None = None) -> Con
     """Rename the modes `p` and `n + p` of orbital `p` to `2p` and `2p + 1`. Expectation values do not change.
 
     Args:
-        item: an operator, a circuit, a state or a sequence of occupied modes, which come back as a sorted tuple.
-        num_modes: needed for occupied modes only.
+        item: an operator, a circuit, a state or a sequence of occupied modes.
+        num_modes: `2n`; by default the item's own. Occupied modes need it.
 
-    >>> block_to_interleaved([0, 3], num_modes=6)
-    (0, 1)
+    Returns:
+        An item of the same kind. Occupied modes come back as a sorted tuple.
+
+    Raises:
+        InputError: if the number of modes is odd, missing or not the item's, or a gate is your own `LinearMap`.
+
+    Example:
+        >>> import majax
+        >>> majax.block_to_interleaved([0, 3], num_modes=6)
+        (0, 1)
     """
     return _relabelled(item, num_modes, lambda count: np.arange(count).reshape(-1, 2).T.ravel())
 
@@ -46,7 +54,23 @@ def interleaved_to_block(item: Iterable[int], num_modes: int) -> tuple[int, ...]
 
 
 def interleaved_to_block(item: Convertible, num_modes: int | None = None) -> Convertible:
-    """The inverse of `block_to_interleaved`, with the same arguments."""
+    """Rename the modes `2p` and `2p + 1` of orbital `p` to `p` and `n + p`: the inverse of `block_to_interleaved`.
+
+    Args:
+        item: an operator, a circuit, a state or a sequence of occupied modes.
+        num_modes: `2n`; by default the item's own. Occupied modes need it.
+
+    Returns:
+        An item of the same kind. Occupied modes come back as a sorted tuple.
+
+    Raises:
+        InputError: if the number of modes is odd, missing or not the item's, or a gate is your own `LinearMap`.
+
+    Example:
+        >>> import majax
+        >>> majax.interleaved_to_block([0, 1], num_modes=6)
+        (0, 3)
+    """
     return _relabelled(item, num_modes, lambda count: np.arange(count).reshape(2, -1).T.ravel())
 
 

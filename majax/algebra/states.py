@@ -35,29 +35,61 @@ _ONE = np.uint64(1)
 
 
 class State(ABC):
-    """Base of all states. They are immutable."""
+    """Base of `FockState`, `ProductState`, `SlaterDeterminant` and `Superposition`. States are immutable.
+
+    Example:
+        >>> import majax
+        >>> isinstance(majax.ProductState([0.5, 0.5]), majax.State)
+        True
+    """
 
     _num_modes: int
 
     @property
     def num_modes(self) -> int:
+        """The number of modes, occupied or not."""
         return self._num_modes
 
     @abstractmethod
     def expectations(self, rows: np.ndarray) -> np.ndarray:
-        """`⟨M⟩` for each bit-packed monomial."""
+        """`⟨M⟩` for many monomials at once.
+
+        Args:
+            rows: bit-packed monomials, such as the `rows` of an operator on as many modes. They are not checked.
+
+        Returns:
+            A real number for each row.
+
+        Example:
+            >>> import majax
+            >>> operator = majax.MajoranaOperator(2, {(0, 1): 1.0, (2, 3): 1.0, (0, 2): 1.0})
+            >>> majax.FockState(2, [0]).expectations(operator.rows).tolist()
+            [1.0, -1.0, 0.0]
+        """
 
     def patterns(self) -> np.ndarray | None:
-        """The patterns of the monomials that can have a non-zero expectation; None if any can."""
+        """The patterns of the monomials that can have a non-zero expectation; None if any can.
+
+        For majax's own modules; not a stable interface.
+        """
         return np.zeros((1, monomials.num_words(self._num_modes)), np.uint64)
 
     @abstractmethod
     def relabelled(self, new_modes: np.ndarray) -> "State":
-        """With each mode `j` renamed `new_modes[j]`, a permutation."""
+        """With each mode `j` renamed `new_modes[j]`, a permutation. For majax's own modules; not a stable interface."""
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON, which `state_from_dict` reads back exactly."""
+        """The state as plain data for JSON, as a `.majax` file holds it.
+
+        Returns:
+            Its `kind`, and the numbers that define it, with every digit.
+
+        Example:
+            >>> import majax
+            >>> majax.FockState(2, [1]).to_dict()
+            {'kind': 'fock', 'num_modes': 2, 'occupied': [1]}
+        """
 
     def __eq__(self, other: object) -> bool:
         return self.to_dict() == other.to_dict() if isinstance(other, State) else NotImplemented
@@ -73,7 +105,20 @@ StateLike = State | Iterable[int]  # or the occupied modes of a Fock state
 
 
 class FockState(State):
-    """The state with the given modes occupied. A plain sequence of modes means the same wherever a state is taken."""
+    """`a†[j] a†[k] … |vacuum⟩`. A plain sequence of the occupied modes means the same wherever a state is taken.
+
+    Args:
+        num_modes: of the whole system.
+        occupied: the modes `j, k, …`, counted from 0, in any order. They are not a list of zeros and ones.
+
+    Raises:
+        InputError: if a mode is repeated or out of range.
+
+    Example:
+        >>> import majax
+        >>> majax.FockState(4, [2, 0])
+        FockState(4, (0, 2))
+    """
 
     def __init__(self, num_modes: int, occupied: Iterable[int]) -> None:
         self._num_modes = mode_count(num_modes)
@@ -81,6 +126,7 @@ class FockState(State):
 
     @property
     def occupied(self) -> tuple[int, ...]:
+        """The occupied modes, ascending."""
         return self._occupied
 
     @cached_property
@@ -106,7 +152,19 @@ class FockState(State):
 
 
 class ProductState(State):
-    """The mixed state in which each mode `j` is occupied with `probabilities[j]`, independently of the others."""
+    """The mixed state `Π (p[j] n[j] + (1 − p[j]) (1 − n[j]))`, whose modes are occupied independently.
+
+    Args:
+        probabilities: `p[j] = ⟨n[j]⟩`, one for each mode.
+
+    Raises:
+        InputError: unless they are a vector of numbers from 0 to 1.
+
+    Example:
+        >>> import majax
+        >>> majax.number_operator(2).expectation(majax.ProductState([0.25, 0.5]))
+        0.75
+    """
 
     def __init__(self, probabilities: ArrayLike) -> None:
         values = real_array(probabilities, "the occupation probabilities")
@@ -117,6 +175,7 @@ class ProductState(State):
 
     @property
     def probabilities(self) -> np.ndarray:
+        """Each mode's chance of being occupied, as a read-only array."""
         return self._probabilities
 
     def expectations(self, rows: np.ndarray) -> np.ndarray:
@@ -141,10 +200,14 @@ class SlaterDeterminant(State):
     Args:
         orbitals: real or complex, with a row for each mode and an orthonormal column for each particle.
 
-    >>> import majax
-    >>> bonding = SlaterDeterminant([[0.6], [0.8]])
-    >>> round(majax.number_operator(2, modes=[0]).expectation(bonding), 12)
-    0.36
+    Raises:
+        InputError: if the columns are not orthonormal to 10⁻⁹.
+
+    Example:
+        >>> import majax
+        >>> bonding = majax.SlaterDeterminant([[0.6], [0.8]])
+        >>> round(majax.number_operator(2, modes=[0]).expectation(bonding), 12)
+        0.36
     """
 
     def __init__(self, orbitals: ArrayLike) -> None:
@@ -153,6 +216,7 @@ class SlaterDeterminant(State):
 
     @property
     def orbitals(self) -> np.ndarray:
+        """The occupied orbitals `[mode, particle]`, as a read-only array."""
         return self._orbitals
 
     @cached_property
@@ -195,10 +259,14 @@ class Superposition(State):
         num_modes: of the whole system.
         amplitudes: real or complex, by tuple of occupied modes. Unsorted modes take their permutation's sign.
 
-    >>> import majax
-    >>> hop = majax.MajoranaOperator.from_ladder(2, {((0, True), (1, False)): 1, ((1, True), (0, False)): 1})
-    >>> hop.expectation(Superposition(2, {(0,): 1, (1,): -1}))
-    -1.0
+    Raises:
+        InputError: if a mode is repeated or out of range, every amplitude is zero, or there are too many.
+
+    Example:
+        >>> import majax
+        >>> hop = majax.MajoranaOperator.from_ladder(2, {((0, True), (1, False)): 1, ((1, True), (0, False)): 1})
+        >>> hop.expectation(majax.Superposition(2, {(0,): 1, (1,): -1}))
+        -1.0
     """
 
     def __init__(self, num_modes: int, amplitudes: Mapping[tuple[int, ...], complex]) -> None:

@@ -28,12 +28,17 @@ _ELECTRON_SPIN_SQUARED = 0.75
 class DensityMatrices:
     """In PySCF's convention: `one_body[p, q] = ⟨q† p⟩` and `two_body[p, q, r, s] = ⟨p† r† s q⟩`.
 
-    They are real unless the state makes them complex. The energy is `constant + Σ h[p,q] one_body[q,p] + ½ Σ (pq|rs)
-    two_body[p,q,r,s]`.
+    They are real unless the state makes them complex. The energy is
+    `constant + Σ h[p,q] one_body[q,p] + ½ Σ (pq|rs) two_body[p,q,r,s]`. `density_matrices` makes them.
 
     Attributes:
         one_body_by_spin: alpha and beta, as from PySCF's `make_rdm1s`.
         two_body_by_spin: aa, ab and bb, as from `make_rdm12s`.
+
+    Example:
+        >>> import majax
+        >>> majax.density_matrices(majax.Circuit(4), [0, 1])
+        <DensityMatrices: 2 orbitals, N = 2.0000, Sz = 1.0000, S² = 2.0000>
     """
 
     one_body_by_spin: np.ndarray
@@ -41,10 +46,12 @@ class DensityMatrices:
 
     @property
     def one_body(self) -> np.ndarray:
+        """`[p, q]`, summed over the spins."""
         return self.one_body_by_spin.sum(axis=0)
 
     @property
     def two_body(self) -> np.ndarray:
+        """`[p, q, r, s]`, summed over aa, ab, ba and bb."""
         beta_alpha = self.two_body_by_spin[_OPPOSITE_SPINS].transpose(2, 3, 0, 1)
         return self.two_body_by_spin.sum(axis=0) + beta_alpha
 
@@ -55,10 +62,12 @@ class DensityMatrices:
 
     @property
     def particle_number(self) -> float:
+        """`⟨N⟩`, the trace of `one_body`."""
         return float(np.trace(self.one_body).real)
 
     @property
     def spin_z(self) -> float:
+        """`⟨Sz⟩ = ⟨N↑ − N↓⟩ / 2`."""
         alpha, beta = self.one_body_by_spin
         return float(np.trace(alpha - beta).real / 2)
 
@@ -96,10 +105,26 @@ def density_matrices(
 
     An expectation is linear in the observable's coefficients, so its gradient by them is every monomial's expectation.
 
-    >>> import majax
-    >>> circuit = majax.Circuit(4, [majax.excitation((0, 2), (1, 3), parameter=0)])
-    >>> density_matrices(circuit, [0, 2], [np.pi / 6]).natural_occupations.round(6)
-    array([1.5, 0.5])
+    Args:
+        circuit: `U`, on alpha modes and then as many beta modes.
+        state: a `State`, or the occupied modes of a Fock state.
+        theta: the circuit's parameters, in radians.
+        truncation: by default nothing is dropped.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+    Returns:
+        The matrices by spin, and the occupations and spins that follow from them.
+
+    Raises:
+        InputError: if the number of modes is odd, the state or the angles do not fit, or a gate is a `LinearMap`.
+        MemoryLimitError: if the matrices or the build would pass `max_memory`.
+
+    Example:
+        >>> import math
+        >>> import majax
+        >>> circuit = majax.Circuit(4, [majax.excitation((0, 2), (1, 3), parameter=0)])
+        >>> majax.density_matrices(circuit, [0, 2], [math.pi / 6]).natural_occupations.round(6)
+        array([1.5, 0.5])
     """
     import jax  # late, as reading a molecule needs none
 

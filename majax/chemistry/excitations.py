@@ -43,15 +43,24 @@ def promising_excitations(molecule: Molecule, count: int) -> Circuit:
 
     A single has V = 0 at Hartree-Fock, so its V also counts the coupling through the doubles. Excitations with no
     coupling rank last, because an optimiser that starts at zero angles sees no gradient in them. All conserve Sz,
-    unless the molecule's orbitals have no definite spin. The doubles act first, by gain, and then the singles.
+    unless the molecule's orbitals have no definite spin.
 
     Args:
-        molecule: Gives the integrals and the reference determinant.
-        count: The number of gates. If there are fewer excitations, the circuit has them all.
+        molecule: gives the integrals and the reference determinant.
+        count: the number of gates. If there are fewer excitations, the circuit has them all.
 
-    >>> dimer = Molecule([[0, -1], [-1, 0]], np.zeros((2, 2, 2, 2)), (1, 1))
-    >>> promising_excitations(dimer, 2).num_parameters
-    2
+    Returns:
+        A circuit for the state `molecule.reference`. The doubles act first, by gain, and then the singles.
+
+    Raises:
+        InputError: if `molecule` is not a `Molecule`, or `count` is not a whole number from 0 up.
+
+    Example:
+        >>> import majax
+        >>> import numpy as np
+        >>> molecule = majax.Molecule([[-1, 0.1], [0.1, 1]], np.zeros((2, 2, 2, 2)), (1, 1))
+        >>> majax.promising_excitations(molecule, 2).gates
+        (excitation((0,), (1,), parameter=0), excitation((2,), (3,), parameter=1))
     """
     check_molecule(molecule)
     ranked = _ranked(molecule, whole_number(count, "the number of excitations"))

@@ -28,21 +28,32 @@ class Molecule:
 
         H = constant + Σ h[p,q] a†[pσ] a[qσ] + ½ Σ (pq|rs) a†[pσ] a†[rτ] a[sτ] a[qσ]
 
-    Orbital p is mode p with alpha spin and mode p + num_orbitals with beta spin.
+    Orbital p is mode p with alpha spin and mode p + num_orbitals with beta spin. Energies are in hartree, or for a
+    model in any one unit.
 
     Args:
         one_body: h, of shape (n, n), or (2, n, n) for alpha and beta. Up to 100 orbitals.
         two_body: (pq|rs) in chemists' order, of shape (n, n, n, n), or (3, n, n, n, n) for aa, ab and bb.
-        num_electrons: The numbers of alpha and of beta electrons. With `spin_orbitals`, their total will do.
-        constant: The energy of the nuclei and of any frozen core.
-        occupied: The modes of the reference determinant, in place of the lowest one. "open-shell" lets open shells
+        num_electrons: the numbers of alpha and of beta electrons. With `spin_orbitals`, their total will do.
+        constant: the energy of the nuclei and of any frozen core.
+        occupied: the modes of the reference determinant; by default the lowest one. "open-shell" lets open shells
             compete where by default only closed shells do.
-        spin_orbitals: Each index is one mode of no definite spin, and there is no sum over spins. The orbitals and
+        spin_orbitals: each index is one mode of no definite spin, and there is no sum over spins. The orbitals and
             the electrons then all count as alpha, and there are no beta modes.
 
-    >>> molecule = Molecule([[1, 0], [0, -1]], np.zeros((2, 2, 2, 2)), (1, 1))
-    >>> molecule.reference, molecule.reference_energy
-    ((1, 3), -2.0)
+    Raises:
+        InputError: if the shapes do not match, the integrals are not Hermitian or not in chemists' order, or the
+            electrons do not fit.
+
+    Warns:
+        MajaxWarning: if `occupied` holds other numbers of electrons than `num_electrons`. Its own then count.
+
+    Example:
+        >>> import majax
+        >>> import numpy as np
+        >>> molecule = majax.Molecule([[1, 0], [0, -1]], np.zeros((2, 2, 2, 2)), (1, 1))
+        >>> molecule.reference, molecule.reference_energy
+        ((1, 3), -2.0)
     """
 
     def __init__(
@@ -97,26 +108,32 @@ class Molecule:
 
     @property
     def one_body(self) -> np.ndarray:
+        """`h[p, q]`, read-only. Unless `restricted`, it has a first axis for alpha and beta."""
         return self._one_body
 
     @property
     def two_body(self) -> np.ndarray:
+        """`(pq|rs)` as `[p, q, r, s]`, read-only. Unless `restricted`, it has a first axis for aa, ab and bb."""
         return self._two_body
 
     @property
     def constant(self) -> float:
+        """The energy of the nuclei and of any frozen core."""
         return self._constant
 
     @property
     def num_electrons(self) -> tuple[int, int]:
+        """The numbers of alpha and of beta electrons. With `spin_orbitals`, all count as alpha."""
         return self._num_electrons
 
     @property
     def num_orbitals(self) -> int:
+        """The length of each orbital axis of the integrals."""
         return self._one_body.shape[-1]
 
     @property
     def num_modes(self) -> int:
+        """Two for each orbital; one with `spin_orbitals`."""
         return self.num_orbitals if self._spin_orbitals else 2 * self.num_orbitals
 
     @property
@@ -130,7 +147,17 @@ class Molecule:
         return self._one_body.ndim == 2
 
     def spin_blocks(self) -> SpinBlocks:
-        """The integrals as ((a, b), (aa, ab, bb)), restricted or not, without a copy."""
+        """The integrals by spin, whether or not they are restricted.
+
+        Returns:
+            `((a, b), (aa, ab, bb))`: the one-body and the two-body blocks, without a copy.
+
+        Example:
+            >>> import majax
+            >>> (alpha, beta), _ = majax.Molecule([[-1.0]], [[[[0.5]]]], (1, 1)).spin_blocks()
+            >>> alpha.tolist(), beta.tolist()
+            ([[-1.0]], [[-1.0]])
+        """
         if self.restricted:
             return (self._one_body, self._one_body), (self._two_body, self._two_body, self._two_body)
         a, b = self._one_body
@@ -139,6 +166,7 @@ class Molecule:
 
     @cached_property
     def hamiltonian(self) -> MajoranaOperator:
+        """`H` as an operator on `num_modes` modes, with the constant. It is made at first use."""
         return MajoranaOperator.from_integrals(
             self._one_body, self._two_body, self._constant, spin_orbitals=self._spin_orbitals
         )
@@ -175,6 +203,7 @@ class Molecule:
 
     @property
     def reference_energy(self) -> float:
+        """`⟨reference| H |reference⟩`. In Hartree-Fock orbitals, it is the Hartree-Fock energy."""
         return self._determinant_energy(self.reference)
 
     def _determinant_energy(self, occupied: tuple[int, ...]) -> float:

@@ -12,11 +12,22 @@ _ROUNDING = 1e-9
 def state_error_bound(energy: float, ground_energy: float, excited_energy: float) -> float:
     """An upper bound on `1 − |⟨ψ|ground state⟩|` for a state `ψ` of this energy.
 
-    It is `1 − √(1 − p)` with `p = (E − E0) / (E1 − E0)`, and 1 from `E1` on. `E1` is the second lowest energy among
-    the sectors that `ψ` has weight in: the first excited singlet will do only if `ψ` is nearly a singlet.
+    Args:
+        energy: `E = ⟨ψ|H|ψ⟩`, in any unit.
+        ground_energy: `E0`, in the same unit.
+        excited_energy: `E1`, the second lowest energy among the sectors that `ψ` has weight in. The first excited
+            singlet will do only if `ψ` is nearly a singlet.
 
-    >>> round(state_error_bound(-0.99, -1.0, -0.8), 4)
-    0.0253
+    Returns:
+        `1 − √(1 − p)` with `p = (E − E0) / (E1 − E0)`; and 1 from `E1` on.
+
+    Raises:
+        InputError: if `E1` is not above `E0`, or `E` is more than 10⁻⁹ below it.
+
+    Example:
+        >>> import majax
+        >>> round(majax.state_error_bound(-0.99, -1.0, -0.8), 4)
+        0.0253
     """
     energy = real_number(energy, "the energy")
     ground_energy = real_number(ground_energy, "the ground energy")

@@ -30,6 +30,24 @@ def replicate(surrogate: Surrogate, client: Client) -> Surrogate:
     Args:
         surrogate: small enough for one worker.
         client: a `dask.distributed.Client`, open for as long as the result is used.
+
+    Returns:
+        A surrogate that is called like the original. It can be saved, but not pickled.
+
+    Raises:
+        InputError: if either argument is of another kind, or the client is asynchronous.
+        MemoryLimitError: if the tape takes more than half of what a worker has to spare.
+        ClusterError: if there is no worker, or one lacks this version of majax.
+
+    Example:
+        >>> from dask.distributed import Client, LocalCluster
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+        >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+        >>> cluster = LocalCluster(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0")
+        >>> with cluster, Client(cluster) as client:
+        ...     majax.distributed.replicate(occupation, client)([[0.0], [0.3]]).round(6).tolist()
+        [0.0, 0.087332]
     """
     if not isinstance(surrogate, Surrogate):
         raise InputError(f"replicate takes what build or load returns, not {type(surrogate).__name__}")

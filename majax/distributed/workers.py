@@ -39,11 +39,27 @@ _CANCELLED = "the surrogate's tasks were cancelled, or the cluster was restarted
 
 @contextmanager
 def connect(address: str, timeout: float = 5.0) -> Iterator[Client]:
-    """A `dask.distributed.Client` of the scheduler at `address`, closed when the block ends.
+    """Connect to a Dask scheduler for the length of a `with` block.
 
     Args:
         address: such as "tcp://127.0.0.1:8786".
-        timeout: the seconds after which a scheduler that does not answer raises `ClusterError`.
+        timeout: how long to wait for the scheduler's first answer, in seconds.
+
+    Yields:
+        A `dask.distributed.Client` for `build` or `replicate`. It is closed when the block ends.
+
+    Raises:
+        InputError: if the address is empty, or not text.
+        ClusterError: if no scheduler answers there in time.
+        MissingExtraError: without the `dask` extra.
+
+    Example:
+        >>> from dask.distributed import LocalCluster
+        >>> import majax
+        >>> with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        ...     with majax.distributed.connect(cluster.scheduler_address) as client:
+        ...         client.status
+        'running'
     """
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"a scheduler's address must be text such as 'tcp://127.0.0.1:8786', not {address!r}")

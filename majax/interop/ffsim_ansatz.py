@@ -18,11 +18,28 @@ _NEGLIGIBLE = 1e-14
 
 
 def from_ffsim_ucj(ansatz: "UCJOpSpinBalanced | UCJOpSpinUnbalanced | UCJOpSpinless") -> tuple[Circuit, np.ndarray]:
-    """A `UCJOpSpinBalanced`, `UCJOpSpinUnbalanced` or `UCJOpSpinless` as (circuit, angles).
+    """ffsim's unitary cluster Jastrow ansatz, `Π U exp(iJ) U†` and any final orbital rotation, as a circuit.
 
-    At those angles the circuit is the ansatz, up to a global phase. The parameters are the Givens angles and phases
-    of its orbital rotations and the entries of its Coulomb matrices, not ffsim's own parameter vector. Entries and
-    phases that are zero get no gate, so a local ansatz remains local. Balanced spins share their parameters.
+    The parameters are the Givens angles and phases of its orbital rotations and the entries of its Coulomb matrices,
+    not ffsim's own parameter vector. Entries and phases that are zero get no gate, so a local ansatz remains local.
+    Balanced spins share their parameters.
+
+    Args:
+        ansatz: a `UCJOpSpinBalanced`, `UCJOpSpinUnbalanced` or `UCJOpSpinless`.
+
+    Returns:
+        The circuit, and the angles in radians at which it is the ansatz, up to a global phase.
+
+    Raises:
+        InputError: for any other object.
+        MissingExtraError: without the `ffsim` extra.
+
+    Example:
+        >>> import ffsim
+        >>> import majax
+        >>> circuit, angles = majax.interop.from_ffsim_ucj(ffsim.random.random_ucj_op_spin_balanced(2, seed=0))
+        >>> circuit.num_modes, circuit.num_parameters == len(angles)
+        (4, True)
     """
     ffsim = require("ffsim", "ffsim")
     if not isinstance(ansatz, ffsim.UCJOpSpinBalanced | ffsim.UCJOpSpinUnbalanced | ffsim.UCJOpSpinless):

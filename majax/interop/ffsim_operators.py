@@ -18,13 +18,26 @@ if TYPE_CHECKING:
 def from_ffsim(
     operator: "FermionOperator | SupportsFermionOperator", *, num_orbitals: int | None = None, spinless: bool = False
 ) -> MajoranaOperator:
-    """A Hermitian `FermionOperator`, or any of ffsim's Hamiltonians, as majax's operator.
+    """One of ffsim's operators as majax's.
 
     Args:
-        operator: ffsim's operator.
-        num_orbitals: By default the Hamiltonian's own, or the fewest that hold the operator.
-        spinless: Give an operator with no beta actions one mode for each orbital, not two.
+        operator: a Hermitian `FermionOperator`, or any of ffsim's Hamiltonians.
+        num_orbitals: `n`; by default the Hamiltonian's own, or the fewest that hold the operator.
+        spinless: give an operator with no beta actions one mode for each orbital, not two.
             A `MolecularHamiltonianSpinless` always gets one.
+
+    Returns:
+        The operator. Orbital `p` is the modes `p` (alpha) and `n + p` (beta).
+
+    Raises:
+        InputError: if it is not Hermitian, is of another kind, or does not fit `num_orbitals` or `spinless`.
+        MissingExtraError: without the `ffsim` extra.
+
+    Example:
+        >>> import ffsim
+        >>> import majax
+        >>> majax.interop.from_ffsim(ffsim.FermionOperator({(ffsim.cre_b(0), ffsim.des_b(0)): 1.0}))
+        MajoranaOperator(2, {(): 0.5, (2, 3): 0.5})
     """
     require("ffsim", "ffsim")
     import ffsim  # by name, so that its classes narrow the operator's type
@@ -69,11 +82,23 @@ def to_ffsim(
 def to_ffsim(
     source: MajoranaOperator | Molecule, *, spinless: bool = False
 ) -> "FermionOperator | MolecularHamiltonian | MolecularHamiltonianUnrestricted":
-    """An operator as ffsim's `FermionOperator`, or a molecule as its `MolecularHamiltonian`, unrestricted if need be.
+    """An operator or a molecule as ffsim's.
 
     Args:
-        source: The operator, whose first half of the modes is alpha, or the molecule.
-        spinless: Make every mode of an operator an alpha orbital.
+        source: the operator, whose first half of the modes is alpha, or the molecule.
+        spinless: make every mode of an operator an alpha orbital.
+
+    Returns:
+        A `FermionOperator`; or for a molecule its `MolecularHamiltonian`, unrestricted if need be.
+
+    Raises:
+        InputError: for an odd number of modes without `spinless`, a molecule with it, or a source of another kind.
+        MissingExtraError: without the `ffsim` extra.
+
+    Example:
+        >>> import majax
+        >>> majax.interop.to_ffsim(majax.Molecule([[-1.0]], [[[[0.5]]]], (1, 1))).one_body_tensor
+        array([[-1.]])
     """
     ffsim = require("ffsim", "ffsim")
     if isinstance(source, Molecule):

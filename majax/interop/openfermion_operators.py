@@ -40,11 +40,24 @@ def from_openfermion(
     """A Hermitian operator of OpenFermion's, as majax's operator.
 
     Args:
-        operator: A `FermionOperator`, `MajoranaOperator`, `InteractionOperator`, `QuadraticHamiltonian` or
+        operator: a `FermionOperator`, `MajoranaOperator`, `InteractionOperator`, `QuadraticHamiltonian` or
             `DiagonalCoulombHamiltonian`; or a `QubitOperator`, which is read as the Jordan-Wigner image of one.
-        spin_order: How `operator` numbers its modes. "interleaved" is OpenFermion's custom: its modes 2p and 2p + 1
+        spin_order: how `operator` numbers its modes. "interleaved" is OpenFermion's custom: its modes 2p and 2p + 1
             become p and p + num_modes/2. "block" keeps every number, which suits spinless modes too.
-        num_modes: By default the fewest that hold the operator.
+        num_modes: by default the fewest that hold the operator; an even number if they are interleaved.
+
+    Returns:
+        The operator, with all alpha modes first.
+
+    Raises:
+        InputError: if it is not Hermitian, is of another kind, has a symbolic coefficient, or does not fit `num_modes`.
+        MissingExtraError: without the `openfermion` extra.
+
+    Example:
+        >>> import openfermion
+        >>> import majax
+        >>> majax.interop.from_openfermion(openfermion.FermionOperator("1^ 1"), spin_order="interleaved", num_modes=4)
+        MajoranaOperator(4, {(): 0.5, (4, 5): 0.5})
     """
     require("openfermion", "openfermion")
     interleaved = _is_interleaved(spin_order)
@@ -79,13 +92,26 @@ def to_openfermion(
 def to_openfermion(
     operator: MajoranaOperator, *, spin_order: SpinOrder, kind: Kind = "fermion"
 ) -> "OpenFermionOperator":
-    """The operator as OpenFermion's `FermionOperator`, `MajoranaOperator` or `InteractionOperator`.
+    """One of majax's operators as OpenFermion's.
 
     Args:
-        operator: majax's operator.
-        spin_order: How the result numbers its modes, as in `from_openfermion`.
-        kind: Which of the three classes to return. An `InteractionOperator` has the same two-body integrals for
-            all spins if the operator allows that, and otherwise an antisymmetric tensor.
+        operator: with all alpha modes first.
+        spin_order: how the result numbers its modes: "interleaved" or "block", as in `from_openfermion`.
+        kind: "fermion", "majorana" or "interaction".
+
+    Returns:
+        A `FermionOperator`, `MajoranaOperator` or `InteractionOperator`. The last has the same two-body integrals for
+        all spins if the operator allows that, and otherwise an antisymmetric tensor.
+
+    Raises:
+        InputError: if an odd number of modes is to be interleaved, or "interaction" meets a term that is not a
+            constant, a†a or a†a†aa.
+        MissingExtraError: without the `openfermion` extra.
+
+    Example:
+        >>> import majax
+        >>> majax.interop.to_openfermion(majax.number_operator(4, [2]), spin_order="interleaved").terms
+        {((1, 1), (1, 0)): (1+0j)}
     """
     openfermion = require("openfermion", "openfermion")
     checked_operator(operator)

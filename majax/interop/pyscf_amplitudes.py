@@ -28,13 +28,29 @@ class _Amplitude(NamedTuple):
 
 
 def from_pyscf_ccsd(calculation: "CCSDBase", count: int | None = None) -> tuple[Circuit, np.ndarray]:
-    """CCSD amplitudes as (circuit, angles): one Trotter step of exp(T − T†), on the modes of `from_pyscf`.
+    """CCSD amplitudes as a circuit: one Trotter step of `exp(T − T†)`, on the modes of `from_pyscf`.
 
     The doubles act first, the largest first, and then the singles. Each has its own parameter.
 
     Args:
-        calculation: PySCF's restricted or unrestricted CCSD object, after its run().
-        count: Keep only so many of the largest amplitudes. By default, all that are not zero.
+        calculation: PySCF's restricted or unrestricted CCSD object, after its `run()`.
+        count: keep only so many of the largest amplitudes. By default, all above 10⁻¹⁰.
+
+    Returns:
+        The circuit, and the amplitudes as its angles.
+
+    Raises:
+        InputError: if the object is of another kind, has not run, has complex amplitudes, or freezes unequal numbers
+            of alpha and beta orbitals.
+        MissingExtraError: without the `pyscf` extra.
+
+    Example:
+        >>> import pyscf
+        >>> import majax
+        >>> hydrogen = pyscf.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g", verbose=0)
+        >>> circuit, angles = majax.interop.from_pyscf_ccsd(hydrogen.RHF().run().CCSD().run())
+        >>> circuit.gates, angles.round(3).tolist()
+        ((excitation((0, 2), (1, 3), parameter=0),), [-0.113])
     """
     if not is_ccsd(calculation) or isinstance(calculation._scf, require("pyscf.scf", "pyscf").ghf.GHF):
         raise wrong_type("a restricted or unrestricted CCSD object from PySCF", calculation)

@@ -36,12 +36,32 @@ def from_pyscf(
 
     A CAS object gives its active space, with the lowest determinant as the reference. The others keep their own
     determinant, and a CCSD object leaves out its frozen orbitals. A solvent is held at its response to the
-    calculation's own density. If the integrals do not give PySCF's energy for PySCF's state, as for DFT, it warns.
+    calculation's own density.
 
     Args:
         calculation: PySCF's object, with its orbitals computed.
-        active_orbitals: For a mean field, the orbitals to keep, from 0. The others remain filled or empty.
-        occupied: Another reference: its modes, or "open-shell" for the lowest determinant of all.
+        active_orbitals: for a mean field, the orbitals to keep, from 0; by default all. The others remain filled or
+            empty.
+        occupied: another reference than the default: its modes, or "open-shell" for the lowest determinant of all.
+
+    Returns:
+        The molecule, in hartree. Its constant holds the nuclei and any frozen core.
+
+    Raises:
+        InputError: if the object is of another kind, has no orbitals yet or has fractional occupations; or if the
+            active space has more than 100 orbitals, or leaves out a singly occupied one.
+        MissingExtraError: without the `pyscf` extra.
+
+    Warns:
+        MajaxWarning: if the integrals do not give PySCF's energy for PySCF's state, as for DFT.
+
+    Example:
+        >>> import pyscf
+        >>> import majax
+        >>> hydrogen = pyscf.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g", verbose=0)
+        >>> molecule = majax.interop.from_pyscf(hydrogen.RHF().run())
+        >>> molecule.reference, round(molecule.reference_energy, 5)
+        ((0, 2), -1.11676)
     """
     scf = require("pyscf.scf", "pyscf")
     is_cas = isinstance(calculation, require("pyscf.mcscf.casci", "pyscf").CASBase)

@@ -13,20 +13,27 @@ def to_qasm(
     """The circuit as an OpenQASM 3 program, through Jordan-Wigner: qubit j is mode j, and |1⟩ is occupied.
 
     Args:
-        circuit: A circuit without noise.
-        occupied: The modes that X gates fill first.
-        angles: The parameters' values. Without them, the program has the inputs theta_0, theta_1, ...
-        padded_names: Give all the inputs' numbers as many digits: theta_00, theta_01, ... Qiskit binds a list of
+        circuit: a circuit without noise.
+        occupied: the modes that X gates fill first.
+        angles: the parameters' values, in radians. By default, the program has the inputs theta_0, theta_1, ...
+        padded_names: give all the inputs' numbers as many digits: theta_00, theta_01, ... Qiskit binds a list of
             values in alphabetical order, in which theta_10 comes before theta_2.
 
-    >>> import majax
-    >>> print(to_qasm(majax.Circuit(1, [majax.rotation((0, 1), parameter=0)]), [0]), end="")
-    OPENQASM 3.0;
-    include "stdgates.inc";
-    input float[64] theta_0;
-    qubit[1] q;
-    x q[0];
-    rz(-1.0*theta_0) q[0];
+    Returns:
+        The program's text, in the gates x, h, s, sdg, rz and cx. It is the circuit up to a global phase.
+
+    Raises:
+        InputError: if a gate is not unitary, `occupied` is not a Fock state of its modes, or the angles do not fit.
+
+    Example:
+        >>> import majax
+        >>> print(majax.interop.to_qasm(majax.Circuit(1, [majax.rotation((0, 1), parameter=0)]), [0]), end="")
+        OPENQASM 3.0;
+        include "stdgates.inc";
+        input float[64] theta_0;
+        qubit[1] q;
+        x q[0];
+        rz(-1.0*theta_0) q[0];
     """
     gates = list(qubit_gates(circuit, occupied, angles))
     width = len(str(circuit.num_parameters - 1)) if padded_names else 1

@@ -26,18 +26,22 @@ def from_qasm(source: str | os.PathLike[str]) -> Circuit:
     Parameter k is the k-th `input` that the program declares. Measurements at the end are left out.
 
     Args:
-        source: The program, or the path of its file. Text with neither a semicolon nor a line break is a path.
+        source: the program, or the path of its file. Text with neither a semicolon nor a line break is a path.
 
     Returns:
         The circuit, which starts from the empty state `()`. Mode j is qubit j, counted through the registers in order.
 
     Raises:
+        FileAccessError: if the file cannot be read.
         FileFormatError: if the program cannot be parsed, or includes a file other than the standard gates.
         InputError: if it is not unitary, or an angle is not linear in the inputs.
+        MissingExtraError: without the `qiskit` extra.
 
-    >>> header = 'OPENQASM 3.0; include "stdgates.inc"; input float a; qubit[2] q;'
-    >>> from_qasm(header + "h q[1]; rx(a) q[1]; h q[1];").gates
-    (rotation((2, 3), parameter=0, scale=-1.0),)
+    Example:
+        >>> import majax
+        >>> header = 'OPENQASM 3.0; include "stdgates.inc"; input float a; qubit[2] q;'
+        >>> majax.interop.from_qasm(header + "h q[1]; rx(a) q[1]; h q[1];").gates
+        (rotation((2, 3), parameter=0, scale=-1.0),)
     """
     if not isinstance(source, str | os.PathLike):
         raise wrong_type("an OpenQASM program or its path", source)

@@ -30,12 +30,24 @@ def to_qiskit(
 def to_qiskit(
     source: MajoranaOperator | Circuit, occupied: StateLike | None = None, angles: ThetaLike | None = None
 ) -> "SparsePauliOp | QuantumCircuit":
-    """An operator as a `SparsePauliOp`, or a circuit as a `QuantumCircuit`. Qubit j is mode j, by Jordan-Wigner.
+    """An operator or a circuit as Qiskit's. Qubit j is mode j, by Jordan-Wigner, and |1⟩ is occupied.
 
     Args:
-        source: The operator, or a circuit without noise.
-        occupied: For a circuit, the modes that X gates fill first.
-        angles: For a circuit, the parameters' values. Without them, it has the `ParameterVector` theta.
+        source: the operator, or a circuit without noise.
+        occupied: for a circuit, the modes that X gates fill first; by default none.
+        angles: for a circuit, the parameters' values, in radians. By default, it has the `ParameterVector` theta.
+
+    Returns:
+        A `SparsePauliOp`; or a `QuantumCircuit` of x, h, s, sdg, rz and cx, which is right up to a global phase.
+
+    Raises:
+        InputError: if a gate is not unitary, or `occupied` or `angles` does not fit the source.
+        MissingExtraError: without the `qiskit` extra.
+
+    Example:
+        >>> import majax
+        >>> majax.interop.to_qiskit(majax.number_operator(2, [0])).to_list()
+        [('II', (0.5+0j)), ('IZ', (-0.5+0j))]
     """
     if isinstance(source, Circuit):
         return _circuit(source, () if occupied is None else occupied, angles)

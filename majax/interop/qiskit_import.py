@@ -29,16 +29,32 @@ _MAX_PROJECTORS = 20
 def from_qiskit(
     source: "SparsePauliOp | SparseObservable | Pauli | QuantumCircuit", *, apply_layout: bool | None = None
 ) -> MajoranaOperator | Circuit:
-    """A Qiskit operator as a `MajoranaOperator`, or a `QuantumCircuit` as a `Circuit`. Mode j is qubit j.
+    """A Qiskit operator or circuit as majax's. Mode j is qubit j, by Jordan-Wigner, and |1⟩ is occupied.
 
-    The circuit starts from |0…0⟩, which is the state with no occupied modes, `()`. Parameter k is
-    `source.parameters[k]`, and angles must be linear in the parameters. Clifford gates are moved out from between the
-    other rotations, so a cutoff does not strike among them. A `MajaxWarning` says if long rotations remain.
+    Clifford gates are moved out from between the other rotations, so a cutoff does not strike among them.
 
     Args:
-        source: A `SparsePauliOp`, `SparseObservable`, `Pauli` or `QuantumCircuit`.
-        apply_layout: For a transpiled circuit. If True, the modes are the qubits from before transpiling. If False,
+        source: a `SparsePauliOp`, `SparseObservable`, `Pauli` or `QuantumCircuit`.
+        apply_layout: for a transpiled circuit. If True, the modes are the qubits from before transpiling. If False,
             they are the device's qubits. The default is like False, but warns if the two differ.
+
+    Returns:
+        A `MajoranaOperator`; or a `Circuit` that starts from |0…0⟩, which is the state with no occupied modes, `()`.
+        Its parameter k is `source.parameters[k]`.
+
+    Raises:
+        InputError: if an operator is not Hermitian, an instruction is not a unitary gate, or an angle is not linear in
+            the parameters.
+        MissingExtraError: without the `qiskit` extra.
+
+    Warns:
+        MajaxWarning: if long rotations remain, or a layout moves the qubits and `apply_layout` is not given.
+
+    Example:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> import majax
+        >>> majax.interop.from_qiskit(SparsePauliOp("IZ"))  # Z on qubit 0 is 1 − 2n
+        MajoranaOperator(2, {(0, 1): -1.0})
     """
     info = require("qiskit.quantum_info", "qiskit")
     circuits = require("qiskit.circuit", "qiskit")

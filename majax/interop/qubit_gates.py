@@ -55,11 +55,21 @@ class _FramedRotation(NamedTuple):
 
 
 def cnot_count(circuit: Circuit) -> int:
-    """The number of CNOT gates that `to_qasm` and `to_qiskit` write for `circuit`, at any angles.
+    """The number of CNOT gates that `to_qasm` and `to_qiskit` write for a circuit.
 
-    >>> import majax
-    >>> cnot_count(majax.Circuit(4, [majax.excitation((0, 1), (2, 3), parameter=0)]))
-    14
+    Args:
+        circuit: a circuit without noise.
+
+    Returns:
+        The count, which holds at any angles, for qubits that are all connected.
+
+    Raises:
+        InputError: if a gate is not unitary.
+
+    Example:
+        >>> import majax
+        >>> majax.interop.cnot_count(majax.Circuit(4, [majax.excitation((0, 1), (2, 3), parameter=0)]))
+        14
     """
     return sum(gate.name == "cx" for gate in qubit_gates(circuit, (), None))
 

@@ -54,18 +54,21 @@ def minimize(
     100; then it is that coefficient. For a plain function it is 1, unless the slopes near `theta0` are tiny.
 
     Args:
-        theta0: where to start; for a surrogate, zeros by default.
-        optimizer: an optax optimiser, in place of L-BFGS. It takes no `curvatures`, `trust_radius`, `min_gain` or
-            `deadline`.
-        tolerance: stop once no component of the gradient is larger; by default 10⁻⁶ units.
-        max_steps: steps that a check takes back do not count.
-        curvatures: about `d²E/dθ²`, for each angle or for all. They precondition the steps.
-        trust_radius: how far an angle may move from `theta0`, for each angle or for all.
-        min_gain: stop once two steps together gain less energy than this.
-        deadline: stop after the first step that ends later than this reading of `time.monotonic()`.
+        energy: a surrogate of one observable, or a function that JAX can compile and differentiate.
+        theta0: where to start, in radians; for a surrogate, zeros by default.
+        optimizer: an optax optimiser; by default L-BFGS. Only L-BFGS takes `curvatures`, `trust_radius`, `min_gain`
+            and `deadline`.
+        tolerance: stop once no component of the gradient is larger; by default 10⁻⁶ units per radian.
+        max_steps: stop after so many steps. Those that a check takes back do not count.
+        curvatures: about `d²E/dθ²`, for each angle or for all, to precondition the steps; by default none.
+        trust_radius: how far an angle may move from `theta0`, in radians, for each angle or for all; by default any
+            distance.
+        min_gain: stop once two steps together gain less energy than this; by default no such stop.
+        deadline: stop after the first step that ends later than this reading of `time.monotonic()`; by default never.
         check: with False, the surrogate is taken at its word, and the first stationary point ends the search.
         max_error: warn if the surrogate may be further than this from the truth at the end; by default 0.0016 units.
-        max_memory: for the checks, and for any surrogate that is rebuilt.
+        max_memory: for the checks, and for any surrogate that is rebuilt: bytes, or text such as "4GB"; by default 80%
+            of what is free.
 
     Returns:
         The best point that was checked, which is no worse than the start.
@@ -76,11 +79,13 @@ def minimize(
     Warns:
         MajaxWarning: if the surrogate and the second opinion part, or end more than `max_error` apart.
 
-    >>> import majax
-    >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
-    >>> result = minimize(majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0]))  # from the maximum
-    >>> round(result.energy, 9), result.reason
-    (-1.0, 'tolerance')
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+        >>> energy = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0])  # cos 2θ
+        >>> result = majax.minimize(energy)  # from the maximum
+        >>> round(result.energy, 9), result.reason
+        (-1.0, 'tolerance')
     """
     require_x64()
     max_steps = whole_number(max_steps, "max_steps", highest=None)

@@ -15,6 +15,7 @@ class MinimizeResult:
 
     Attributes:
         energy: at `angles`. It is `surrogate_energy`, unless `reason` is "parted"; then it is `checked_energy`.
+        angles: the parameters at that point, in radians.
         history: what the optimiser saw, at the start and after each step. Steps that a check took back are left out.
         reason: why it stopped. "tolerance": the gradient is small enough. "stalled": the energy no longer changes
             in float64, or by `min_gain`. "max_steps". "not_finite": the optimiser ran off. "deadline", if one was set.
@@ -23,6 +24,13 @@ class MinimizeResult:
             None with `check=False`.
         uncertainty: an estimate of how far `checked_energy` is from the exact energy; 0.0 if it is exact.
         surrogate_energy: the value at `angles` of the function that was minimised.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+        >>> result = majax.minimize(majax.build(majax.number_operator(2, [0]), circuit, [0]), [1.0])  # cos²θ
+        >>> result.converged, result.angles.round(4).tolist(), result.uncertainty
+        (True, [1.5708], 0.0)
     """
 
     energy: float
@@ -35,10 +43,12 @@ class MinimizeResult:
 
     @property
     def converged(self) -> bool:
+        """Whether `reason` is "tolerance"."""
         return self.reason == "tolerance"
 
     @property
     def steps(self) -> int:
+        """The number of steps in `history`."""
         return len(self.history) - 1
 
     def __repr__(self) -> str:

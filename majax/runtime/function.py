@@ -41,7 +41,24 @@ class TapeFunction:
     @overload
     def __call__(self, theta: ThetaLike) -> Value: ...
     def __call__(self, theta: ThetaLike = ()) -> Value:
-        """The value; for many observables, one each along the last axis."""
+        """`⟨state| U(θ)† observable U(θ) |state⟩`, as truncated.
+
+        Args:
+            theta: in radians, as an array `[..., parameter]` whose leading axes are a batch, or a dict by name.
+
+        Returns:
+            The value `[...]`, in the observable's units; for many observables, `[..., observable]`.
+
+        Raises:
+            InputError: if the angles do not fit the circuit, or are not real, or are known and not finite.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+            >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+            >>> occupation([[0.0], [0.3]]).round(6).tolist()
+            [0.0, 0.087332]
+        """
         if is_plain_vector(theta, self._vector_shape) and self._value_kernel is not None:
             value = self._value_kernel.run(theta, theta)  # it writes no gradient
             if not isnan(value):  # or else the full checks say what is wrong
@@ -55,7 +72,26 @@ class TapeFunction:
     @overload
     def value_and_grad(self, theta: ThetaLike) -> tuple[Value, Array]: ...
     def value_and_grad(self, theta: ThetaLike = ()) -> tuple[Value, Array]:
-        """The value and its derivatives `[..., parameter]`, as `scipy.optimize.minimize(..., jac=True)` takes them."""
+        """The value and its derivatives, as `scipy.optimize.minimize(..., jac=True)` takes them.
+
+        Args:
+            theta: in radians, as an array `[..., parameter]` whose leading axes are a batch, or a dict by name.
+
+        Returns:
+            The value `[...]`, and its derivatives per radian `[..., parameter]`. For many observables they are
+            `[..., observable]` and `[..., observable, parameter]`.
+
+        Raises:
+            InputError: if the angles do not fit the circuit, or are not real, or are known and not finite.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+            >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+            >>> value, gradient = occupation.value_and_grad([0.3])
+            >>> print(f"{value:.6f} {gradient[0]:.6f}")
+            0.087332 0.564642
+        """
         if is_plain_vector(theta, self._vector_shape) and self._gradient_kernel is not None:
             gradient = np.empty(self._vector_shape)
             value = self._gradient_kernel.run(theta, gradient)

@@ -45,18 +45,20 @@ _MAX_SYMPY_TERMS = 20_000
 
 
 class Surrogate(TapeFunction):
-    """An expectation value as a function of a circuit's parameters. `build` and `load` make one.
+    """`θ ↦ ⟨state| U(θ)† observable U(θ) |state⟩`, truncated and compiled. `build` and `load` make one.
 
     Called on NumPy arrays, it runs at once and returns NumPy. Called on JAX arrays, it is a JAX function: it works
     under `jit`, `vmap`, `scan` and two orders of differentiation, or any number after `lower("xla")`. Leading axes of
     `theta` are a batch. It is a pytree whose one leaf is `coefficients`.
 
-    >>> import majax
-    >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
-    >>> occupation = majax.build(majax.MajoranaOperator(2, {(): 0.5, (2, 3): 0.5}), circuit, [0])
-    >>> value, gradient = occupation.value_and_grad([0.3])
-    >>> print(f"{value:.6f} {gradient[0]:.6f}")  # sin²θ and sin 2θ
-    0.087332 0.564642
+    Example:
+        >>> import jax
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+        >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+        >>> theta = jax.numpy.array([0.3])
+        >>> print(f"{occupation(theta):.6f} {jax.grad(occupation)(theta)[0]:.6f}")
+        0.087332 0.564642
     """
 
     def __init__(self, program: Program, coefficients: Array, angles: np.ndarray | None = None) -> None:
@@ -69,6 +71,24 @@ class Surrogate(TapeFunction):
         Args:
             coefficients: an array like `self.coefficients`, which JAX may trace and differentiate; or observables
                 like the ones built, made of their monomials.
+
+        Returns:
+            A surrogate that shares this one's tape.
+
+        Raises:
+            InputError: if the array has another shape, or an observable has a monomial that was not built and that the
+                truncation would keep.
+
+        Warns:
+            MajaxWarning: if this surrogate is pruned, which holds for its own coefficients alone.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+            >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+            >>> tenfold = occupation.with_coefficients(10 * occupation.coefficients)
+            >>> print(f"{tenfold([0.3]):.5f}")
+            0.87332
         """
         problem = self._program.problem
         first = coefficients[0] if isinstance(coefficients, list | tuple) and coefficients else coefficients
@@ -90,19 +110,28 @@ class Surrogate(TapeFunction):
         """A smaller surrogate, without the operations that contribute least near `theta`.
 
         It stays close to this one for angles that move by tens of percent, and a gate at angle zero keeps its
-        gradient. Further away, and for other coefficients, it can be far off. Its `pruning` says what was dropped.
+        gradient. Further away, and for other coefficients, it can be far off.
 
         Args:
+            theta: one vector of angles, in radians, or a dict by name.
             tolerance: on the value, in the observable's units, as measured at `theta` and at points 20% from it.
                 Each derivative stays within ten times as much, per radian.
 
-        >>> import majax
-        >>> gates = [majax.excitation((0,), (1,), parameter=0), majax.excitation((0,), (2,), parameter=1)]
-        >>> observable = majax.number_operator(3, [1]) + 1e-9 * majax.number_operator(3, [2])
-        >>> whole = majax.build(observable, majax.Circuit(3, gates), [0])
-        >>> smaller = whole.pruned([0.3, 0.2], tolerance=1e-6)
-        >>> smaller.num_rotations < whole.num_rotations, f"{smaller([0.33, 0.2]):.6f} {whole([0.33, 0.2]):.6f}"
-        (True, '0.105004 0.105004')
+        Returns:
+            A new surrogate, whose `pruning` says what was dropped.
+
+        Raises:
+            InputError: if the angles do not fit, the tolerance is not positive, JAX is tracing the coefficients, or
+                the value overflows near `theta`.
+
+        Example:
+            >>> import majax
+            >>> gates = [majax.excitation((0,), (1,), parameter=0), majax.excitation((0,), (2,), parameter=1)]
+            >>> observable = majax.number_operator(3, [1]) + 1e-9 * majax.number_operator(3, [2])
+            >>> whole = majax.build(observable, majax.Circuit(3, gates), [0])
+            >>> smaller = whole.pruned([0.3, 0.2], tolerance=1e-6)
+            >>> smaller.num_rotations < whole.num_rotations, f"{smaller([0.33, 0.2]):.6f} {whole([0.33, 0.2]):.6f}"
+            (True, '0.105004 0.105004')
         """
         if is_traced(self._coefficients):
             raise InputError("pruning needs known coefficients, so call pruned outside jit and grad")
@@ -118,6 +147,19 @@ class Surrogate(TapeFunction):
         Args:
             backend: "native", the kernel for CPUs; or "xla", JAX operations alone, which run on any device and
                 differentiate to any order. The XLA graph is laid out at its first call.
+
+        Returns:
+            A surrogate that shares this one's tape; this one itself if it has that backend.
+
+        Raises:
+            InputError: for any other backend.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+            >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+            >>> occupation.lower("xla").backend
+            'xla'
         """
         if not isinstance(backend, str) or backend not in ("native", "xla"):
             raise InputError(f"the backend must be 'native' or 'xla', not {backend!r}")
@@ -127,15 +169,42 @@ class Surrogate(TapeFunction):
         return Surrogate(program, self._coefficients, self._angles)
 
     def count_paths(self) -> int:
-        """The paths from the observable's terms to the state, before any merge. None of them is listed."""
+        """Count the paths from the observable's terms to the state. None of them is listed, so it is cheap.
+
+        Returns:
+            Their exact number, before any merge.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+            >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+            >>> occupation.count_paths(), len(occupation.paths())
+            (3, 3)
+        """
         return count_paths(self.tape)
 
     def paths(self, *, max_terms: int = MAX_TERMS) -> PathTable:
         """The formula as a table of sine and cosine products. Paths with equal factors merge; terms that cancel go.
 
         Args:
-            max_terms: a larger table raises `MemoryLimitError`. If no angle is shared, `count_paths()` decides at
-                once. Otherwise paths merge as they are followed, until their partial sums outgrow the limit.
+            max_terms: the largest table allowed. If no angle is shared, `count_paths()` decides at once. Otherwise
+                paths merge as they are followed, until their partial sums outgrow the limit.
+
+        Returns:
+            The table, with the terms of the fewest sines first.
+
+        Raises:
+            MemoryLimitError: if it would pass `max_terms`, or the build's `max_memory`.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+            >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+            >>> print(occupation.paths())
+            PathTable: 3 terms in 1 parameter
+              +0.5
+              -0.5 cos(theta_0)^2
+              +0.5 sin(theta_0)^2
         """
         from majax.runtime.table import path_table
 
@@ -144,19 +213,81 @@ class Surrogate(TapeFunction):
     def to_sympy(
         self, symbols: Sequence[sympy.Expr | str] | None = None, *, max_terms: int = _MAX_SYMPY_TERMS
     ) -> sympy.Expr | sympy.ImmutableMatrix:
-        """`paths(max_terms=max_terms).to_sympy(symbols)`. SymPy is slow, so the limit is lower."""
+        """The formula in SymPy: `paths(max_terms=max_terms).to_sympy(symbols)`.
+
+        Args:
+            symbols: one SymPy expression or name for each parameter. By default, the symbols or names that the circuit
+                was written in, or else the real symbols `theta_0`, `theta_1`, ...
+            max_terms: as in `paths`. SymPy is slow, so the default is lower.
+
+        Returns:
+            An expression; for many observables, a column matrix.
+
+        Raises:
+            InputError: unless there is one symbol for each parameter.
+            MemoryLimitError: if the table would pass `max_terms`, or the build's `max_memory`.
+            MissingExtraError: without the `sympy` extra.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+            >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+            >>> occupation.to_sympy(["t"])
+            sin(t)**2/2 - cos(t)**2/2 + 1/2
+        """
         require("sympy", "sympy")
         return self.paths(max_terms=max_terms).to_sympy(symbols)
 
     def export(self, path: StrPath) -> None:
-        """Write `value_and_grad` of `float64[batch, parameter]` for `jax.export.deserialize`, which needs no majax."""
+        """Write `value_and_grad` of `float64[batch, parameter]` for `jax.export.deserialize`, which needs no majax.
+
+        Args:
+            path: the file, which is replaced whole or not at all.
+
+        Raises:
+            FileAccessError: if it cannot be written.
+            MemoryLimitError: if the XLA graph would pass the build's `max_memory`, or the artifact 2 GB.
+            MissingExtraError: without the `export` extra.
+
+        Example:
+            >>> import pathlib, tempfile
+            >>> import jax
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+            >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     occupation.export(f"{folder}/occupation.jax")
+            ...     artifact = jax.export.deserialize(bytearray(pathlib.Path(folder, "occupation.jax").read_bytes()))
+            >>> values, gradients = artifact.call(jax.numpy.array([[0.3]]))
+            >>> print(f"{values[0]:.6f}")
+            0.087332
+        """
         from majax.compile.xla.export import write_artifact
 
         require_x64()
         write_artifact(path, self.lower("xla").value_and_grad, self.num_parameters)
 
     def save(self, path: StrPath, angles: ThetaLike | None = None) -> None:
-        """Write one file that `load` reads, atomically. It keeps `angles`, or else `self.angles`."""
+        """Write one file that `load` reads: the tape, and all that it was built from.
+
+        Args:
+            path: the file, by custom `*.majax`. It is replaced whole or not at all.
+            angles: to keep with it, in radians; by default `self.angles`.
+
+        Raises:
+            FileAccessError: if the file cannot be written.
+            InputError: if the angles do not fit the circuit.
+
+        Example:
+            >>> import tempfile
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+            >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     occupation.save(f"{folder}/occupation.majax", angles=[0.3])
+            ...     majax.load(f"{folder}/occupation.majax").angles
+            array([0.3])
+        """
         vector = self._angles if angles is None else self.circuit.angle_vector(angles)
         write_surrogate(path, Contents(self.problem, self.tape, vector))
 
@@ -177,18 +308,22 @@ class Surrogate(TapeFunction):
 
     @property
     def observable(self) -> MajoranaOperator | tuple[MajoranaOperator, ...]:
+        """The operator, with this surrogate's `coefficients`; a tuple if it was built from a list."""
         return self.problem.observable
 
     @property
     def circuit(self) -> Circuit:
+        """The circuit that it was built from."""
         return self._program.problem.circuit
 
     @property
     def state(self) -> State:
+        """The state that the circuit acts on. Occupied modes have become a `FockState`."""
         return self._program.problem.state
 
     @property
     def truncation(self) -> Truncation:
+        """The rules that it was built with, also where a tolerance chose them."""
         return self._program.problem.truncation
 
     @property
@@ -198,10 +333,12 @@ class Surrogate(TapeFunction):
 
     @property
     def num_modes(self) -> int:
+        """The circuit's number of modes."""
         return self.circuit.num_modes
 
     @property
     def num_parameters(self) -> int:
+        """The length of θ."""
         return self.circuit.num_parameters
 
     @property
@@ -219,7 +356,7 @@ class Surrogate(TapeFunction):
 
     @property
     def nbytes(self) -> int:
-        """The size of the tape."""
+        """The size of the tape, in bytes."""
         return self.tape.nbytes
 
     @property
@@ -290,7 +427,26 @@ def load(path: StrPath, *, mmap: bool | None = None) -> Surrogate:
     """Read a file that `Surrogate.save` wrote, after checking its checksum and every index.
 
     Args:
+        path: the file.
         mmap: map the tape in place of reading it, so that only the segment in use occupies memory. By default, files
             of 256 MiB or more are mapped. A mapped file may be replaced or deleted, but not written into.
+
+    Returns:
+        The surrogate, with the `angles` that it was saved with.
+
+    Raises:
+        FileAccessError: if the file cannot be read.
+        FileFormatError: if it is damaged, of another kind, or in a newer format than this majax reads.
+
+    Example:
+        >>> import tempfile
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+        >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     occupation.save(f"{folder}/occupation.majax")
+        ...     loaded = majax.load(f"{folder}/occupation.majax")
+        >>> print(f"{loaded([0.3]):.6f}")
+        0.087332
     """
     return new_surrogate(*read_surrogate(path, mmap))

@@ -34,18 +34,20 @@ _Selection = slice | Sequence[int] | np.ndarray | jax.Array
 class PathTable:
     """`f(θ) = Σₜ coefficientₜ · ∏ sin(angle) · ∏ cos(angle)`. `Surrogate.paths` makes one.
 
-    It is a sequence of `PathTerm`s, those with the fewest sines first. It is also the function itself, called like a
-    surrogate and made of JAX operations; and a pytree whose one leaf is `coefficients`.
+    It is a sequence of `PathTerm`s, those with the fewest sines first; a slice, a mask or an array of numbers picks a
+    smaller table. It is also the function itself, called like a surrogate and made of JAX operations; and a pytree
+    whose one leaf is `coefficients`.
 
-    >>> import majax
-    >>> circuit = majax.Circuit(2, [majax.rotation((0, 2), parameter=0), majax.rotation((1, 3), parameter=1)])
-    >>> table = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0]).paths()
-    >>> print(table)
-    PathTable: 2 terms in 2 parameters
-      +1 cos(theta_0) cos(theta_1)
-      -1 sin(theta_0) sin(theta_1)
-    >>> table[1].sines, round(float(table([0.1, 0.2])), 6)
-    ((0, 1), 0.955336)
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.rotation((0, 2), parameter=0), majax.rotation((1, 3), parameter=1)])
+        >>> table = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0]).paths()
+        >>> print(table)
+        PathTable: 2 terms in 2 parameters
+          +1 cos(theta_0) cos(theta_1)
+          -1 sin(theta_0) sin(theta_1)
+        >>> table[1].sines
+        (0, 1)
     """
 
     def __init__(self, products: Products, coefficients: np.ndarray | jax.Array) -> None:
@@ -53,25 +55,92 @@ class PathTable:
         self._coefficients = coefficients
 
     def __call__(self, theta: ThetaLike = ()) -> np.ndarray | jax.Array:
-        """The value; for many observables, one each along the last axis. Leading axes of `theta` are a batch."""
+        """`f(θ)`, the sum of the terms.
+
+        Args:
+            theta: in radians, as an array `[..., parameter]` whose leading axes are a batch, or a dict by name.
+
+        Returns:
+            The value `[...]`; for many observables, `[..., observable]`.
+
+        Raises:
+            InputError: if the angles do not fit the circuit.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.rotation((0, 2), parameter=0), majax.rotation((1, 3), parameter=1)])
+            >>> table = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0]).paths()
+            >>> round(float(table([0.1, 0.2])), 6)  # cos(0.1 + 0.2)
+            0.955336
+        """
         return self._products.sums(self._coefficients, theta)
 
     def largest(self, theta: ThetaLike = (), count: int = 10) -> "PathTable":
-        """The table of the `count` terms whose values at `theta` are largest in magnitude, the largest first."""
+        """The terms that matter most at some angles.
+
+        Args:
+            theta: one vector of angles, in radians, or a dict by name.
+            count: the most terms to keep.
+
+        Returns:
+            The table of those whose values at `theta` are largest in magnitude, the largest first.
+
+        Raises:
+            InputError: if the angles do not fit the circuit, or `count` is not a whole number from 0 up.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.rotation((0, 2), parameter=0), majax.rotation((1, 3), parameter=1)])
+            >>> table = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0]).paths()
+            >>> print(table.largest([1.5, 1.5], count=1))
+            PathTable: 1 term in 2 parameters
+              -1 sin(theta_0) sin(theta_1)
+        """
         count = whole_number(count, "count", 0, highest=None)
         magnitudes = np.abs(self.term_values(self._products.circuit.angle_vector(theta)))
         return self[np.argsort(-magnitudes, stable=True)[:count]]
 
     def term_values(self, theta: ThetaLike = ()) -> np.ndarray | jax.Array:
-        """What each term adds to the value, `[..., term]`."""
+        """What each term adds to the value.
+
+        Args:
+            theta: in radians, as an array `[..., parameter]` whose leading axes are a batch, or a dict by name.
+
+        Returns:
+            `[..., term]`, in the observable's units.
+
+        Raises:
+            InputError: if the angles do not fit the circuit.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.rotation((0, 2), parameter=0), majax.rotation((1, 3), parameter=1)])
+            >>> table = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0]).paths()
+            >>> table.term_values([0.1, 0.2]).round(4).tolist()
+            [0.9752, -0.0198]
+        """
         return self._products.term_values(self._coefficients, theta)
 
     def to_sympy(self, symbols: "Sequence[Expr | str] | None" = None) -> "Expr | ImmutableMatrix":
-        """The formula as a SymPy expression; for many observables, a column matrix.
+        """The formula in SymPy.
 
         Args:
-            symbols: one SymPy expression or name for each parameter. By default, the symbols that the circuit was
-                written in, or else the real symbols `theta_0`, `theta_1`, ...
+            symbols: one SymPy expression or name for each parameter. By default, the symbols or names that the circuit
+                was written in, or else the real symbols `theta_0`, `theta_1`, ...
+
+        Returns:
+            An expression; for many observables, a column matrix.
+
+        Raises:
+            InputError: unless there is one symbol for each parameter.
+            MissingExtraError: without the `sympy` extra.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.rotation((0, 2), parameter=0), majax.rotation((1, 3), parameter=1)])
+            >>> table = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0]).paths()
+            >>> table.to_sympy(["a", "b"])
+            -sin(a)*sin(b) + cos(a)*cos(b)
         """
         sympy = require("sympy", "sympy")
         if symbols is None:
@@ -82,11 +151,29 @@ class PathTable:
         return sympy.ImmutableMatrix(notation.sympy_sums(self, self.angles, expressions, self._num_observables))
 
     def to_json(self, path: StrPath) -> None:
-        """Write the table as JSON, atomically."""
+        """Write the parameters' names, the angles and the terms as JSON.
+
+        Args:
+            path: the file, which is replaced whole or not at all.
+
+        Raises:
+            FileAccessError: if it cannot be written.
+
+        Example:
+            >>> import json, pathlib, tempfile
+            >>> import majax
+            >>> circuit = majax.Circuit(2, [majax.rotation((0, 2), parameter=0), majax.rotation((1, 3), parameter=1)])
+            >>> table = majax.build(majax.MajoranaOperator(2, {(0, 1): 1.0}), circuit, [0]).paths()
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     table.to_json(f"{folder}/table.json")
+            ...     json.loads(pathlib.Path(folder, "table.json").read_text())["terms"][0]
+            {'coefficient': 1.0, 'sines': [], 'cosines': [0, 1], 'observable': 0}
+        """
         notation.write_json(path, self._expansion, self.angles, self._names, self._num_observables)
 
     @property
     def coefficients(self) -> np.ndarray | jax.Array:
+        """One for each term, in the observable's units."""
         return self._coefficients
 
     @property
@@ -98,6 +185,7 @@ class PathTable:
 
     @property
     def num_parameters(self) -> int:
+        """The length of θ."""
         return self._products.circuit.num_parameters
 
     def __len__(self) -> int:

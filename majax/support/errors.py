@@ -2,7 +2,16 @@
 
 
 class MajaxError(Exception):
-    """Base of every error that bad input or a limit causes."""
+    """Base of every error that bad input or a limit causes. Each is also the fitting built-in error.
+
+    Example:
+        >>> import majax
+        >>> try:
+        ...     majax.FockState(2, [0, 0])
+        ... except majax.MajaxError as error:
+        ...     print(isinstance(error, ValueError), error)
+        True an index is repeated in the occupied modes (0, 0)
+    """
 
 
 class InputError(MajaxError, ValueError):
@@ -33,4 +42,12 @@ class MissingExtraError(MajaxError, ImportError):
 
 
 class MajaxWarning(UserWarning):
-    """A result that is slower or less certain than it looks."""
+    """A result that is slower or less certain than it looks.
+
+    Example:
+        >>> import warnings
+        >>> import majax
+        >>> with warnings.catch_warnings(action="error", category=majax.MajaxWarning):  # raise, in place of warning
+        ...     majax.Molecule([[-1.0]], [[[[0.5]]]], (1, 1)).reference
+        (0, 1)
+    """

@@ -20,16 +20,43 @@ thread_count = np.zeros(1, np.int64)
 
 
 def set_num_threads(count: int) -> None:
-    """Use at most `count` threads from now on. Results do not depend on it."""
+    """Limit the threads that this process's kernels use from now on. Results do not depend on it.
+
+    Args:
+        count: from 1 up. More than 64 counts as 64.
+
+    Raises:
+        InputError: if `count` is not such a whole number.
+
+    Example:
+        >>> import majax
+        >>> before = majax.get_num_threads()
+        >>> majax.set_num_threads(1)
+        >>> majax.get_num_threads()
+        1
+        >>> majax.set_num_threads(before)
+    """
     count = whole_number(count, "the number of threads", 1, None)
     thread_count[0] = min(count, MAX_THREADS)
 
 
 def get_num_threads() -> int:
-    """The count last set; else the variable MAJAX_NUM_THREADS; else this process's share of the machine.
+    """The most threads that this process's kernels use.
 
-    That share is the least of its cores, its CPU quota, OMP_NUM_THREADS, NUMBA_NUM_THREADS and SLURM_CPUS_PER_TASK.
-    On a Dask worker, the worker's threads take the place of OMP_NUM_THREADS, which Dask always sets to 1.
+    Its share of the machine is the least of its cores, its CPU quota, OMP_NUM_THREADS, NUMBA_NUM_THREADS and
+    SLURM_CPUS_PER_TASK. On a Dask worker, the worker's threads take the place of OMP_NUM_THREADS, which Dask always
+    sets to 1.
+
+    Returns:
+        The count last set; else the variable MAJAX_NUM_THREADS; else that share. It is 64 at most.
+
+    Raises:
+        InputError: if MAJAX_NUM_THREADS is not a whole number from 1 up.
+
+    Example:
+        >>> import majax
+        >>> 1 <= majax.get_num_threads() <= 64
+        True
     """
     if not thread_count[0]:
         text = os.environ.get(_VARIABLE, "").strip()

@@ -30,17 +30,35 @@ def read_fcidump(
     """Read a molecule's integrals: restricted or unrestricted, real or complex, plain or gzip.
 
     Args:
-        path: The file. It may hold up to 100 orbitals and 1 GiB of text.
-        occupied: The reference determinant's modes, from 0, alpha first. By default, the lowest determinant.
+        path: the file. It may hold up to 100 orbitals and 1 GiB of text.
+        occupied: the reference determinant's modes, from 0, alpha first. By default, the lowest determinant.
             "open-shell" lets open shells compete where by default only closed shells do.
         symmetry: 8 if the file leaves out (ji|kl) because it equals (ij|kl), as for real orbitals, or 4 if the two
             are independent. By default the file decides.
-        spin_orbitals: Whether the indices count spin orbitals, in a file that has no unrestricted layout. By default
+        spin_orbitals: whether the indices count spin orbitals, in a file that has no unrestricted layout. By default
             the integrals' structure decides. If the spins do not mix, the result is an ordinary molecule, alpha modes
             first. If they do, index i is mode i − 1, and the molecule's `spin_orbitals` is true.
 
+    Returns:
+        The molecule, in the file's unit of energy, which is hartree by custom.
+
     Raises:
-        FileFormatError: The file is ambiguous, contradictory or cut off. The message gives the line.
+        FileAccessError: if the file cannot be read.
+        FileFormatError: if it is ambiguous, contradictory or cut off. The message gives the line.
+        InputError: if an option has a value that is not listed here, or `occupied` does not fit the molecule.
+
+    Warns:
+        MajaxWarning: if the file can be read but is doubtful, as when it may be cut off.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import majax
+        >>> lines = ["&FCI NORB=1, NELEC=2, MS2=0 &END", "0.5 1 1 1 1", "-1.0 1 1 0 0", "0.25 0 0 0 0", ""]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "FCIDUMP")
+        ...     _ = path.write_text("\\n".join(lines))
+        ...     majax.read_fcidump(path).reference_energy
+        -1.25
     """
     if symmetry not in (None, FOURFOLD, EIGHTFOLD):
         raise InputError(f"symmetry must be 4, 8 or None, not {symmetry!r}")

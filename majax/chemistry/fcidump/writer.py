@@ -18,11 +18,26 @@ _GZIP_LEVEL = 6
 
 
 def write_fcidump(molecule: Molecule, path: StrPath) -> None:
-    """Write the integrals, with every digit, and the electron counts. A name that ends in .gz is compressed.
+    """Write the integrals, with every digit, and the electron counts.
 
     Unrestricted integrals take Molpro's layout, IUHF=1. Integrals without eightfold symmetry are all spelled
     out, under IGENERAL=1. Spin orbitals are marked ISPINORB=1, and spatial orbitals that look like them ISPINORB=0.
-    The format has no place for the reference determinant.
+
+    Args:
+        molecule: its reference determinant is not written, because the format has no place for one.
+        path: the file, which is replaced whole or not at all. A name that ends in .gz is compressed.
+
+    Raises:
+        InputError: if `molecule` is not a `Molecule`.
+        FileAccessError: if the file cannot be written.
+
+    Example:
+        >>> import tempfile
+        >>> import majax
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     majax.write_fcidump(majax.Molecule([[-1.0]], [[[[0.5]]]], (1, 1)), f"{folder}/atom.fcidump")
+        ...     majax.read_fcidump(f"{folder}/atom.fcidump")
+        <Molecule: 1 restricted orbitals, (1, 1) electrons>
     """
     check_molecule(molecule)
     compress = os.fspath(path).lower().endswith(".gz")

@@ -25,7 +25,19 @@ _ULPS_OF_A_MULTIPLE = 2  # an offset this close to a fraction of π is that frac
 
 
 class PathAngle(NamedTuple):
-    """The angle `scale * theta[parameter] + offset`."""
+    """The angle `scale · θ[parameter] + offset`, of which a `PathTerm` has sines and cosines.
+
+    Attributes:
+        parameter: a position in θ.
+        scale: multiplies it.
+        offset: in radians.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+        >>> majax.build(majax.number_operator(2, [1]), circuit, [0]).paths().angles
+        (PathAngle(parameter=0, scale=1.0, offset=0.0),)
+    """
 
     parameter: int
     scale: float
@@ -33,7 +45,20 @@ class PathAngle(NamedTuple):
 
 
 class PathTerm(NamedTuple):
-    """`coefficient` times the sines and the cosines of the angles with these indices. A power repeats its index."""
+    """One term of a `PathTable`: `coefficient · ∏ sin(angle) · ∏ cos(angle)`.
+
+    Attributes:
+        coefficient: in the observable's units. Fixed angles and noise are part of it.
+        sines: the indices of the sines' angles in the table's `angles`. A power repeats its index.
+        cosines: the same for the cosines.
+        observable: the position of the observable that the term belongs to; 0 if there is only one.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.rotation((0, 2), parameter=0)])
+        >>> majax.build(majax.MajoranaOperator(2, {(0, 1): 2.0}), circuit, [0]).paths()[0]
+        PathTerm(coefficient=2.0, sines=(), cosines=(0,), observable=0)
+    """
 
     coefficient: float
     sines: tuple[int, ...]

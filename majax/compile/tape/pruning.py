@@ -13,12 +13,20 @@ class Pruning:
     random points within 20% of them; they are no bounds. After several prunings, they add up.
 
     Attributes:
-        angles: where the contributions were judged.
+        angles: where the contributions were judged, in radians.
         tolerance: as it was asked for, in the observable's units.
         kept: the `num_rotations` that are left.
         dropped: those that went.
         value_error: in the observable's units.
         gradient_error: of any one derivative, in those units per radian.
+
+    Example:
+        >>> import majax
+        >>> gates = [majax.excitation((0,), (1,), parameter=0), majax.excitation((0,), (2,), parameter=1)]
+        >>> observable = majax.number_operator(3, [1]) + 1e-9 * majax.number_operator(3, [2])
+        >>> pruning = majax.build(observable, majax.Circuit(3, gates), [0]).pruned([0.3, 0.2], 1e-6).pruning
+        >>> pruning.dropped > 0, pruning.value_error <= pruning.tolerance
+        (True, True)
     """
 
     angles: np.ndarray
