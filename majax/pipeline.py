@@ -40,19 +40,38 @@ def build(
     scratch: StrPath | None = None,
     client: "Client | None" = None,
 ) -> Surrogate:
-    """Compile `θ ↦ ⟨state| U(θ)† observable U(θ) |state⟩`.
+    """Compile a surrogate: the function `θ ↦ ⟨state| U(θ)† observable U(θ) |state⟩`, with the angles unknown.
 
     Args:
         observable: a `MajoranaOperator`; or a list of them, for a function that gives a vector.
+        circuit: `U`, on as many modes as the observable.
         state: the occupied modes of a Fock state, or any other state.
         truncation: by default nothing is dropped, and the cost can grow exponentially with the gates.
-        reference_angles: where `min_coefficient` and `tolerance` are judged.
-        tolerance: choose the truncation so that the estimated error is below this; see `choose_truncation`.
-        max_memory: bytes, or text such as "4GB"; by default 80% of what is free. A build that would pass it raises
-            `MemoryLimitError`. It also limits the surrogate's path table and XLA graph. On a cluster, it is for each
-            worker.
-        scratch: a folder in which to keep the tape, in place of memory.
-        client: a `dask.distributed.Client`, whose workers then build, keep and run the tape.
+        reference_angles: the parameters, in radians, at which `min_coefficient`, `max_terms` and `tolerance` are
+            judged. Only those need them.
+        tolerance: choose the truncation so that the estimated error is below this, in the observable's unit; see
+            `choose_truncation`. By default `truncation` is taken as it is.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free. It also limits the surrogate's path
+            table and XLA graph. On a cluster, it is for each worker.
+        scratch: a folder in which to keep the tape. By default it is kept in memory.
+        client: a `dask.distributed.Client`, whose workers then build, keep and run the tape. By default this process
+            does.
+
+    Returns:
+        A `Surrogate`, which is called with the parameters, and which JAX can differentiate, batch and compile.
+
+    Raises:
+        InputError: if the arguments do not fit each other, `reference_angles` are needed and missing, or the circuit
+            has a linear map.
+        MemoryLimitError: if the build would pass `max_memory`.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.hopping((0, 1), parameter=0)])
+        >>> occupation = build(majax.MajoranaOperator(2, {(): 0.5, (0, 1): 0.5}), circuit, [0])
+        >>> value, gradient = occupation.value_and_grad([0.5])  # cos²θ and −sin 2θ
+        >>> round(float(value), 4), round(float(gradient[0]), 4)
+        (0.7702, -0.8415)
     """
     require_x64()
     problem = Problem.checked(observable, circuit, state, truncation, reference_angles)

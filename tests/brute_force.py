@@ -21,12 +21,22 @@ def sine_branch(generator, monomial):
     ).real, result
 
 
+def pauli_weight(monomial):
+    """Operator `2j` is X, and `2j + 1` is Y, on qubit `j`, with Z on each qubit below. A letter is two bits."""
+    x, z = 0, 0
+    for index in monomial:
+        qubit = 1 << index // 2
+        x ^= qubit
+        z ^= (qubit - 1) | (qubit if index % 2 else 0)
+    return (x | z).bit_count()
+
+
 def keeps(truncation, monomial, sines=0):
     modes = Counter(index // 2 for index in monomial)
     unpaired = sum(count == 1 for count in modes.values())
     sizes = {"max_unpaired": unpaired, "max_sines": sines}
     if unpaired or not truncation.keep_paired:
-        sizes |= {"max_length": len(monomial), "max_support": len(modes)}
+        sizes |= {"max_length": len(monomial), "max_support": len(modes), "max_pauli_weight": pauli_weight(monomial)}
     return all(getattr(truncation, name) is None or size <= getattr(truncation, name) for name, size in sizes.items())
 
 
@@ -46,7 +56,7 @@ def _steps(circuit, theta):
 
 
 def sum_over_paths(operator, circuit, theta, truncation):
-    """Follows each path by itself, so it knows nothing of `min_coefficient`."""
+    """Follows each path by itself, so it knows nothing of `min_coefficient` or `max_terms`."""
     paths = [(monomial, 0, weight) for monomial, weight in operator.terms.items() if keeps(truncation, monomial)]
     for generator, cos, sin, counted in _steps(circuit, theta):
         longer = []
@@ -74,6 +84,9 @@ def merge_and_drop(operator, circuit, theta, truncation, reference=None):
     def truncated(terms):
         small = truncation.min_coefficient or 0
         kept = {m: pair for m, pair in terms.items() if keeps(truncation, m) and abs(pair[1]) >= small}
+        if truncation.max_terms is not None:  # ties go to the lower binary number
+            ranked = sorted(kept, key=lambda m: (-abs(kept[m][1]), sum(1 << index for index in m)))
+            kept = {m: kept[m] for m in ranked[: truncation.max_terms]}
         dropped.extend(pair[0] for m, pair in terms.items() if m not in kept)
         return kept
 

@@ -47,7 +47,9 @@ def error_bound(
     for index, gate in enumerate(circuit.gates):
         if isinstance(gate, LinearMap) and not isinstance(gate, ParticleLoss):
             raise InputError(f"gate {index}, {gate!r}, may enlarge what was dropped, so there is no bound")
-    return float(max(_bound_for(each, problem, max_memory) for each in problem.observables))
+    if problem.truncation.max_terms is not None:  # observables that share a budget lose more than each would alone
+        return _bound_for(problem.observables, problem, max_memory)
+    return max(_bound_for((each,), problem, max_memory) for each in problem.observables)
 
 
 def distance_to_far_end(observable: MajoranaOperator, value: float) -> float:
@@ -60,14 +62,14 @@ def distance_to_far_end(observable: MajoranaOperator, value: float) -> float:
     return float(abs(value - centre) + radius)
 
 
-def _bound_for(observable: MajoranaOperator, problem: Problem, max_memory: Size | None) -> float:
-    alone = replace(problem, observables=(observable,), is_vector=False)
-    evolution = evolution_of(alone, Budget(max_memory), count_dropped=True)
+def _bound_for(observables: tuple[MajoranaOperator, ...], problem: Problem, max_memory: Size | None) -> float:
+    together = replace(problem, observables=observables, is_vector=True)
+    evolution = evolution_of(together, Budget(max_memory), count_dropped=True)
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in evolution.gates():
             pass
-        value = float(evolution.expectation())
-    if not math.isfinite(value):
+        values = np.atleast_1d(evolution.expectation())
+    if not np.isfinite(values).all():
         return math.inf
     dropped_sum, _ = evolution.dropped
-    return float(np.fmin(dropped_sum, distance_to_far_end(observable, value)))
+    return float(np.fmin(dropped_sum, max(map(distance_to_far_end, observables, values))))

@@ -20,7 +20,7 @@ from majax.support.checks import positive_number
 from majax.support.errors import InputError, MajaxError, MajaxWarning, MemoryLimitError
 from majax.support.memory import Size
 from majax.surrogate.problem import Observables, Problem
-from majax.surrogate.truncation import Truncation
+from majax.surrogate.truncation import PLAIN_RULES, Truncation
 
 CHEMICAL_ACCURACY = 1.6e-3  # hartree
 
@@ -48,7 +48,7 @@ def choose_truncation(
 
     Args:
         truncation: rules that stay as they are. `normal_order=True` fixes the kind. Without it, `max_length`,
-            `max_support`, `max_sines` or `keep_paired=False` fixes the plain cutoff.
+            `max_support`, `max_sines`, `max_pauli_weight`, `max_terms` or `keep_paired=False` fixes the plain cutoff.
 
     Raises:
         MemoryLimitError: no truncation that meets the tolerance fits in `max_memory`.
@@ -89,7 +89,7 @@ def modest_choice(problem: Problem, tolerance: float, max_memory: Size | None) -
 
 def allows_normal_order(rules: Truncation) -> bool:
     """Whether the rules mean the same under both kinds of truncation."""
-    return rules.keep_paired and rules.max_support is None and rules.max_sines is None
+    return rules.keep_paired and all(getattr(rules, name) is None for name in PLAIN_RULES)
 
 
 def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | None) -> Problem:

@@ -12,7 +12,7 @@ from majax.algebra.states import StateLike
 from majax.analysis.bound import distance_to_far_end
 from majax.analysis.excursion import FAR, excursion
 from majax.analysis.movement import MovementGauge
-from majax.analysis.probes import Prober, Sizes
+from majax.analysis.probes import TERMS_FACTOR, Prober, Sizes
 from majax.analysis.scrambling import scrambled_error
 from majax.support.memory import Size
 from majax.surrogate.problem import Observables, Problem
@@ -76,7 +76,16 @@ def estimate(prober: Prober, truncation: Truncation, enough: float = math.inf) -
     climb = _climb(prober, truncation, enough / _MARGIN)
     if climb.highest is None:
         return _MARGIN * float(climb.movement.max())
-    return _MARGIN * float((climb.movement + scrambled_error(prober.problem, climb.highest)).max())
+    beyond = scrambled_error(prober.problem, _with_budget_as_threshold(prober, climb.highest, truncation))
+    return _MARGIN * float((climb.movement + beyond).max())
+
+
+def _with_budget_as_threshold(prober: Prober, level: Truncation, start: Truncation) -> Truncation:
+    """The level with `max_terms` as the largest coefficient that it drops; or that `start` does, if it has not run."""
+    if level.max_terms is None:
+        return level
+    cut = prober.run(level if prober.has_run(level) else start).highest_cut
+    return replace(level, max_terms=None, min_coefficient=max(level.min_coefficient or 0.0, cut))
 
 
 def _in_normal_order(prober: Prober, truncation: Truncation, enough: float) -> float:
@@ -143,10 +152,14 @@ def _next_cutoffs(truncation: Truncation, sizes: Sizes) -> dict[str, float]:
     cutoffs: dict[str, float] = {}
     if truncation.min_coefficient:
         cutoffs["min_coefficient"] = min(truncation.min_coefficient, sizes.coefficient) / _THRESHOLD_DIVISOR
+    if truncation.max_terms is not None:
+        cutoffs["max_terms"] = max(truncation.max_terms * TERMS_FACTOR, sizes.terms)
     if truncation.max_unpaired is not None:
         cutoffs["max_unpaired"] = max(truncation.max_unpaired + _UNPAIRED_INCREMENT, sizes.unpaired)
     if truncation.max_support is not None:
         cutoffs["max_support"] = max(truncation.max_support + sizes.growth // 2, sizes.support)
+    if truncation.max_pauli_weight is not None:
+        cutoffs["max_pauli_weight"] = max(truncation.max_pauli_weight + sizes.pauli_growth, sizes.pauli_weight)
     if truncation.max_sines is not None:
         cutoffs["max_sines"] = truncation.max_sines + _SINES_INCREMENT
     if truncation.max_length is not None:

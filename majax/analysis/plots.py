@@ -53,7 +53,7 @@ def plot_convergence(
         label = "error"
     ax = _axes(ax, study.rule, label)
     _plot_magnitudes(ax, cutoffs, errors, {"marker": "o", **style})
-    if study.rule == "min_coefficient":
+    if study.rule in ("min_coefficient", "max_terms"):
         ax.set_xscale("log")
     else:
         ax.set_xticks(cutoffs)

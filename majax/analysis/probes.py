@@ -13,8 +13,11 @@ from majax.surrogate.budget import Budget
 from majax.surrogate.evolution import Evolution
 from majax.surrogate.limits import Limits
 from majax.surrogate.numeric import evolution_of
+from majax.surrogate.pauli_weight import pauli_weights
 from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
+
+TERMS_FACTOR = 8  # from one level of `max_terms` to the next
 
 _USUAL_GROWTH = 5  # of the work, from one truncation to the next higher one
 _SUMMATION_ERROR = 8 * np.finfo(np.float64).eps  # over the sum of the magnitudes that are added
@@ -35,6 +38,7 @@ class Probe(NamedTuple):
     trail: np.ndarray
     monomials: int  # the most that were live at once
     work: float
+    highest_cut: float = 0.0  # the largest coefficient that `max_terms` dropped
 
     @property
     def values(self) -> np.ndarray:
@@ -54,7 +58,10 @@ class Key(NamedTuple):
     unpaired: int
     support: int
     paired_length: int
+    pauli_weight: int
+    paired_weight: int
     sines: float
+    terms: float
     minus_threshold: float
     normal_order: bool
 
@@ -69,8 +76,11 @@ class Sizes(NamedTuple):
     length: int
     unpaired: int
     support: int
+    pauli_weight: int
     coefficient: float  # the identity's aside
+    terms: int  # how many there are
     growth: int
+    pauli_growth: int  # the most that one gate adds to a Pauli weight
     rounding: np.ndarray  # for each observable, a change of value that summing in another order could make
 
     @classmethod
@@ -79,13 +89,17 @@ class Sizes(NamedTuple):
         length = lengths(rows)
         unpaired = lengths(patterns(rows))
         longest_gate = int(lengths(problem.circuit.steps.generators).max(initial=0))
+        heaviest_gate = int(pauli_weights(problem.circuit.steps.generators).max(initial=0))
         norms = np.array([np.abs(observable.coefficients).sum() for observable in problem.observables])
         return cls(
             length=int(length.max(initial=0)),
             unpaired=int(unpaired.max(initial=0)),
             support=int((length + unpaired).max(initial=0)) // 2,
+            pauli_weight=int(pauli_weights(rows).max(initial=0)),
             coefficient=float(np.abs(problem.coefficients[length > 0]).max(initial=0.0)),
+            terms=len(rows),
             growth=max(2, 2 * ((longest_gate - 1) // 2)),  # the largest even number below the gate's length
+            pauli_growth=max(2, heaviest_gate - 1),  # symmetry can empty every other weight
             rounding=_SUMMATION_ERROR * norms,
         )
 
@@ -112,7 +126,7 @@ class Prober:
         limits = Limits.of(truncation, self.problem.circuit.num_modes)
         sines = math.inf if truncation.max_sines is None else truncation.max_sines
         threshold = truncation.min_coefficient or 0
-        return Key(*limits, sines, -threshold, truncation.normal_order)
+        return Key(*limits, sines, truncation.max_terms or math.inf, -threshold, truncation.normal_order)
 
     def is_exact(self, truncation: Truncation) -> bool:
         """Whether no rule can drop anything."""
@@ -172,14 +186,16 @@ class Prober:
         peak_monomials = evolution.walk.num_live
         work = 0
         previous_step = 0
+        highest_cut = evolution.walk.highest_cut
         for _ in evolution.gates():
             walk = evolution.walk
+            highest_cut = max(highest_cut, walk.highest_cut)
             work += walk.num_live * max(walk.step - previous_step, 0)  # a linear map starts the steps again
             peak_monomials = max(peak_monomials, walk.num_live)
             previous_step = walk.step
             if work > max_work:
                 return None
-        return Probe(np.atleast_2d(evolution.expectation()), peak_monomials, work)
+        return Probe(np.atleast_2d(evolution.expectation()), peak_monomials, work, highest_cut)
 
     def _follow_strings(self, evolution: Evolution, max_length: int, max_work: float) -> Probe | None:
         """Strings stay live for long, so the work counts what is foreseen, and a hopeless propagation ends early."""

@@ -9,11 +9,13 @@ from majax.algebra.monomials import anticommutes, lengths
 from majax.analysis.probabilities import pairing_probability
 from majax.surrogate.factors import heisenberg_steps
 from majax.surrogate.limits import Limits, admitted
+from majax.surrogate.pauli_weight import pauli_weights
 from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
 
 _NUM_PATHS = 1024
 _SEED = 0
+_PAULI_LETTERS = 3.0  # of which a Fock state reads only Z
 
 
 class _Paths(NamedTuple):
@@ -44,13 +46,17 @@ def scrambled_error(problem: Problem, truncation: Truncation) -> np.ndarray:
     terms = random.choice(len(rows), _NUM_PATHS, p=squares / total)
     paths = _follow(problem, rows[terms], total / _NUM_PATHS, Limits.of(truncation, num_modes), random)
 
-    dropped = paths.dropped
+    dropped = paths.dropped.copy()
     if truncation.min_coefficient:  # it drops a length whose monomials are too many to share the weight
         log_of_most = 2 * (math.log(unit) - math.log(truncation.min_coefficient)) + math.log(total)
         dropped |= [math.log(math.comb(2 * num_modes, length)) > log_of_most for length in lengths(paths.rows).tolist()]
     if truncation.max_sines is not None:
         dropped |= paths.sines > truncation.max_sines
-    returning = paths.weights[dropped] * pairing_probability(num_modes, lengths(paths.rows[dropped]))
+    chances = pairing_probability(num_modes, lengths(paths.rows[dropped]))
+    if truncation.max_pauli_weight is not None:  # qubit gates scramble a string's letters, however long its monomial
+        as_strings = _PAULI_LETTERS ** -pauli_weights(paths.rows[dropped])
+        chances = np.maximum(chances, as_strings * paths.dropped[dropped])
+    returning = paths.weights[dropped] * chances
     return unit * np.sqrt(np.bincount(problem.owners(terms[dropped]), returning, len(problem.observables)))
 
 

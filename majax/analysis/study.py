@@ -22,7 +22,7 @@ from majax.surrogate.numeric import evolution_of
 from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
 
-RULES = ("max_length", "max_unpaired", "max_support", "max_sines", "min_coefficient")
+RULES = ("max_length", "max_unpaired", "max_support", "max_sines", "min_coefficient", "max_pauli_weight", "max_terms")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Reduced density matrices of a circuit's state, and the quantities that follow from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from majax.pipeline import build
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.memory import Size, format_size
 from majax.surrogate.budget import Budget
+from majax.surrogate.problem import checked_truncation
 from majax.surrogate.truncation import Truncation
 
 _ROUNDING = 1e-13  # imaginary parts below this are discarded
@@ -139,6 +140,9 @@ def density_matrices(
     blocks = _spin_blocks(num_orbitals)
     rows, places = unique_rows(np.concatenate([block.rows for block in blocks]))
     observable = MajoranaOperator.from_rows(circuit.num_modes, rows, np.ones(len(rows)), distinct=True)
+    truncation = checked_truncation(truncation)
+    if truncation.max_terms is not None:  # the rows start equally large, and none may be dropped whole
+        truncation = replace(truncation, max_terms=truncation.max_terms + len(rows))
     surrogate = build(observable, circuit, state, truncation, reference_angles=angles, max_memory=max_memory)
     gradient = jax.grad(lambda coefficients: surrogate.with_coefficients(coefficients)(angles))
     expectations = np.asarray(gradient(observable.coefficients))

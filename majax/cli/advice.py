@@ -38,6 +38,7 @@ _PLAIN_WORDS = {
     "max_unpaired": "the limit on unpaired modes",
     "max_support": "the limit on the support",
     "max_sines": "the limit on sines",
+    "max_pauli_weight": "the limit on the Pauli weight",
     "min_coefficient": "the threshold",
     "keep_paired": "keeping paired monomials",
     "normal_order": "normal order",

@@ -69,7 +69,7 @@ def _minimum(
 ) -> tuple["Surrogate", "MinimizeResult"]:
     from majax.optimize.minimizer import minimize
     from majax.optimize.small_problems import proven_truncation
-    from majax.optimize.to_tolerance import minimize_to_tolerance, starting_truncation
+    from majax.optimize.to_tolerance import angles_for_budget, minimize_to_tolerance, starting_truncation
     from majax.pipeline import build
 
     problem = molecule.hamiltonian, circuit, molecule.reference
@@ -87,8 +87,12 @@ def _minimum(
         )
     truncation = truncation or proven_truncation(*problem, max_memory=max_memory)
     truncation = truncation or starting_truncation(*problem, max_memory=max_memory)
-    energy = build(*problem, truncation, max_memory=max_memory, scratch=arguments.scratch, client=client)
-    return energy, minimize(energy, max_steps=arguments.max_steps, check=not arguments.no_check, max_memory=max_memory)
+    start = angles_for_budget(*problem, truncation, max_memory)
+    energy = build(
+        *problem, truncation, reference_angles=start, max_memory=max_memory, scratch=arguments.scratch, client=client
+    )
+    check = not arguments.no_check
+    return energy, minimize(energy, start, max_steps=arguments.max_steps, check=check, max_memory=max_memory)
 
 
 def _error_estimate(energy: "Surrogate", result: "MinimizeResult", max_memory: int | None) -> float | None:

@@ -107,6 +107,10 @@ def add_truncation_options(parser: argparse.ArgumentParser, default: str = "6") 
         "--max-length", type=whole_number, metavar="W", help=f"longest monomial kept (default: {default})"
     )
     parser.add_argument("--max-unpaired", type=whole_number, metavar="U", help="most unpaired modes in a monomial")
+    parser.add_argument(
+        "--max-pauli-weight", type=whole_number, metavar="Q", help="most qubits in a monomial's Pauli string"
+    )
+    parser.add_argument("--max-terms", type=whole_number, metavar="N", help="most monomials kept, the largest first")
     add_normal_order_option(parser)
 
 
@@ -120,12 +124,17 @@ def add_normal_order_option(parser: argparse.ArgumentParser) -> None:
 
 def truncation_from(arguments: argparse.Namespace) -> Truncation | None:
     """None if the user chose no limit."""
-    if arguments.normal_order:
-        length = _NORMAL_ORDER_LENGTH if arguments.max_length is None else arguments.max_length
-        return Truncation(max_length=length, max_unpaired=arguments.max_unpaired, normal_order=True)
-    if arguments.max_length is None and arguments.max_unpaired is None:
-        return None
-    return Truncation(max_length=arguments.max_length, max_unpaired=arguments.max_unpaired)
+    length = arguments.max_length
+    if arguments.normal_order and length is None:
+        length = _NORMAL_ORDER_LENGTH
+    truncation = Truncation(
+        max_length=length,
+        max_unpaired=arguments.max_unpaired,
+        normal_order=arguments.normal_order,
+        max_pauli_weight=arguments.max_pauli_weight,
+        max_terms=arguments.max_terms,
+    )
+    return None if truncation == Truncation() else truncation
 
 
 def add_memory_option(parser: argparse.ArgumentParser) -> None:

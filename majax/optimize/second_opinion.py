@@ -13,7 +13,7 @@ import numpy as np
 
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import UnitaryGate
-from majax.analysis.probes import Probe, Prober, Sizes
+from majax.analysis.probes import TERMS_FACTOR, Probe, Prober, Sizes
 from majax.optimize.state_vector import StateVector, state_vector_of
 from majax.pipeline import build
 from majax.runtime.surrogate import Surrogate
@@ -63,7 +63,7 @@ def is_exact(surrogate: Surrogate) -> bool:
 
 def _keeps_all(truncation: Truncation, num_modes: int) -> bool:
     has_limits = Limits.of(truncation, num_modes) != Limits.of(Truncation(), num_modes)
-    return not has_limits and truncation.max_sines is None and not truncation.min_coefficient
+    return not has_limits and truncation.max_sines is None and not truncation.judges_coefficients
 
 
 class SecondOpinion:
@@ -140,7 +140,7 @@ class SecondOpinion:
         truncation = self._problem.truncation
         num_modes = self._problem.circuit.num_modes
         own = seen
-        if self._surrogate.pruning is not None or truncation.min_coefficient:  # both were judged at other angles
+        if self._surrogate.pruning is not None or truncation.judges_coefficients:  # both were judged at other angles
             own = _value(self._prober(angles).run(truncation))
         if _keeps_all(truncation, num_modes):
             return Opinion(own, 0.0)
@@ -223,6 +223,8 @@ class SecondOpinion:
             max_support=raised(own.max_support, sizes.growth // 2, sizes.support),
             max_sines=raised(own.max_sines, _PAIR, 0),
             min_coefficient=own.min_coefficient and min(own.min_coefficient, sizes.coefficient) / _THRESHOLD_DIVISOR,
+            max_pauli_weight=raised(own.max_pauli_weight, sizes.pauli_growth, sizes.pauli_weight),
+            max_terms=own.max_terms and max(own.max_terms * TERMS_FACTOR, sizes.terms),
         )
 
 

@@ -55,11 +55,24 @@ def starting_truncation(
     if not takes_normal_order(problem):
         return Truncation(max_length=DEFAULT_LENGTH)
     try:
-        rough = build(hamiltonian, circuit, state, _ROUGH_TRUNCATION, max_memory=max_memory)
+        angles = _rough_angles(hamiltonian, circuit, state, max_memory)
     except MemoryLimitError:
         return _ROUGH_TRUNCATION  # its tape may still fit on disk or on a cluster
-    angles = minimize(rough, max_steps=_ROUGH_STEPS, trust_radius=_ROUGH_RADIUS, check=False).angles
     return modest_choice(replace(problem, reference_angles=angles), tolerance, max_memory).truncation
+
+
+def angles_for_budget(
+    hamiltonian: MajoranaOperator, circuit: Circuit, state: StateLike, truncation: Truncation, max_memory: Size | None
+) -> np.ndarray | None:
+    """Where to judge `max_terms` before the minimum is known: at zero angles, most terms would tie. None without it."""
+    return None if truncation.max_terms is None else _rough_angles(hamiltonian, circuit, state, max_memory)
+
+
+def _rough_angles(
+    hamiltonian: MajoranaOperator, circuit: Circuit, state: StateLike, max_memory: Size | None
+) -> np.ndarray:
+    rough = build(hamiltonian, circuit, state, _ROUGH_TRUNCATION, max_memory=max_memory)
+    return minimize(rough, max_steps=_ROUGH_STEPS, trust_radius=_ROUGH_RADIUS, check=False).angles
 
 
 def minimize_to_tolerance(
@@ -84,11 +97,20 @@ def minimize_to_tolerance(
     """
 
     def build_and_minimize(chosen: Truncation, start: np.ndarray | None) -> tuple[Surrogate, MinimizeResult]:
-        energy = build(hamiltonian, circuit, state, chosen, max_memory=max_memory, scratch=scratch, client=client)
+        energy = build(
+            hamiltonian,
+            circuit,
+            state,
+            chosen,
+            reference_angles=start if chosen.judges_coefficients else None,
+            max_memory=max_memory,
+            scratch=scratch,
+            client=client,
+        )
         return energy, minimize(energy, start, max_steps=max_steps, max_memory=max_memory)
 
     first = truncation or starting_truncation(hamiltonian, circuit, state, tolerance, max_memory=max_memory)
-    energy, result = build_and_minimize(first, None)
+    energy, result = build_and_minimize(first, angles_for_budget(hamiltonian, circuit, state, first, max_memory))
     for _ in range(_MAX_REBUILDS):
         chosen = choose_truncation(
             hamiltonian, circuit, state, result.angles, tolerance, truncation=truncation, max_memory=max_memory

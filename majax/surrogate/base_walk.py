@@ -9,6 +9,7 @@ from majax.surrogate.coefficients import Coefficients, Dropped
 from majax.surrogate.columns import expire
 from majax.surrogate.factors import HeisenbergSteps
 from majax.surrogate.frontier import SPARE_POSITIONS, Frontier
+from majax.surrogate.largest_terms import LargestTerms
 from majax.surrogate.limits import Limits, admitted
 from majax.surrogate.reach import Reach
 from majax.surrogate.truncation import Truncation
@@ -26,12 +27,11 @@ class BaseWalk(ABC):
         values: coefficients `[row, observable]`, to be evolved at the parameters `theta`.
         fields: further facts, for each of `rows`.
         record: name rows by `labels` that count up from 0, in place of their changing positions. With
-            `min_coefficient`, also keep what is needed for the derivatives of gates at angle zero.
+            `min_coefficient` or `max_terms`, also keep what is needed for the derivatives of gates at angle zero.
         dropped: what was dropped before. Given this, the attribute `dropped` is kept up to date.
     """
 
     patterns_per_row: float  # the reach goes on while it has fewer: about how much cheaper its steps are
-    frontier_type: type[Frontier] = Frontier
 
     def __init__(
         self,
@@ -53,12 +53,16 @@ class BaseWalk(ABC):
         self._budget = budget
         self._limits = Limits.of(truncation, num_modes)
         self._threshold = truncation.min_coefficient or 0.0
+        self._largest_terms = None if truncation.max_terms is None else LargestTerms(truncation.max_terms)
+        self._judges_coefficients = truncation.judges_coefficients
         self._reach = reach
         self._knows_last_steps = False
 
         kept = admitted(rows, self._limits)
         if values is not None and self._threshold:
             kept &= np.abs(values).max(axis=1, initial=0.0) >= self._threshold
+        if values is not None and self._largest_terms is not None:
+            kept[self._largest_terms.surplus_inputs(rows, values, kept)] = False
         if values is not None and dropped is not None:
             dropped = dropped.plus(values[~kept])
         if reach is not None and self._meet(reach, int(np.count_nonzero(kept))):
@@ -70,7 +74,7 @@ class BaseWalk(ABC):
         given = fields if values is None else {"values": values, **fields}
         fields = {name: array.take(self.inputs, axis=0) for name, array in given.items()} | self._own_fields(record)
         rows = rows.take(self.inputs, axis=0)
-        self.frontier = self.frontier_type(rows, num_modes, self._limits.length, fields, budget.slack)
+        self.frontier = self._new_frontier(rows, num_modes, fields)
         self._coefficients = None
         if theta is not None:
             self._coefficients = Coefficients(self.frontier, steps, theta, self._threshold, dropped)
@@ -78,6 +82,11 @@ class BaseWalk(ABC):
     @property
     def dropped(self) -> Dropped | None:
         return None if self._coefficients is None else self._coefficients.dropped
+
+    @property
+    def highest_cut(self) -> float:
+        """The largest coefficient that `max_terms` has dropped."""
+        return 0.0 if self._largest_terms is None else self._largest_terms.highest_cut
 
     @abstractmethod
     def advance(self) -> object:
@@ -93,6 +102,9 @@ class BaseWalk(ABC):
         self.num_labels = self.num_live
         self.frontier.fields["labels"][self._live_positions()] = np.arange(self.num_live)
 
+    def _new_frontier(self, rows: np.ndarray, num_modes: int, fields: dict[str, np.ndarray]) -> Frontier:
+        return Frontier(rows, num_modes, self._limits.length, fields, self._budget.slack)
+
     def _live_positions(self) -> np.ndarray:
         return self.frontier.live_positions()
 
@@ -101,7 +113,7 @@ class BaseWalk(ABC):
         fields: dict[str, np.ndarray] = {}
         if record:
             fields["labels"] = np.arange(count, dtype=np.uint32)
-        if record and self._threshold:
+        if record and self._judges_coefficients:
             fields["derivative_bounds"] = np.zeros(count)
         if self._reach is not None:
             fields["last_steps"] = np.zeros(count, np.int32)

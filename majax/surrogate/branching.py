@@ -22,7 +22,8 @@ from majax.native.bits import (
 )
 from majax.native.jit import inline, subroutine
 from majax.native.memory import address_of, prefetch
-from majax.surrogate.limits import Limits, admits
+from majax.surrogate.limits import ANY_WEIGHT, Limits, admits, admits_weight
+from majax.surrogate.pauli_weight import pauli_word
 
 NEGATIVE = 1  # `branch & NEGATIVE` is its sign bit
 POSITION_SHIFT = 1  # `branch >> POSITION_SHIFT` is its position
@@ -43,6 +44,8 @@ def sine_branches(
 
     The digests are of their own rows, or with `of_partners` of their partners'.
     """
+    if limits.pauli_weight != ANY_WEIGHT:
+        positions = _with_light_partners(rows, positions, generator, limits)
     swaps = _swap_mask(generator)
     found = Branches(positions, np.empty(len(positions), np.uint32))
     flip = ~ZERO if of_partners else ZERO
@@ -66,6 +69,30 @@ def partner_rows(rows: np.ndarray, branches: np.ndarray, generator: np.ndarray) 
         for i in range(len(branches)):
             partners[i, k] = rows[np.uint64(branches[i] >> POSITION_SHIFT), k] ^ generator[k]
     return partners
+
+
+@subroutine
+def _with_light_partners(rows: np.ndarray, positions: np.ndarray, generator: np.ndarray, limits: Limits) -> np.ndarray:
+    """The `positions`, which are overwritten, whose partner's Pauli weight the limits admit."""
+    words = len(generator)
+    count = 0
+    for first in range(0, len(positions), WORD_BITS):
+        kept = ZERO
+        for i in range(first, min(first + WORD_BITS, len(positions))):
+            ahead = np.uint64(min(i + _LOOKAHEAD, len(positions) - 1))
+            prefetch(address_of(rows) + WORD_BYTES * words * np.int64(positions[ahead]))
+            position = positions[np.uint64(i)]
+            weight = unpaired = 0
+            for k in range(words - 1, -1, -1):
+                x, z = pauli_word(rows[position, np.uint64(k)] ^ generator[np.uint64(k)], unpaired)
+                weight += popcount(x | z)
+                unpaired += popcount(x)
+            kept |= np.uint64(admits_weight(limits, weight, unpaired)) << np.uint64(i - first)
+        while kept:
+            positions[np.uint64(count)] = positions[np.uint64(first + lowest_bit(kept))]
+            count += 1
+            kept = without_lowest_bit(kept)
+    return positions[:count]
 
 
 @subroutine

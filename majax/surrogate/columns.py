@@ -8,7 +8,7 @@ import numpy as np
 
 from majax.native.bits import WORD_BITS, ZERO, bit, lowest_bit, popcount, without_lowest_bit, word_of, words_for
 from majax.native.groups import transpose_group
-from majax.native.jit import kernel
+from majax.native.jit import inline, kernel
 from majax.native.memory import pointer, stack_words
 
 ALIVE = -1
@@ -40,12 +40,7 @@ def index_rows(rows: np.ndarray, start: int, stop: int, columns: np.ndarray, max
                 group[b] = operators
                 lengths[b] += popcount(operators)
                 present |= operators
-            if present:
-                transpose_group(address)
-            while present:
-                b = lowest_bit(present)
-                columns[np.uint64(WORD_BITS * k + b), np.uint64(w)] |= group[b]
-                present = without_lowest_bit(present)
+            enter_group(address, present, columns, k, w)
         alive = odd = full = ZERO
         for b in range(first, last):
             alive |= bit(b)
@@ -54,6 +49,18 @@ def index_rows(rows: np.ndarray, start: int, stop: int, columns: np.ndarray, max
         columns[ALIVE, w] |= alive
         columns[ODD, w] |= odd
         columns[FULL, w] |= full
+
+
+@inline
+def enter_group(address: int, present: np.uint64, columns: np.ndarray, k: int, w: int) -> None:
+    """Enter word `k` of 64 rows, which are at `address` and whose union is `present`, in word `w` of the columns."""
+    group = pointer(address, np.uint64)
+    if present:
+        transpose_group(address)
+    while present:
+        b = lowest_bit(present)
+        columns[np.uint64(WORD_BITS * k + b), np.uint64(w)] |= group[b]
+        present = without_lowest_bit(present)
 
 
 @kernel

@@ -12,7 +12,7 @@ from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import Dropped
 from majax.surrogate.evolution import Evolution
 from majax.surrogate.factors import heisenberg_order, heisenberg_steps
-from majax.surrogate.light_cone import light_cone
+from majax.surrogate.light_cone import monomial_light_cone
 from majax.surrogate.problem import Problem
 from majax.surrogate.rounds import MOST_STEPS
 from majax.surrogate.walk import Walk
@@ -101,7 +101,7 @@ class MonomialEvolution(Evolution):
         circuit = self._problem.circuit
         start, stop = np.searchsorted(self._times, (time, self._next_map_time(time)))
         chunk = np.arange(start, stop)
-        chunk = chunk[light_cone(rows, circuit.steps.generators[self._order[chunk]])]
+        chunk = chunk[monomial_light_cone(rows, circuit.steps.generators[self._order[chunk]])]
         steps = heisenberg_steps(circuit.steps, self._order[chunk])
         walk = Walk(
             rows,

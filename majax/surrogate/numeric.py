@@ -23,14 +23,23 @@ from majax.surrogate.truncation import Truncation
 
 @dataclass(frozen=True, eq=False)
 class PropagationReport:
-    """What a propagation kept and dropped. Arrays have an entry for the observable, then one after each gate.
+    """What `propagate` kept and dropped. Arrays have an entry for the observable, then one after each gate.
 
-    Gates count in the order that propagation meets them, so entry 1 belongs to the circuit's last gate.
+    Gates count in the order that propagation meets them, so entry 1 belongs to the circuit's last gate. Coefficients
+    are in the observable's unit.
 
     Attributes:
         monomial_counts: the live monomials. With `max_sines`, each counts once for each number of sines it has.
-        dropped_norms: the 2-norm of all the coefficients dropped up to there.
-        dropped_sums: the sum of their magnitudes. For rotations and channels, no expectation value is off by more.
+        dropped_norms: `√(Σ c²)` over all the coefficients `c` dropped up to there, by whichever rule.
+        dropped_sums: `Σ |c|` over the same. For rotations and channels, no expectation value is off by more.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.rotation((1, 2), angle=0.5)])
+        >>> observable = majax.MajoranaOperator(2, {(0, 1): 1.0})
+        >>> _, report = propagate(observable, circuit, truncation=majax.Truncation(max_terms=1), report=True)
+        >>> report.monomial_counts.tolist(), round(report.dropped_norm, 4)  # sin 0.5
+        ([1, 1], 0.4794)
     """
 
     monomial_counts: np.ndarray
@@ -39,10 +48,12 @@ class PropagationReport:
 
     @property
     def dropped_norm(self) -> float:
+        """The last of `dropped_norms`: for the whole circuit."""
         return float(self.dropped_norms[-1])
 
     @property
     def dropped_sum(self) -> float:
+        """The last of `dropped_sums`: for the whole circuit."""
         return float(self.dropped_sums[-1])
 
 
@@ -91,16 +102,30 @@ def propagate(
     report: bool = False,
     max_memory: Size | None = None,
 ) -> MajoranaOperator | tuple[MajoranaOperator, PropagationReport]:
-    """The evolved operator `U(θ)† observable U(θ)`; with `report`, also a `PropagationReport`.
+    """Evolve an observable at known angles: `U(θ)† observable U(θ)`.
 
     Args:
-        state: the reference of `Truncation(normal_order=True)`. The plain cutoff does not depend on it.
+        observable: one `MajoranaOperator`.
+        circuit: `U`, on as many modes as the observable.
+        theta: the parameters in radians, in order or by name. The default suits a circuit that has none.
+        truncation: by default nothing is dropped, and the cost can grow exponentially with the gates.
+        state: the reference of `Truncation(normal_order=True)`. The plain cutoff needs none.
+        report: also count what is kept and dropped at each gate, which takes longer.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
 
-    >>> import majax
-    >>> circuit = majax.Circuit(1, [majax.rotation((0, 1), parameter=0)])
-    >>> evolved = propagate(majax.MajoranaOperator(1, {(0,): 1.0}), circuit, [0.5])
-    >>> {monomial: round(value, 4) for monomial, value in evolved.terms.items()}
-    {(0,): 0.8776, (1,): 0.4794}
+    Returns:
+        The evolved operator; with `report`, a pair of it and a `PropagationReport`.
+
+    Raises:
+        InputError: if the arguments do not fit each other, or normal order has no `state`.
+        MemoryLimitError: if the live monomials would pass `max_memory`.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.rotation((0, 1), parameter=0)])
+        >>> evolved = propagate(majax.MajoranaOperator(2, {(0,): 1.0}), circuit, [0.5])
+        >>> {monomial: round(value, 4) for monomial, value in evolved.terms.items()}
+        {(0,): 0.8776, (1,): 0.4794}
     """
     if not isinstance(observable, MajoranaOperator):
         raise InputError(f"propagate takes one majax.MajoranaOperator, not {type(observable).__name__}")
@@ -146,9 +171,32 @@ def expectation(
     *,
     max_memory: Size | None = None,
 ) -> float | np.ndarray:
-    """`⟨state| U(θ)† observable U(θ) |state⟩`, or an array of them for a list of observables.
+    """An expectation at known angles: `⟨state| U(θ)† observable U(θ) |state⟩`.
 
-    It equals `propagate(...).expectation(state)`, but never makes the monomials that cannot reach the state.
+    It equals `propagate(...).expectation(state)`, but never makes the monomials that cannot reach the state. Under
+    `max_terms` it makes them all, since they have their share of the budget.
+
+    Args:
+        observable: a `MajoranaOperator`, or a list of them.
+        circuit: `U`, on as many modes as the observable.
+        state: the occupied modes of a Fock state, or any other state.
+        theta: the parameters in radians, in order or by name. The default suits a circuit that has none.
+        truncation: by default nothing is dropped, and the cost can grow exponentially with the gates.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+    Returns:
+        A number in the observable's unit; for a list of observables, an array with one for each.
+
+    Raises:
+        InputError: if the arguments do not fit each other.
+        MemoryLimitError: if the live monomials would pass `max_memory`.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.hopping((0, 1), parameter=0)])
+        >>> occupation = majax.MajoranaOperator(2, {(): 0.5, (0, 1): 0.5})
+        >>> round(float(expectation(occupation, circuit, [0], [0.5])), 4)  # cos² 0.5
+        0.7702
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
     evolution = evolution_of(problem, Budget(max_memory), for_state=True)
@@ -167,9 +215,32 @@ def expectation_series(
     steps: int,
     max_memory: Size | None = None,
 ) -> np.ndarray:
-    """The expectation after 0, 1, ..., `steps` applications of `circuit`, such as one Trotter step.
+    """The expectation after each of 0, 1, ..., `steps` applications of a circuit, for the cost of one propagation.
 
-    It costs one propagation through all of them. A list of observables adds a last axis.
+    Entry `k` is `⟨state| (U(θ)†)ᵏ observable U(θ)ᵏ |state⟩`.
+
+    Args:
+        observable: a `MajoranaOperator`, or a list of them.
+        circuit: `U`, such as one Trotter step.
+        state: the occupied modes of a Fock state, or any other state.
+        theta: the parameters in radians, in order or by name. The default suits a circuit that has none.
+        truncation: by default nothing is dropped, and the cost can grow exponentially with the gates.
+        steps: how often the circuit is applied.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+    Returns:
+        An array of `steps + 1` values in the observable's unit. A list of observables adds a last axis.
+
+    Raises:
+        InputError: if the arguments do not fit each other, or `steps` is not a whole number.
+        MemoryLimitError: if the live monomials would pass `max_memory`.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.hopping((0, 1), parameter=0)])
+        >>> occupation = majax.MajoranaOperator(2, {(): 0.5, (0, 1): 0.5})
+        >>> expectation_series(occupation, circuit, [0], [0.25], steps=2).round(4).tolist()  # cos² 0.25k
+        [1.0, 0.9388, 0.7702]
     """
     steps = whole_number(steps, "steps", 0, None)
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)

@@ -91,13 +91,14 @@ class Problem:
         return unique_rows(np.concatenate([observable.rows for observable in self.observables]))
 
     def threshold_angles(self) -> np.ndarray | None:
-        """The angles at which a build judges `min_coefficient`; None if it has none to judge."""
-        if not self.truncation.min_coefficient:
+        """The angles at which a build judges `min_coefficient` and `max_terms`; None if it has neither."""
+        if not self.truncation.judges_coefficients:
             return None
         if self.circuit.num_parameters == 0:
             return np.empty(0)
         if self.reference_angles is None:
-            raise InputError("min_coefficient is judged at known angles: pass reference_angles to build")
+            rule = "min_coefficient" if self.truncation.min_coefficient else "max_terms"
+            raise InputError(f"{rule} is judged at known angles: pass reference_angles to build")
         return self.reference_angles
 
     def require_values(self, budget: Budget, num_rows: int) -> None:

@@ -9,7 +9,7 @@ from majax.support.errors import InputError, MemoryLimitError
 from majax.support.progress import progress
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import heisenberg_steps
-from majax.surrogate.light_cone import light_cone
+from majax.surrogate.light_cone import monomial_light_cone
 from majax.surrogate.mixing import PAIR_BYTES, Mixing
 from majax.surrogate.problem import Problem
 from majax.surrogate.walk import Walk
@@ -54,7 +54,8 @@ class Recorder:
 
         rows, self._term_rows = problem.distinct_rows()
         backwards = np.arange(len(circuit.steps.generators))[::-1]
-        self.steps = heisenberg_steps(circuit.steps, backwards[light_cone(rows, circuit.steps.generators[backwards])])
+        is_inside = monomial_light_cone(rows, circuit.steps.generators[backwards])
+        self.steps = heisenberg_steps(circuit.steps, backwards[is_inside])
         if theta is not None:
             problem.require_values(budget, len(rows))
         self._walk = Walk(

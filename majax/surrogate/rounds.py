@@ -13,6 +13,7 @@ from majax.native.tasks import Job, next_task, shared
 from majax.surrogate.base_walk import STEPS_PER_EXPIRY
 from majax.surrogate.coefficients import Rotation
 from majax.surrogate.limits import Limits
+from majax.surrogate.pauli_columns import Indexing
 from majax.surrogate.shard_step import LACKING, LIVE, NEW, NEXT_STEP, PAIRS, USED, Step, take_step
 from majax.surrogate.shards import Monomials
 
@@ -37,6 +38,7 @@ class Round(NamedTuple):
 
     monomials: Monomials
     columns: np.ndarray
+    indexing: Indexing
     limits: Limits
     threshold: float
     max_sines: int
@@ -128,6 +130,7 @@ def _take_cluster(round_: Round, first_shard: int) -> None:
         step = Step(
             round_.monomials,
             round_.columns,
+            round_.indexing,
             round_.limits,
             steps.generators[number],
             number,

@@ -19,9 +19,10 @@ from majax.surrogate.coefficients import (
     sum_sine_branches,
     update_pairs,
 )
-from majax.surrogate.columns import ALIVE, expire, index_rows, members, select
+from majax.surrogate.columns import ALIVE, expire, members, select
 from majax.surrogate.join import join
 from majax.surrogate.limits import Limits
+from majax.surrogate.pauli_columns import Indexing, index_monomials, select_by_qubit
 from majax.surrogate.reach import last_useful_steps
 from majax.surrogate.shards import Monomials
 
@@ -39,6 +40,7 @@ class Step(NamedTuple):
 
     monomials: Monomials
     columns: np.ndarray
+    indexing: Indexing
     limits: Limits
     generator: np.ndarray
     number: int
@@ -155,7 +157,12 @@ def _select(step: Step, shard: int, bit_sets: np.ndarray, first: int) -> None:
     """
     monomials = step.monomials
     start = shard * monomials.room
-    anticommuting, one_side, other_side = select(step.columns, monomials.counts[shard], step.generator, word_of(start))
+    count = monomials.counts[shard]
+    if step.indexing.by_qubit:
+        selection = select_by_qubit(step.columns, count, step.generator, step.limits, word_of(start))
+    else:
+        selection = select(step.columns, count, step.generator, word_of(start))
+    anticommuting, one_side, other_side = selection
     for w in range(len(anticommuting)):
         giving = taking = anticommuting[w]
         sources, targets = one_side[w], other_side[w]
@@ -307,7 +314,7 @@ def _finish_shard(step: Step, shard: int, anticommuting: np.ndarray, num_new: in
     for w in range(words_for(old_count) if step.is_clifford else 0):
         alive[w] &= ~anticommuting[w]
     if num_new:
-        index_rows(monomials.rows, start + old_count, start + old_count + num_new, step.columns, step.limits.length)
+        index_monomials(monomials.rows, start + old_count, start + old_count + num_new, step.columns, step.indexing)
         monomials.counts[shard] += num_new
     num_live = 0
     for w in range(words_for(old_count + num_new)):

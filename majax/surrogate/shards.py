@@ -14,8 +14,9 @@ from majax.native.bits import WORD_BITS, WORD_BYTES, lowest_bit, popcount, words
 from majax.native.jit import subroutine
 from majax.native.tasks import Job, Tasks, next_task, shared
 from majax.support.errors import MemoryLimitError
-from majax.surrogate.columns import index_rows, members
+from majax.surrogate.columns import members
 from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS, Frontier, aligned_zeros, empty_columns
+from majax.surrogate.pauli_columns import Indexing, index_monomials
 
 _SHARD_ROWS = 2**15  # the most live monomials in an average shard, when they are laid out
 _FEW_SHARDS = 4  # the fewest that make two tasks
@@ -56,6 +57,12 @@ class ShardedFrontier(Frontier):
     """`count` includes every shard's room, where nothing is alive. Only a step's tasks add monomials."""
 
     monomials: Monomials
+
+    def __init__(
+        self, rows: np.ndarray, num_modes: int, indexing: Indexing, fields: dict[str, np.ndarray], slack: float
+    ) -> None:
+        self.indexing = indexing
+        super().__init__(rows, num_modes, indexing.limit, fields, slack)
 
     def _index(self) -> None:
         """Lay out the rows that the frontier is made with."""
@@ -100,7 +107,7 @@ class ShardedFrontier(Frontier):
         rows = np.empty((num_live, self.rows.shape[1]), np.uint64)
         live = Monomials(rows, **(_ABSENT_FIELDS | fields), counts=counts, room=0)
         starts = counts.cumsum() - counts
-        layout = _Layout(_MOVE, self.monomials, live, starts, alive, self.columns, self._parities, self._max_length)
+        layout = _Layout(_MOVE, self.monomials, live, starts, alive, self.columns, self._parities, self.indexing)
         Tasks(_serve, layout).run(self.num_shards, _NANOSECONDS_PER_MOVE * num_live)
         return live
 
@@ -116,7 +123,7 @@ class ShardedFrontier(Frontier):
         nanoseconds = _NANOSECONDS_PER_MOVE * num_live
         counts = np.zeros(num_shards, np.int64)
         new = old._replace(counts=counts)
-        layout = _Layout(_SORT, old, new, counts, alive, self.columns, self._parities, self._max_length)
+        layout = _Layout(_SORT, old, new, counts, alive, self.columns, self._parities, self.indexing)
         if num_shards == 1:
             counts[0] = num_live
         else:
@@ -160,7 +167,7 @@ class _Layout(NamedTuple):
     alive: np.ndarray  # by old positions
     columns: np.ndarray
     parities: np.ndarray
-    max_length: int
+    indexing: Indexing
 
 
 def _serve(job: Job) -> int:
@@ -169,7 +176,7 @@ def _serve(job: Job) -> int:
     while task >= 0:
         if layout.stage == _INDEX:
             start = task * layout.new.room
-            index_rows(layout.new.rows, start, start + layout.new.counts[task], layout.columns, layout.max_length)
+            index_monomials(layout.new.rows, start, start + layout.new.counts[task], layout.columns, layout.indexing)
         else:
             _distribute(layout, task)
         task = next_task(job)

@@ -10,11 +10,12 @@ from majax.surrogate import rounds
 from majax.surrogate.base_walk import BaseWalk
 from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import Dropped
-from majax.surrogate.columns import members, paired_in
+from majax.surrogate.columns import discard, members, paired_in
 from majax.surrogate.factors import HeisenbergSteps
 from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS
 from majax.surrogate.limits import Limits
 from majax.surrogate.mixing import Labelling, Mixing
+from majax.surrogate.pauli_columns import Indexing, paired_in_qubits
 from majax.surrogate.reach import Reach
 from majax.surrogate.shard_step import ANY_SINES, LIVE, NEXT_STEP, NUM_TALLIES, OPERATIONS, USED
 from majax.surrogate.shards import Monomials, ShardedFrontier
@@ -44,12 +45,12 @@ class Walk(BaseWalk):
     """See `BaseWalk`; `rows` are monomials.
 
     Args:
-        state_patterns: those that the state reads. Monomials that cannot reach one are then left out.
+        state_patterns: those that the state reads. Monomials that cannot reach one are then left out; but not
+            under `max_terms`, where that would change which of the others stay.
         sines: the sine factors that each row has gathered already.
     """
 
     patterns_per_row = 4
-    frontier_type = ShardedFrontier
     frontier: ShardedFrontier
 
     def __init__(
@@ -74,7 +75,7 @@ class Walk(BaseWalk):
         self._num_used = 0  # positions, by the live and the dead
         self.operations: list[np.ndarray] | None = None  # set to a list, it gains each round's counts by task
         reach = None
-        if state_patterns is not None:
+        if state_patterns is not None and truncation.max_terms is None:
             reach = Reach(state_patterns, steps.generators, steps.signs != 0, Limits.of(truncation, num_modes).unpaired)
         fields = {}
         if self._max_sines is not None:
@@ -107,12 +108,13 @@ class Walk(BaseWalk):
             for sines in range(int(self.frontier.fields["sines"].max()), -2, -1):
                 self._bind().round.tallies[:, NEXT_STEP] = step
                 mixings += self._mix(step + 1, sines)[0]
+        self._drop_surplus()
         self.step += 1
         return mixings
 
     def advance_towards(self, stop: int) -> None:
         """Take the next step, and those before `stop` that can share its pass through memory. Not for recording."""
-        if self._max_sines is not None:
+        if self._max_sines is not None or self._largest_terms is not None:
             self.advance()
             return
         self._prepare()
@@ -124,7 +126,12 @@ class Walk(BaseWalk):
 
     def paired_in(self, modes: np.ndarray) -> np.ndarray:
         """The positions of the live monomials whose pattern has none of the modes."""
-        return members(paired_in(self.frontier.columns, self.frontier.count, modes))
+        find = paired_in_qubits if self.frontier.indexing.by_qubit else paired_in
+        return members(find(self.frontier.columns, self.frontier.count, modes))
+
+    def _new_frontier(self, rows: np.ndarray, num_modes: int, fields: dict[str, np.ndarray]) -> ShardedFrontier:
+        indexing = Indexing.of(self._limits, self.steps.generators, num_modes)
+        return ShardedFrontier(rows, num_modes, indexing, fields, self._budget.slack)
 
     def _live_positions(self) -> np.ndarray:
         """A recording lists monomials by label."""
@@ -173,6 +180,18 @@ class Walk(BaseWalk):
         if self._reach is not None and self._arrival < 0 and self._meet(self._reach, self.num_live):
             self._arrival = self.step
             self._bound = None
+
+    def _drop_surplus(self) -> None:
+        """Keep to `max_terms`."""
+        if self._largest_terms is None or self.num_live <= self._largest_terms.max_terms:
+            return
+        monomials = self.frontier.monomials
+        surplus = self._largest_terms.surplus(monomials, self.frontier.alive, self.num_live)
+        discard(self.frontier.alive, surplus)
+        self.num_live -= len(surplus)
+        coefficients = self._coefficients
+        if coefficients is not None and coefficients.dropped is not None:
+            coefficients.dropped = coefficients.dropped.plus(monomials.values.take(surplus, axis=0))
 
     def _mix(self, stop: int, sines: int) -> tuple[list[Mixing], int]:
         """Take steps towards `stop` on every shard, making room for those that lack it. Returns where they end too."""
@@ -233,6 +252,7 @@ class Walk(BaseWalk):
         round_ = rounds.Round(
             monomials=monomials,
             columns=frontier.columns,
+            indexing=frontier.indexing,
             limits=self._limits,
             threshold=0.0 if self._coefficients is None else float(self._threshold),
             max_sines=min(self._max_sines or 0, MAX_MONOMIALS),

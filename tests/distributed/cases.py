@@ -54,4 +54,5 @@ TRUNCATIONS = [
     majax.Truncation(max_length=6, max_unpaired=4),
     majax.Truncation(max_length=4, max_sines=5),
     majax.Truncation(max_length=6, min_coefficient=1e-4),
+    majax.Truncation(max_pauli_weight=6, max_terms=3000),
 ]

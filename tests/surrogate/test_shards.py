@@ -19,6 +19,7 @@ TRUNCATIONS = [
     majax.Truncation(max_support=5, max_unpaired=4),
     majax.Truncation(max_sines=5),
     majax.Truncation(max_sines=7, min_coefficient=1e-3),
+    majax.Truncation(max_pauli_weight=50, max_terms=300),
 ]
 
 

@@ -21,6 +21,9 @@ RULES = [
     Truncation(max_sines=2),
     Truncation(max_sines=4),
     Truncation(6, max_unpaired=3, max_support=4, max_sines=3),
+    Truncation(max_pauli_weight=3),
+    Truncation(max_pauli_weight=20, keep_paired=False),
+    Truncation(5, max_sines=3, max_pauli_weight=70),
 ]
 
 
