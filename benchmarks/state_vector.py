@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numba
 import numpy as np
 from pyscf import fci
 
@@ -47,16 +48,19 @@ def final_state(molecule: majax.Molecule, circuit: majax.Circuit, angles: np.nda
     return vector
 
 
+@numba.njit
 def _rotate(vector: np.ndarray, alpha: _Moves, beta: _Moves, angle: float) -> None:
     """Apply an excitation in place to `vector[alpha string, beta string]`."""
-    sources = np.ix_(alpha.sources, beta.sources)
-    targets = np.ix_(alpha.targets, beta.targets)
     cos = np.cos(angle)
-    signed_sin = np.sin(angle) * np.outer(alpha.signs, beta.signs)
-    at_sources = vector[sources]
-    at_targets = vector[targets]
-    vector[sources] = cos * at_sources - signed_sin * at_targets
-    vector[targets] = cos * at_targets + signed_sin * at_sources
+    for i in range(len(alpha.sources)):
+        source_row = vector[alpha.sources[i]]
+        target_row = vector[alpha.targets[i]]
+        sin = np.sin(angle) * alpha.signs[i]
+        for j in range(len(beta.sources)):
+            at_source = source_row[beta.sources[j]]
+            at_target = target_row[beta.targets[j]]
+            source_row[beta.sources[j]] = cos * at_source - sin * beta.signs[j] * at_target
+            target_row[beta.targets[j]] = cos * at_target + sin * beta.signs[j] * at_source
 
 
 def _moves(strings: np.ndarray, sources: list[int], targets: list[int]) -> _Moves:

@@ -7,7 +7,7 @@ or the work grows too large.
 import math
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,15 +15,21 @@ from majax.adaptive.levels import has_large_angles
 from majax.adaptive.monomial_check import MonomialPropagation
 from majax.adaptive.pools import numbered
 from majax.adaptive.scale import energy_unit
-from majax.adaptive.screening import ScreenedPropagation, Screening, StringHamiltonian, can_screen
-from majax.algebra.gates import UnitaryGate
+from majax.adaptive.screening import SHORT, ScreenedPropagation, Screening, StringHamiltonian, can_screen
+from majax.algebra.gates import Excitation, UnitaryGate
 from majax.algebra.operators import MajoranaOperator
 from majax.support.errors import MemoryLimitError
 from majax.surrogate.budget import Budget
 
 _MONOMIAL_THRESHOLDS = 10.0 ** -np.arange(3, 15)  # in units of the largest coupling
-_STRING_THRESHOLDS = 10.0 ** -np.arange(4, 17)  # in the energy unit
-_SKIPPED_AT_SMALL_ANGLES = 2  # thresholds, which would cost as much as the next and say less
+
+# Thresholds on a string's share, in the energy unit
+_LARGE_ANGLE_THRESHOLD = 1e-4
+_LEAST_THRESHOLD = 1e-17
+_SMALL_ANGLE_THRESHOLD = 1e-6  # a coarser one would cost as much and say less
+_TRIPLES_THRESHOLD = 1.5e-3  # over the number of gates
+_THRESHOLD_FALL = 10.0
+
 _WORK_PER_MONOMIAL = 4  # about how much dearer it is than a contribution to a string
 _NEXT_THRESHOLD_TIME = 4.0  # times that of the last
 
@@ -84,17 +90,25 @@ def _by_strings(
 ) -> Iterator[tuple[Checked, int]]:
     """The uncertainty is what the dropped shares add up to with random signs, plus the last move of the energy."""
     strings = StringHamiltonian(hamiltonian, reference, budget)
-    skipped = 0 if has_large_angles(gates, angles) else _SKIPPED_AT_SMALL_ANGLES
+    unit = energy_unit(hamiltonian)
+    threshold = _LARGE_ANGLE_THRESHOLD if has_large_angles(gates, angles) else _SMALL_ANGLE_THRESHOLD
+    # A triple gains through long strings alone. Dropped gains all have one sign, so a first result cannot stand.
+    has_triples = any(len({*gate.sources, *gate.targets}) > SHORT for gate in cast(list[Excitation], gates))
+    if has_triples:
+        threshold = min(threshold, _TRIPLES_THRESHOLD / len(gates))
     previous = None
-    for threshold in _STRING_THRESHOLDS[skipped:] * energy_unit(hamiltonian):
-        screening = Screening(threshold, max_length=2 * hamiltonian.num_modes)
+    while threshold > _LEAST_THRESHOLD:
+        screening = Screening(threshold * unit, max_length=2 * hamiltonian.num_modes)
         energy, dropped, work = ScreenedPropagation(strings, gates, angles, screening, budget).outcome
         if not dropped:
             yield Checked(energy, 0.0), work
             return
-        move = 0.0 if previous is None else abs(energy - previous)
-        yield Checked(energy, dropped + move), work
+        if previous is not None:
+            yield Checked(energy, dropped + abs(energy - previous)), work
+        elif not has_triples:
+            yield Checked(energy, dropped), work
         previous = energy
+        threshold /= _THRESHOLD_FALL
 
 
 def _by_monomials(

@@ -1,4 +1,4 @@
-"""The file that holds a search's state. docs/adapt.md describes the format."""
+"""The file that holds a search's state. docs/file-format.md describes the format."""
 
 import hashlib
 import json

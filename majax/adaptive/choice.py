@@ -7,7 +7,6 @@ import numpy as np
 
 from majax.adaptive.generalised import late_scores
 from majax.adaptive.landscape import Landscape, Scores, flips_of
-from majax.adaptive.levels import hides_triples
 from majax.adaptive.pools import numbered
 from majax.adaptive.scale import largest_coupling
 from majax.adaptive.screening import ScreenedPropagation, Screening, StringHamiltonian, can_screen
@@ -55,11 +54,23 @@ def usual_count(num_gates: int) -> int:
     return max(_FEWEST_OFFERS, int(num_gates * np.interp(num_gates, _CIRCUIT_SIZES, _GROWTHS)))
 
 
-def best_gates(hamiltonian: MajoranaOperator, state: SearchState, settings: Settings, count: int) -> Choice:
-    """At most `count`. The best come last, where propagation meets them first. The Hamiltonian has the new orbitals."""
-    landscape = Landscape(_evolved(hamiltonian, state, settings), state.reference)
+def landscape_of(hamiltonian: MajoranaOperator, state: SearchState, settings: Settings) -> Landscape:
+    """The Hamiltonian has the state's orbital rotations in it, here and below."""
+    return Landscape(_evolved(hamiltonian, state, settings), state.reference)
+
+
+def best_gates(
+    hamiltonian: MajoranaOperator,
+    landscape: Landscape,
+    state: SearchState,
+    settings: Settings,
+    count: int,
+    *,
+    may_repeat: bool,
+) -> Choice:
+    """At most `count`. The best come last, where propagation meets them first."""
     late_gates, late = _late_offers(hamiltonian, state, settings)
-    for excluded, least_gain in _attempts(state, settings):
+    for excluded, least_gain in _attempts(state, settings, may_repeat):
         offers = settings.pool.offers(landscape, count + len(excluded))
         order, early = landscape.ranking(numbered(state.num_modes, offers), excluded)
         gains = np.append(early.gains, late.gains)
@@ -79,7 +90,7 @@ def best_gates(hamiltonian: MajoranaOperator, state: SearchState, settings: Sett
     return Choice([gates[index] for index in first], [gates[index] for index in last], scores.take(np.r_[first, last]))
 
 
-def _attempts(state: SearchState, settings: Settings) -> list[tuple[np.ndarray, float]]:
+def _attempts(state: SearchState, settings: Settings, may_repeat: bool) -> list[tuple[np.ndarray, float]]:
     """The patterns to leave out of the offers, and the least that a gate must gain, in each attempt to find some.
 
     Two gates of one pattern can turn against each other with little effect on the state. Normal order errs along such
@@ -88,7 +99,7 @@ def _attempts(state: SearchState, settings: Settings) -> list[tuple[np.ndarray, 
     """
     least_gain = settings.least_gain(len(state.gates))
     used = flips_of(numbered(state.num_modes, state.gates if state.truncation.normal_order else []))
-    if not len(used) or (settings.may_raise_cutoff and hides_triples(state.truncation)):
+    if not len(used) or not may_repeat:
         return [(used, least_gain)]
     last = state.rounds[-1]
     error = min(abs(last.energy - last.search_energy), settings.tolerance)

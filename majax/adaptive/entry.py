@@ -49,34 +49,57 @@ def adapt(
 ) -> AdaptResult:
     """Grow a circuit `U(θ)`, round by round, that lowers `⟨reference| U(θ)† hamiltonian U(θ) |reference⟩`.
 
+    Each round adds the pool's most promising gates, optimises all angles under a truncation, and checks the energy
+    with no limit on length. Energies that you give are in the Hamiltonian's units. The defaults below are in hartree,
+    and follow a Hamiltonian whose couplings are far larger or smaller than a molecule's.
+
     Args:
+        hamiltonian: the operator whose ground state is sought.
         reference: the occupied modes of the Fock state that the circuit starts from.
-        pool: "excitations" out of the reference, up to triples, which keep the number of electrons of each spin;
-            "generalised" singles and doubles, which do too; "majorana", single rotations, which are cheaper and keep
-            only the parity; or a list of gates that each have one parameter.
-        max_gates: stop at this many gates, not counting orbital rotations.
+        pool: the gates to choose from. "excitations" out of the reference, up to triples, keep the number of electrons
+            of each spin. So do "generalised" singles and doubles. "majorana" gives single rotations, which are cheaper
+            and keep only the parity. Or a list of gates that each have one parameter.
+        max_gates: stop at this many gates, not counting orbital rotations. By default there is no limit.
         min_gain: stop when no gate would gain this much energy. By default 10⁻⁵ hartree, or 0.3 mHa over the number
             of gates if that is less.
-        target_energy: stop once the checked energy is this low.
-        time_limit: in seconds. No round starts that is expected to end later.
-        gates_per_round: by default a round adds up to 30% to a small circuit, and doubles a large one.
+        target_energy: stop once the checked energy is this low. By default there is no target.
+        time_limit: in seconds. No round starts that is expected to end later. By default there is no limit.
+        gates_per_round: the most gates that a round adds. By default 30% of a small circuit, and all of a large one.
         optimize_orbitals: end the circuit with orbital rotations, optimised together with the other angles.
-        truncation: for the optimiser. By default normal order at length 4, which is raised as needed and affordable.
-        tolerance: on the uncertainty of the checked energy, and on its distance from the optimiser's. Past it, a
-            `MajaxWarning` is given. By default 1.6 mHa. Both defaults follow a Hamiltonian in other units.
-        checkpoint: a file that is replaced after each round.
+        truncation: for the optimiser; it is never changed. By default normal order at length 4, which is raised as
+            needed and affordable.
+        tolerance: on the uncertainty of the checked energy, and on its distance from the optimiser's. By default
+            1.6 mHa.
+        checkpoint: a file that is replaced after each round. By default nothing is saved.
         resume: go on from `checkpoint`. The pool and the limits may differ from those of the first run.
         callback: is given the result so far after each round.
-        max_memory: as for `build`. A round that would pass it ends the search.
-        start: a circuit and its angles to go on from, as `from_pyscf_ccsd` gives them. Each gate gets its own
-            parameter. A resumed search has them already.
+        max_memory: in bytes, or such as "4GB". A round that would pass it ends the search. By default most of what
+            is free.
+        start: a circuit and its angles in radians to go on from, as `from_pyscf_ccsd` gives them. Each gate gets its
+            own parameter. A resumed search has them already. By default the circuit starts empty.
 
-    >>> import majax
-    >>> import numpy as np
-    >>> hopping = majax.MajoranaOperator.from_integrals([[0.0, -1.0], [-1.0, 0.0]], np.zeros((2, 2, 2, 2)))
-    >>> result = adapt(hopping, [0, 2])
-    >>> print(result.num_gates, f"{result.energy:.9g}", result.trusted)
-    2 -2.000000 True
+    Returns:
+        The circuit and angles of the last finished round, with the checked energy and why the search stopped.
+
+    Raises:
+        InputError: for a bad argument, a checkpoint of another problem, or one that holds an unfinished search when
+            `resume` is not set.
+        FileFormatError: if `checkpoint` is damaged, or is another kind of file.
+        FileAccessError: if `checkpoint` cannot be read or written.
+        MemoryLimitError: if not even the first round fits in `max_memory`.
+
+    Warns:
+        MajaxWarning: if `tolerance` is passed, or if the truncation or the memory ends the search.
+
+    Example:
+        Two electrons that hop between two sites:
+
+        >>> import majax
+        >>> import numpy as np
+        >>> hopping = majax.MajoranaOperator.from_integrals([[0.0, -1.0], [-1.0, 0.0]], np.zeros((2, 2, 2, 2)))
+        >>> result = adapt(hopping, [0, 2])
+        >>> print(result.num_gates, f"{result.energy:.6f}", result.trusted)
+        2 -2.000000 True
     """
     if not isinstance(hamiltonian, MajoranaOperator):
         raise InputError(f"the Hamiltonian must be a majax.MajoranaOperator, not {type(hamiltonian).__name__}")

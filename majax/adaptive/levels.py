@@ -11,12 +11,14 @@ from majax.surrogate.truncation import Truncation
 
 _NORMAL_ORDER = CutoffSchedule(range(4, 9, 2), Truncation(normal_order=True))
 _PLAIN = CutoffSchedule(range(DEFAULT_LENGTH, 13, 2), unpaired_margin=2)
+TRIPLES_LEVEL = _NORMAL_ORDER.level(6)
 
 _LARGE_ANGLE = 0.6  # radians of an excitation, at which a third of the reference has left
 
 # The pair updates that the next level's surrogate may be expected to have
-_UPDATES_PER_INTEGRAL = 500  # for each of the (number of modes)⁴
-_UPDATE_LIMITS = (2e7, 4e8)
+_UPDATES_PER_INTEGRAL = 150  # for each of the (number of modes)⁴
+_UPDATE_LIMITS = (3e7, 1.5e8)
+_UPDATES_PER_GATE = 6  # times (number of modes)², at the first level of normal order and with no symmetry
 _MONOMIALS_PER_STRING = 8  # of one length: strings keep each spin's count, and one stands for its adjoint too
 
 
@@ -65,6 +67,11 @@ def growth(level: Truncation, higher: Truncation, num_modes: int) -> float:
 def most_pair_updates(num_modes: int) -> float:
     """So that the memory follows the problem's size."""
     return float(np.clip(_UPDATES_PER_INTEGRAL * float(num_modes) ** 4, *_UPDATE_LIMITS))
+
+
+def dense_pair_updates(level: Truncation, num_modes: int, num_gates: int) -> float:
+    """About those of a surrogate of doubles, if its observables have every one-body and two-body term."""
+    return _UPDATES_PER_GATE * num_modes**2 * num_gates * growth(_NORMAL_ORDER.first, level, num_modes)
 
 
 def _count_kept(level: Truncation, num_modes: int) -> float:

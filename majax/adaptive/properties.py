@@ -4,12 +4,15 @@ import warnings
 
 import numpy as np
 
+from majax.adaptive.levels import TRIPLES_LEVEL, dense_pair_updates, first_level
 from majax.adaptive.result import AdaptResult
 from majax.chemistry.density import DensityMatrices, density_matrices
 from majax.chemistry.overlap import state_error_bound
 from majax.support.errors import InputError, MajaxWarning
 from majax.support.files import StrPath, atomic_write
 from majax.support.memory import Size
+
+_MOST_PAIR_UPDATES = 2e8  # a search can reach the triples without a surrogate, but the density matrices need one
 
 
 def state_properties(
@@ -21,10 +24,14 @@ def state_properties(
         restricted: whether both spins share their orbitals.
         density_file: save the reduced density matrices there as .npz. Too little memory is then an error.
     """
+    truncation = result.truncation
+    size = dense_pair_updates(TRIPLES_LEVEL, result.circuit.num_modes, result.num_gates)
+    if truncation == TRIPLES_LEVEL and size > _MOST_PAIR_UPDATES:
+        truncation = first_level(has_only_excitations=True)
+        message = f"the properties are those under {truncation}, since the search's truncation is too costly for them"
+        warnings.warn(message, MajaxWarning, stacklevel=1)
     try:
-        density = density_matrices(
-            result.circuit, result.reference, result.angles, result.truncation, max_memory=max_memory
-        )
+        density = density_matrices(result.circuit, result.reference, result.angles, truncation, max_memory=max_memory)
     except MemoryError as error:
         if density_file:
             raise

@@ -25,18 +25,32 @@ class Round(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AdaptResult:
-    """A circuit that `adapt` found.
+    """A circuit that `adapt` found. Energies are in the Hamiltonian's units.
 
     Attributes:
         circuit: `num_gates` gates, each with its own parameter; then the orbital rotations, if any.
-        energy: of the circuit at `angles`, checked with no limit on length.
+        angles: the value of each parameter, in radians.
+        reference: the occupied modes of the Fock state that the circuit acts on.
+        num_gates: the number of gates before the orbital rotations.
+        energy: `⟨reference| U† H U |reference⟩` at `angles`, checked with no limit on length.
         uncertainty: of `energy`, from what the check dropped and how far it last moved. An estimate, not a bound.
-        search_energy: what the optimiser saw, under `truncation`.
         trusted: whether `uncertainty` is within the tolerance, so that `energy` can be relied on.
-        rounds: the reference, then each round.
+        search_energy: what the optimiser saw, under `truncation`. After a round with no surrogate, its checked energy.
+        truncation: the one that the search had reached.
+        rounds: the reference, then each round: its `num_gates`, `energy`, `uncertainty`, `search_energy` and `seconds`.
+        history: the energy of each of `rounds`.
         reason: why the search stopped: "max_gates", "min_gain", "target_energy", "time_limit", "truncation" or
             "memory". None while it is running.
         orbitals: the new orbitals as columns over the old ones; None if the circuit has no orbital rotations.
+
+    Example:
+        >>> import majax
+        >>> hop = majax.MajoranaOperator(2, {(0, 3): 0.5, (1, 2): -0.5})
+        >>> result = majax.adapt(hop, [0], pool=[majax.excitation((0,), (1,), parameter=0)])
+        >>> result.num_gates, round(result.energy, 6), result.reason
+        (1, -1.0, 'min_gain')
+        >>> print(f"{majax.expectation(hop, result.circuit, result.reference, result.angles):.6f}")
+        -1.000000
     """
 
     circuit: Circuit
@@ -70,7 +84,15 @@ class AdaptResult:
         return np.array([each.energy for each in self.rounds])
 
     def plot(self, *, exact: float | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw both energies against the gate count, or their height above `exact`. Returns matplotlib's axes."""
+        """Draw both energies against the gate count.
+
+        Args:
+            exact: the ground state's energy, above which the heights are then drawn. By default the energies are.
+            ax: matplotlib's axes to draw on. By default those of a new figure.
+
+        Returns:
+            The axes.
+        """
         if ax is None:
             _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")
         gates = [each.num_gates for each in self.rounds]

@@ -10,11 +10,12 @@ import numpy as np
 
 from majax.adaptive import levels
 from majax.adaptive.check import checked_energy
-from majax.adaptive.choice import Choice, best_gates, usual_count
+from majax.adaptive.choice import Choice, best_gates, landscape_of, usual_count
 from majax.adaptive.descent import Descent
 from majax.adaptive.orbitals import givens_layer
 from majax.adaptive.pools import numbered
 from majax.adaptive.result import Round
+from majax.adaptive.screening import can_screen
 from majax.adaptive.settings import Settings
 from majax.adaptive.start import Start
 from majax.adaptive.state import SearchState
@@ -42,6 +43,13 @@ _STEP_GAIN_OF_SCORES = 1 / 1000
 _HARMLESS_ERROR = 1 / 4  # of the tolerance: so much may a round add to the truncation's error
 _PRUNING_TOLERANCE = 1 / 30  # of the tolerance
 
+# Rounds with no surrogate
+_MOST_STEPPED_UPDATES = 1e9  # of the surrogate that they stand in for
+_STEP_GROWTH = 2  # times the usual
+_STEP_SHARES = ((1.0, 0.5), (0.5, 0.0))  # of the way to the minima, for new angles and for old ones, in each attempt
+_LEAST_STEP_GAIN = 1 / 10  # of the tolerance
+_FIRST_STEP_TIME = 15.0  # times that of the last round
+
 _ROUND_EFFORT = 3e5
 _FINAL_EFFORT = 1e7
 _DOUBT_GROWTH = 3.0  # by which a check's uncertainty may well rise in one round
@@ -65,7 +73,7 @@ class Search:
         self._round_seconds = 0.0
         self._optimiser_seconds = 0.0
         self._check_seconds = 0.0
-        self._num_pair_updates = 0
+        self._last_build: tuple[Truncation, int] | None = None  # with its pair updates
 
     def rounds(self, start: Start | None, reoptimise_under: Truncation | None) -> Iterator[SearchState]:
         """Yield the state after each round, and once more when it has its reason and its final check.
@@ -82,7 +90,7 @@ class Search:
                 self._reoptimise(reoptimise_under)
                 yield self._state
             while True:
-                reason = self._limit_reached() or self._grow()
+                reason = self._limit_reached() or self._next_round()
                 if reason is None:
                     yield self._state
                 higher = self._affordable_next_level() if self._needs_higher_cutoff(reason) else None
@@ -135,15 +143,36 @@ class Search:
             rounds=(*state.rounds, self._checked(start.gates, angles, search_energy, _ROUND_EFFORT)),
         )
 
-    def _grow(self) -> str | None:
+    def _next_round(self) -> str | None:
         """One round; or the reason why there is none."""
+        if self._state.truncation == levels.TRIPLES_LEVEL and self._needs_steps():
+            return self._step()
+        reason = self._grow()
+        has_run_out = reason == "min_gain" and levels.hides_triples(self._state.truncation)
+        if not (has_run_out and self._needs_steps()):
+            return reason
+        return self._step() if self._has_time(_FIRST_STEP_TIME * self._round_seconds) else "time_limit"
+
+    def _count(self, usual: int) -> int:
+        """The most gates that the next round may add."""
+        room = min(self._settings.max_gates - len(self._state.gates), self._gates_in_time())
+        return int(max(1, min(self._settings.gates_per_round or usual, room)))
+
+    def _grow(self) -> str | None:
+        """A round whose angles are optimised through a surrogate."""
         started = time.monotonic()
         state = self._state
         settings = self._settings
         num_gates = len(state.gates)
-        count = settings.gates_per_round or usual_count(num_gates)
-        count = int(max(1, min(count, settings.max_gates - num_gates, self._gates_in_time())))
-        choice = best_gates(self._in_new_orbitals(state.angles[num_gates:]), state, settings, count)
+        hamiltonian = self._in_new_orbitals(state.angles[num_gates:])
+        choice = best_gates(
+            hamiltonian,
+            landscape_of(hamiltonian, state, settings),
+            state,
+            settings,
+            self._count(usual_count(num_gates)),
+            may_repeat=not (settings.may_raise_cutoff and levels.hides_triples(state.truncation)),
+        )
         if choice.scores.gains.sum() < settings.least_gain(0):
             return "min_gain"
         grown = self._optimised(state.truncation, choice)
@@ -154,6 +183,47 @@ class Search:
             return "truncation"
         self._accept(grown, started)
         return None
+
+    def _needs_steps(self) -> bool:
+        """Whether the triples are within reach of a screened propagation, but not of a surrogate."""
+        state = self._state
+        pool = self._settings.pool
+        is_near_reference = state.truncation.normal_order and not levels.has_large_angles(state.gates, state.angles)
+        can_step = pool.has_only_excitations and not pool.late and is_near_reference and can_screen(state.gates)
+        if not (can_step and self._settings.may_raise_cutoff):
+            return False
+        size = self._expected_updates(levels.TRIPLES_LEVEL)
+        limit = math.inf if state.truncation == levels.TRIPLES_LEVEL else _MOST_STEPPED_UPDATES
+        return levels.most_pair_updates(state.num_modes) < size < limit
+
+    def _step(self) -> str | None:
+        """A round with no surrogate: every angle, old or new, moves towards the minimum of its own sinusoid.
+
+        An old gate's sinusoid is read as if it stood first. That is nearly right while the angles are small.
+        """
+        started = time.monotonic()
+        state = replace(self._state, truncation=levels.TRIPLES_LEVEL)
+        settings = self._settings
+        num_gates = len(state.gates)
+        hamiltonian = self._in_new_orbitals(state.angles[num_gates:])
+        landscape = landscape_of(hamiltonian, state, settings)
+        count = self._count(_STEP_GROWTH * usual_count(num_gates))
+        choice = best_gates(hamiltonian, landscape, state, settings, count, may_repeat=False)
+        if choice.scores.gains.sum() < (settings.min_gain or _LEAST_STEP_GAIN * settings.tolerance):
+            return "min_gain"
+        corrections = np.zeros_like(state.angles)
+        order, old_scores = landscape.ranking(numbered(state.num_modes, state.gates))
+        corrections[order] = old_scores.angles
+        gates = choice.first + state.gates
+        for new_share, old_share in _STEP_SHARES:
+            angles = choice.around(new_share * choice.scores.angles, state.angles + old_share * corrections, num_gates)
+            checked = self._checked(gates, angles, math.nan, _ROUND_EFFORT)
+            if checked.energy < state.rounds[-1].energy:
+                curvatures = choice.around(choice.scores.curvatures, state.curvatures, num_gates)
+                rounds = (*state.rounds, checked._replace(search_energy=checked.energy))
+                self._accept(replace(state, gates=gates, angles=angles, curvatures=curvatures, rounds=rounds), started)
+                return None
+        return "min_gain"
 
     def _reoptimise(self, truncation: Truncation) -> None:
         """A round that adds no gate."""
@@ -260,12 +330,19 @@ class Search:
             growth = levels.growth(state.truncation, higher, state.num_modes)
             if growth <= 1:
                 continue
-            if not self._num_pair_updates:  # just resumed, so build once to learn the size
-                self._build(state.gates, state.truncation, None)
-            fits = growth * self._num_pair_updates <= levels.most_pair_updates(state.num_modes)
+            fits = self._expected_updates(higher) <= levels.most_pair_updates(state.num_modes)
             if fits and self._has_time(growth * self._optimiser_seconds):
                 return higher
         return None
+
+    def _expected_updates(self, level: Truncation) -> float:
+        """The pair updates of the circuit's surrogate at a level, judged by the last one that was built."""
+        state = self._state
+        if self._last_build is None:  # just resumed, so build a cheap one
+            self._build(state.gates, levels.first_level(state.truncation.normal_order), None)
+        assert self._last_build is not None
+        built_level, num_pair_updates = self._last_build
+        return num_pair_updates * levels.growth(built_level, level, state.num_modes)
 
     def _refine(self) -> None:
         """Check the last round again with more effort, as far as there is time."""
@@ -304,7 +381,7 @@ class Search:
             reference_angles=angles,
             max_memory=self._settings.max_memory,
         )
-        self._num_pair_updates = energy.num_rotations
+        self._last_build = truncation, energy.num_rotations
         return energy
 
     def _in_new_orbitals(self, orbital_angles: np.ndarray) -> MajoranaOperator:

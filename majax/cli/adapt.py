@@ -44,34 +44,63 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--pool",
         choices=("excitations", "generalised", "majorana"),
         default="excitations",
-        help="(default: %(default)s)",
+        help="the gates to choose from: excitations out of the reference, up to triples; generalised singles and "
+        "doubles between any modes; or majorana rotations, which are cheaper but keep only the parity "
+        "(default: %(default)s)",
     )
     parser.add_argument("--start", metavar="FILE", help="go on from the circuit and angles that majax optimize saved")
-    parser.add_argument("--gates-per-round", type=options.whole_number, metavar="N", help="(default: as many as pay)")
+    parser.add_argument(
+        "--gates-per-round",
+        type=options.whole_number,
+        metavar="N",
+        help="add at most this many gates in a round (default: 30%% of a small circuit, and all of a large one)",
+    )
     parser.add_argument("--optimize-orbitals", action="store_true", help="end the circuit with orbital rotations")
     options.add_truncation_options(parser, "4 in normal order, raised as needed")
-    _add_energy(parser, "--tolerance", "warn when an energy is off by more (default: 0.0016)")
+    _add_energy(parser, "--tolerance", "warn when an energy may be off by more than this (default: 0.0016)")
     options.add_memory_option(parser)
 
     stops = parser.add_argument_group("when to stop")
-    stops.add_argument("--max-gates", "--gates", type=options.whole_number, metavar="N", help="at this many gates")
-    _add_energy(stops, "--min-gain", "when no gate gains this much (default: 1e-5, less for large circuits)")
-    stops.add_argument("--target-energy", type=float, metavar="HARTREE", help="once the energy is this low")
-    stops.add_argument("--time-limit", type=options.positive_number, metavar="SECONDS", help="before this time is up")
+    stops.add_argument(
+        "--max-gates",
+        "--gates",
+        type=options.whole_number,
+        metavar="N",
+        help="stop at this many gates, not counting orbital rotations (default: no limit)",
+    )
+    _add_energy(stops, "--min-gain", "stop when no gate gains this much (default: 1e-5, less for large circuits)")
+    stops.add_argument(
+        "--target-energy", type=float, metavar="HARTREE", help="stop once the checked energy is this low"
+    )
+    stops.add_argument(
+        "--time-limit",
+        type=options.positive_number,
+        metavar="SECONDS",
+        help="start no round that is expected to end later than this (default: no limit)",
+    )
 
     saving = parser.add_argument_group("checkpoints")
     saving.add_argument(
-        "--checkpoint", metavar="FILE", help="saved each round (default: FILE's stem + .adapt.json, here)"
+        "--checkpoint",
+        metavar="FILE",
+        help="save the search here after each round (default: the input's stem + .adapt.json, in the current folder)",
     )
     saving.add_argument("--resume", action="store_true", help="go on from the checkpoint")
 
     output = parser.add_argument_group("output")
     output.add_argument("--qasm", metavar="FILE", help="write the circuit as OpenQASM 3")
     output.add_argument("--rdm", metavar="FILE", help="write the reduced density matrices as .npz")
-    output.add_argument("--plot", metavar="FILE", help="draw the energy against the gate count")
+    output.add_argument("--plot", metavar="FILE", help="draw the energy against the gate count, as .png, .pdf or .svg")
     output.add_argument("--no-properties", action="store_true", help="skip particle number, spin and occupations")
-    output.add_argument("--ground-energy", type=float, metavar="E0", help="the exact energy, to compare with")
-    output.add_argument("--excited-energy", type=float, metavar="E1", help="with E0, gives a bound on the state error")
+    output.add_argument(
+        "--ground-energy", type=float, metavar="E0", help="print the height above this exact energy, in hartree"
+    )
+    output.add_argument(
+        "--excited-energy",
+        type=float,
+        metavar="E1",
+        help="print a bound on the state error, from E0 and this energy of the first excited state",
+    )
     options.add_json_option(parser)
 
 

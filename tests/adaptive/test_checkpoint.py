@@ -52,6 +52,22 @@ def test_the_released_format_still_reads(sample):
     assert search(checkpoint=sample, resume=True, max_gates=4).energy < same.energy
 
 
+def test_the_second_format_reads_and_goes_on_in_normal_order(tmp_path):
+    sample = Path(shutil.copy(SAMPLE.with_name("version_2.adapt.json"), tmp_path))  # made like the first
+    stored = json.loads(sample.read_text())["content"]
+    same = search(checkpoint=sample, resume=True, max_gates=3)
+    assert same.angles.tolist() == stored["angles"] and same.truncation == majax.Truncation(4, normal_order=True)
+    other = search(checkpoint=sample, resume=True, max_gates=4, pool="majorana", tolerance=0.1)
+    assert other.energy < same.energy and not other.truncation.normal_order
+
+
+def test_a_tiny_hamiltonian_is_still_told_from_another(tmp_path):
+    options = {"checkpoint": tmp_path / "run", "max_gates": 1}
+    adapt(1e-18 * N2.hamiltonian, N2.reference, **options)
+    with pytest.raises(majax.InputError, match="another Hamiltonian"):
+        adapt(1.1e-18 * N2.hamiltonian, N2.reference, resume=True, **options)
+
+
 def test_a_resumed_search_takes_a_new_truncation_and_orbitals(tmp_path):
     first = search(checkpoint=tmp_path / "run", max_gates=2)
     options = {"truncation": majax.Truncation(8), "optimize_orbitals": True}

@@ -1,12 +1,14 @@
 import ffsim
 import numpy as np
+import pyscf.fci
 import pytest
 import scipy.linalg
 from qiskit.quantum_info import Statevector
 
 import majax
+from benchmarks import ansatze
 from benchmarks.state_vector import exact_energy
-from majax.adaptive import adapt
+from majax.adaptive import adapt, descent, levels, properties
 from majax.adaptive.check import checked_energy
 from majax.adaptive.landscape import Landscape
 from majax.adaptive.pools import as_pool, numbered
@@ -26,6 +28,17 @@ def search(molecule, **options):
 
 def dense_energy(operator, result):
     return dense.expectation(operator, result.circuit, result.reference, result.angles)
+
+
+def ranks(result):
+    return {len(gate.sources) for gate in result.circuit.gates}
+
+
+def weakly_correlated():
+    """Four electrons in four orbitals with no symmetry, whose angles are near 0.05."""
+    molecule = random_molecule(1, 4, (2, 2))
+    two_body = 0.12 * molecule.two_body / molecule.two_body.std()
+    return majax.Molecule(np.diag([-2.0, -1.8, 0.0, 0.3]), two_body, num_electrons=(2, 2))
 
 
 def test_a_small_molecule_reaches_its_ground_state():
@@ -175,6 +188,129 @@ def test_the_check_converges_to_the_exact_energy_at_any_angles(seed):
     assert checked.energy == pytest.approx(dense.expectation(*problem), abs=1e-10) and checked.uncertainty < 1e-10
 
 
+@pytest.mark.parametrize("pool", ["excitations", "majorana"])
+@pytest.mark.parametrize("factor", [4.36e-18, 2.2e5])
+def test_default_tolerances_follow_the_units_and_given_ones_do_not(pool, factor):
+    options = {"pool": pool, "max_gates": 6, "optimize_orbitals": pool == "excitations"}
+    scaled = adapt(factor * N2.hamiltonian, N2.reference, **options)
+    assert scaled.num_gates == 6 and scaled.trusted
+    assert scaled.energy / factor == pytest.approx(search(N2, **options).energy, abs=1e-4)
+    assert adapt(factor * N2.hamiltonian, N2.reference, pool=pool, min_gain=factor).num_gates == 0
+
+
+def test_the_default_goes_on_to_triples_when_the_doubles_run_out():
+    molecule = weakly_correlated()
+    results = []
+    result = search(molecule, callback=results.append)
+    last_of_doubles = [each for each in results if each.truncation.max_length == 4][-1]
+    assert last_of_doubles.truncation.normal_order and ranks(last_of_doubles) == {1, 2} and ranks(result) == {1, 2, 3}
+    exact = exact_energy(molecule, result.circuit, result.angles)
+    assert abs(result.energy - exact) <= result.uncertainty + 1e-12
+    assert exact - ground_energy(molecule) < (last_of_doubles.energy - ground_energy(molecule)) / 3
+
+
+def test_triples_are_stepped_where_their_surrogate_would_be_too_large(monkeypatch, tmp_path):
+    monkeypatch.setattr(levels, "_UPDATE_LIMITS", (0, 0))
+    molecule = weakly_correlated()
+    results = []
+    result = search(molecule, tolerance=1e-5, callback=results.append, checkpoint=tmp_path / "run")
+    last_of_doubles = [each for each in results if each.truncation.max_length == 4][-1]
+    assert ranks(last_of_doubles) == {1, 2} and ranks(result) == {1, 2, 3}
+    assert results[-1].search_energy == results[-1].energy and (np.diff(result.history) < 0).all()
+    exact = exact_energy(molecule, result.circuit, result.angles)
+    assert abs(result.energy - exact) <= result.uncertainty + 1e-12
+    assert exact - ground_energy(molecule) < (last_of_doubles.energy - ground_energy(molecule)) / 2
+    assert search(molecule, tolerance=1e-5, checkpoint=tmp_path / "run", resume=True).circuit == result.circuit
+
+
+def test_properties_fall_back_to_the_first_level_with_a_warning(monkeypatch):
+    result = search(weakly_correlated(), max_gates=3, truncation=levels.TRIPLES_LEVEL)
+    exact = properties.state_properties(result, restricted=True, max_memory=None)
+    monkeypatch.setattr(properties, "_MOST_PAIR_UPDATES", 0)
+    with pytest.warns(majax.MajaxWarning, match="max_length=4"):
+        rough = properties.state_properties(result, restricted=True, max_memory=None)
+    np.testing.assert_allclose(rough["natural_occupations"], exact["natural_occupations"], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("size", "electrons"), [(1, (1, 1)), (1, (1, 0)), (2, (0, 0)), (2, (2, 2)), (2, (1, 0)), (2, (1, 1)), (3, (2, 0))]
+)
+def test_tiny_and_open_shell_systems_are_solved(size, electrons):
+    molecule = random_molecule(7, size, electrons)
+    exact, _ = pyscf.fci.direct_spin1.kernel(molecule.one_body, molecule.two_body, size, electrons)
+    result = search(molecule)
+    assert result.trusted and result.energy == pytest.approx(exact + molecule.constant, abs=1e-4)
+
+
+@pytest.mark.parametrize("terms", [{}, {(): 2.0}, {(0, 1): 1.0, (0, 1, 2, 3): 0.5}])
+def test_a_diagonal_hamiltonian_gets_no_gates(terms):
+    operator = majax.MajoranaOperator(4, terms)
+    result = adapt(operator, [0, 2])
+    assert (result.num_gates, result.reason, result.energy) == (0, "min_gain", operator.expectation([0, 2]))
+
+
+@pytest.mark.parametrize(("sites", "electrons"), [(2, (1, 1)), (3, (2, 1)), (4, (2, 2))])
+def test_hubbard_chains_are_solved_from_a_site_determinant(sites, electrons):
+    molecule = hubbard_chain(sites, electrons)
+    result = search(molecule)
+    assert result.energy == pytest.approx(exact_energy(molecule, result.circuit, result.angles), abs=1e-5)
+    assert result.energy == pytest.approx(ground_energy(molecule), abs=1.6e-3)
+
+
+def test_a_search_starts_from_ccsd_amplitudes():
+    calculation = ansatze.coupled_cluster(weakly_correlated()).run()
+    start = majax.interop.from_pyscf_ccsd(calculation)
+    result = search(weakly_correlated(), start=start, max_gates=len(start[1]))
+    assert result.history[1] == pytest.approx(exact_energy(weakly_correlated(), *start), abs=1e-6)
+    assert result.energy < result.history[1] < result.history[0]
+
+
+def test_generalised_doubles_get_past_the_plain_ones():
+    molecule = weakly_correlated()
+    options = {"truncation": majax.Truncation(8, normal_order=True)}
+    doubles = search(molecule, pool=majax.promising_excitations(molecule, 100), gates_per_round=30, **options)
+    result = search(molecule, pool="generalised", **options)
+    assert ranks(result) == {1, 2} and any(set(gate.sources) & set(gate.targets) for gate in result.circuit.gates)
+    assert result.energy == pytest.approx(exact_energy(molecule, result.circuit, result.angles), abs=1e-7)
+    assert result.energy - ground_energy(molecule) < (doubles.energy - ground_energy(molecule)) / 2
+
+
+def test_a_search_goes_on_from_a_starting_circuit(tmp_path):
+    gates = [
+        majax.excitation((3, 11), (6, 14), parameter="shared", scale=2.0),
+        majax.excitation((4, 12), (5, 13), parameter="shared", offset=-0.05),
+        majax.excitation((4, 11), (5, 14), angle=0.02),
+    ]
+    start = majax.Circuit(16, gates), {"shared": -0.04}
+    result = search(N2, start=start, max_gates=5, checkpoint=tmp_path / "run")
+    assert result.history[1] == pytest.approx(majax.expectation(N2.hamiltonian, start[0], N2.reference, start[1]))
+    assert [each.num_gates for each in result.rounds] == [0, 3, 3, 5] and (np.diff(result.history[1:]) < 0).all()
+    assert [gate.targets for gate in result.circuit.gates[2:]] == [gate.targets for gate in gates]
+    resumed = search(N2, start=start, max_gates=5, checkpoint=tmp_path / "run", resume=True)
+    np.testing.assert_array_equal(resumed.angles, result.angles)
+
+
+def test_a_long_descent_is_pruned_and_ends_at_the_same_energy(monkeypatch):
+    energy = majax.build(
+        N2.hamiltonian, majax.promising_excitations(N2, 30), N2.reference, majax.Truncation(4, normal_order=True)
+    )
+    inner_loop = descent.Descent(energy, np.full(30, 4.0), step_gain=1e-9, pruning_tolerance=1e-5, deadline=np.inf)
+    whole = inner_loop.angles_from(np.zeros(30), np.full(30, 0.1))
+    monkeypatch.setattr(descent, "_WORTH_PRUNING", 0)
+    monkeypatch.setattr(descent, "_STEPS_BEFORE_PRUNING", 2)
+    pruned = inner_loop.angles_from(np.zeros(30), np.full(30, 0.1))
+    assert 0 < energy(pruned) - energy(whole) < 1e-5 and np.abs(pruned).max() == pytest.approx(0.1)
+
+
+def test_large_angles_lead_to_the_plain_cutoff():
+    first = levels.first_level(has_only_excitations=True)
+    gates = [majax.excitation((0,), (1,), parameter=0, scale=-2.0)]
+    for angle, is_normal in ((0.1, True), (0.4, False)):
+        assert (
+            levels.levels_after(first, levels.has_large_angles(gates, np.array([angle])))[0].normal_order == is_normal
+        )
+
+
 def test_the_plot_shows_both_energies():
     from matplotlib.figure import Figure
 
@@ -201,6 +337,11 @@ def test_the_plot_shows_both_energies():
         ({"truncation": 6}, "Truncation"),
         ({"resume": True}, "checkpoint"),
         ({"checkpoint": 3}, "checkpoint"),
+        ({"start": majax.Circuit(16)}, "pair"),
+        ({"start": (majax.Circuit(4), [])}, "4 modes"),
+        ({"start": (majax.Circuit(16), [0.1])}, "number of angles"),
+        ({"start": (majax.Circuit(16, [majax.rotation((0, 2, 4), angle=0.1)]), [])}, "gate 0 of the start.*parity"),
+        ({"start": (majax.Circuit(16, [majax.rotation((0, 2), angle=0.1)]), []), "max_gates": 0}, "max_gates is 0"),
         ({"callback": 1}, "callback"),
         ({"hamiltonian": N2}, "MajoranaOperator"),
         ({"reference": [0, 0]}, "repeated"),

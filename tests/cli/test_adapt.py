@@ -51,6 +51,23 @@ def test_the_summary_has_both_energies_and_owns_up_to_doubt(capsys):
     assert lines["energy"][:8] != lines["search energy"][:8] and 0 < float(lines["state error at most"]) < 1
 
 
+def test_the_help_says_what_each_pool_is(capsys):
+    with pytest.raises(SystemExit):
+        main(["adapt", "--help"])
+    text = " ".join(capsys.readouterr().out.split())
+    assert all(words in text for words in ("excitations out of", "generalised singles", "majorana rotations", "30% of"))
+
+
+def test_a_search_starts_from_a_saved_surrogate(capsys):
+    molecule = majax.read_fcidump(N2)
+    energy = majax.build(molecule.hamiltonian, majax.promising_excitations(molecule, 2), molecule.reference)
+    energy.save("bare.majax")
+    energy.save("start.majax", [0.1, -0.1])
+    facts = adapt_json(capsys, "--start", "start.majax", "--max-gates", "3", "--no-properties")
+    assert facts["rounds"][1]["energy"] == pytest.approx(energy([0.1, -0.1]), abs=1e-9) and facts["num_gates"] == 3
+    assert main(["adapt", N2, "--start", "bare.majax"]) == 1 and "without angles" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_search_resumes(capsys, tmp_path, stop):
     def saved_rounds():
