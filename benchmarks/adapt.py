@@ -1,92 +1,170 @@
-"""`majax.adapt` with its default settings, judged by state vectors where they fit.
+"""`majax.adapt` with its default settings: when it first meets each target, by the word of an independent judge.
 
-FOLDER holds FCIDUMP files and expected.json, which gives each file's "fci" or "ccsd_t" energy.
+A search ends at its last target or its time limit. Its rows are printed as they come, and saved with its curve.
 """
 
 import argparse
 import json
 import math
+import time
 import warnings
-from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from pyscf import fci
+
 import majax
-from benchmarks import measuring
+from benchmarks import ansatze, measuring
 from benchmarks.state_vector import exact_energy
 from majax import AdaptResult, adapt
-from majax.interop import cnot_count
 
 MAX_EXACT_MODES = 28
-HEADER = ["File", "Point", "Gates", "CNOTs", "Time", "Exact", "Reported", "Search", "Trusted", "Peak memory"]
-PLOT_COLUMNS = 3
-PLOT_WIDTH_INCHES = 11
+FCI_TOLERANCE = 1e-6
+JUDGED_GATES = 1000  # the largest, which the second truncation takes at length 6
+JUDGED_COEFFICIENT = 3e-4
+WARM_UP_FILE = Path(__file__).resolve().parents[1] / "examples" / "n2.fcidump"
+WARM_UP_GATES = 30
+HEADER = ["Input", "Target", "Outcome", "Time", "Peak memory", "Gates", "Reported", "Search", "Judge"]
+PLOT_COLUMNS = 4
+PLOT_WIDTH_INCHES = 12
 PLOT_ROW_INCHES = 3
 
 
-class Goal(NamedTuple):
+class Case(NamedTuple):
+    """The targets are in hartree above `best_known`, in falling order. A generated molecule gets its own energy."""
+
+    best_known: float
     seconds: float
-    error: float | None = None
-    gates: int | None = None
+    targets: tuple[float, ...] = ()
+    thiazole_orbitals: int | None = None  # if it can be generated
 
 
-GOALS = {
-    "block2_n2": Goal(120, error=1.6e-3),
-    "block2_h10": Goal(300, error=1e-2),
-    "thiazole_14o": Goal(1200, error=1e-2),
-    "thiazole_20o": Goal(600, gates=102),
-    "thiazole_26o": Goal(2700, gates=300),
-    "monoprop_cr2_12o": Goal(240),
+# FCI by PySCF up to 14 orbitals, then its CCSD(T). The last is by SKQD, from the Quantum Advantage Tracker.
+CASES = {
+    "block2_n2": Case(-107.654122448, 60, (1.6e-3,)),
+    "block2_h10": Case(-5.424385376, 120, (3e-3,)),
+    "thiazole_14o": Case(-567.323095, 900, (6e-3, 1.6e-3), 14),
+    "thiazole_20o": Case(-567.398552, 600, (1e-2,), 20),
+    "thiazole_26o": Case(-567.502222, 1800, (1e-2,), 26),
+    "monoprop_cr2_12o": Case(-2086.121576239, 300),
+    "tracker_anderson_32o": Case(-62.25668, 300),
 }
 
 
-class Search(NamedTuple):
-    rows: list[list[str]]
-    result: AdaptResult
-    warnings: list[str]
+class LastTargetMet(Exception):
+    pass
 
 
-def measure(path: Path, goal: Goal, best_known: float, length: int | None) -> Search:
-    """Search until the time is up. Judge the last circuit, and the first that claims to meet the goal."""
-    molecule = majax.read_fcidump(path)
-    results: list[AdaptResult] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", majax.MajaxWarning)
-        seconds, last = measuring.timed(
-            lambda: adapt(
-                molecule.hamiltonian,
-                molecule.reference,
-                max_gates=goal.gates,
-                time_limit=goal.seconds,
-                truncation=majax.Truncation(length) if length else None,
-                callback=results.append,
-            )
+class Run:
+    """One search. Its record is saved after each round, so that an interrupted one keeps its curve."""
+
+    def __init__(self, molecule: majax.Molecule, case: Case, record_file: Path) -> None:
+        self._molecule = molecule
+        self._case = case
+        self._record_file = record_file
+        self._targets = list(case.targets)
+        self._rounds: list[dict[str, float]] = []
+        self._rows: list[list[str]] = []
+        self._start = math.nan
+
+    def search(self) -> None:
+        problem = self._molecule.hamiltonian, self._molecule.reference
+        self._start = time.perf_counter()
+        with suppress(LastTargetMet), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", majax.MajaxWarning)
+            last = adapt(*problem, time_limit=self._case.seconds, callback=self._after_round)
+            self._rounds = self._rounds[:-1]  # its check has been refined
+            self._note_round(last)
+            has_warned = any(each.category is majax.MajaxWarning for each in caught)
+            self._note_row(last, f"`{last.reason}`" + ", with a warning" * has_warned, self._judged(last))
+
+    def _after_round(self, result: AdaptResult) -> None:
+        self._note_round(result)
+        if not self._targets or result.energy - self._case.best_known > self._targets[0]:
+            return
+        judged = self._judged(result)
+        while judged - self._case.best_known <= self._targets[0]:
+            self._note_row(result, "met", judged)
+            self._targets.pop(0)
+            if not self._targets:
+                raise LastTargetMet
+
+    def _judged(self, result: AdaptResult) -> float:
+        """Its time and memory are left out of the rows. The search's own time limit still runs."""
+        seconds, energy = measuring.timed(
+            lambda: measuring.in_new_process(judge, self._molecule, result.circuit, result.angles)
         )
-    peak_memory = f"{measuring.peak_bytes() / measuring.GB:.1f} GB"
+        self._start += seconds
+        return energy
 
-    rows = []
-    within_goal = [each for each in results if goal.error and each.energy + each.uncertainty - best_known <= goal.error]
-    if within_goal:
-        first = within_goal[0]
-        rows.append([path.stem, "goal met", *_cells(molecule, first, first.rounds[-1].seconds, best_known), ""])
-    rows.append([path.stem, str(last.reason), *_cells(molecule, last, seconds, best_known), peak_memory])
-    return Search(rows, last, [str(each.message) for each in caught])
+    def _note_round(self, result: AdaptResult) -> None:
+        self._rounds.append(result.rounds[-1]._asdict() | {"seconds": time.perf_counter() - self._start})
+        self._save()
+
+    def _note_row(self, result: AdaptResult, outcome: str, judged: float) -> None:
+        best_known = self._case.best_known
+        cells = [
+            f"`{self._record_file.stem}`",
+            f"{1e3 * self._targets[0]:g}" if self._targets else "none",
+            outcome,
+            measuring.duration(self._rounds[-1]["seconds"]),
+            f"{measuring.peak_bytes() / measuring.GB:.1f} GB",
+            f"{result.num_gates:,}",
+            f"{_millihartree(result.energy - best_known)} ± {_millihartree(result.uncertainty)}",
+            _millihartree(result.search_energy - best_known),
+            _millihartree(judged - best_known),
+        ]
+        self._rows.append(cells)
+        self._save()
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+    def _save(self) -> None:
+        record = {"best_known": self._case.best_known, "rounds": self._rounds, "rows": self._rows}
+        self._record_file.write_text(json.dumps(record))
 
 
-def _cells(molecule: majax.Molecule, result: AdaptResult, seconds: float, best_known: float) -> list[str]:
-    """The columns from "Gates" to "Trusted"."""
-    exact = ""
+def judge(molecule: majax.Molecule, circuit: majax.Circuit, angles: np.ndarray) -> float:
+    """The state vector's energy if that fits, and otherwise the second truncation's."""
     if molecule.num_modes <= MAX_EXACT_MODES:
-        exact = _millihartree(exact_energy(molecule, result.circuit, result.angles) - best_known)
-    return [
-        f"{result.num_gates:,}",
-        f"{cnot_count(result.circuit):,}",
-        measuring.duration(seconds),
-        exact,
-        f"{_millihartree(result.energy - best_known)} ± {_millihartree(result.uncertainty)}",
-        _millihartree(result.search_energy - best_known),
-        "yes" if result.trusted else "no",
-    ]
+        return exact_energy(molecule, circuit, angles)
+    return second_truncation(molecule, circuit, angles)
+
+
+def second_truncation(molecule: majax.Molecule, circuit: majax.Circuit, angles: np.ndarray) -> float:
+    """Normal order at length 4, plus what length 6 changes in the circuit of the largest gates.
+
+    It runs on `majax.expectation`, which shares no propagation with the search's check.
+    """
+
+    def energy(gates: majax.Circuit, length: int, min_coefficient: float | None) -> float:
+        truncation = majax.Truncation(length, min_coefficient=min_coefficient, normal_order=True)
+        return majax.expectation(molecule.hamiltonian, gates, molecule.reference, angles, truncation)
+
+    largest = circuit.with_gates(circuit[index] for index in np.sort(np.argsort(-np.abs(angles))[:JUDGED_GATES]))
+    return energy(circuit, 4, None) + energy(largest, 6, JUDGED_COEFFICIENT) - energy(largest, 4, JUDGED_COEFFICIENT)
+
+
+def reference_energy(molecule: majax.Molecule) -> float:
+    """By PySCF, of a closed shell whose first orbitals are the occupied ones: FCI if that fits, else CCSD(T)."""
+    if molecule.num_modes <= MAX_EXACT_MODES:
+        problem = molecule.one_body, molecule.two_body, molecule.num_orbitals, molecule.num_electrons
+        energy, _ = fci.direct_spin0.kernel(*problem, tol=FCI_TOLERANCE)
+        return float(molecule.constant + energy)
+    calculation = ansatze.coupled_cluster(molecule)
+    _, calculation.mo_coeff = calculation._scf.canonicalize(calculation.mo_coeff, calculation.mo_occ)  # as (T) needs
+    return float(calculation.run().e_tot + calculation.ccsd_t())
+
+
+def measure(molecule: majax.Molecule, case: Case, record_file: Path) -> None:
+    Run(molecule, case, record_file).search()
+
+
+def warm_up() -> None:
+    """Compile the kernels, which then stay on disk."""
+    molecule = majax.read_fcidump(WARM_UP_FILE)
+    adapt(molecule.hamiltonian, molecule.reference, max_gates=WARM_UP_GATES)
 
 
 def _millihartree(hartree: float) -> str:
@@ -95,42 +173,78 @@ def _millihartree(hartree: float) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, metavar="FOLDER")
-    parser.add_argument("names", nargs="*", default=list(GOALS), help="of files, without .fcidump (default: six)")
-    parser.add_argument("--time-limit", type=float, default=3600, metavar="SECONDS", help="caps each file's own limit")
-    parser.add_argument("--max-length", type=int, metavar="W", help="a fixed truncation, in place of the default")
-    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw each search's curve")
+    parser.add_argument(
+        "names",
+        nargs="*",
+        metavar="NAME[:SECONDS]",
+        help=f"of {', '.join(CASES)}, each with its time limit (default: all that are at hand; none with --report)",
+    )
+    parser.add_argument("--folder", type=Path, help="has NAME.fcidump (default: thiazole alone, generated by PySCF)")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each name that comes without one")
+    parser.add_argument("--records", type=Path, default=Path("build/adapt"), metavar="FOLDER", help="keeps the results")
+    parser.add_argument("--report", type=Path, metavar="PLOT", help="print and draw all the records, also earlier ones")
     arguments = parser.parse_args()
-    expected = json.loads((arguments.folder / "expected.json").read_text())
-    best_known = {name: expected[name].get("fci") or expected[name]["ccsd_t"] for name in arguments.names}
-    searches: dict[str, Search] = {}
-
-    def rows() -> Iterator[list[str]]:
-        for name in arguments.names:
-            goal = GOALS.get(name, Goal(arguments.time_limit))
-            goal = goal._replace(seconds=min(goal.seconds, arguments.time_limit))
-            path = arguments.folder / f"{name}.fcidump"
-            searches[name] = measuring.in_new_process(measure, path, goal, best_known[name], arguments.max_length)
-            yield from searches[name].rows
-
-    print(f"{measuring.machine()}\nEnergies are in mHa above FCI, or else above CCSD(T).")
-    measuring.print_table(HEADER, rows())
-    for name, search in searches.items():
-        for message in search.warnings:
-            print(f"\n{name} warned: {message}")
-    if arguments.plot:
-        _plot({name: search.result for name, search in searches.items()}, best_known, arguments.plot)
+    at_hand = [name for name, case in CASES.items() if arguments.folder or case.thiazole_orbitals]
+    words = arguments.names or ([] if arguments.report else at_hand)
+    cases = dict(_named_case(word, at_hand, arguments.time_limit) for word in words)
+    if cases:
+        _run(cases, arguments.folder, arguments.records)
+    if arguments.report:
+        report(arguments.records, arguments.report)
 
 
-def _plot(results: dict[str, AdaptResult], best_known: dict[str, float], path: Path) -> None:
+def _named_case(word: str, at_hand: list[str], time_limit: float | None) -> tuple[str, Case]:
+    name, _, seconds = word.partition(":")
+    if name not in at_hand:
+        raise SystemExit(f"{name} needs --folder" if name in CASES else f"{name} is not one of {', '.join(CASES)}")
+    return name, CASES[name]._replace(seconds=float(seconds or time_limit or CASES[name].seconds))
+
+
+def _run(cases: dict[str, Case], folder: Path | None, records: Path) -> None:
+    records.mkdir(parents=True, exist_ok=True)
+    measuring.in_new_process(warm_up)
+    print(measuring.machine())
+    measuring.print_table(HEADER, [])
+    print(end="", flush=True)  # the rows come from other processes
+    for name, case in cases.items():
+        if folder is None:
+            assert case.thiazole_orbitals is not None
+            molecule = ansatze.thiazole(case.thiazole_orbitals)
+            case = case._replace(best_known=_kept_reference_energy(molecule, records))
+        else:
+            molecule = majax.read_fcidump(folder / f"{name}.fcidump")
+        measuring.in_new_process(measure, molecule, case, records / f"{name}.json")
+
+
+def _kept_reference_energy(molecule: majax.Molecule, records: Path) -> float:
+    """FCI takes minutes, so it is kept. The determinant's energy tells one molecule from another."""
+    file = records / f"energy_{molecule.num_modes}_modes_{molecule.reference_energy:.6f}.txt"
+    if not file.exists():
+        file.write_text(str(measuring.in_new_process(reference_energy, molecule)))
+    return float(file.read_text())
+
+
+def report(records: Path, plot_file: Path) -> None:
     from matplotlib.figure import Figure
 
-    plot_rows = math.ceil(len(results) / PLOT_COLUMNS)
+    files = [records / f"{name}.json" for name in CASES]
+    saved = {file.stem: json.loads(file.read_text()) for file in files if file.exists()}
+    if not saved:
+        raise SystemExit(f"{records} holds no records")
+    measuring.print_table(HEADER, (row for record in saved.values() for row in record["rows"]))
+
+    plot_rows = math.ceil(len(saved) / PLOT_COLUMNS)
     figure = Figure((PLOT_WIDTH_INCHES, PLOT_ROW_INCHES * plot_rows), layout="constrained")
-    for index, (name, result) in enumerate(results.items()):
-        ax = result.plot(exact=best_known[name], ax=figure.add_subplot(plot_rows, PLOT_COLUMNS, index + 1, title=name))
-        ax.set_ylabel("Ha above FCI or CCSD(T)")
-    figure.savefig(path, dpi=90)
+    figure.supylabel("mHa above the best known energy")
+    for index, (name, record) in enumerate(saved.items()):
+        columns = {key: np.array([each[key] for each in record["rounds"]]) for key in record["rounds"][0]}
+        heights = 1e3 * (columns["energy"] - record["best_known"])
+        ax = figure.add_subplot(plot_rows, PLOT_COLUMNS, index + 1, title=name, xlabel="gates")
+        ax.set(xscale="log", yscale="log")
+        ax.errorbar(columns["num_gates"], heights, 1e3 * columns["uncertainty"], fmt=".-")
+        for target in CASES[name].targets:
+            ax.axhline(1e3 * target, color="grey", linestyle=":")
+    figure.savefig(plot_file, dpi=90)
 
 
 if __name__ == "__main__":
