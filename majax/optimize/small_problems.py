@@ -12,9 +12,10 @@ from majax.analysis.excursion import suits_normal_order
 from majax.optimize.descent import Box
 from majax.optimize.lbfgs import Lbfgs
 from majax.optimize.state_vector import state_vector_of
+from majax.pipeline import build
+from majax.runtime.compiling import compile_ahead
 from majax.support.memory import Size
 from majax.surrogate.budget import Budget
-from majax.surrogate.numeric import expectation
 from majax.surrogate.problem import Problem
 from majax.surrogate.truncation import Truncation
 
@@ -29,6 +30,7 @@ def proven_truncation(
     hamiltonian: MajoranaOperator, circuit: Circuit, state: StateLike, *, max_memory: Size | None = None
 ) -> Truncation | None:
     """Normal order at length 4, if a state vector shows at once that it is chemically accurate at the minimum."""
+    compile_ahead(has_matrices=True)
     exact = state_vector_of(Problem.checked(hamiltonian, circuit, state, None), _SMALL_WORK, Budget(max_memory))
     if exact is None:
         return None
@@ -37,5 +39,6 @@ def proven_truncation(
     minimum, _ = Lbfgs(exact.value_and_grad, zeros, 1.0, _ROUGH_TOLERANCE, anywhere).leg(anywhere, _ROUGH_STEPS)
     if not suits_normal_order(Problem.at_angles(hamiltonian, circuit, state, minimum.angles, None)):
         return None
-    value = expectation(hamiltonian, circuit, state, minimum.angles, _CHEAPEST, max_memory=max_memory)
+    # A surrogate, as its kernels are needed next anyway; `expectation` would compile others.
+    value, _ = build(hamiltonian, circuit, state, _CHEAPEST, max_memory=max_memory).value_and_grad(minimum.angles)
     return _CHEAPEST if abs(value - minimum.energy) <= _MARGIN * CHEMICAL_ACCURACY else None
