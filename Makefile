@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow lint docs benchmark
 
 demo: $(VENV)/has-core
 	$(BIN)/majax optimize examples/n2.fcidump --gates 60 --output n2.majax
@@ -18,6 +18,9 @@ lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/has-dev
+	$(BIN)/mkdocs build
 
 benchmark: $(VENV)/has-dev
 	$(BIN)/python -m benchmarks.accuracy --plot docs/accuracy.png

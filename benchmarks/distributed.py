@@ -1,30 +1,28 @@
 """Memory and time of one workload in memory, on disk and on a local Dask cluster. Linux only.
 
-    python -m benchmarks.distributed [--workload hubbard120_chain] [--max-length 4] [--workers 4] [--folder DIR]
-
-Memory is a process's peak resident size above its idle size, which is taken once small builds have loaded the kernels.
-Each way runs in fresh processes. The times of a gradient are medians of repeats that alternate between the ways.
+Each way runs by itself, in fresh processes. Memory is a process's peak resident size above its idle size, which is
+taken once small builds have loaded the kernels. With --sizes: how builds on disk grow with the modes and the gates.
 """
 
 import argparse
 import ctypes
 import gc
-import multiprocessing
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 import majax
-from benchmarks.measuring import duration, in_new_process, machine, peak_bytes, print_table, resident_bytes, timed
-from benchmarks.workloads import SHARED, load
+from benchmarks import ansatze, measuring, workloads
+from benchmarks.measuring import MB, duration, in_new_process, print_table, timed
 from majax.compile.tape.chunks import PackedRecorder
+from majax.compile.tape.strings import ChunkedStringRecorder
 from majax.support.memory import format_size
 from majax.surrogate.budget import Budget
 from majax.surrogate.problem import Problem
@@ -32,174 +30,177 @@ from majax.surrogate.problem import Problem
 if TYPE_CHECKING:
     from distributed import Client
 
-_SIZE_ROWS = [("cas28_395", 395), ("thiazole52_300", 150), ("thiazole52_300", 300), ("hubbard32_4x4", 432)]
+_NORMAL_ORDER = majax.Truncation(max_length=4, normal_order=True)
+_PLAIN = majax.Truncation(max_length=6)
+# Truncation, modes and excitations of thiazole.
+_SIZE_ROWS = [
+    (_NORMAL_ORDER, 28, 1000),
+    (_NORMAL_ORDER, 52, 1000),
+    (_PLAIN, 28, 100),
+    (_PLAIN, 52, 100),
+    (_PLAIN, 52, 200),
+]
 _RESET_PEAK = "5"  # when written to /proc/self/clear_refs
+_GRADIENT_BUDGET_SECONDS = 2
+_AGREEMENT = 1e-12
 
 
 @dataclass
-class _Kept:
-    """What a measured process holds between calls."""
+class _Gauge:
+    """This process's memory."""
 
     idle_bytes: int = 0
-    energy: majax.Surrogate | None = None
-    angles: np.ndarray | None = None
+
+    def take_peak(self) -> float:
+        """The peak above the idle size since the last call, in MB."""
+        peak = (measuring.peak_bytes() - self.idle_bytes) / MB
+        gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text(_RESET_PEAK)
+        return peak
+
+    def become_idle(self, normal_order: bool = False) -> None:
+        """Load the kernels by small builds, in memory and in chunks, and count from there."""
+        small = workloads.load("hubbard-4x2-4")
+        truncation = majax.Truncation(max_length=4, normal_order=normal_order)
+        with tempfile.TemporaryDirectory() as scratch:
+            for options in ({}, {"scratch": scratch, "max_memory": "4MB"}):
+                energy = majax.build(small.observable, small.circuit, small.occupied, truncation, **options)
+                energy(small.angles)
+                energy.value_and_grad(small.angles)
+        self.take_peak()
+        self.idle_bytes = measuring.resident_bytes()
 
 
-class _Build(NamedTuple):
+class _Cost(NamedTuple):
     seconds: float
-    peak: float
+    peak: float  # MB, in this process
+    worker_peak: float  # MB, in the largest worker
+
+
+class _Way(NamedTuple):
+    build: _Cost
+    gradient: _Cost
+    value_and_gradient: np.ndarray
     description: str
 
 
-class _Gradient(NamedTuple):
-    seconds: float
-    numbers: np.ndarray  # the value, then the derivatives
+_gauge = _Gauge()
 
 
-_kept = _Kept()
+def _on_worker(method: str) -> object:
+    """Call the gauge of this module as imported, since a pickled copy would forget its idle size."""
+    from benchmarks import distributed
+
+    return getattr(distributed._gauge, method)()
 
 
-def _take_peak() -> float:
-    """The peak above the idle size since the last call, in MB."""
-    peak = (peak_bytes() - _kept.idle_bytes) / 1e6
-    gc.collect()
-    ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text(_RESET_PEAK)
-    return peak
+def _cost(seconds: float, client: "Client | None") -> _Cost:
+    worker_peak = 0.0 if client is None else max(client.run(_on_worker, "take_peak").values())
+    return _Cost(seconds, _gauge.take_peak(), worker_peak)
 
 
-def _become_idle() -> None:
-    _take_peak()
-    _kept.idle_bytes = resident_bytes()
-
-
-def _load_kernels() -> None:
-    """By small builds, in memory and in chunks."""
-    small = load("hubbard-4x2-4")
-    truncation = majax.Truncation(max_length=4)
-    with tempfile.TemporaryDirectory() as scratch:
-        for options in ({}, {"scratch": scratch, "max_memory": "4MB"}):
-            energy = majax.build(small.observable, small.circuit, small.occupied, truncation, **options)
-            energy(small.angles)
-            energy.value_and_grad(small.angles)
-
-
-def _build(arguments: argparse.Namespace, options: dict[str, object]) -> _Build:
-    workload = load(arguments.workload, arguments.folder)
-    truncation = majax.Truncation(max_length=arguments.max_length)
-    if "client" in options:
-        from distributed import Client
-
-        options = options | {"client": Client(options["client"])}
-    _load_kernels()
-    _become_idle()
-    seconds, energy = timed(
-        lambda: majax.build(workload.observable, workload.circuit, workload.occupied, truncation, **options)
-    )
-    _kept.energy = energy
-    _kept.angles = workload.angles
-    return _Build(seconds, _take_peak(), f"{len(energy.tape.segments)} segments: {energy}")
-
-
-def _gradient() -> _Gradient:
-    seconds, result = timed(lambda: _kept.energy.value_and_grad(_kept.angles))
-    return _Gradient(seconds, np.append(*result))
+def _measure_way(arguments: argparse.Namespace, scratch: str | None = None, scheduler: str | None = None) -> _Way:
+    workload = workloads.load(arguments.workload, arguments.folder)
+    problem = workload.observable, workload.circuit, workload.occupied, majax.Truncation(arguments.max_length)
+    max_memory = arguments.max_memory if scratch or scheduler else None
+    with ExitStack() as stack:
+        client = stack.enter_context(majax.distributed.connect(scheduler)) if scheduler else None
+        _gauge.become_idle()
+        seconds, energy = timed(lambda: majax.build(*problem, max_memory=max_memory, scratch=scratch, client=client))
+        build = _cost(seconds, client)
+        seconds = measuring.median_seconds(lambda: energy.value_and_grad(workload.angles), _GRADIENT_BUDGET_SECONDS)
+        gradient = _cost(seconds, client)
+        return _Way(build, gradient, np.append(*energy.value_and_grad(workload.angles)), repr(energy))
 
 
 @contextmanager
-def _local_cluster(workers: int, folder: str) -> Iterator["Client"]:
+def _local_cluster(workers: int, folder: str) -> Iterator[str]:
+    """The address of its scheduler."""
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": folder, "threads_per_worker": 1}
     with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
-        client.run(_on_worker, "_load_kernels")
-        client.run(_on_worker, "_become_idle")
-        yield client
+        client.run(_on_worker, "become_idle")
+        yield cluster.scheduler_address
 
 
-def _on_worker(name: str) -> object:
-    """Call this module's function where it is imported, since a pickled copy would not share `_kept`."""
-    from benchmarks import distributed
-
-    return getattr(distributed, name)()
-
-
-def _sizes(name: str, num_gates: int, folder: Path) -> list[object]:
-    """Of a build on disk at length 6, with a workload's last gates."""
-    workload = load(name, folder)
-    whole = workload.circuit
-    circuit = majax.Circuit(whole.num_modes, whole.gates[-num_gates:], whole.num_parameters)
-    problem = workload.observable, circuit, workload.occupied, majax.Truncation(max_length=6)
-    _load_kernels()
-    _become_idle()
-    with tempfile.TemporaryDirectory() as scratch:
-        start = time.process_time()
-        energy = majax.build(*problem, scratch=scratch)
-        costs = [format_size(energy.nbytes), f"{_take_peak():.0f} MB", duration(time.process_time() - start)]
-    most_live, recorded = _counts_before_pruning(Problem.checked(*problem))
-    counts = whole.num_modes, num_gates, len(workload.observable), most_live, recorded, energy.num_rotations
-    return [f"`{name}`", *(f"{count:,}" for count in counts), *costs]
-
-
-def _counts_before_pruning(problem: Problem) -> tuple[int, int]:
-    """The most monomials that are live between two chunks, and the pair updates recorded."""
-    recorder = PackedRecorder(problem, Budget().limit)
-    most_live = 0
-    recorded = 0
-    while recorder.ending is None:
-        recorded += len(recorder.record().pairs)
-        most_live = max(most_live, recorder.num_live)
-    return most_live, recorded
-
-
-def _show_sizes(folder: Path) -> None:
-    header = "Workload,Modes,Gates,Terms,Most live monomials,Pair updates recorded,kept,Tape,Peak memory,CPU time"
-    print_table(header.split(","), (in_new_process(_sizes, *row, folder) for row in _SIZE_ROWS))
+def _cost_cells(cost: _Cost, in_memory: _Cost) -> list[str]:
+    peak = f"{cost.peak:.0f} MB"
+    if cost.worker_peak:
+        peak = f"{cost.worker_peak:.0f} MB; the client {peak}"
+    return [f"{cost.seconds / in_memory.seconds:.1f}×", peak]
 
 
 def _compare_ways(arguments: argparse.Namespace) -> None:
-    with ExitStack() as stack:
-        scratch = stack.enter_context(tempfile.TemporaryDirectory())
-        client = stack.enter_context(_local_cluster(arguments.workers, scratch))
-        ways = {
-            "in memory": {},
-            "on disk": {"scratch": scratch, "max_memory": arguments.max_memory},
-            "cluster, client": {"client": client.scheduler.address, "max_memory": arguments.max_memory},
-        }
-        context = multiprocessing.get_context("spawn")
-        processes = {way: stack.enter_context(ProcessPoolExecutor(1, context)) for way in ways}
-        builds = {way: processes[way].submit(_build, arguments, options).result() for way, options in ways.items()}
-        worker_builds = client.run(_on_worker, "_take_peak")
-        rounds = [{way: processes[way].submit(_gradient).result() for way in ways} for _ in range(arguments.repeats)]
-        worker_gradients = client.run(_on_worker, "_take_peak")
-        gradient_peaks = {way: processes[way].submit(_take_peak).result() for way in ways}
+    in_memory = in_new_process(_measure_way, arguments)
+    ways = {"In memory": in_memory}
+    with tempfile.TemporaryDirectory() as scratch:
+        ways["On disk"] = in_new_process(_measure_way, arguments, scratch)
+        with _local_cluster(arguments.workers, scratch) as scheduler:
+            label = f"{arguments.workers} local workers; the largest"
+            ways[label] = in_new_process(_measure_way, arguments, None, scheduler)
+    for way in ways.values():
+        np.testing.assert_allclose(way.value_and_gradient, in_memory.value_and_gradient, _AGREEMENT, _AGREEMENT)
 
-    rows = []
-    for way, (seconds, peak, description) in builds.items():
-        print(f"{way}: {description}")
-        median = duration(float(np.median([each[way].seconds for each in rounds])))
-        difference = np.abs(rounds[0][way].numbers - rounds[0]["in memory"].numbers).max()
-        rows.append((way, duration(seconds), f"{peak:.0f}", median, f"{gradient_peaks[way]:.0f}", f"{difference:.0e}"))
-    for index, worker in enumerate(sorted(worker_builds)):
-        rows.append(
-            (f"cluster, worker {index}", "", f"{worker_builds[worker]:.0f}", "", f"{worker_gradients[worker]:.0f}", "")
-        )
-    print(machine())
-    print_table(("Way", "Build", "its peak, MB", "Gradient", "its peak, MB", "Largest difference"), rows)
+    print(in_memory.description)
+    print(f"In memory: build {duration(in_memory.build.seconds)}, gradient {duration(in_memory.gradient.seconds)}")
+    rows = (
+        [label, *_cost_cells(way.build, in_memory.build), *_cost_cells(way.gradient, in_memory.gradient)]
+        for label, way in ways.items()
+    )
+    print_table(["Way", "Build's time", "Its peak", "Gradient's time", "Its peak"], rows)
+
+
+def _size_cells(ansatz: ansatze.Ansatz, truncation: majax.Truncation) -> list[str]:
+    problem = *ansatz.problem, truncation
+    _gauge.become_idle(truncation.normal_order)
+    with tempfile.TemporaryDirectory() as scratch:
+        start = time.process_time()
+        energy = majax.build(*problem, scratch=scratch)
+        seconds = time.process_time() - start
+        peak = _gauge.take_peak()
+    kind = "normal order" if truncation.normal_order else "plain"
+    most_live = _most_live(Problem.checked(*problem))
+    counts = energy.num_modes, len(ansatz.circuit), len(ansatz.molecule.hamiltonian), most_live, energy.num_rotations
+    costs = format_size(energy.nbytes), f"{peak:,.0f} MB", duration(seconds)
+    return [f"{kind}, length {truncation.max_length}", *(f"{count:,}" for count in counts), *costs]
+
+
+def _most_live(problem: Problem) -> int:
+    """The most monomials or strings that are live between two chunks."""
+    recorder_type = ChunkedStringRecorder if problem.truncation.normal_order else PackedRecorder
+    recorder = recorder_type(problem, Budget().limit)
+    most_live = 0
+    while recorder.ending is None:
+        recorder.record()
+        most_live = max(most_live, recorder.num_live)
+    return most_live
+
+
+def _show_sizes() -> None:
+    thiazole = cache(ansatze.thiazole)
+    rows = (
+        in_new_process(_size_cells, ansatze.largest_amplitudes(thiazole(modes // 2), gates), truncation)
+        for truncation, modes, gates in _SIZE_ROWS
+    )
+    print_table(
+        ["Truncation", "Modes", "Gates", "Terms", "Most live", "Pair updates", "Tape", "Peak", "CPU time"], rows
+    )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--workload", default="hubbard120_chain")
-    parser.add_argument("--folder", type=Path, default=SHARED, help="of workloads that are not generated")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workload", default="hubbard-60x1-8", help="a name that benchmarks/workloads.py takes")
+    parser.add_argument("--folder", type=Path, default=workloads.SHARED, help="of workloads that are not generated")
     parser.add_argument("--max-length", type=int, default=4)
     parser.add_argument("--max-memory", help="for the builds on disk and on the cluster")
     parser.add_argument("--workers", type=int, default=4)
-    parser.add_argument("--repeats", type=int, default=9)
-    parser.add_argument("--sizes", action="store_true", help="instead, show how builds at length 6 grow")
+    parser.add_argument("--sizes", action="store_true", help="instead, show how builds of thiazole grow")
     arguments = parser.parse_args()
+    print(measuring.machine())
     if arguments.sizes:
-        _show_sizes(arguments.folder)
+        _show_sizes()
     else:
         _compare_ways(arguments)
 

@@ -5,13 +5,17 @@ import re
 import shlex
 import shutil
 
+import nbformat
 import pytest
 
 import majax
 from majax.cli import main
 from tests.shared import ROOT
+from website import notebooks
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SET_UP_PAGE = ROOT / "docs/surrogates.md"
+SET_UP_LINK = "(surrogates.md#set-up)"  # a page with this link continues from that page's first example
 
 
 def examples(page):
@@ -36,6 +40,9 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
 def test_examples_run(page, folder):
     namespace = {"__name__": "example"}
+    if SET_UP_LINK in page.read_text():
+        _, set_up = next(examples(SET_UP_PAGE))
+        exec(compile(set_up, SET_UP_PAGE.name, "exec"), namespace)
     for language, code in examples(page):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
@@ -64,11 +71,23 @@ def test_the_readme_lists_every_page_and_the_api_page_every_name():
     assert [name for name in majax.__all__ if not re.search(rf"`{name}\b", api)] == []
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.name)
-def test_notebook_runs(path, folder, monkeypatch):
-    import nbformat
-    from nbclient import NotebookClient
+def test_the_navigation_lists_every_page_and_notebook():
+    listed = (ROOT / "mkdocs.yml").read_text().split()
+    assert [path.name for path in PAGES + notebooks.NOTEBOOKS if path.relative_to(ROOT).as_posix() not in listed] == []
 
-    monkeypatch.delenv("MPLBACKEND")
-    notebook = NotebookClient(nbformat.read(path, as_version=4), timeout=600, kernel_name="python3").execute()
+
+@pytest.mark.parametrize("path", notebooks.NOTEBOOKS, ids=lambda path: path.name)
+def test_notebook_runs(path):
+    notebook = notebooks.run(path)
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+
+
+def test_the_site_runs_a_notebook_again_only_once_it_has_changed(tmp_path, monkeypatch):
+    runs = []
+    monkeypatch.setattr(notebooks, "KEPT_RUNS", tmp_path / "kept")
+    monkeypatch.setattr(notebooks.NotebookClient, "execute", lambda client, **_: runs.append(client.nb.cells[0].source))
+    path = tmp_path / "notebook.ipynb"
+    for source in ("first", "first", "second"):
+        nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source, id="cell")]), path)
+        assert notebooks.kept_or_run(path).cells[0].source == source
+    assert runs == ["first", "second"]
