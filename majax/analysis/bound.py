@@ -32,16 +32,32 @@ def error_bound(
 
     A monomial or a string has norm 1 at most, and no later gate or channel raises that. So the error is at most
     `Σ |dropped coefficient|`. It is also at most the distance to the far end of the range `c₀ ± Σ |c|` that the exact
-    value lies in. This is the smaller of the two; for a list of observables, the largest of their bounds. It is
-    infinite if the value overflows, as it can under normal order.
+    value lies in.
 
     It costs one `propagate` for each observable, and can be thousands of times the true error.
 
-    >>> import majax
-    >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
-    >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
-    >>> round(error_bound(observable, circuit, [0], [0.1], majax.Truncation(max_length=2)), 4)  # true: sin²θ
-    0.1992
+    Args:
+        observable: a `MajoranaOperator`, or a list of them.
+        circuit: on the observable's modes.
+        state: a `State`, or the occupied modes of a Fock state.
+        theta: the circuit's parameters, in radians, as a vector or a dict by name.
+        truncation: the one to judge; by default nothing is dropped.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+    Returns:
+        The smaller of the two bounds, in the observable's units; for a list, one that holds for each observable. It is
+        infinite if the value overflows, as it can under normal order.
+
+    Raises:
+        InputError: if the arguments do not fit each other, or a gate is a `LinearMap` other than `particle_loss`.
+        MemoryLimitError: if a propagation would pass `max_memory`.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> round(majax.analysis.error_bound(observable, circuit, [0], [0.1], majax.Truncation(2)), 4)  # true: sin²θ
+        0.1992
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
     for index, gate in enumerate(circuit.gates):

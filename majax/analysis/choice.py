@@ -43,21 +43,31 @@ def choose_truncation(
     neither below what the observable's own terms need. Of those two it takes the one with fewer updates. Normal order
     is left out far from the reference, and for gates and states that it refuses.
 
-    The choice holds at `theta`: judge at angles like those that you will use, since at zero angles every cutoff is
-    exact.
-
     Args:
-        truncation: rules that stay as they are. `normal_order=True` fixes the kind. Without it, `max_length`,
-            `max_support`, `max_sines`, `max_pauli_weight`, `max_terms` or `keep_paired=False` fixes the plain cutoff.
+        observable: a `MajoranaOperator`, or a list of them that must all meet the tolerance.
+        circuit: on the observable's modes.
+        state: a `State`, or the occupied modes of a Fock state.
+        theta: the parameters at which the choice holds, in radians. Give angles like those that you will use, since at
+            zero angles every cutoff is exact.
+        tolerance: in the observable's units.
+        truncation: rules that stay as they are; by default none. `normal_order=True` fixes the kind. Without it,
+            `max_length`, `max_support`, `max_sines`, `max_pauli_weight`, `max_terms` or `keep_paired=False` fixes the
+            plain cutoff.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+    Returns:
+        The truncation, for `build` or `expectation`.
 
     Raises:
-        MemoryLimitError: no truncation that meets the tolerance fits in `max_memory`.
-        InputError: the rules in `truncation` drop too much by themselves.
+        MemoryLimitError: if no truncation that meets the tolerance fits in `max_memory`.
+        InputError: if the arguments do not fit each other, or the rules in `truncation` drop too much by themselves.
 
-    >>> import majax
-    >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
-    >>> choose_truncation(majax.MajoranaOperator(3, {(0, 1): 1.0}), circuit, [0], [0.1], tolerance=1e-6)
-    Truncation(max_length=4, max_unpaired=2)
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> majax.analysis.choose_truncation(observable, circuit, [0], [0.1], tolerance=1e-6)
+        Truncation(max_length=4, max_unpaired=2)
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
     return cheapest_truncation(problem, positive_number(tolerance, "tolerance"), max_memory)

@@ -52,16 +52,30 @@ def estimate_error(
     much is measured on its monomials with few unpaired modes or large coefficients.
 
     Under normal order the factor is 2.5. Far from the reference, where its cutoffs need not converge, the estimate is
-    twice the distance to the exact value if that is cheap, and else to the far end of the observable's range. It is
-    infinite if the value overflows.
+    twice the distance to the exact value if that is cheap, and else to the far end of the observable's range.
 
-    It is 0.0 if nothing is truncated. For a list of observables, it is the largest of their estimates.
+    Args:
+        observable: a `MajoranaOperator`, or a list of them.
+        circuit: on the observable's modes.
+        state: a `State`, or the occupied modes of a Fock state.
+        theta: the circuit's parameters, in radians, as a vector or a dict by name.
+        truncation: the one to judge; by default nothing is dropped.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
 
-    >>> import majax
-    >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
-    >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
-    >>> round(estimate_error(observable, circuit, [0], [0.1], majax.Truncation(max_length=2)), 4)  # true: sin²θ
-    0.0199
+    Returns:
+        The estimate, in the observable's units; for a list, the largest. It is 0.0 if nothing is truncated, and
+        infinite if the value overflows under normal order.
+
+    Raises:
+        InputError: if the arguments do not fit each other.
+        MemoryLimitError: if the propagations that it needs would pass `max_memory`.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> round(majax.estimate_error(observable, circuit, [0], [0.1], majax.Truncation(2)), 4)  # true: sin²θ
+        0.0199
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
     return estimate(Prober(problem, max_memory), problem.truncation)

@@ -37,9 +37,29 @@ class HasHistory(Protocol):
 def plot_convergence(
     study: ConvergenceStudy, *, exact: float | None = None, ax: Axes | None = None, **style: object
 ) -> Axes:
-    """Error against cutoff: the distance to `exact`, or else to the value at the study's last cutoff.
+    """Draw the error against the cutoff.
 
-    `style` goes to matplotlib's `plot`, here and in the other plots of lines.
+    Args:
+        study: from `convergence`.
+        exact: the value to measure from; by default the one at the study's last cutoff.
+        ax: matplotlib's axes to draw on; by default those of a new figure.
+        **style: for matplotlib's `plot`, such as `label` or `color`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: if `study` is anything else.
+        MissingExtraError: without the `plot` extra.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> study = majax.analysis.convergence(observable, circuit, [0], [0.5], cutoffs=[2, 4])
+        >>> majax.analysis.plot_convergence(study, ax=Figure().subplots()).get_ylabel()
+        'distance to the value at 4'
     """
     if not isinstance(study, ConvergenceStudy):
         raise InputError(f"expected the result of majax.analysis.convergence, not {type(study).__name__}")
@@ -61,9 +81,29 @@ def plot_convergence(
 
 
 def plot_length_weights(weights: np.ndarray, *, ax: Axes | None = None) -> Axes:
-    """The result of `length_weights` as a heat map, in shares of the observable's weight.
+    """Draw where the observable's weight goes, as a heat map of its shares by gate and length.
 
     The identity is left out, since a constant never moves.
+
+    Args:
+        weights: the table `[gate, length]` from `length_weights`.
+        ax: matplotlib's axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes. Their figure gains a colour bar.
+
+    Raises:
+        InputError: if `weights` is no such table, or the observable is a constant.
+        MissingExtraError: without the `plot` extra.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> weights = majax.analysis.length_weights(observable, circuit, [0.5])
+        >>> majax.analysis.plot_length_weights(weights, ax=Figure().subplots()).get_yticks().tolist()
+        [2, 4]
     """
     weights = np.asarray(weights)
     if weights.ndim != 2 or not weights.size or weights.dtype.kind != "f":
@@ -88,7 +128,29 @@ def plot_length_weights(weights: np.ndarray, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_monomial_counts(report: PropagationReport, *, ax: Axes | None = None, **style: object) -> Axes:
-    """The live monomials after each gate, from `propagate(..., report=True)`."""
+    """Draw the number of live monomials after each gate.
+
+    Args:
+        report: from `propagate(..., report=True)`.
+        ax: matplotlib's axes to draw on; by default those of a new figure.
+        **style: for matplotlib's `plot`, such as `label` or `color`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: if `report` is anything else.
+        MissingExtraError: without the `plot` extra.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> _, report = majax.propagate(observable, circuit, [0.5], report=True)
+        >>> majax.analysis.plot_monomial_counts(report, ax=Figure().subplots()).lines[0].get_ydata().tolist()
+        [1, 2, 2]
+    """
     if not isinstance(report, PropagationReport):
         raise InputError(f"expected the report of propagate(..., report=True), not {type(report).__name__}")
     ax = _axes(ax, _GATES_PASSED, "monomials")
@@ -99,7 +161,27 @@ def plot_monomial_counts(report: PropagationReport, *, ax: Axes | None = None, *
 def plot_history(
     result: HasHistory | ArrayLike, *, exact: float | None = None, ax: Axes | None = None, **style: object
 ) -> Axes:
-    """The energies that `minimize` or `adapt` went through; with `exact`, their distance to it."""
+    """Draw the energies that `minimize` or `adapt` went through.
+
+    Args:
+        result: what either returned, or a list of energies.
+        exact: draw the distance to this energy, on a logarithmic scale; by default, the energies themselves.
+        ax: matplotlib's axes to draw on; by default those of a new figure.
+        **style: for matplotlib's `plot`, such as `label` or `color`.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: if `result` is anything else.
+        MissingExtraError: without the `plot` extra.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> import majax
+        >>> majax.analysis.plot_history([-0.5, -0.9, -0.99], exact=-1.0, ax=Figure().subplots()).get_yscale()
+        'log'
+    """
     energies = np.asarray(getattr(result, "history", result))
     if energies.ndim != 1 or energies.dtype.kind not in "fi":
         raise InputError(f"expected a result of minimize or adapt, or a list of energies, not {type(result).__name__}")
@@ -121,12 +203,31 @@ def plot_landscape(
     points: int = 61,
     ax: Axes | None = None,
 ) -> Axes:
-    """A slice of a surrogate through `theta`: a curve for one parameter, filled contours for a pair.
+    """Draw a slice of a surrogate through `theta`: a curve for one parameter, filled contours for a pair.
 
     Args:
+        energy: a surrogate of one observable.
+        theta: the centre, in radians. A dot marks it.
         parameters: the index of the parameter to vary, or two of them.
-        radius: how far each goes to either side.
+        radius: how far each goes to either side, in radians.
         points: how many values each takes.
+        ax: matplotlib's axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: unless there is one observable, and one parameter or two different ones in range.
+        MissingExtraError: without the `plot` extra.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> energy = majax.build(observable, circuit, [0])
+        >>> majax.analysis.plot_landscape(energy, [0.5], ax=Figure().subplots()).get_xlabel()
+        'θ[0]'
     """
     if not hasattr(energy, "circuit"):
         raise InputError(f"expected a surrogate, not {type(energy).__name__}")

@@ -21,10 +21,20 @@ def pairing_probability(num_modes: int, length: Integers) -> np.ndarray: ...
 def pairing_probability(num_modes: int, length: int | Integers) -> float | np.ndarray:
     """`C(N, w/2) / C(2N, w)`: the chance that a monomial of length `w` is paired, so that a Fock state sees it.
 
-    `length` may be an array, here and in the other probabilities.
+    Args:
+        num_modes: `N`.
+        length: `w`, from 0 to `2N`, or an array of them.
 
-    >>> pairing_probability(3, [0, 1, 2]).tolist()
-    [1.0, 0.0, 0.2]
+    Returns:
+        The probability, in the shape of `length`. It is 0 for an odd length.
+
+    Raises:
+        InputError: if an argument is not a whole number in its range.
+
+    Example:
+        >>> import majax
+        >>> majax.analysis.pairing_probability(3, [0, 1, 2]).tolist()
+        [1.0, 0.0, 0.2]
     """
     modes = checked_num_modes(num_modes)
 
@@ -44,8 +54,21 @@ def lengthening_probability(num_modes: int, length: int | Integers, gate_length:
     A gate of even length `k` shares `s` operators with it in `C(w, s) C(2N − w, k − s)` of `C(2N, k)` cases. They
     anticommute if `s` is odd, and the new length is `w + k − 2s`.
 
-    >>> lengthening_probability(3, 2)
-    0.5333333333333333
+    Args:
+        num_modes: `N`.
+        length: `w`, from 0 to `2N`, or an array of them.
+        gate_length: `k`, an even number from 2 to `2N`.
+
+    Returns:
+        `Σ C(w, s) C(2N − w, k − s) / C(2N, k)` over the odd `s < k/2`, in the shape of `length`.
+
+    Raises:
+        InputError: if an argument is not a whole number in its range.
+
+    Example:
+        >>> import majax
+        >>> majax.analysis.lengthening_probability(3, 2)
+        0.5333333333333333
     """
     modes = checked_num_modes(num_modes)
     k = checked_gate_length(gate_length, modes)
@@ -57,7 +80,24 @@ def shortening_probability(num_modes: int, length: int, gate_length: int = 4) ->
 @overload
 def shortening_probability(num_modes: int, length: Integers, gate_length: int = 4) -> np.ndarray: ...
 def shortening_probability(num_modes: int, length: int | Integers, gate_length: int = 4) -> float | np.ndarray:
-    """`p₋`: the chance that a random gate anticommutes with a monomial and that the sine branch is shorter."""
+    """`p₋`: the chance that a random gate anticommutes with a monomial and that the sine branch is shorter.
+
+    Args:
+        num_modes: `N`.
+        length: `w`, from 0 to `2N`, or an array of them.
+        gate_length: `k`, an even number from 2 to `2N`.
+
+    Returns:
+        `Σ C(w, s) C(2N − w, k − s) / C(2N, k)` over the odd `s > k/2`, in the shape of `length`.
+
+    Raises:
+        InputError: if an argument is not a whole number in its range.
+
+    Example:
+        >>> import majax
+        >>> majax.analysis.shortening_probability(3, [2, 4]).round(4).tolist()
+        [0.0, 0.5333]
+    """
     modes = checked_num_modes(num_modes)
     k = checked_gate_length(gate_length, modes)
     return _for_each(lambda w: _shortening_gates(modes, w, k) / math.comb(2 * modes, k), modes, length)
@@ -70,10 +110,22 @@ def backflow_ratio(num_modes: int, length: Integers, gate_length: int = 4) -> np
 def backflow_ratio(num_modes: int, length: int | Integers, gate_length: int = 4) -> float | np.ndarray:
     """`p₋ / p₊`, which for gates of length 4 is `(w − 1)(w − 2) / ((2N − w − 1)(2N − w − 2))`.
 
-    It is infinite where a gate can only shorten, and NaN where no gate changes the length.
+    Args:
+        num_modes: `N`.
+        length: `w`, from 0 to `2N`, or an array of them.
+        gate_length: `k`, an even number from 2 to `2N`.
 
-    >>> round(backflow_ratio(100, 4), 7)
-    0.0001586
+    Returns:
+        The ratio, in the shape of `length`. It is infinite where a gate can only shorten, and NaN where no gate changes
+        the length.
+
+    Raises:
+        InputError: if an argument is not a whole number in its range.
+
+    Example:
+        >>> import majax
+        >>> round(majax.analysis.backflow_ratio(100, 4), 7)
+        0.0001586
     """
     modes = checked_num_modes(num_modes)
     k = checked_gate_length(gate_length, modes)

@@ -27,13 +27,24 @@ _FEWEST_MODES_FOR_BOUND = 4
 
 
 def unstructured_circuit(num_modes: int, num_gates: int, *, gate_length: int = 4, seed: SeedLike = None) -> Circuit:
-    """Rotations about uniformly drawn monomials. Gate `j` has parameter `j`; the theory draws it from `[0, 2π)`.
+    """Rotations about uniformly drawn monomials.
 
     Args:
-        seed: anything that `numpy.random.default_rng` takes.
+        num_modes: `N`.
+        num_gates: the number of rotations.
+        gate_length: of each monomial, an even number from 2 to `2N`.
+        seed: anything that `numpy.random.default_rng` takes; by default, each call draws anew.
 
-    >>> unstructured_circuit(10, 30, seed=1).num_parameters
-    30
+    Returns:
+        A circuit whose gate `j` has parameter `j`. The theory draws each parameter from `[0, 2π)`.
+
+    Raises:
+        InputError: if a number is out of range, or NumPy refuses the seed.
+
+    Example:
+        >>> import majax
+        >>> majax.analysis.unstructured_circuit(6, 30, seed=1)
+        <Circuit: 6 modes, 30 gates, 30 parameters>
     """
     modes = checked_num_modes(num_modes)
     length = checked_gate_length(gate_length, modes)
@@ -43,7 +54,24 @@ def unstructured_circuit(num_modes: int, num_gates: int, *, gate_length: int = 4
 
 
 def unstructured_observable(num_modes: int, length: int = 4, *, seed: SeedLike = None) -> MajoranaOperator:
-    """One uniformly drawn monomial, with a random sign."""
+    """One uniformly drawn monomial, with a random sign.
+
+    Args:
+        num_modes: `N`.
+        length: of the monomial, from 0 to `2N`.
+        seed: anything that `numpy.random.default_rng` takes; by default, each call draws anew.
+
+    Returns:
+        An operator of one term, whose coefficient is 1 or −1.
+
+    Raises:
+        InputError: if a number is out of range, or NumPy refuses the seed.
+
+    Example:
+        >>> import majax
+        >>> [len(monomial) for monomial in majax.analysis.unstructured_observable(6, seed=1).terms]
+        [4]
+    """
     modes = checked_num_modes(num_modes)
     random = _random_generator(seed)
     monomial = _random_monomial(random, modes, whole_number(length, "length", 0, 2 * modes))
@@ -61,14 +89,29 @@ def mean_squared_error(
 def mean_squared_error(
     num_modes: int, num_gates: int | Integers, max_length: int, *, observable_length: int = 4, gate_length: int = 4
 ) -> float | np.ndarray:
-    """The exact mean of `(f − f_truncated)²` over unstructured circuits; `num_gates` may be an array.
+    """The exact mean of `(f − f_truncated)²` over unstructured circuits, their angles and observables.
 
     Squared coefficients move between lengths as a Markov chain. The error is the weight that was ever above the
     cutoff, times the chance of being paired at its final length. That weight is carried by itself, so nothing is
     subtracted and tiny errors keep their digits. The time grows as `num_modes * num_gates`.
 
-    >>> f"{mean_squared_error(100, 200, 6):.3e}"
-    '1.236e-10'
+    Args:
+        num_modes: `N`.
+        num_gates: the circuit's number of rotations, or an array of them.
+        max_length: the cutoff of `Truncation(max_length, keep_paired=False)`.
+        observable_length: of its one monomial, from 0 to `2N`.
+        gate_length: an even number from 2 to `2N`.
+
+    Returns:
+        The mean, for a coefficient of ±1 and any Fock state, in the shape of `num_gates`.
+
+    Raises:
+        InputError: if an argument is not a whole number in its range.
+
+    Example:
+        >>> import majax
+        >>> f"{majax.analysis.mean_squared_error(100, 200, 6):.3e}"
+        '1.236e-10'
     """
     modes = checked_num_modes(num_modes)
     gate_length = checked_gate_length(gate_length, modes)
@@ -113,13 +156,25 @@ def mean_squared_error_bound(num_modes: int, num_gates: int, max_length: int) ->
 @overload
 def mean_squared_error_bound(num_modes: int, num_gates: Integers, max_length: int) -> np.ndarray: ...
 def mean_squared_error_bound(num_modes: int, num_gates: int | Integers, max_length: int) -> float | np.ndarray:
-    """`2^(1 − N) + (e w / N)^(w/2) min(1, 5 e w 4^w exp(−L / 2N))` for `L` gates of length 4 and an even cutoff `w`.
+    """`2^(1 − N) + (e w / N)^(w/2) min(1, 5 e w 4^w exp(−L / 2N))`, a closed-form bound for gates of length 4.
 
-    It lies above `mean_squared_error` for observables of even length up to `w`. It is capped at 1, the error of
-    dropping everything.
+    It lies above `mean_squared_error` for observables of even length up to `w`.
 
-    >>> f"{mean_squared_error_bound(100, 200, 6):.3e}"
-    '4.338e-03'
+    Args:
+        num_modes: `N`, from 4 up.
+        num_gates: `L`, or an array of them.
+        max_length: the cutoff `w`, an even number from 2 up.
+
+    Returns:
+        The bound, in the shape of `num_gates`. It is capped at 1, the error of dropping everything.
+
+    Raises:
+        InputError: if an argument is not a whole number in its range.
+
+    Example:
+        >>> import majax
+        >>> f"{majax.analysis.mean_squared_error_bound(100, 200, 6):.3e}"
+        '4.338e-03'
     """
     modes = checked_num_modes(num_modes, _FEWEST_MODES_FOR_BOUND)
     depths = whole_numbers(num_gates, "num_gates")
@@ -141,11 +196,26 @@ def cutoff_for_error(
 ) -> int:
     """The smallest even cutoff whose `mean_squared_error` is at most `δ ε²`.
 
-    By Markov's inequality, at most the fraction `δ = failure_probability` of unstructured circuits is then off by
-    more than `ε = error`.
+    By Markov's inequality, at most the fraction `δ` of unstructured circuits is then off by more than `ε`.
 
-    >>> cutoff_for_error(100, 200, error=1e-3, failure_probability=0.01)
-    4
+    Args:
+        num_modes: `N`.
+        num_gates: the circuit's number of rotations.
+        error: `ε`, for an observable whose coefficient is ±1.
+        failure_probability: `δ`, between 0 and 1.
+        observable_length: of its one monomial, from 0 to `2N`.
+        gate_length: an even number from 2 to `2N`.
+
+    Returns:
+        A `max_length`, from 0 to `2N`.
+
+    Raises:
+        InputError: if an argument is out of its range.
+
+    Example:
+        >>> import majax
+        >>> majax.analysis.cutoff_for_error(100, 200, error=1e-3, failure_probability=0.01)
+        4
     """
     error = positive_number(error, "error")
     chance = positive_number(failure_probability, "failure_probability")

@@ -27,12 +27,22 @@ RULES = ("max_length", "max_unpaired", "max_support", "max_sines", "min_coeffici
 
 @dataclass(frozen=True, eq=False)
 class ConvergenceStudy:
-    """One entry for each cutoff, from the one that truncates most. `print` shows it as a table.
+    """What `convergence` found: an entry for each cutoff, from the one that truncates most. `print` shows a table.
 
     Attributes:
         rule: the field of `Truncation` that the cutoffs are for.
+        cutoffs: the values that it took.
+        values: the expectation, in the observable's units.
         monomials: the most that were live at once.
         seconds: the time of one `expectation`.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> study = majax.analysis.convergence(observable, circuit, [0], [0.5], cutoffs=[4, 2])
+        >>> study.rule, study.cutoffs.tolist(), study.changes.round(4).tolist()
+        ('max_length', [2, 4], [nan, -0.2298])
     """
 
     rule: str
@@ -78,17 +88,34 @@ def convergence(
 ) -> ConvergenceStudy:
     """The expectation at `theta` for each of the `cutoffs`, with its size and time.
 
-    If a cutoff after the first does not fit in memory, the study ends before it, with a warning.
-
     Args:
-        rule: the field of `Truncation` to vary.
-        truncation: the other rules, which stay as they are; also `normal_order=True`.
+        observable: one `MajoranaOperator`.
+        circuit: on the observable's modes.
+        state: a `State`, or the occupied modes of a Fock state.
+        theta: the circuit's parameters, in radians, as a vector or a dict by name.
+        cutoffs: the values for the rule, in any order.
+        rule: the field of `Truncation` to vary: "max_length", "max_unpaired", "max_support", "max_sines",
+            "min_coefficient", "max_pauli_weight" or "max_terms".
+        truncation: the other rules, which stay as they are, also `normal_order=True`; by default none.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
 
-    >>> import majax
-    >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
-    >>> study = convergence(majax.MajoranaOperator(3, {(0, 1): 1.0}), circuit, [0], [0.5], cutoffs=[2, 4])
-    >>> study.values.round(4).tolist()  # cos²θ, then the exact cos 2θ
-    [0.7702, 0.5403]
+    Returns:
+        The study, from the cutoff that truncates most.
+
+    Raises:
+        InputError: if the arguments do not fit each other, the rule is unknown, or there is no cutoff.
+        MemoryLimitError: if the first cutoff would pass `max_memory`.
+
+    Warns:
+        MajaxWarning: if a later one would. The study then ends before it.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> study = majax.analysis.convergence(observable, circuit, [0], [0.5], cutoffs=[2, 4])
+        >>> study.values.round(4).tolist()  # cos²θ, then the exact cos 2θ
+        [0.7702, 0.5403]
     """
     problem = _single_problem(observable, circuit, state, theta, truncation)
     return study_of(problem, rule, cutoffs, max_memory)
@@ -137,13 +164,33 @@ def length_weights(
     state: StateLike | None = None,
     max_memory: Size | None = None,
 ) -> np.ndarray:
-    """`weights[g, w]`: the sum of the squared coefficients of length `w`, after the last `g` gates of the circuit.
+    """How the observable's weight `Σ c²` spreads over the lengths, gate by gate.
 
     Rotations keep the sum of a row. Truncation and noise take from it. Under normal order these are still the
     weights of monomials, as `propagate` gives them, and truncation can add to their sum.
 
     Args:
-        state: the reference of `Truncation(normal_order=True)`. The plain cutoff does not depend on it.
+        observable: one `MajoranaOperator`.
+        circuit: on its modes.
+        theta: the circuit's parameters, in radians, as a vector or a dict by name.
+        truncation: by default nothing is dropped.
+        state: the reference of `Truncation(normal_order=True)`. None will do for the plain cutoff, which needs none.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+    Returns:
+        `weights[g, w]`: the sum of the squared coefficients of length `w`, after the last `g` gates of the circuit.
+
+    Raises:
+        InputError: if the arguments do not fit each other, or normal order is given no state.
+        MemoryLimitError: if the propagation would pass `max_memory`.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> weights = majax.analysis.length_weights(observable, circuit, [0.5])
+        >>> weights[:, 4].round(4).tolist()  # 0, sin²θ, sin²2θ
+        [0.0, 0.2298, 0.7081]
     """
     problem = _single_problem(observable, circuit, () if state is None else state, theta, truncation)
     if problem.truncation.normal_order and state is None:

@@ -196,6 +196,9 @@ class Surrogate(TapeFunction):
         Raises:
             MemoryLimitError: if it would pass `max_terms`, or the build's `max_memory`.
 
+        Warns:
+            MajaxWarning: if the terms are huge and cancel, so that the table's values lose digits.
+
         Example:
             >>> import majax
             >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
