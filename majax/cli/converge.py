@@ -63,24 +63,38 @@ def _lengths(text: str) -> list[int]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_molecule_options(parser, "a surrogate saved with angles; with --gates, an FCIDUMP file")
-    parser.add_argument("--gates", type=options.whole_number, metavar="N", help="excitations to optimise first")
+    parser.add_argument(
+        "--gates",
+        type=options.whole_number,
+        metavar="N",
+        help="read FILE as integrals, and first optimise this many excitations (default: FILE is a surrogate)",
+    )
     parser.add_argument(
         "--lengths",
         type=_lengths,
         nargs="+",
         default=[[4, 6, 8]],
         metavar="W",
-        help="the length cutoffs (default: 4 6 8)",
+        help="compute the value at each of these length cutoffs (default: 4 6 8)",
     )
-    parser.add_argument("--max-unpaired", type=options.whole_number, metavar="U", help="the same at every length")
-    options.add_normal_order_option(parser)
+    parser.add_argument(
+        "--max-unpaired",
+        type=options.whole_number,
+        metavar="U",
+        help="keep up to this many unpaired modes, at every length (default: the surrogate's own limit, if any)",
+    )
+    parser.add_argument(
+        "--normal-order", action="store_true", help="study normal order alone, and not the plain cutoff too"
+    )
     parser.add_argument(
         "--tolerance",
         type=options.positive_number,
         metavar="ERROR",
         help="find the cheapest truncation with at most this estimated error (default: 0.0016, if that is quick)",
     )
-    parser.add_argument("--plot", metavar="FILE", help="draw the study into a .png, .pdf or .svg file")
+    parser.add_argument(
+        "--plot", metavar="FILE", help="draw the study into a .png, .pdf or .svg file (default: no plot)"
+    )
     options.add_memory_option(parser)
     options.add_json_option(parser)
 

@@ -34,7 +34,10 @@ _ROWS_AT_ONCE = 256  # between updates of the progress bar
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a saved surrogate")
     parser.add_argument(
-        "angles", nargs="?", metavar="ANGLES", help="a .npy or text file of rows (default: the saved angles)"
+        "angles",
+        nargs="?",
+        metavar="ANGLES",
+        help="a .npy or text file of rows of angles, in radians (default: the saved angles)",
     )
     parser.add_argument("--gradient", action="store_true", help="give the derivatives by the angles too")
     options.add_scheduler_option(parser, "split the rows")

@@ -21,14 +21,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--format",
         choices=("jax", "json"),
-        help="jax: value and gradient, for jax.export.deserialize; json: the sine and cosine products "
+        help="write jax, the value and gradient for jax.export.deserialize; or json, the sine and cosine products "
         "(default: json if OUT ends in .json, else jax)",
     )
     parser.add_argument(
         "--max-terms",
         type=options.whole_number,
         metavar="N",
-        help="refuse a JSON table with more terms (default: the limit of Surrogate.paths)",
+        help="refuse a JSON table with more terms than this (default: 2,000,000)",
     )
 
 

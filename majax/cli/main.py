@@ -74,7 +74,12 @@ def _parser() -> argparse.ArgumentParser:
             name, help=module.SUMMARY, description=module.SUMMARY, epilog=module.EXAMPLES, formatter_class=layout
         )
         module.add_arguments(command)
-        command.add_argument("--threads", type=int, metavar="N", help="threads to use (default: all cores)")
+        command.add_argument(
+            "--threads",
+            type=int,
+            metavar="N",
+            help="use at most this many threads (default: MAJAX_NUM_THREADS, or else the cores that the job may use)",
+        )
         command.set_defaults(run=module.run, command=command)
     return parser
 

@@ -28,23 +28,39 @@ examples:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_molecule_options(parser)
-    parser.add_argument("--gates", type=options.whole_number, default=50, metavar="N", help="excitations (default: 50)")
-    options.add_truncation_options(parser, "either kind of cutoff is chosen for chemical accuracy")
+    parser.add_argument(
+        "--gates",
+        type=options.whole_number,
+        default=50,
+        metavar="N",
+        help="take this many of the most promising single and double excitations (default: %(default)s)",
+    )
+    options.add_truncation_options(parser, "chosen for chemical accuracy")
     accuracy = parser.add_mutually_exclusive_group()
     accuracy.add_argument(
         "--tolerance",
         type=options.positive_number,
         metavar="HARTREE",
-        help="pick the cheapest truncation whose estimated error is at most this",
+        help="pick the cheapest truncation whose estimated error at the minimum is at most this "
+        "(default: the truncation is not chosen again at the minimum)",
     )
     accuracy.add_argument("--no-check", action="store_true", help="follow the surrogate with no second opinion")
     parser.add_argument("--no-error-estimate", action="store_true", help="give no estimate of the truncation error")
     parser.add_argument(
-        "--max-steps", type=options.whole_number, default=1000, metavar="N", help="of L-BFGS (default: 1000)"
+        "--max-steps",
+        type=options.whole_number,
+        default=1000,
+        metavar="N",
+        help="stop the optimiser, L-BFGS, after this many steps (default: %(default)s)",
     )
-    parser.add_argument("-o", "--output", metavar="FILE", help="save the surrogate with its optimised angles")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="save the surrogate with its optimised angles (default: nothing is saved)",
+    )
     options.add_memory_option(parser)
-    parser.add_argument("--scratch", metavar="FOLDER", help="keep the tape on disk there")
+    parser.add_argument("--scratch", metavar="FOLDER", help="keep the tape on disk in this folder (default: in memory)")
     options.add_scheduler_option(parser, "build and keep the tape")
     options.add_json_option(parser)
 

@@ -73,7 +73,11 @@ def add_molecule_options(
         help="the indices count spin orbitals (default: the integrals decide)",
     )
     indices.add_argument(
-        "--spatial-orbitals", dest="spin_orbitals", action="store_const", const=False, help="they count spatial ones"
+        "--spatial-orbitals",
+        dest="spin_orbitals",
+        action="store_const",
+        const=False,
+        help="the indices count spatial orbitals",
     )
 
 
@@ -102,20 +106,19 @@ def _occupied_from(arguments: argparse.Namespace) -> "Occupied":
     return [mode for modes in arguments.occupied for mode in modes]
 
 
-def add_truncation_options(parser: argparse.ArgumentParser, default: str = "6") -> None:
-    parser.add_argument(
-        "--max-length", type=whole_number, metavar="W", help=f"longest monomial kept (default: {default})"
-    )
-    parser.add_argument("--max-unpaired", type=whole_number, metavar="U", help="most unpaired modes in a monomial")
-    parser.add_argument(
-        "--max-pauli-weight", type=whole_number, metavar="Q", help="most qubits in a monomial's Pauli string"
-    )
-    parser.add_argument("--max-terms", type=whole_number, metavar="N", help="most monomials kept, the largest first")
-    add_normal_order_option(parser)
+def add_truncation_options(parser: argparse.ArgumentParser, default: str) -> None:
+    group = parser.add_argument_group("truncation", f"Without any of these, the cutoff is {default}.")
 
+    def add_limit(flag: str, metavar: str, meaning: str) -> None:
+        group.add_argument(flag, type=whole_number, metavar=metavar, help=f"{meaning} (default: no limit)")
 
-def add_normal_order_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+    add_limit("--max-length", "W", "keep monomials of up to this many Majorana operators, and all paired ones")
+    add_limit("--max-unpaired", "U", "keep monomials with up to this many unpaired modes")
+    add_limit(
+        "--max-pauli-weight", "Q", "keep monomials whose Pauli string has up to this many qubits, and all paired ones"
+    )
+    add_limit("--max-terms", "N", "keep this many monomials, those with the largest coefficients")
+    group.add_argument(
         "--normal-order",
         action="store_true",
         help=f"truncate in normal order about the reference (at length {_NORMAL_ORDER_LENGTH}, unless one is given)",
@@ -139,12 +142,19 @@ def truncation_from(arguments: argparse.Namespace) -> Truncation | None:
 
 def add_memory_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--max-memory", type=_memory_size, metavar="SIZE", help="such as 4GB (default: most of what is free)"
+        "--max-memory",
+        type=_memory_size,
+        metavar="SIZE",
+        help="use at most this much memory, such as 4GB (default: 80%% of what is free)",
     )
 
 
 def add_scheduler_option(parser: argparse.ArgumentParser, purpose: str) -> None:
-    parser.add_argument("--scheduler", metavar="ADDRESS", help=f"{purpose} on the workers of this Dask scheduler")
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help=f"{purpose} on the workers of this Dask scheduler, such as tcp://127.0.0.1:8786 (default: no cluster)",
+    )
 
 
 def client_from(arguments: argparse.Namespace) -> AbstractContextManager["Client | None"]:
