@@ -36,12 +36,22 @@ from majax.algebra import (
     spin_z,
     trotter_circuit,
 )
+from majax.algebra.complex_operators import ComplexOperator, annihilation, creation
+from majax.algebra.paulis import pauli_operator, pauli_rotation, pauli_terms
 from majax.analysis import estimate_error
 from majax.chemistry import Molecule, promising_excitations, read_fcidump, write_fcidump
 from majax.chemistry.density import DensityMatrices, density_matrices
 from majax.chemistry.overlap import state_error_bound
 from majax.compile.paths.notation import PathAngle, PathTerm
 from majax.compile.tape.pruning import Pruning
+from majax.dynamics.correlation_surrogate import CorrelationSurrogate, build_correlation
+from majax.dynamics.correlations import correlation, correlation_series
+from majax.dynamics.evolved_state import EvolvedState
+from majax.dynamics.evolved_surrogate import EvolvedSurrogate, build_evolved
+from majax.dynamics.greens_functions import build_greens_function, greens_function
+from majax.dynamics.prepared_state import PreparedState
+from majax.dynamics.schrodinger import evolve
+from majax.dynamics.spectra import fourier_transform, spectral_function
 from majax.optimize.minimizer import MinimizeResult, minimize
 from majax.pipeline import build
 from majax.runtime.surrogate import Surrogate, load
@@ -68,7 +78,11 @@ __all__ = [
     "AdaptResult",
     "Circuit",
     "ClusterError",
+    "ComplexOperator",
+    "CorrelationSurrogate",
     "DensityMatrices",
+    "EvolvedState",
+    "EvolvedSurrogate",
     "Excitation",
     "FileAccessError",
     "FileFormatError",
@@ -86,6 +100,7 @@ __all__ = [
     "PathAngle",
     "PathTable",
     "PathTerm",
+    "PreparedState",
     "ProductState",
     "PropagationReport",
     "Pruning",
@@ -100,19 +115,29 @@ __all__ = [
     "__version__",
     "adapt",
     "analysis",
+    "annihilation",
     "block_to_interleaved",
     "build",
+    "build_correlation",
+    "build_evolved",
+    "build_greens_function",
     "build_thermal",
     "channel",
+    "correlation",
+    "correlation_series",
+    "creation",
     "density_matrices",
     "dephasing",
     "distributed",
     "estimate_error",
+    "evolve",
     "excitation",
     "expectation",
     "expectation_series",
     "exponential",
+    "fourier_transform",
     "get_num_threads",
+    "greens_function",
     "hopping",
     "hubbard",
     "hubbard_chain",
@@ -126,11 +151,15 @@ __all__ = [
     "number_phase",
     "orbital_rotation",
     "particle_loss",
+    "pauli_operator",
+    "pauli_rotation",
+    "pauli_terms",
     "promising_excitations",
     "propagate",
     "read_fcidump",
     "rotation",
     "set_num_threads",
+    "spectral_function",
     "spin_squared",
     "spin_z",
     "state_error_bound",

@@ -20,7 +20,7 @@ LAYERS = [
     {"runtime"},
     {"analysis", "distributed"},
     {"pipeline"},
-    {"chemistry", "optimize"},
+    {"chemistry", "dynamics", "optimize"},
     {"adaptive", "interop", "thermal"},
     {"public"},
     {"__init__"},

@@ -1,36 +1,13 @@
-"""Monomials as Pauli strings: m[2j] = Z[0]…Z[j−1] X[j] and m[2j+1] = Z[0]…Z[j−1] Y[j]. Qubit j holds n[j].
-
-A string is two boolean arrays over the qubits: x marks X or Y, and z marks Z or Y.
-"""
+"""Other libraries' sums of Pauli strings as operators. The strings are those of `algebra/jordan_wigner.py`."""
 
 import numpy as np
 
 from majax.algebra import MajoranaOperator
-from majax.algebra.monomials import WORD_BITS, num_words, phase_power, unique_rows
+from majax.algebra.jordan_wigner import from_paulis, to_paulis
+from majax.algebra.monomials import unique_rows
 from majax.interop.checks import real_coefficients
 
-
-def to_paulis(rows: np.ndarray, num_modes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(x, z, signs), where each monomial is its sign times its string."""
-    as_bytes = np.ascontiguousarray(rows, "<u8").view(np.uint8)
-    bits = np.unpackbits(as_bytes, axis=1, count=2 * num_modes, bitorder="little").view(bool)
-    even = bits[:, 0::2]
-    odd = bits[:, 1::2]
-    x = even ^ odd
-    z = odd ^ _parity_above(x)
-    return x, z, _signs(even, odd, x & z)
-
-
-def from_paulis(x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(rows, signs), where each string is its sign times its monomial."""
-    count, num_modes = x.shape
-    odd = z ^ _parity_above(x)
-    even = x ^ odd
-    bits = np.zeros((count, WORD_BITS * num_words(num_modes)), bool)
-    bits[:, 0 : 2 * num_modes : 2] = even
-    bits[:, 1 : 2 * num_modes : 2] = odd
-    rows = np.packbits(bits, axis=1, bitorder="little").view("<u8")
-    return rows, _signs(even, odd, x & z)
+__all__ = ["from_paulis", "operator_from_paulis", "to_paulis"]
 
 
 def operator_from_paulis(x: np.ndarray, z: np.ndarray, coefficients: np.ndarray) -> MajoranaOperator:
@@ -40,16 +17,3 @@ def operator_from_paulis(x: np.ndarray, z: np.ndarray, coefficients: np.ndarray)
     sums = np.zeros(len(rows), complex)
     np.add.at(sums, places, signs * coefficients)
     return MajoranaOperator.from_rows(x.shape[1], rows, real_coefficients(sums), distinct=True)
-
-
-def _parity_above(x: np.ndarray) -> np.ndarray:
-    """Whether the operators of higher modes leave a Z on each qubit."""
-    return np.logical_xor.accumulate(x[:, ::-1], axis=1)[:, ::-1] ^ x
-
-
-def _signs(even: np.ndarray, odd: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Count powers of i: one for each odd operator (Y = iXZ), one back for each Y left, and the monomial's own."""
-    num_odd = odd.sum(axis=1)
-    length = even.sum(axis=1) + num_odd
-    power_of_i = (num_odd - y.sum(axis=1) + phase_power(length)) % 4
-    return 1.0 - power_of_i  # Both sides are Hermitian, so the power is 0 or 2.

@@ -1,0 +1,1 @@
+"""Evolved states, correlation functions and spectra."""

@@ -1,0 +1,152 @@
+"""Correlation functions with the angles unknown."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from majax.algebra.angles import Angle, ThetaLike
+from majax.algebra.circuit import Circuit
+from majax.algebra.gates import UnitaryGate
+from majax.algebra.states import StateLike
+from majax.dynamics.arguments import Operators
+from majax.dynamics.correlator import Correlator
+from majax.dynamics.overlaps import Overlaps, OverlapWeights
+from majax.pipeline import build
+from majax.runtime.arrays import Array, namespace_of
+from majax.runtime.surrogate import Surrogate
+from majax.support.checks import whole_number
+from majax.support.memory import Size, format_size
+from majax.surrogate.truncation import Truncation
+
+
+class CorrelationSurrogate:
+    """Complex values as a function of a circuit's parameters. `build_correlation` and `build_greens_function` make one.
+
+    Like a `Surrogate`, it returns NumPy for NumPy, is a JAX function of JAX arrays, and takes leading axes of `theta`
+    as a batch. It cannot be saved.
+
+    Attributes:
+        num_parameters: the length of θ.
+        nbytes: the size of all its tapes.
+
+    Example:
+        >>> import majax
+        >>> phase = majax.Circuit(1, [majax.number_phase(0, parameter=0)])
+        >>> np.angle(build_correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0])([[0.5], [1.0]]))
+        array([0.5, 1. ])
+    """
+
+    def __init__(self, surrogates: np.ndarray, combine: Callable[[Array], Array]) -> None:
+        """`surrogates` come from `overlap_surrogates`. `combine` is linear over the reals, and keeps leading axes."""
+        self._surrogates: list[Surrogate] = list(surrogates.flat)
+        self._shape = surrogates.shape
+        self._combine = combine
+        self.num_parameters = self._surrogates[0].num_parameters
+        self.nbytes = sum(surrogate.nbytes for surrogate in self._surrogates)
+
+    def __call__(self, theta: ThetaLike = ()) -> Array:
+        """The value. After the batch's axes come one for time, if it is a series, and one for each list."""
+        return self._combined([surrogate(theta) for surrogate in self._surrogates])
+
+    def value_and_grad(self, theta: ThetaLike = ()) -> tuple[Array, Array]:
+        """The value and its complex derivatives `[..., parameter]`."""
+        values, gradients = zip(*(surrogate.value_and_grad(theta) for surrogate in self._surrogates), strict=True)
+        numbers = namespace_of(values)
+        by_parameter = self._combined([numbers.moveaxis(gradient, -1, 0) for gradient in gradients])
+        return self._combined(list(values)), numbers.moveaxis(by_parameter, 0, -1)
+
+    def _combined(self, results: list[Array]) -> Array:
+        """From each surrogate's array `[..., part]`."""
+        stacked = namespace_of(results).stack(results, axis=-2)
+        arranged = stacked.reshape(*stacked.shape[:-2], *self._shape, stacked.shape[-1])
+        return self._combine(arranged[..., 0, :] + 1j * arranged[..., 1, :])[()]
+
+    def __repr__(self) -> str:
+        first = self._surrogates[0]
+        return (
+            f"<CorrelationSurrogate: {first.num_modes} modes, {self.num_parameters:,} parameters, "
+            f"{first.truncation}; {format_size(self.nbytes)}>"
+        )
+
+
+def build_correlation(
+    left: Operators,
+    right: Operators,
+    circuit: Circuit,
+    state: StateLike,
+    truncation: Truncation | None = None,
+    *,
+    steps: int | None = None,
+    reference_angles: ThetaLike | None = None,
+    max_memory: Size | None = None,
+) -> CorrelationSurrogate:
+    """Compile `θ ↦ ⟨A(t) B⟩ = Tr(ρ U(θ)† A U(θ) B)`. It costs two builds for each right operator and each time.
+
+    Args:
+        left: `A`, a `MajoranaOperator` or a `ComplexOperator`; or a list of them.
+        right: `B`, likewise.
+        circuit: the evolution `U`, of rotations and channels.
+        state: `ρ`, at time zero. It does not depend on θ.
+        truncation: of `A(t)`. By default nothing is dropped.
+        steps: give the series after 0, 1, ..., `steps` applications of the circuit. By default, one value after one.
+        reference_angles: where `min_coefficient` and `max_terms` are judged, in radians.
+        max_memory: for each build, in bytes or as text such as "4GB"; by default 80% of what is free.
+
+    Returns:
+        A complex function of θ with `value_and_grad`, which JAX can transform. Its values have the axes of
+        `correlation`, or with `steps` those of `correlation_series`.
+
+    Raises:
+        InputError: for normal order or a linear map.
+        MemoryLimitError: if a build outgrows `max_memory`.
+
+    Example:
+        >>> import majax
+        >>> phase = majax.Circuit(1, [majax.number_phase(0, parameter=0)])
+        >>> lesser = build_correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0])
+        >>> value, gradient = lesser.value_and_grad([0.5])
+        >>> print(f"{value:.4f} {gradient[0]:.4f}")  # exp(iθ) and its derivative
+        0.8776+0.4794j -0.4794+0.8776j
+    """
+    correlator = Correlator.checked(left, right, circuit, state, truncation)
+    surrogates = overlap_surrogates(correlator, circuit, steps, reference_angles, max_memory)
+    return CorrelationSurrogate(surrogates, correlator.combine)
+
+
+def overlap_surrogates(
+    correlator: Correlator,
+    circuit: Circuit,
+    steps: int | None,
+    reference_angles: ThetaLike | None,
+    max_memory: Size | None,
+) -> np.ndarray:
+    """Surrogates of all the parts, in an array `[time, right operator, real or imaginary]`; no time without `steps`."""
+    counts = range(1, 2) if steps is None else range(whole_number(steps, "steps") + 1)
+    weights = [
+        OverlapWeights(overlaps, partial(_component_of, overlaps, component))
+        for overlaps in (Overlaps(correlator.state, [operator]) for operator in correlator.rights)
+        for component in (np.real, np.imag)
+    ]
+    surrogates = []
+    for count in reversed(counts):  # the longest first, so that one that is too large fails at once
+        repeated = circuit * count if count else _idle(circuit)
+        arguments = correlator.parts, repeated
+        surrogates.append(
+            [
+                build(*arguments, each, correlator.truncation, reference_angles=reference_angles, max_memory=max_memory)
+                for each in weights
+            ]
+        )
+    by_time = np.array(surrogates[::-1], object).reshape(len(counts), len(correlator.rights), -1)
+    return by_time[0] if steps is None else by_time
+
+
+def _component_of(overlaps: Overlaps, component: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
+    return component(overlaps.of(rows)[:, 0]).copy()
+
+
+def _idle(circuit: Circuit) -> Circuit:
+    """A circuit that does nothing. Unlike an empty one, it keeps the parameters' names."""
+    unitaries = (gate for gate in circuit.gates if isinstance(gate, UnitaryGate))
+    return circuit.with_gates(gate.with_angle(Angle(gate.parameter, 0.0, 0.0)) for gate in unitaries)

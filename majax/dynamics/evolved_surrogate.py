@@ -1,0 +1,132 @@
+"""The Schrödinger picture with the angles unknown."""
+
+import numpy as np
+
+from majax.algebra.angles import ThetaLike
+from majax.algebra.circuit import Circuit
+from majax.algebra.gates import LinearMap
+from majax.algebra.monomials import patterns, unique_rows
+from majax.algebra.operators import MajoranaOperator
+from majax.algebra.states import StateLike
+from majax.dynamics.arguments import checked_circuit
+from majax.dynamics.derived_state import DerivedState
+from majax.dynamics.evolved_state import warn_of_unknown
+from majax.dynamics.row_index import RowIndex
+from majax.dynamics.schrodinger import StateProblem
+from majax.dynamics.state_basis import StateBasis
+from majax.pipeline import build
+from majax.runtime.arrays import Array, Value
+from majax.runtime.surrogate import Surrogate
+from majax.support.errors import InputError
+from majax.support.memory import Size, format_size
+from majax.surrogate.problem import checked_observables
+from majax.surrogate.truncation import Truncation
+
+
+class _Measurement(DerivedState):
+    """An observable in the state's place: its coefficients are the weights that read the evolved state."""
+
+    def __init__(self, observable: MajoranaOperator, basis: StateBasis) -> None:
+        self._num_modes = observable.num_modes
+        warn_of_unknown(observable.rows, basis)
+        self._rows = observable.rows
+        self._coefficients = observable.coefficients
+
+    def expectations(self, rows: np.ndarray) -> np.ndarray:
+        return RowIndex(self._rows).look_up(self._coefficients, rows)
+
+    def patterns(self) -> np.ndarray | None:
+        distinct, _ = unique_rows(patterns(self._rows))
+        return distinct if len(distinct) else super().patterns()
+
+
+class EvolvedSurrogate:
+    """An expectation in an evolved state, as a function of a circuit's parameters. `build_evolved` makes one.
+
+    Like a `Surrogate`, it returns NumPy for NumPy, is a JAX function of JAX arrays, and takes leading axes of `theta`
+    as a batch. It cannot be saved.
+
+    Attributes:
+        num_parameters: the length of θ.
+        nbytes: the size of its tape.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(1, [majax.pauli_rotation("X0", parameter=0)])
+        >>> build_evolved(majax.pauli_operator(1, {"Z0": 1.0}), circuit, [])([[0.0], [np.pi]])
+        array([ 1., -1.])
+    """
+
+    def __init__(self, of_transpose: Surrogate) -> None:
+        self._of_transpose = of_transpose  # hidden, because its observable and state have traded places
+        self.num_parameters = of_transpose.num_parameters
+        self.nbytes = of_transpose.nbytes
+
+    def __call__(self, theta: ThetaLike = ()) -> Value:
+        return self._of_transpose(theta)
+
+    def value_and_grad(self, theta: ThetaLike = ()) -> tuple[Value, Array]:
+        """The value and its derivatives `[..., parameter]`."""
+        return self._of_transpose.value_and_grad(theta)
+
+    def __repr__(self) -> str:
+        return (
+            f"<EvolvedSurrogate: {self._of_transpose.num_modes} modes, {self.num_parameters:,} parameters, "
+            f"{self._of_transpose.truncation}; {format_size(self.nbytes)}>"
+        )
+
+
+def build_evolved(
+    observable: MajoranaOperator,
+    circuit: Circuit,
+    state: StateLike,
+    truncation: Truncation | None = None,
+    *,
+    reference_angles: ThetaLike | None = None,
+    max_memory: Size | None = None,
+) -> EvolvedSurrogate:
+    """Compile `θ ↦ evolve(circuit, state, θ, truncation).expectation(observable)`.
+
+    The walk starts from the state. So unlike `build`, it judges `min_coefficient` and `max_terms` on the state.
+
+    Args:
+        observable: one Hermitian operator. Its terms past the cutoff count as zero, with a `MajaxWarning`.
+        circuit: rotations and channels.
+        state: the occupied modes of a Fock state, or any other state.
+        truncation: as for `evolve`. By default nothing is dropped.
+        reference_angles: where `min_coefficient` and `max_terms` are judged, in radians.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+    Returns:
+        A function of θ with `value_and_grad`, which JAX can transform.
+
+    Raises:
+        InputError: for a list of observables, a linear map, and whatever `evolve` refuses.
+        MemoryLimitError: if the state or the tape does not fit.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
+        >>> value, gradient = build_evolved(majax.number_operator(2, [1]), circuit, [0]).value_and_grad([0.3])
+        >>> print(f"{value:.6f} {gradient[0]:.6f}")  # sin²θ and sin 2θ
+        0.087332 0.564642
+    """
+    if not isinstance(observable, MajoranaOperator):
+        raise InputError(
+            f"build_evolved takes one majax.MajoranaOperator, not {type(observable).__name__}; majax.build takes a list"
+        )
+    checked_observables(observable, checked_circuit(circuit))
+    if any(isinstance(gate, LinearMap) for gate in circuit.gates):
+        raise InputError("a tape takes no linear map; for particle loss, use majax.evolve")
+    problem = StateProblem.checked(circuit, state, truncation, max_memory)
+    measurement = _Measurement(observable.simplified(), problem.basis)
+    with problem.propagating():
+        of_transpose = build(
+            problem.initial,
+            problem.transpose,
+            measurement,
+            truncation,
+            reference_angles=reference_angles,
+            max_memory=max_memory,
+        )
+    return EvolvedSurrogate(of_transpose)

@@ -1,0 +1,70 @@
+"""The circuit that does to an observable what another does to a state."""
+
+import numpy as np
+
+from majax.algebra.angles import Angle
+from majax.algebra.channels import Channel, ParticleLoss
+from majax.algebra.circuit import Circuit
+from majax.algebra.gates import CompositeGate, Excitation, Gate, LinearMap, UnitaryGate
+from majax.algebra.monomials import PADDING, lengths, mode_operators, pack, product_sign
+from majax.algebra.operators import MajoranaOperator
+from majax.dynamics.state_basis import StateBasis
+from majax.support.errors import InputError
+
+
+class _TransposedLoss(LinearMap):
+    """The transpose of `ParticleLoss.apply`. It makes no monomial outside the `basis`."""
+
+    def __init__(self, loss: ParticleLoss, basis: StateBasis) -> None:
+        self._loss = loss
+        self._basis = basis
+
+    def apply(self, operator: MajoranaOperator) -> MajoranaOperator:
+        rows = operator.rows
+        values = operator.coefficients
+        p = self._loss.probability
+        pair = pack(np.array([mode_operators(self._loss.mode)]), operator.num_modes)
+        on_mode = lengths(rows & pair)
+        feeds = on_mode == 2 * (lengths(rows) % 2)  # even with neither operator of the mode, or odd with both
+        factors = np.select([feeds, on_mode == 1], [1.0, np.sqrt(1 - p)], 1 - p)
+
+        feeds &= self._basis.contains(rows ^ pair)
+        fed_rows = rows[feeds] ^ pair
+        fed_values = -p * values[feeds] * product_sign(fed_rows, pair)
+        image = MajoranaOperator.from_rows(
+            operator.num_modes, np.concatenate([rows, fed_rows]), np.concatenate([values * factors, fed_values])
+        )
+        return image.simplified()
+
+    def __repr__(self) -> str:
+        return f"the transpose of {self._loss}"
+
+
+def transposed(circuit: Circuit, basis: StateBasis) -> Circuit:
+    """Propagation through this meets the transpose of each of the circuit's steps, first step first."""
+    distinct = {id(gate): gate for gate in circuit.gates}  # long circuits are mostly repeats
+    transposes = {key: _transposed_gate(gate, basis) for key, gate in distinct.items()}
+    return circuit.with_gates(transposes[id(gate)] for gate in reversed(circuit.gates))
+
+
+def _transposed_gate(gate: Gate, basis: StateBasis) -> Gate:
+    if isinstance(gate, Excitation):
+        return _as_composite(gate).inverse()
+    if isinstance(gate, UnitaryGate):
+        return gate.inverse()
+    if isinstance(gate, Channel):
+        return gate
+    if isinstance(gate, ParticleLoss):
+        return _TransposedLoss(gate, basis)
+    raise InputError(
+        f"{gate!r} says what it does to observables, and its action on a state cannot be found from that; "
+        "use majax.expectation or majax.propagate"
+    )
+
+
+def _as_composite(gate: Excitation) -> CompositeGate:
+    """An excitation's inverse keeps the order of its rotations. They commute, but not with the truncation."""
+    indices, weights = gate.expansion()
+    monomials = tuple(tuple(index for index in row if index != PADDING) for row in indices.tolist())
+    angle = Angle(gate.parameter, gate.scale, gate.offset)
+    return CompositeGate("excitation", monomials, tuple(weights.tolist()), **angle._asdict())
