@@ -30,7 +30,8 @@ class _Readings(NamedTuple):
     log_traces: np.ndarray
     largest: np.ndarray  # of the monomials' expectations
     cut: float  # the expectation below which a monomial may have been dropped
-    tighter: Truncation | None  # to check them against; None if nothing was dropped, or the trace was lost
+    tighter: Truncation | None = None  # to check them against; None if nothing was dropped, or the trace was lost
+    looser: Truncation | None = None  # likewise; None also if that would be costly
 
 
 def thermal_expectation(
@@ -52,12 +53,12 @@ def thermal_expectation(
         observable: a `MajoranaOperator`, or a list of them.
         hamiltonian: `H`. The trace covers every particle number, so include any chemical potential.
         beta: inverse temperatures from 0 up, in any order and shape. Their unit is the inverse of that of `H`.
-        truncation: of the state; None drops nothing. `min_coefficient` bounds a monomial's expectation, and
-            `keep_paired` plays no part.
+        truncation: of the state; None drops nothing. `min_coefficient` and `max_terms` judge the monomials'
+            expectations, and `keep_paired` plays no part.
         step: the most that one Trotter step adds to β; the error falls as its square. By default, 0.05 over the
             largest coefficient of `H` but for its constant.
-        check: warn if a tighter truncation, or longer steps, change the results much. Each takes another, cheaper run,
-            which is made only where it could matter.
+        check: warn if a nearby truncation, or longer steps, change the results much. That takes up to three more runs,
+            each rougher than the first or else small.
         max_memory: as for `build`.
 
     Returns:
@@ -85,7 +86,7 @@ def thermal_expectation(
     readings = _cool(problem, steps, counts, max_memory)
     trust.check_weak_terms(readings.cut, np.abs(problem.times(1.0)), steps, counts)
     if trust.check_state(betas, readings.largest) and check:
-        _check_by_rougher_runs(problem, betas, steps, counts, readings, max_memory)
+        _check_by_other_runs(problem, betas, steps, counts, readings, max_memory)
 
     places = places.reshape(given.shape)
     couplings = problem.hamiltonian.coefficients
@@ -118,14 +119,17 @@ def _cool(problem: ThermalProblem, steps: np.ndarray, counts: np.ndarray, max_me
             walk.set_times(times)
             _take_trotter_steps(walk, count, advance)
             if np.isnan(walk.log_trace):
-                return _Readings(measured, log_traces, largest, walk.cut, None)
+                return _Readings(measured, log_traces, largest, walk.cut)
             log_divisors += count * log_divisor(problem, times)
             expectations = walk.live("values")[:, 0]
             measured[index] = _measure(problem, expectations, walk.find(problem.measured_rows))
             log_traces[index] = walk.log_trace + log_divisors
             largest[index] = np.abs(expectations).max()
-    tighter = trust.tighter(problem.truncation, walk.live(), problem.num_modes) if walk.has_dropped else None
-    return _Readings(measured, log_traces, largest, walk.cut, tighter)
+    if not walk.has_dropped:
+        return _Readings(measured, log_traces, largest, walk.cut)
+    tighter = trust.tighter(problem.truncation, walk.live(), problem.num_modes)
+    looser = trust.looser(problem.truncation, walk.num_live)
+    return _Readings(measured, log_traces, largest, walk.cut, tighter, looser)
 
 
 def _take_trotter_steps(walk: ThermalWalk, count: int, advance: Advance) -> None:
@@ -143,7 +147,7 @@ def _take_trotter_steps(walk: ThermalWalk, count: int, advance: Advance) -> None
             return
 
 
-def _check_by_rougher_runs(
+def _check_by_other_runs(
     problem: ThermalProblem,
     betas: np.ndarray,
     steps: np.ndarray,
@@ -151,14 +155,13 @@ def _check_by_rougher_runs(
     readings: _Readings,
     max_memory: Size | None,
 ) -> None:
-    """Tighten the truncation; then also double the steps, for the largest β alone."""
-    changes = _changes(problem, readings)
-    if readings.tighter is not None:
-        problem = replace(problem, truncation=readings.tighter)
-        rough = _changes(problem, _cool(problem, steps, counts, max_memory))
-        if not trust.check_truncation(betas, changes, rough):
+    """Change the truncation each way; then halve the tighter one's number of steps, for the largest β alone."""
+    found = changes = _changes(problem, readings)
+    for truncation in filter(None, (readings.looser, readings.tighter)):
+        problem = replace(problem, truncation=truncation)
+        changes = _changes(problem, _cool(problem, steps, counts, max_memory))
+        if not trust.check_truncation(betas, found, changes):
             return
-        changes = rough
     half = counts.sum(keepdims=True) // 2
     if half.any() and trust.may_shift_weights(steps * problem.largest_coupling, counts):
         coarse = _changes(problem, _cool(problem, betas[-1:] / half, half, max_memory))

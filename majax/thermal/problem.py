@@ -14,6 +14,7 @@ import numpy as np
 from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import index_tuples
 from majax.algebra.operators import MajoranaOperator
+from majax.runtime.arrays import Array
 from majax.support.errors import InputError
 from majax.surrogate.factors import AngleTable, HeisenbergSteps
 from majax.surrogate.limits import Limits, admitted
@@ -90,6 +91,11 @@ class ThermalProblem:
         visits[-1:] = 1.0
         return visits
 
+    def measured_coefficients(self, couplings: Array) -> list[Array]:
+        """Those of each of `measured`, with the couplings in place of the Hamiltonian's."""
+        identity, _, *observables = self.measured
+        return [identity.coefficients, couplings, *(observable.coefficients for observable in observables)]
+
     def times(self, step: float) -> np.ndarray:
         """Each acting term's `τ`, in a Trotter step that adds `step` to β."""
         return step * self.hamiltonian.coefficients[self.acting] / self.visits
@@ -118,6 +124,10 @@ class ThermalProblem:
                 f"{num_trotter_steps:.3g} Trotter steps through {len(self.acting):,} terms and back pass the limit of "
                 f"{MAX_STEPS:,} exponentials; take longer steps, or a lower beta"
             )
+
+
+def judges_coefficients(truncation: Truncation) -> bool:
+    return bool(truncation.min_coefficient) or truncation.max_terms is not None
 
 
 def require_nonnegative(betas: np.ndarray) -> None:

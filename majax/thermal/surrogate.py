@@ -1,10 +1,8 @@
 """Thermal expectations as a compiled, differentiable function of β and of the Hamiltonian's coefficients."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -21,11 +19,9 @@ from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 from majax.thermal import trust
 from majax.thermal.numeric import thermal_expectation
-from majax.thermal.problem import ThermalProblem, require_nonnegative
+from majax.thermal.problem import ThermalProblem, judges_coefficients, require_nonnegative
 from majax.thermal.tape import thermal_tape
-from majax.thermal.values import ThermalValues, log_divisor, thermal_values
-
-_SAFE_LOG = 100.0  # a trace within this many e-foldings of 1 can be divided by and differentiated twice
+from majax.thermal.values import ThermalValues
 
 
 class ThermalSurrogate:
@@ -113,15 +109,10 @@ class ThermalSurrogate:
             )
         return vector
 
-    def _coefficients(self, couplings: Array) -> list[Array]:
-        """Those of each measured operator."""
-        identity, _, *observables = self._problem.measured
-        return [identity.coefficients, couplings, *(observable.coefficients for observable in observables)]
-
     def _largest_fractions(self, measured: np.ndarray, couplings: np.ndarray) -> np.ndarray:
         """No state moves an expectation further from the constant term than the other terms' magnitudes add up to."""
         fractions = []
-        pairs = zip(self._problem.measured, self._coefficients(couplings), strict=True)
+        pairs = zip(self._problem.measured, self._problem.measured_coefficients(couplings), strict=True)
         for index, (operator, coefficients) in enumerate(pairs):
             acts = operator.rows.any(axis=1)
             change = np.abs(measured[..., index] - coefficients[~acts].sum())
@@ -129,46 +120,12 @@ class ThermalSurrogate:
         return np.max(fractions, axis=0)
 
     @cached_property
-    def _compiled(self) -> Callable[[Array, Array], tuple[ThermalValues, jax.Array]]:
-        return jax.jit(self._evaluate)
+    def _compiled(self) -> Callable[[Array, Array], tuple[ThermalValues, Array]]:
+        import jax
 
-    def _evaluate(self, beta: jax.Array, couplings: jax.Array) -> tuple[ThermalValues, jax.Array]:
-        problem = self._problem
-        times = beta[..., None] / self._steps * couplings[problem.acting] / problem.visits
-        angles = 2 * jnp.arctan(jnp.tanh(times / 2))
-        log_scale = self._log_scale(jax.lax.stop_gradient(angles))
-        surrogate = self._traces.with_coefficients(jnp.concatenate(self._coefficients(couplings)))
-        traces = surrogate(self._with_rescaling(angles, log_scale))
-        # Multiplying by NaN, unlike choosing it, spoils the derivatives too.
-        trace = traces[..., 0] * jnp.where(traces[..., 0] > 0, 1.0, jnp.nan)
-        measured = traces / trace[..., None]
-        log_trace = jnp.log(trace) + log_scale + self._steps * log_divisor(problem, times)
-        return thermal_values(problem, beta, couplings, measured, log_trace), measured
+        from majax.thermal.evaluation import evaluate
 
-    def _with_rescaling(self, angles: jax.Array, log_scale: jax.Array) -> jax.Array:
-        """All the tape's angles, if it is to divide the state by `exp(log_scale)` in all."""
-        rescaling = jnp.arcsin(jnp.exp(-log_scale / self._steps))
-        return jnp.concatenate([angles, rescaling[..., None]], axis=-1)
-
-    def _log_scale(self, angles: jax.Array) -> jax.Array:
-        """Roughly the logarithm of the trace, so that none overflows. It is found by bisection, unless it is small.
-
-        A step multiplies the trace by at most `1 + |sin φ|`.
-        """
-
-        def is_wide(bounds: tuple[jax.Array, jax.Array]) -> jax.Array:
-            low, high = bounds
-            return jnp.any(high - low > _SAFE_LOG)
-
-        def halved(bounds: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            low, high = bounds
-            middle = (low + high) / 2
-            is_enough = jnp.abs(self._traces(self._with_rescaling(angles, middle))[..., 0]) <= 1
-            return jnp.where(is_enough, low, middle), jnp.where(is_enough, middle, high)
-
-        most = self._steps * jnp.log1p(jnp.abs(jnp.sin(angles))) @ self._problem.visits
-        low, _ = jax.lax.while_loop(is_wide, halved, (jnp.zeros_like(most), most))
-        return low
+        return jax.jit(partial(evaluate, self._problem, self._steps, self._traces))
 
     def __reduce__(self) -> tuple[type, tuple[ThermalProblem, int, Surrogate, float]]:
         """What JAX has compiled is left out."""
@@ -252,12 +209,12 @@ def build_thermal(
 
 def _judged_times(problem: ThermalProblem, step: float) -> np.ndarray | None:
     """Where a build judges the coefficients; None if no rule depends on them."""
-    if not problem.truncation.min_coefficient:
+    if not judges_coefficients(problem.truncation):
         return None
     times = problem.times(step)
     if not times.all():
         raise InputError(
-            "min_coefficient would drop all that a term with a zero coefficient leads to, and so its derivative; "
-            "give it a typical value, or remove it with hamiltonian.simplified()"
+            "min_coefficient or max_terms would drop all that a term with a zero coefficient leads to, and so its "
+            "derivative; give it a typical value, or remove it with hamiltonian.simplified()"
         )
     return times

@@ -18,7 +18,7 @@ _BYTES_PER_STEP = 1000  # of its arrays as Python objects
 
 
 def thermal_tape(problem: ThermalProblem, repeats: int, times: np.ndarray | None, budget: Budget) -> Tape:
-    """For the operators `problem.measured`, after `repeats` Trotter steps. A threshold is judged at the `times`.
+    """For the operators `problem.measured`, after `repeats` Trotter steps. Coefficients are judged at the `times`.
 
     The walk goes from the state to the observables, so the halves trade places: the identity is the one weight.
     """

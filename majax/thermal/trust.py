@@ -10,13 +10,15 @@ import numpy as np
 from majax.support.errors import MajaxWarning
 from majax.surrogate.limits import Limits, admitted
 from majax.surrogate.truncation import Truncation
+from majax.thermal.problem import judges_coefficients
 
 _LONGEST_STEP = 0.5  # times the largest coefficient
 _ROUNDING = 1e-6  # of an expectation that is 1 in a pure state
-_MOST_CHANGE = 0.05  # in a rougher run, as a fraction of the change from infinite temperature
+_MOST_CHANGE = 0.05  # in another run, as a fraction of the change from infinite temperature
 _NEGLIGIBLE = 1e-3  # a change, as a fraction of an operator's largest coefficient
 _THRESHOLD_FACTOR = 4  # between a threshold and the next tighter one
-_CUTOFFS = ("max_length", "max_unpaired", "max_support")
+_CUTOFFS = ("max_length", "max_unpaired", "max_support", "max_pauli_weight")
+_CHEAP_TERMS = 2**15  # the monomials of a looser run
 _NOTICEABLE = 5  # cuts
 _HARMLESS_SHIFT = 0.02  # of a level by Trotter error, in units of the temperature
 
@@ -81,10 +83,23 @@ def tighter(truncation: Truncation, rows: np.ndarray, num_modes: int) -> Truncat
     for name in _CUTOFFS:
         if getattr(truncation, name) is not None:
             truncation = _with(truncation, name, max(_lowest_cutoff(name, rows, num_modes) - 1, 0))
+    if truncation.max_terms is not None:
+        truncation = replace(truncation, max_terms=(truncation.max_terms + 1) // 2)
     threshold = truncation.min_coefficient
     if threshold:
         truncation = replace(truncation, min_coefficient=min(_THRESHOLD_FACTOR * threshold, (1 + threshold) / 2))
     return truncation
+
+
+def looser(truncation: Truncation, num_monomials: int) -> Truncation | None:
+    """The rules on coefficients, relaxed; None if there are none, or the state that they left is large.
+
+    A small state may lack a whole order in β, and a tighter rule then has nothing more to drop.
+    """
+    if not judges_coefficients(truncation) or _THRESHOLD_FACTOR * num_monomials > _CHEAP_TERMS:
+        return None
+    threshold = (truncation.min_coefficient or 0.0) / _THRESHOLD_FACTOR
+    return replace(truncation, min_coefficient=threshold, max_terms=_CHEAP_TERMS)
 
 
 def _lowest_cutoff(name: str, rows: np.ndarray, num_modes: int) -> int:
@@ -101,12 +116,12 @@ def _with(truncation: Truncation, name: str, value: float) -> Truncation:
     return Truncation(**asdict(truncation) | {name: value})
 
 
-def check_truncation(betas: np.ndarray, changes: np.ndarray, tighter_changes: np.ndarray) -> bool:
+def check_truncation(betas: np.ndarray, changes: np.ndarray, other_changes: np.ndarray) -> bool:
     """Whether two truncations agree. `changes[β, operator]` are as `_differs` takes them."""
-    differs = _differs(changes, tighter_changes)
+    differs = _differs(changes, other_changes)
     if differs.any():
         _warn(
-            f"the truncation has not converged at beta = {betas[differs].min():g}: a slightly tighter one changes the "
+            f"the truncation has not converged at beta = {betas[differs].min():g}: a nearby one changes the "
             f"results by more than {_MOST_CHANGE:.0%}. Truncate less, or stay at higher temperatures"
         )
     return not differs.any()

@@ -11,8 +11,9 @@ from majax.surrogate.base_walk import BaseWalk
 from majax.surrogate.branching import POSITION_SHIFT, sine_branches
 from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import scale_and_drop
-from majax.surrogate.columns import ALIVE, members, select
+from majax.surrogate.columns import ALIVE, discard, members, select
 from majax.surrogate.join import join
+from majax.surrogate.largest_terms import LargestTerms
 from majax.surrogate.limits import Limits
 from majax.surrogate.matrices import CONSTANT, INDEX_SHIFT, NEGATIVE, NUM_POWERS, SINE, Matrices, trig_powers
 from majax.surrogate.normal_order.updates import Updates
@@ -48,6 +49,8 @@ class ThermalWalk(BaseWalk):
             record=record,
             dropped=None,
         )
+        if self._largest_terms is not None:  # the identity has one place for good
+            self._largest_terms = LargestTerms(self._largest_terms.max_terms - 1)
         self.log_trace = 0.0  # of all that the coefficients have been divided by; NaN if that was not positive
         self.has_dropped = False
         self._rescaling_angle = len(problem.acting)
@@ -56,7 +59,7 @@ class ThermalWalk(BaseWalk):
     @property
     def cut(self) -> float:
         """The expectation below which a monomial may have been dropped."""
-        return self._threshold
+        return max(self._threshold, self.highest_cut)
 
     def set_times(self, times: np.ndarray) -> None:
         """Give each term's `τ` for the steps to come."""
@@ -115,7 +118,20 @@ class ThermalWalk(BaseWalk):
             )
             self.num_live -= num_dropped
             self.has_dropped |= num_dropped > 0
+            self._drop_surplus()
         return updates
+
+    def _drop_surplus(self) -> None:
+        """Keep to `max_terms`."""
+        if self._largest_terms is None or self.num_live - 1 <= self._largest_terms.max_terms:
+            return
+        frontier = self.frontier
+        may_go = np.zeros(frontier.count, bool)
+        may_go[frontier.live_positions()[1:]] = True
+        surplus = self._largest_terms.surplus_inputs(frontier.rows, self._values, may_go)
+        discard(frontier.alive, surplus)
+        self.num_live -= len(surplus)
+        self.has_dropped = True
 
     def _least_value(self) -> float:
         """The threshold is a fraction of the trace, so the identity is never dropped."""
@@ -140,7 +156,7 @@ class ThermalWalk(BaseWalk):
             raise MemoryLimitError(
                 f"stopped in Trotter step {self.step // self.steps.size + 1:,} with {self.num_live:,} monomials: going "
                 f"on needs {format_size(budget.held + size)}, and max_memory is {format_size(budget.limit)}. Try a "
-                "lower max_length, add min_coefficient, or raise max_memory."
+                "lower max_length, add min_coefficient or max_terms, or raise max_memory."
             )
 
 

@@ -46,7 +46,7 @@ def trotterized(observable, hamiltonian, beta, couplings, steps):
 
 
 def truncated(hamiltonian, beta, steps, keeps):
-    """The energy and ln Z, if after each exponential only the monomials with `keeps(monomial, expectation)` stay."""
+    """The energy and ln Z, if after each exponential only those that `keeps(monomial, size, rank)` stay."""
     n = hamiltonian.num_modes
     monomials = [each for length in range(2 * n + 1) for each in itertools.combinations(range(2 * n), length)]
     basis = np.array([monomial_matrix(monomial, n) for monomial in monomials])
@@ -56,7 +56,8 @@ def truncated(hamiltonian, beta, steps, keeps):
         time = beta * h / (4 * steps)
         factor = np.cosh(time) * np.eye(2**n) - np.sinh(time) * monomial_matrix(monomial, n)
         values = np.einsum("kij,ji", basis, factor @ state @ factor).real / 2**n
-        kept = [keeps(monomial, value / values[0]) for monomial, value in zip(monomials, values, strict=True)]
+        sizes = np.abs(values / values[0])
+        kept = list(map(keeps, monomials, sizes, np.argsort(np.argsort(-sizes))))
         state = np.tensordot(values * kept, basis, 1)
     trace = np.trace(state).real
     return np.trace(operator_matrix(hamiltonian) @ state).real / trace, np.log(trace) - beta * hamiltonian.terms[()]
@@ -171,17 +172,35 @@ def unpaired(monomial):
 @pytest.mark.parametrize(
     ("truncation", "keeps"),
     [
-        (Truncation(max_length=2), lambda monomial, _: len(monomial) <= 2),
-        (Truncation(max_unpaired=2), lambda monomial, _: unpaired(monomial) <= 2),
-        (Truncation(max_support=2), lambda monomial, _: len({index // 2 for index in monomial}) <= 2),
-        (Truncation(min_coefficient=0.01), lambda _, value: abs(value) >= 0.01),
+        (Truncation(max_length=2), lambda monomial, *_: len(monomial) <= 2),
+        (Truncation(max_unpaired=2), lambda monomial, *_: unpaired(monomial) <= 2),
+        (Truncation(max_support=2), lambda monomial, *_: len({index // 2 for index in monomial}) <= 2),
+        (Truncation(min_coefficient=0.01), lambda _, size, rank: size >= 0.01),
+        (Truncation(max_terms=20), lambda _, size, rank: rank < 20),
     ],
-    ids=["length", "unpaired", "support", "threshold"],
+    ids=["length", "unpaired", "support", "threshold", "terms"],
 )
 def test_each_rule_against_a_plain_twin(truncation, keeps):
     hamiltonian = random_operator(7, lengths=(1, 2), num_terms=9)
     expected = truncated(hamiltonian, 0.9, 3, keeps)
     assert abs(expected[0] - truncated(hamiltonian, 0.9, 3, lambda *_: True)[0]) > 1e-5
+    known = thermal_expectation(hamiltonian, hamiltonian, 0.9, truncation, step=0.3)
+    compiled = build_thermal(hamiltonian, hamiltonian, truncation, steps=3, reference_beta=0.9)(0.9)
+    np.testing.assert_allclose([known[2:], compiled[2:]], [expected, expected], atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::majax.MajaxWarning")
+def test_pauli_weight_against_a_plain_twin():
+    def is_light(monomial, *_):
+        matrix = monomial_matrix(monomial, 3).reshape(6 * [2])
+        on_qubits = (np.moveaxis(matrix, (qubit, qubit + 3), (0, 1)) for qubit in range(3))
+        return any(np.array_equal(each[0, 0], each[1, 1]) and not each[0, 1].any() for each in on_qubits)
+
+    terms = random_operator(8, num_terms=20).terms
+    hamiltonian = MajoranaOperator(3, {monomial: h for monomial, h in terms.items() if is_light(monomial)})
+    expected = truncated(hamiltonian, 0.9, 3, is_light)
+    assert abs(expected[0] - truncated(hamiltonian, 0.9, 3, lambda *_: True)[0]) > 1e-5
+    truncation = Truncation(max_pauli_weight=2)
     known = thermal_expectation(hamiltonian, hamiltonian, 0.9, truncation, step=0.3)
     compiled = build_thermal(hamiltonian, hamiltonian, truncation, steps=3, reference_beta=0.9)(0.9)
     np.testing.assert_allclose([known[2:], compiled[2:]], [expected, expected], atol=1e-12)
@@ -232,6 +251,24 @@ def test_a_cutoff_in_a_gap_between_lengths_is_checked():
         thermal_expectation(hamiltonian, hamiltonian, 1.0, Truncation(max_length=7), step=0.25)
 
 
+@pytest.mark.parametrize("truncation", [Truncation(min_coefficient=1e-3), Truncation(max_terms=250)], ids=str)
+def test_a_small_state_is_checked_by_a_looser_run(truncation):
+    chain = majax.hubbard_chain(24, interaction=4.0, chemical_potential=2.0)  # most products of two terms are dropped
+    with pytest.warns(MajaxWarning, match="truncation has not converged"):
+        thermal_expectation(chain, chain, 0.1, truncation)
+
+
+def test_trotter_error_that_splits_a_degenerate_level_warns():
+    x, y, z = (MajoranaOperator(2, {monomial: 1.0}) for monomial in [(0, 1), (1, 2), (0, 2)])
+    parity = MajoranaOperator(2, {(0, 1, 2, 3): 1.0})
+    # A field of one strength for both parities, along different axes: so the two ground states are degenerate.
+    hamiltonian = 0.5 * (x + x * parity) + 0.3 * (y - y * parity) + 0.4 * (z - z * parity)
+    assert exact(parity, hamiltonian, 100.0)[0] == pytest.approx(0, abs=1e-9)
+    with pytest.warns(MajaxWarning, match="Trotter steps have not converged at beta = 100"):
+        cold = thermal_expectation(parity, hamiltonian, 100.0, step=0.5)
+    assert abs(cold.expectation) > 0.01
+
+
 def test_long_steps_and_ignored_terms_warn():
     hamiltonian = random_operator(0)
     with pytest.warns(MajaxWarning, match="Take more steps"):
@@ -239,7 +276,7 @@ def test_long_steps_and_ignored_terms_warn():
     with pytest.warns(MajaxWarning, match="Take more steps"):
         build_thermal(hamiltonian, hamiltonian, steps=1)(2.0)
     with pytest.warns(MajaxWarning, match="largely ignored"):
-        thermal_expectation(hamiltonian, hamiltonian, 1.0, Truncation(min_coefficient=0.02), step=0.01)
+        thermal_expectation(hamiltonian, hamiltonian, 1.0, Truncation(min_coefficient=0.02), step=0.01, check=False)
 
 
 CHAIN = majax.hubbard_chain(2, interaction=4.0)
