@@ -113,7 +113,8 @@ def _warn_if_long(plan: _Plan) -> None:
     if causes:
         warnings.warn(
             f"a cutoff on length or support may be far off for this qubit circuit: {'; '.join(causes)}. "
-            "Results without truncation are exact, and min_coefficient alone does not depend on lengths",
+            "Results without truncation are exact, and min_coefficient alone does not depend on lengths. For "
+            "max_pauli_weight, import with clifford_frame=False",
             MajaxWarning,
             stacklevel=_CALLER,
         )

@@ -20,13 +20,14 @@ _VERSION = re.compile(r"\s*OPENQASM\s+([0-9]+)")
 _DEFINITION = re.compile(r"\b(?:gate|opaque)\s+(\w+)")
 
 
-def from_qasm(source: str | os.PathLike[str]) -> Circuit:
+def from_qasm(source: str | os.PathLike[str], *, clifford_frame: bool = True) -> Circuit:
     """An OpenQASM 2 or 3 program as a `Circuit`, made as `from_qiskit` makes it.
 
     Parameter k is the k-th `input` that the program declares. Measurements at the end are left out.
 
     Args:
         source: the program, or the path of its file. Text with neither a semicolon nor a line break is a path.
+        clifford_frame: by default Clifford gates are moved, as in `from_qiskit`. False leaves every gate in its place.
 
     Returns:
         The circuit, which starts from the empty state `()`. Mode j is qubit j, counted through the registers in order.
@@ -59,7 +60,7 @@ def from_qasm(source: str | os.PathLike[str]) -> Circuit:
         circuit.remove_final_measurements()
         if "measure" in circuit.count_ops():
             raise InputError(f"{name} has a 'measure' before its end, so it is not unitary")
-    return imported_circuit(circuit, inputs)
+    return imported_circuit(circuit, inputs, clifford_frame=clifford_frame)
 
 
 def _parsed(text: str, name: str) -> tuple["QuantumCircuit", list[str]]:

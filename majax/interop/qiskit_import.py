@@ -13,6 +13,7 @@ from majax.interop.fermionic_circuit import fermionic_circuit
 from majax.interop.jordan_wigner import operator_from_paulis
 from majax.interop.pauli_rotations import PauliRotation
 from majax.interop.qiskit_gates import STANDARD_GATES, Rotations
+from majax.interop.qubit_circuit import qubit_circuit
 from majax.support.checks import real_number
 from majax.support.errors import InputError, MajaxWarning
 from majax.support.extras import require
@@ -27,16 +28,20 @@ _MAX_PROJECTORS = 20
 
 
 def from_qiskit(
-    source: "SparsePauliOp | SparseObservable | Pauli | QuantumCircuit", *, apply_layout: bool | None = None
+    source: "SparsePauliOp | SparseObservable | Pauli | QuantumCircuit",
+    *,
+    apply_layout: bool | None = None,
+    clifford_frame: bool = True,
 ) -> MajoranaOperator | Circuit:
     """A Qiskit operator or circuit as majax's. Mode j is qubit j, by Jordan-Wigner, and |1⟩ is occupied.
-
-    Clifford gates are moved out from between the other rotations, so a cutoff does not strike among them.
 
     Args:
         source: a `SparsePauliOp`, `SparseObservable`, `Pauli` or `QuantumCircuit`.
         apply_layout: for a transpiled circuit. If True, the modes are the qubits from before transpiling. If False,
             they are the device's qubits. The default is like False, but warns if the two differ.
+        clifford_frame: for a circuit. By default, Clifford gates are moved out from between the other rotations, so
+            that a cutoff on length does not strike among them. False leaves every gate in its place, for
+            `max_pauli_weight`.
 
     Returns:
         A `MajoranaOperator`; or a `Circuit` that starts from |0…0⟩, which is the state with no occupied modes, `()`.
@@ -64,26 +69,33 @@ def from_qiskit(
         if apply_layout is None:
             _warn_of_layout(source)
         names = [parameter.name for parameter in source.parameters]
-        return imported_circuit(source, names, apply_layout=bool(apply_layout))
+        return imported_circuit(source, names, apply_layout=bool(apply_layout), clifford_frame=clifford_frame)
     if not isinstance(source, info.SparsePauliOp | info.SparseObservable | info.Pauli):
         raise wrong_type("a Qiskit SparsePauliOp, SparseObservable, Pauli or QuantumCircuit", source)
     if apply_layout is not None:
         raise InputError("apply_layout belongs to a circuit, not to an operator")
+    if clifford_frame is not True:
+        raise InputError("clifford_frame belongs to a circuit, not to an operator")
     operator = _as_paulis(source)
     return operator_from_paulis(operator.paulis.x, operator.paulis.z, complex_coefficients(operator.coeffs))
 
 
-def imported_circuit(source: "QuantumCircuit", names: Sequence[str], *, apply_layout: bool = False) -> Circuit:
+def imported_circuit(
+    source: "QuantumCircuit", names: Sequence[str], *, apply_layout: bool = False, clifford_frame: bool = True
+) -> Circuit:
     """`names` are the parameters in the order of θ."""
+    if not isinstance(clifford_frame, bool | np.bool_):
+        raise InputError(f"clifford_frame must be True or False, not {clifford_frame!r}")
+    as_circuit = fermionic_circuit if clifford_frame else qubit_circuit
     positions = {name: position for position, name in enumerate(names)}
     size = source.num_qubits
     if not apply_layout or source.layout is None:
-        return fermionic_circuit(size, _pauli_rotations(source, range(size), positions), len(names))
+        return as_circuit(size, _pauli_rotations(source, range(size), positions), len(names))
     wires = np.argsort(source.layout.initial_index_layout()).tolist()
     ends = source.layout.routing_permutation()
     pattern = [wires[ends[start]] for start in source.layout.initial_index_layout()]
     rotations = [*_pauli_rotations(source, wires, positions), *_permutation(pattern, range(size))]
-    return fermionic_circuit(size, rotations, len(names), size - len(source.layout.final_index_layout()))
+    return as_circuit(size, rotations, len(names), size - len(source.layout.final_index_layout()))
 
 
 def _warn_of_layout(source: "QuantumCircuit") -> None:
