@@ -12,6 +12,7 @@ nav:
           - notebooks/2_molecule_with_optax.ipynb
           - notebooks/3_energy_landscape.ipynb
           - notebooks/4_hubbard_dynamics.ipynb
+          - notebooks/5_hubbard_spectrum_and_temperature.ipynb
           - notebooks/molecule_to_qasm.ipynb
           - notebooks/paper_figures.ipynb
   - How-to guides:
@@ -22,6 +23,8 @@ nav:
       - docs/truncation.md
       - docs/errors.md
       - docs/adapt.md
+      - docs/dynamics.md
+      - docs/thermal.md
       - docs/formulas.md
       - docs/exports.md
       - Large problems: docs/large-problems.md

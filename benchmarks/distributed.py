@@ -8,11 +8,9 @@ import argparse
 import ctypes
 import gc
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -37,8 +35,8 @@ _SIZE_ROWS = [
     (_NORMAL_ORDER, 28, 1000),
     (_NORMAL_ORDER, 52, 1000),
     (_PLAIN, 28, 100),
+    (_PLAIN, 52, 50),
     (_PLAIN, 52, 100),
-    (_PLAIN, 52, 200),
 ]
 _RESET_PEAK = "5"  # when written to /proc/self/clear_refs
 _GRADIENT_BUDGET_SECONDS = 2
@@ -156,14 +154,12 @@ def _size_cells(ansatz: ansatze.Ansatz, truncation: majax.Truncation) -> list[st
     problem = *ansatz.problem, truncation
     _gauge.become_idle(truncation.normal_order)
     with tempfile.TemporaryDirectory() as scratch:
-        start = time.process_time()
         energy = majax.build(*problem, scratch=scratch)
-        seconds = time.process_time() - start
         peak = _gauge.take_peak()
     kind = "normal order" if truncation.normal_order else "plain"
     most_live = _most_live(Problem.checked(*problem))
     counts = energy.num_modes, len(ansatz.circuit), len(ansatz.molecule.hamiltonian), most_live, energy.num_rotations
-    costs = format_size(energy.nbytes), f"{peak:,.0f} MB", duration(seconds)
+    costs = format_size(energy.nbytes), f"{peak:,.0f} MB"
     return [f"{kind}, length {truncation.max_length}", *(f"{count:,}" for count in counts), *costs]
 
 
@@ -179,14 +175,11 @@ def _most_live(problem: Problem) -> int:
 
 
 def _show_sizes() -> None:
-    thiazole = cache(ansatze.thiazole)
     rows = (
-        in_new_process(_size_cells, ansatze.largest_amplitudes(thiazole(modes // 2), gates), truncation)
+        in_new_process(_size_cells, ansatze.load(f"thiazole-{modes}-{gates}"), truncation)
         for truncation, modes, gates in _SIZE_ROWS
     )
-    print_table(
-        ["Truncation", "Modes", "Gates", "Terms", "Most live", "Pair updates", "Tape", "Peak", "CPU time"], rows
-    )
+    print_table(["Truncation", "Modes", "Gates", "Terms", "Most live", "Pair updates", "Tape", "Peak"], rows)
 
 
 def main() -> None:
