@@ -13,9 +13,11 @@ import numpy as np
 import majax
 from benchmarks import compare, measuring, workloads
 from benchmarks.measuring import build_seconds, duration_and_speedup, median_seconds
+from majax.algebra.monomials import lengths, patterns
 
 PAIR_LENGTH = 2
-ROWS = ["n2-28-22:4", "n2-28-22:6", "n2-40-40:4", "hubbard-4x4-3:4", "hubbard-60x1-3:4", "hubbard-8x1-6:6"]
+HOPPING_MODES = 2
+ROWS = ["n2-28-22:4", "n2-28-22:6", "n2-28-120:4", "n2-40-40:6", "hubbard-4x4-3:4", "hubbard-6x1-6:6"]
 
 
 class Timings(NamedTuple):
@@ -34,9 +36,10 @@ class Measurement(NamedTuple):
 
 def measure_majax(case: workloads.Workload, length: int) -> Measurement:
     truncation = majax.Truncation(length)
+    angles = np.array(case.angles.tolist())  # an unpickled array has its own dtype object, and takes the slower checks
 
     def measure_state() -> tuple[float, int]:
-        state = majax.evolve(case.circuit, case.occupied, case.angles, truncation)
+        state = majax.evolve(case.circuit, case.occupied, angles, truncation)
         return state.expectation(case.observable), state.num_monomials
 
     def build() -> majax.EvolvedSurrogate:
@@ -46,8 +49,8 @@ def measure_majax(case: workloads.Workload, length: int) -> Measurement:
     build()
     known_seconds, (value, num_monomials) = build_seconds(measure_state)
     seconds_to_build, surrogate = build_seconds(build)
-    seconds = Timings(known_seconds, seconds_to_build, median_seconds(lambda: surrogate.value_and_grad(case.angles)))
-    return Measurement(seconds, np.hstack([value, *surrogate.value_and_grad(case.angles)]), num_monomials)
+    seconds = Timings(known_seconds, seconds_to_build, median_seconds(lambda: surrogate.value_and_grad(angles)))
+    return Measurement(seconds, np.hstack([value, *surrogate.value_and_grad(angles)]), num_monomials)
 
 
 def measure_monoprop(case: workloads.Workload, length: int) -> Measurement:
@@ -57,7 +60,7 @@ def measure_monoprop(case: workloads.Workload, length: int) -> Measurement:
     known_seconds, value = build_seconds(lambda: peer.evolve(length, length))
     seconds_to_build, value_and_gradient = build_seconds(lambda: peer.build_evolved(length, length))
     seconds = Timings(known_seconds, seconds_to_build, median_seconds(lambda: value_and_gradient(case.angles)))
-    if any(isinstance(gate, majax.Excitation) for gate in case.circuit):
+    if lengths(patterns(case.circuit.steps.generators)).max() > HOPPING_MODES:
         value = peer.evolve(length, length + PAIR_LENGTH)
         value_and_gradient = peer.build_evolved(length, length + PAIR_LENGTH)
     return Measurement(seconds, np.hstack([value, *value_and_gradient(case.angles)]))

@@ -13,7 +13,7 @@ from majax.dynamics.arguments import Operators
 from majax.dynamics.correlator import Correlator
 from majax.dynamics.overlaps import Overlaps, OverlapWeights
 from majax.pipeline import build
-from majax.runtime.arrays import Array, namespace_of
+from majax.runtime.arrays import Array, Value, namespace_of
 from majax.runtime.surrogate import Surrogate
 from majax.support.checks import whole_number
 from majax.support.memory import Size, format_size
@@ -56,7 +56,7 @@ class CorrelationSurrogate:
         by_parameter = self._combined([numbers.moveaxis(gradient, -1, 0) for gradient in gradients])
         return self._combined(list(values)), numbers.moveaxis(by_parameter, 0, -1)
 
-    def _combined(self, results: list[Array]) -> Array:
+    def _combined(self, results: list[Value]) -> Array:
         """From each surrogate's array `[..., part]`."""
         stacked = namespace_of(results).stack(results, axis=-2)
         arranged = stacked.reshape(*stacked.shape[:-2], *self._shape, stacked.shape[-1])

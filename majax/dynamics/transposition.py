@@ -5,11 +5,19 @@ import numpy as np
 from majax.algebra.angles import Angle
 from majax.algebra.channels import Channel, ParticleLoss
 from majax.algebra.circuit import Circuit
-from majax.algebra.gates import CompositeGate, Excitation, Gate, LinearMap, UnitaryGate
-from majax.algebra.monomials import PADDING, lengths, mode_operators, pack, product_sign
+from majax.algebra.gates import Excitation, Gate, LinearMap, UnitaryGate
+from majax.algebra.monomials import lengths, mode_operators, pack, product_sign
 from majax.algebra.operators import MajoranaOperator
 from majax.dynamics.state_basis import StateBasis
 from majax.support.errors import InputError
+
+
+class _ReversedExcitation(Excitation):
+    """An excitation's rotations from the last to the first. They commute, but not with the truncation."""
+
+    def expansion(self) -> tuple[np.ndarray, np.ndarray]:
+        indices, weights = super().expansion()
+        return indices[::-1], weights[::-1]
 
 
 class _TransposedLoss(LinearMap):
@@ -49,7 +57,8 @@ def transposed(circuit: Circuit, basis: StateBasis) -> Circuit:
 
 def _transposed_gate(gate: Gate, basis: StateBasis) -> Gate:
     if isinstance(gate, Excitation):
-        return _as_composite(gate).inverse()
+        angle = Angle(gate.parameter, gate.scale, gate.offset).times(-1)
+        return _ReversedExcitation(gate.sources, gate.targets, **angle._asdict())
     if isinstance(gate, UnitaryGate):
         return gate.inverse()
     if isinstance(gate, Channel):
@@ -60,11 +69,3 @@ def _transposed_gate(gate: Gate, basis: StateBasis) -> Gate:
         f"{gate!r} says what it does to observables, and its action on a state cannot be found from that; "
         "use majax.expectation or majax.propagate"
     )
-
-
-def _as_composite(gate: Excitation) -> CompositeGate:
-    """An excitation's inverse keeps the order of its rotations. They commute, but not with the truncation."""
-    indices, weights = gate.expansion()
-    monomials = tuple(tuple(index for index in row if index != PADDING) for row in indices.tolist())
-    angle = Angle(gate.parameter, gate.scale, gate.offset)
-    return CompositeGate("excitation", monomials, tuple(weights.tolist()), **angle._asdict())
