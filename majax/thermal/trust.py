@@ -112,8 +112,10 @@ def _lowest_cutoff(name: str, rows: np.ndarray, num_modes: int) -> int:
     return bisect_left(range(2 * num_modes), True, key=keeps_all)
 
 
-def _with(truncation: Truncation, name: str, value: float) -> Truncation:
-    return Truncation(**asdict(truncation) | {name: value})
+def _with(truncation: Truncation, name: str, cutoff: int) -> Truncation:
+    rules = asdict(truncation)
+    rules[name] = cutoff
+    return Truncation(**rules)
 
 
 def check_truncation(betas: np.ndarray, changes: np.ndarray, other_changes: np.ndarray) -> bool:
