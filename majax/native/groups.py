@@ -2,61 +2,51 @@
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
 from majax.native.bits import WORD_BITS, WORD_BYTES
-from majax.native.jit import inline, intrinsic
-from majax.native.memory import pointer
+from majax.native.jit import intrinsic
 
 _WORD = ir.IntType(WORD_BITS)
-_LANES = 4  # floats at a time
-
-FACTOR_TABLE_WORDS = _LANES << _LANES
-
-
-def _broadcast(builder: Any, value: Any, lanes: int) -> Any:
-    kind = ir.VectorType(value.type, lanes)
-    first = builder.insert_element(ir.Constant(kind, None), value, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(cgutils.int32_t, lanes), None))
+_FLOATS = ir.VectorType(ir.DoubleType(), WORD_BITS)
+_FLAGS = ir.VectorType(ir.IntType(1), WORD_BITS)
+_BITS_OF_ONE = 0x3FF0000000000000  # the float
 
 
-@inline
-def fill_factor_table(address: int, factor: float) -> None:
-    """For every choice among four floats, what to multiply each by. Masked stores are far slower on AMD's cores."""
-    table = pointer(address, np.float64)
-    for choice in range(1 << _LANES):
-        for lane in range(_LANES):
-            table[_LANES * choice + lane] = factor if choice >> lane & 1 else 1.0
+def _broadcast(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_FLOATS, None), value, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(cgutils.int32_t, WORD_BITS), None))
 
 
 @intrinsic
-def scale_group(_: Any, address: Any, chosen: Any, factor_table: Any, threshold: Any) -> Any:
-    """Multiply the `chosen` floats at `address` by the table's factor. Returns which of all 64 are then small."""
+def scale_group(_: Any, start: Any, chosen: Any, factor: Any) -> Any:
+    """Multiply the `chosen` among the floats at the pointer `start` by the factor."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        # The others are multiplied by a 1 that LLVM cannot see. It would mask the stores, which is slow on AMD's cores.
+        hidden = builder.asm(ir.FunctionType(_WORD, [_WORD]), "", "=r,0", [_WORD(_BITS_OF_ONE)], side_effect=False)
+        ones = _broadcast(builder, builder.bitcast(hidden, ir.DoubleType()))
+        factors = builder.select(builder.bitcast(args[1], _FLAGS), _broadcast(builder, args[2]), ones)
+        place = builder.bitcast(args[0], _FLOATS.as_pointer())
+        builder.store(builder.fmul(builder.load(place, align=WORD_BYTES), factors), place, align=WORD_BYTES)
+
+    return types.void(start, types.uint64, types.float64), emit
+
+
+@intrinsic
+def small_in_group(_: Any, start: Any, factor: Any, threshold: Any) -> Any:
+    """Which of the floats at the pointer `start` have a magnitude below the threshold, if multiplied by the factor."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        floats = ir.VectorType(ir.DoubleType(), _LANES)
-        start = builder.inttoptr(args[0], floats.as_pointer())
-        table = builder.inttoptr(args[2], floats.as_pointer())
-        thresholds = _broadcast(builder, args[3], _LANES)
-        fabs = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(floats, [floats]), f"llvm.fabs.v{_LANES}f64"
-        )
-        small = _WORD(0)
-        for first in range(0, WORD_BITS, _LANES):
-            place = builder.gep(start, [_WORD(first // _LANES)])
-            choice = builder.and_(builder.lshr(args[1], _WORD(first)), _WORD((1 << _LANES) - 1))
-            factors = builder.load(builder.gep(table, [choice]), align=WORD_BYTES)
-            values = builder.fmul(builder.load(place, align=WORD_BYTES), factors)
-            builder.store(values, place, align=WORD_BYTES)
-            is_small = builder.fcmp_ordered("<", builder.call(fabs, [values]), thresholds)
-            flags = builder.zext(builder.bitcast(is_small, ir.IntType(_LANES)), _WORD)
-            small = builder.or_(small, builder.shl(flags, _WORD(first)))
-        return small
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        fabs = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WORD_BITS}f64")
+        floats = builder.load(builder.bitcast(args[0], _FLOATS.as_pointer()), align=WORD_BYTES)
+        magnitudes = builder.call(fabs, [builder.fmul(floats, _broadcast(builder, args[1]))])
+        return builder.bitcast(builder.fcmp_ordered("<", magnitudes, _broadcast(builder, args[2])), _WORD)
 
-    return types.uint64(types.int64, types.uint64, types.int64, types.float64), emit
+    return types.uint64(start, types.float64, types.float64), emit
 
 
 @intrinsic

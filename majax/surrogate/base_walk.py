@@ -127,10 +127,10 @@ class BaseWalk(ABC):
 
     def _meet(self, reach: Reach, num_live: int) -> bool:
         """Let the reach come closer while it is the cheaper side, and say whether it has arrived at this step."""
-        while reach.horizon > self.step and reach.count < self._most_patterns(reach, num_live):
+        while reach.horizon > self.step and reach.count < (most := self._most_patterns(reach, num_live)):
             if not self._budget.allows(_REACH_GROWTH * reach.nbytes):
                 break
-            reach.step_back()
+            reach.step_back(self.step, most)
         return reach.horizon <= self.step
 
     def _most_patterns(self, reach: Reach, num_live: int) -> float:

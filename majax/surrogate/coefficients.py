@@ -9,27 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.bits import (
-    WORD_BITS,
-    ZERO,
-    lowest_bit,
-    only_lowest_bit,
-    popcount,
-    without_lowest_bit,
-)
-from majax.native.groups import FACTOR_TABLE_WORDS, fill_factor_table, scale_group
-from majax.native.jit import inline, kernel, subroutine
-from majax.native.memory import CACHE_LINE_BYTES, address_of, pointer, prefetch, stack_words
-from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT
+from majax.native.bits import WORD_BITS, ZERO, lowest_bit, only_lowest_bit, popcount, without_lowest_bit
+from majax.native.groups import scale_group, small_in_group
+from majax.native.jit import inline, kernel
+from majax.native.loops import keep_scalar
+from majax.native.memory import CACHE_LINE_BYTES, address_of, offset, pointer, prefetch
 from majax.surrogate.factors import HeisenbergSteps
 from majax.surrogate.frontier import Frontier
 
 _ZERO_SINE = 1e-12
 _NO_BOUNDS = np.empty(0)
 _DENSE = 2  # with more bits in a word, its 64 monomials are quicker taken all at once
-_LOOKAHEAD = 6  # words of a bit set
-_BRANCH_LOOKAHEAD = 32
-_GROUP_BYTES = WORD_BITS * np.dtype(np.float64).itemsize  # one observable's values for one word of a bit set
+_FLOATS_PER_LINE = CACHE_LINE_BYTES // np.dtype(np.float64).itemsize
 
 
 class Dropped(NamedTuple):
@@ -42,13 +33,13 @@ class Dropped(NamedTuple):
         return Dropped(self.magnitudes + float(np.abs(values).sum()), self.squares + float(np.square(values).sum()))
 
 
-class Rotation(NamedTuple):
-    """What one step does to coefficients. The sine includes the step's sign."""
+class CoefficientFields(NamedTuple):
+    """Pointers to the two fields. Without bounds, that one is null."""
 
-    cos: float
-    sin: float
-    threshold: float
-    is_free_at_zero: bool  # a partner's derivative is then the monomial's value
+    values: np.ndarray
+    bounds: np.ndarray
+    observables: int
+    whole_groups: int  # of 64 positions
 
 
 class Coefficients:
@@ -88,92 +79,6 @@ class Coefficients:
         return is_zero and self._steps.angles[step] < len(self._steps.table.parameters)
 
 
-@inline
-def _signed(sin: float, branch: int) -> float:
-    return sin * (1 - 2 * np.int64(branch & NEGATIVE))
-
-
-@inline
-def _largest(values: np.ndarray, position: np.uint64) -> float:
-    largest = abs(values[position, 0])
-    for k in range(1, values.shape[1]):
-        largest = max(largest, abs(values[position, k]))
-    return largest
-
-
-@inline
-def _new_bound(own: float, partner_bound: float, partner_size: float, rotation: Rotation) -> float:
-    bound = abs(rotation.cos) * own + abs(rotation.sin) * partner_bound
-    return max(bound, partner_size) if rotation.is_free_at_zero else bound
-
-
-@subroutine
-def start_partners(
-    values: np.ndarray, bounds: np.ndarray, parents: np.ndarray, children: np.ndarray, rotation: Rotation
-) -> None:
-    """Give the new partners at `children` what the branches `parents` carry."""
-    for i in range(len(parents) if len(bounds) else 0):
-        parent = np.uint64(parents[i] >> POSITION_SHIFT)
-        bounds[children[i]] = _new_bound(0.0, bounds[parent], _largest(values, parent), rotation)
-    for k in range(values.shape[1]):
-        for i in range(len(parents)):
-            parent = np.uint64(parents[i] >> POSITION_SHIFT)
-            values[children[i], k] = _signed(rotation.sin, parents[i]) * values[parent, k]
-
-
-@subroutine
-def update_pairs(
-    values: np.ndarray,
-    bounds: np.ndarray,
-    branches: np.ndarray,
-    partners: np.ndarray,
-    rotation: Rotation,
-    both_ways: bool,
-) -> None:
-    """Update each branch's partner, and with `both_ways` its own monomial too."""
-    for r in range(len(branches) if len(bounds) else 0):
-        i, j = np.uint64(branches[r] >> POSITION_SHIFT), np.uint64(partners[r])
-        a, b = bounds[i], bounds[j]
-        bounds[j] = _new_bound(b, a, _largest(values, i), rotation)
-        if both_ways:
-            bounds[i] = _new_bound(a, b, _largest(values, j), rotation)
-    if values.shape[1] == 1:  # a constant count of observables removes the inner loop
-        _update_values(np.int64(1), values, branches, partners, rotation, both_ways)
-    else:
-        _update_values(values.shape[1], values, branches, partners, rotation, both_ways)
-
-
-@inline
-def _update_values(
-    observables: int | np.int64,
-    values: np.ndarray,
-    branches: np.ndarray,
-    partners: np.ndarray,
-    rotation: Rotation,
-    both_ways: bool,
-) -> None:
-    for r in range(len(branches)):
-        i, j = np.uint64(branches[r] >> POSITION_SHIFT), np.uint64(partners[r])
-        sin = _signed(rotation.sin, branches[r])
-        for k in range(observables):
-            a, b = values[i, k], values[j, k]
-            values[j, k] = rotation.cos * b + sin * a
-            if both_ways:
-                values[i, k] = rotation.cos * a - sin * b
-
-
-@subroutine
-def sum_sine_branches(values: np.ndarray, positions: np.ndarray, sin: float) -> tuple[float, float]:
-    """The sums of the magnitudes and of the squares of what the monomials' sine branches carry."""
-    magnitudes = 0.0
-    squares = 0.0
-    for p in positions:
-        for k in range(values.shape[1]):
-            magnitudes += abs(sin * values[p, k])
-            squares += (sin * values[p, k]) ** 2
-    return magnitudes, squares
-
-
 @kernel
 def scale_and_drop(
     values: np.ndarray,
@@ -188,77 +93,99 @@ def scale_and_drop(
 
     Returns how many those were, and the sums of their magnitudes and of their squares.
     """
-    if values.shape[1] == 1:  # a constant count of observables removes the inner loops
-        return _scale_and_drop_loop(np.int64(1), values, bounds, anticommuting, unmixed, cos, threshold, alive)
-    return _scale_and_drop_loop(values.shape[1], values, bounds, anticommuting, unmixed, cos, threshold, alive)
+    first_value = pointer(address_of(values), np.float64)
+    first_bound = pointer(address_of(bounds) if len(bounds) else 0, np.float64)
+    fields = CoefficientFields(first_value, first_bound, values.shape[1], len(values) // WORD_BITS)
+    count = 0
+    sums = (0.0, 0.0)
+    for w in range(len(unmixed)):
+        scale(fields, w, unmixed[w], cos)
+        if threshold:
+            dropped = small(fields, w, anticommuting[w], np.float64(1), threshold)
+            alive[w] &= ~dropped
+            count += popcount(dropped)
+            sums = add_sums(sums, fields, w, dropped, np.float64(1))
+    return count, sums[0], sums[1]
+
+
+# In what follows, `chosen` is word `w` of a bit set.
 
 
 @inline
-def _scale_and_drop_loop(
-    observables: int | np.int64,
-    values: np.ndarray,
-    bounds: np.ndarray,
-    anticommuting: np.ndarray,
-    unmixed: np.ndarray,
-    cos: float,
-    threshold: float,
-    alive: np.ndarray,
-) -> tuple[int, float, float]:
-    flat = pointer(address_of(values), np.float64)
-    factor_table = stack_words(FACTOR_TABLE_WORDS)
-    fill_factor_table(factor_table, cos)
-    count = 0
-    magnitudes = 0.0
-    squares = 0.0
-    for w in range(len(unmixed)):
-        if anticommuting[min(w + _LOOKAHEAD, len(unmixed) - 1)]:
-            for line in range(_GROUP_BYTES // CACHE_LINE_BYTES):
-                prefetch(address_of(values) + _GROUP_BYTES * (w + _LOOKAHEAD) * observables + CACHE_LINE_BYTES * line)
-        to_visit = anticommuting[w] if threshold else unmixed[w]
-        to_scale = unmixed[w]
-        first = WORD_BITS * w
-        if observables == 1 and not len(bounds) and popcount(to_visit) > _DENSE and first + WORD_BITS <= len(values):
-            to_visit &= scale_group(address_of(values) + _GROUP_BYTES * w, to_scale, factor_table, threshold)
-            to_scale = ZERO
-        while to_visit:
-            p = first + lowest_bit(to_visit)
-            flag = only_lowest_bit(to_visit)
-            factor = cos if to_scale & flag else 1.0
-            largest = 0.0
-            for k in range(p * observables, (p + 1) * observables):
-                flat[k] *= factor
-                largest = max(largest, abs(flat[k]))
-            if len(bounds):
-                bounds[p] *= abs(factor)
-                largest = max(largest, bounds[p])
-            if largest < threshold:
-                alive[w] &= ~flag
-                count += 1
-                for k in range(p * observables, (p + 1) * observables):
-                    magnitudes += abs(flat[k])
-                    squares += flat[k] ** 2
-            to_visit ^= flag
-    return count, magnitudes, squares
+def _is_dense(fields: CoefficientFields, w: int, chosen: np.uint64) -> bool:
+    return (fields.observables == 1) & (w < fields.whole_groups) & (popcount(chosen) > _DENSE)
 
 
-@subroutine
-def large_branches(values: np.ndarray, bounds: np.ndarray, branches: np.ndarray, rotation: Rotation) -> np.ndarray:
-    """The branches whose new partner would have a value or a derivative bound that reaches the threshold."""
-    factor = 1.0 if rotation.is_free_at_zero else abs(rotation.sin)
-    has_bounds = len(bounds) > 0 and not rotation.is_free_at_zero
-    chosen = np.empty(len(branches), np.uint32)
-    count = 0
-    for first in range(0, len(branches), WORD_BITS):
-        large = ZERO
-        group = branches[first : first + WORD_BITS]
-        for i in range(len(group)):
-            ahead = np.uint64(min(first + i + _BRANCH_LOOKAHEAD, len(branches) - 1))
-            prefetch(address_of(values) + values.strides[0] * np.int64(branches[ahead] >> POSITION_SHIFT))
-            p = np.uint64(group[i] >> POSITION_SHIFT)
-            largest = max(_largest(values, p), bounds[p] if has_bounds else 0.0)
-            large |= np.uint64(factor * largest >= rotation.threshold) << np.uint64(i)
-        while large:
-            chosen[np.uint64(count)] = group[lowest_bit(large)]
-            count += 1
-            large = without_lowest_bit(large)
-    return chosen[:count]
+@inline
+def prefetch_values(fields: CoefficientFields, w: int, chosen: np.uint64) -> None:
+    group = offset(fields.values, fields.observables * WORD_BITS * w)
+    prefetch(address_of(offset(group, fields.observables * lowest_bit(chosen))))
+    if _is_dense(fields, w, chosen):
+        for first in range(0, WORD_BITS, _FLOATS_PER_LINE):
+            prefetch(address_of(offset(group, first)))
+
+
+@inline
+def scale(fields: CoefficientFields, w: int, chosen: np.uint64, factor: float) -> None:
+    """Multiply the chosen monomials' values and bounds by a factor."""
+    values, bounds, observables, _ = fields
+    if _is_dense(fields, w, chosen):
+        scale_group(offset(values, WORD_BITS * w), chosen, factor)
+        if address_of(bounds):
+            scale_group(offset(bounds, WORD_BITS * w), chosen, abs(factor))
+        return
+    while chosen:
+        position = WORD_BITS * w + lowest_bit(chosen)
+        values[observables * position] *= factor
+        for k in range(1, observables):
+            values[observables * position + k] *= factor
+        if address_of(bounds):
+            bounds[position] *= abs(factor)
+        chosen = without_lowest_bit(chosen)
+
+
+@inline
+def small(fields: CoefficientFields, w: int, chosen: np.uint64, factor: float, threshold: float) -> np.uint64:
+    """Those of the chosen monomials whose values and bound, times a positive factor, are all below the threshold."""
+    values, bounds, _, _ = fields
+    if _is_dense(fields, w, chosen):
+        if address_of(bounds):
+            chosen &= small_in_group(offset(bounds, WORD_BITS * w), factor, threshold)
+        return chosen & small_in_group(offset(values, WORD_BITS * w), factor, threshold)
+    found = ZERO
+    while chosen:
+        position = WORD_BITS * w + lowest_bit(chosen)
+        size = largest(fields, position)
+        if address_of(bounds):
+            size = max(size, bounds[position])
+        found |= only_lowest_bit(chosen) * np.uint64(factor * size < threshold)
+        chosen = without_lowest_bit(chosen)
+    return found
+
+
+@inline
+def largest(fields: CoefficientFields, position: int) -> float:
+    """The largest magnitude among a monomial's values."""
+    values = offset(fields.values, fields.observables * position)
+    size = abs(values[0])
+    for k in range(1, fields.observables):
+        keep_scalar()
+        size = max(size, abs(values[k]))
+    return size
+
+
+@inline
+def add_sums(
+    sums: tuple[float, float], fields: CoefficientFields, w: int, chosen: np.uint64, factor: float
+) -> tuple[float, float]:
+    """Add the magnitudes, and the squares, of the chosen monomials' values times a factor."""
+    magnitudes, squares = sums
+    while chosen:
+        values = offset(fields.values, fields.observables * (WORD_BITS * w + lowest_bit(chosen)))
+        for k in range(fields.observables):
+            keep_scalar()
+            magnitude = abs(factor * values[k])
+            magnitudes += magnitude
+            squares += magnitude * magnitude
+        chosen = without_lowest_bit(chosen)
+    return magnitudes, squares

@@ -110,19 +110,11 @@ class Frontier:
 
         self.rows = grown(self.rows)
         self.fields = {name: grown(array) for name, array in self.fields.items()}
-        columns = empty_columns(self._num_columns, capacity)
+        columns = np.zeros((self._num_columns, column_words(capacity)), np.uint64)
         columns[:, : self.columns.shape[1]] = self.columns
         self.columns = columns
 
 
-def empty_columns(num_columns: int, capacity: int) -> np.ndarray:
+def column_words(capacity: int) -> int:
     """An odd number of cache lines per column keeps the columns out of each other's cache sets."""
-    num_lines = (capacity // (WORD_BITS * _WORDS_PER_LINE) + 1) | 1
-    return aligned_zeros((num_columns, _WORDS_PER_LINE * num_lines), np.dtype(np.uint64))
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """They start on a cache line, so that no row lies across two for nothing, and no two shards share one."""
-    size = dtype.itemsize * math.prod(shape)
-    memory = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % CACHE_LINE_BYTES)
+    return _WORDS_PER_LINE * ((capacity // (WORD_BITS * _WORDS_PER_LINE) + 1) | 1)

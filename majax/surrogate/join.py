@@ -1,100 +1,133 @@
-"""Matching the branches of one step with their partners.
+"""Matching the sources of one step with their partners among its targets.
 
-Partners anticommute with the same generator, so a hash join of that step's branches finds them; no table of all the
-monomials exists. A join covers two shards, so its table and its rows stay in the cache.
+Partners anticommute with the same generator, so a hash join of that step's candidates finds them; no table of all the
+monomials exists. A join covers one shard's sources, so its table stays in the cache. It goes by the digests, and reads
+the rows only of those that agree. Arrays are pointers here.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.bits import ZERO
-from majax.native.jit import inline, kernel
-from majax.surrogate.branching import POSITION_SHIFT, Branches
+from majax.native.bits import WORD_BITS, ZERO, bit, popcount, word_of
+from majax.native.jit import inline
+from majax.native.loops import keep_scalar
+from majax.native.memory import address_of, clear, offset, prefetch
+from majax.surrogate.branching import LOOKAHEAD, Generator, branch_of
+from majax.surrogate.columns import append_members
 
-_CELLS_PER_TARGET = 8  # at least: a collision costs a mispredicted jump
-_DIGEST_BITS = 32
+_CELLS_PER_TARGET = 8  # at least, where there is room: a collision costs a mispredicted jump
+_KEY_BITS = 32
+_MULTIPLIER = 0x9E3779B1  # odd, so it loses nothing; the product's high bits depend on all of a digest's
 
 
-@kernel
-def join(
-    rows: np.ndarray, sources: Branches, targets: Branches, generator: np.ndarray, both_ways: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Match each source branch with the target branch that is its partner. Partners must have equal digests.
+class Candidates(NamedTuple):
+    """One side of a join. Its `keys` are room for an entry more than the `count` of its positions."""
 
-    Returns:
-        The matched sources, their targets' positions, and the sources left unmatched. With `both_ways`, the targets
-        left unmatched follow those.
-    """
-    num_sources = len(sources.branches)
-    num_targets = len(targets.branches)
-    index_bits = 1
-    while 1 << index_bits < _CELLS_PER_TARGET * num_targets and index_bits < _DIGEST_BITS:
-        index_bits += 1
-    shift = np.uint64(_DIGEST_BITS - index_bits)
+    positions: np.ndarray
+    keys: np.ndarray
+    count: int
 
-    # Chaining. A target's *number* is its index plus one, and zero ends a chain.
-    cells = np.zeros(1 << index_bits, np.uint32)
-    following = np.empty(num_targets + 1, np.uint32)
-    positions = np.empty(num_targets + 1, np.uint32)
-    positions[0] = 0
-    for j in range(num_targets):
-        cell = np.uint64(targets.digests[j]) >> shift
-        following[j + 1] = cells[cell]
-        positions[j + 1] = targets.branches[j] >> POSITION_SHIFT
-        cells[cell] = j + 1
-    numbers = np.empty(num_sources, np.uint32)
-    for i in range(num_sources):
-        numbers[i] = cells[np.uint64(sources.digests[i]) >> shift]
-    words = len(generator)
-    if words == 1:  # a constant count of words removes the inner loop
-        _follow_chains(np.int64(1), rows, sources.branches, generator, following, positions, numbers)
-    elif words == 2:
-        _follow_chains(np.int64(2), rows, sources.branches, generator, following, positions, numbers)
-    elif words == 4:
-        _follow_chains(np.int64(4), rows, sources.branches, generator, following, positions, numbers)
-    else:
-        _follow_chains(words, rows, sources.branches, generator, following, positions, numbers)
 
-    # An entry that does not belong in a list is overwritten by the next, which spares a jump.
-    matched = np.empty(num_sources, np.uint32)
-    partners = np.empty(num_sources, np.uint32)
-    unmatched = np.empty(num_sources + num_targets, np.uint32)
-    is_taken = np.zeros(num_targets + 1, np.uint8)
-    num_matched = 0
-    for i in range(num_sources):
-        branch = sources.branches[i]
-        number = numbers[i]
-        position = positions[number]
-        matched[np.uint64(num_matched)] = branch
-        partners[np.uint64(num_matched)] = position
-        unmatched[np.uint64(i - num_matched)] = branch
-        is_taken[number] = 1
-        num_matched += number != 0
-    num_unmatched = num_sources - num_matched
-    for j in range(num_targets if both_ways else 0):
-        unmatched[np.uint64(num_unmatched)] = targets.branches[j]
-        num_unmatched += 1 - is_taken[j + 1]
-    return matched[:num_matched], partners[:num_matched], unmatched[:num_unmatched]
+class JoinTable(NamedTuple):
+    """Room for a table with chaining. A target's *number* is its index plus one, and zero ends a chain."""
+
+    cells: np.ndarray  # each chain's first number
+    most_cells: int
+    following: np.ndarray  # by number
+    numbers: np.ndarray  # for each source, the first target in its chain with the same key
+    hits: np.ndarray  # the sources that have one
+
+
+class Pairs(NamedTuple):
+    branches: np.ndarray
+    partners: np.ndarray  # their positions
 
 
 @inline
-def _follow_chains(
-    words: int | np.int64,
+def join(
     rows: np.ndarray,
-    sources: np.ndarray,
-    generator: np.ndarray,
-    following: np.ndarray,
-    positions: np.ndarray,
-    numbers: np.ndarray,
-) -> None:
-    """Advance each source's number along its chain, to its partner or to zero."""
-    for i in range(len(sources)):
-        source = np.uint64(sources[i] >> POSITION_SHIFT)
-        number = numbers[i]
+    digests: np.ndarray,
+    generator: Generator,
+    sources: Candidates,
+    targets: Candidates,
+    table: JoinTable,
+    pairs: Pairs,
+    matched: np.ndarray,
+) -> int:
+    """List the sources whose partner is a target as `pairs`, and count them. Put both in the bit set `matched`."""
+    _fill_keys(sources, digests, generator.digest)
+    _fill_keys(targets, digests, np.int64(0))
+    num_hits = _find_hits(sources, targets, table)
+    branches, partners = pairs
+    for h in range(num_hits):
+        keep_scalar()
+        branches[h] = sources.positions[table.hits[h]]
+        partners[h] = targets.positions[table.numbers[table.hits[h]] - 1]
+
+    words = generator.words
+    count = 0
+    for h in range(num_hits):
+        prefetch(address_of(offset(rows, words * branches[h + LOOKAHEAD])))
+        prefetch(address_of(offset(rows, words * partners[h + LOOKAHEAD])))
+        source, target = np.int64(branches[h]), np.int64(partners[h])
         while True:
-            difference = ZERO
+            length = np.int64(0)
+            crossed = difference = ZERO
             for k in range(words):
-                difference |= rows[source, k] ^ rows[positions[number], k] ^ generator[k]
-            if not min(difference, np.uint64(number)):  # one jump for both ends, which is then well predicted
+                keep_scalar()
+                word = rows[words * source + k]
+                length += popcount(word)
+                crossed ^= word & generator.swap_mask[k]
+                difference |= word ^ generator.row[k] ^ rows[words * target + k]
+            if not difference:
+                branches[count] = branch_of(source, length, crossed, generator)
+                partners[count] = target
+                matched[word_of(source)] |= bit(source)
+                matched[word_of(target)] |= bit(target)
+                count += 1
                 break
-            number = following[number]
-        numbers[i] = number
+            # The digests agreed by chance, so the rest of the chain is tried.
+            number = table.numbers[table.hits[h]] = table.following[table.numbers[table.hits[h]]]
+            if not number:
+                break
+            target = np.int64(targets.positions[number - 1])
+    return count
+
+
+@inline
+def _fill_keys(candidates: Candidates, digests: np.ndarray, flip: int) -> None:
+    """Key `i + 1` is a hash of digest `i`, XORed with `flip`."""
+    for i in range(candidates.count):
+        keep_scalar()
+        candidates.keys[i + 1] = (digests[candidates.positions[i]] ^ flip) * _MULTIPLIER
+
+
+@inline
+def _find_hits(sources: Candidates, targets: Candidates, table: JoinTable) -> int:
+    cells, most_cells, following, numbers, hits = table
+    index_bits = 0
+    while 1 << index_bits < _CELLS_PER_TARGET * targets.count and 2 << index_bits <= most_cells:
+        index_bits += 1
+    shift = _KEY_BITS - index_bits
+    clear(cells, 1 << index_bits)
+    for number in range(1, targets.count + 1):
+        keep_scalar()
+        cell = targets.keys[number] >> shift
+        following[number] = cells[cell]
+        cells[cell] = number
+    for i in range(sources.count):
+        keep_scalar()
+        numbers[i] = cells[sources.keys[i + 1] >> shift]
+
+    count = np.int64(0)
+    for first in range(0, sources.count, WORD_BITS):
+        is_hit = ZERO
+        for b in range(min(WORD_BITS, sources.count - first)):
+            key, candidate = sources.keys[first + b + 1], numbers[first + b]
+            while min(key ^ targets.keys[candidate], candidate):  # one jump for both ends, which is well predicted
+                candidate = following[candidate]
+            numbers[first + b] = candidate
+            is_hit |= np.uint64(candidate != 0) << np.uint64(b)
+        count = append_members(is_hit, word_of(first), hits, count)
+    return count

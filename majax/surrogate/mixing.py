@@ -8,19 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.jit import subroutine
-from majax.native.memory import pointer
-from majax.native.tasks import Job, Tasks, next_task, shared
+from majax.native.jit import inline
+from majax.native.loops import keep_scalar
+from majax.native.memory import address_of, clear, offset, pointer
+from majax.native.tasks import Job, Tasks, next_task, run_tasks, shared, threads_for
 from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT
-from majax.surrogate.shard_step import NEW, PAIRS
-from majax.surrogate.shards import Monomials
+from majax.surrogate.shard_step import NEW, NUM_TALLIES, PAIRS, Shards
 
 PAIR_BYTES = 8  # two 32-bit positions or labels
+MOST_STEPS = 16  # that the walk takes without a return to Python
 _NANOSECONDS_PER_PAIR = 3
 _PAIRS_PER_BUCKET = 4
-_STAGE, _PAIRS_ADDRESS, _SIGNS_ADDRESS, _FIRST_LABEL = range(4)  # the words of a request
-_RENAME, _MERGE = range(2)  # its stages
+_SPARE_PAIRS = 2**16  # so that small steps can follow one another
 _MATCHED, _WITH_NEW = range(2)  # the kinds of pair, each of which is merged by one task
+_NUM_KINDS = 2
+_SPARE_BUCKETS = 2  # of each kind
+
+# The words of a *ledger*. From `_COUNTS` on, each step has a count for each kind of pair.
+_LAUNCH, _ROOM, _MOST_PAIRS, _IS_ONE_WAY, _FIRST_LABEL, _FIRST_PAIR, _NUM_STEPS, _COUNTS = range(8)
 
 
 class Mixing(NamedTuple):
@@ -31,116 +36,159 @@ class Mixing(NamedTuple):
     one_way: bool
 
 
+class RecordedStep(NamedTuple):
+    first_new_label: int  # labels from here on are new in this step
+    mixings: list[Mixing]
+
+
 class Labelling:
-    """Turns the pairs that a step leaves in `found` into mixings, and labels the new partners.
+    """Turns the pairs that steps leave in `found` into mixings, and labels the new partners.
 
     The shards' pairs are merged into about the order of their labels. Monomials with close labels tend to meet the
     same steps, and pruning, scheduling and the sweeps all run faster if that lasts.
     """
 
-    def __init__(self, monomials: Monomials, found: np.ndarray, tallies: np.ndarray) -> None:
-        self._num_shards = len(tallies)
-        self._request = np.zeros(_FIRST_LABEL + 1, np.int64)
-        self._tasks = Tasks(_serve, _Shared(monomials.labels, monomials.room, found, tallies, self._request))
+    def __init__(self, shards: Shards) -> None:
+        monomials = shards.monomials
+        room = len(shards.found) + _SPARE_PAIRS
+        self.ledger = np.zeros(_COUNTS + _NUM_KINDS * MOST_STEPS, np.int64)
+        self._pairs = np.empty((room, 2), np.uint32)
+        self._signs = np.empty(room if len(monomials.sines) else 0, np.uint8)
+        num_buckets = room // _PAIRS_PER_BUCKET if monomials.num_shards > 1 else 0
+        arguments = _Shared(
+            labels=monomials.labels,
+            num_shards=monomials.num_shards,
+            room=monomials.room,
+            found=shards.found,
+            tallies=shards.tallies,
+            places=np.empty(num_buckets, np.uint32),
+            pairs=self._pairs,
+            signs=self._signs,
+            ledger=self.ledger,
+        )
+        self._tasks = Tasks(_serve, arguments, threads_for(min(monomials.num_shards, _NUM_KINDS)))
+        self.ledger[[_LAUNCH, _ROOM]] = self._tasks.launch.ctypes.data, room
 
-    def mixings(self, num_pairs: int, first_new_label: int, sign: int, one_way: bool) -> list[Mixing]:
-        pairs = np.empty((num_pairs, 2), np.uint32)
-        signs = np.empty(num_pairs if one_way else 0, np.uint8)
-        nanoseconds = _NANOSECONDS_PER_PAIR * num_pairs
-        self._request[:] = _RENAME, pairs.ctypes.data, signs.ctypes.data if one_way else 0, first_new_label
-        self._tasks.run(self._num_shards, nanoseconds)
-        self._request[_STAGE] = _MERGE
-        self._tasks.run(_WITH_NEW + 1, nanoseconds)
+    def begin(self, first_label: int, most_pairs: float, one_way: bool) -> None:
+        """Get ready for `label_step`."""
+        self._first_label = first_label
+        self.ledger[_MOST_PAIRS:_COUNTS] = min(most_pairs, len(self._pairs)), one_way, first_label, 0, 0
+
+    def steps(self, signs: list[int]) -> tuple[list[RecordedStep], int]:
+        """The steps since `begin`, which have these signs; and how many labels there are now."""
+        ledger = self.ledger.tolist()
+        steps = []
+        label = self._first_label
+        start = 0
+        for index, sign in enumerate(signs):
+            num_new = ledger[_COUNTS + _NUM_KINDS * index + _WITH_NEW]
+            stop = start + ledger[_COUNTS + _NUM_KINDS * index + _MATCHED] + num_new
+            steps.append(RecordedStep(label, self._mixings(slice(start, stop), sign, ledger[_IS_ONE_WAY])))
+            label += num_new
+            start = stop
+        return steps, label
+
+    def _mixings(self, span: slice, sign: int, one_way: bool) -> list[Mixing]:
+        pairs = self._pairs[span]
+        if not len(pairs):
+            return []
         if not one_way:
-            return [Mixing(pairs, sign, False)]
+            return [Mixing(pairs.copy(), sign, False)]
         # A one-way pair cannot be reversed to absorb a minus, so the sign moves from the branches to the mixing.
-        return [Mixing(pairs[signs != NEGATIVE], sign, True), Mixing(pairs[signs == NEGATIVE], -sign, True)]
+        is_negative = self._signs[span] == NEGATIVE
+        return [Mixing(pairs[~is_negative], sign, True), Mixing(pairs[is_negative], -sign, True)]
+
+
+@inline
+def label_step(ledger: np.ndarray, num_pairs: int, num_new: int, num_live: int) -> bool:
+    """Merge the pairs of the step that has just been taken, and say whether another may follow. Takes a pointer."""
+    counts = offset(ledger, _COUNTS + _NUM_KINDS * ledger[_NUM_STEPS])
+    counts[_MATCHED] = num_pairs - num_new
+    counts[_WITH_NEW] = num_new
+    nanoseconds = _NANOSECONDS_PER_PAIR * _NUM_KINDS * min(num_new, num_pairs - num_new)
+    run_tasks(pointer(ledger[_LAUNCH], np.int64), np.int64(_NUM_KINDS), nanoseconds)
+    ledger[_FIRST_LABEL] += num_new
+    ledger[_FIRST_PAIR] += num_pairs
+    ledger[_NUM_STEPS] += 1
+    return (ledger[_FIRST_PAIR] < ledger[_MOST_PAIRS]) & (ledger[_FIRST_PAIR] + num_live <= ledger[_ROOM])
 
 
 class _Shared(NamedTuple):
     labels: np.ndarray
+    num_shards: int
     room: int
-    found: np.ndarray  # see `Step.pairs`. Those with a new partner come last
+    found: np.ndarray  # see `Shards`. Those with a new partner come last
     tallies: np.ndarray
-    request: np.ndarray
+    places: np.ndarray  # room for each bucket's next place; empty if the pairs are in order already
+    pairs: np.ndarray
+    signs: np.ndarray
+    ledger: np.ndarray
 
 
 def _serve(job: Job) -> int:
     labelling = shared(job)
-    task = next_task(job)
-    while task >= 0:
-        if labelling.request[_STAGE] == _RENAME:
-            _rename(labelling, task)
-        else:
-            _merge(labelling, task)
-        task = next_task(job)
+    kind = next_task(job)
+    while kind >= 0:
+        _merge(labelling, kind)
+        kind = next_task(job)
     return 0
 
 
-@subroutine
-def _rename(labelling: _Shared, shard: int) -> None:
-    """Replace the positions in a shard's pairs by labels, but for those of the new partners."""
-    labels, room, found, tallies, _ = labelling
-    found = found[shard * room :]
-    for i in range(tallies[shard, PAIRS]):
-        branch = found[i, 0]
-        found[i, 0] = labels[np.uint64(branch >> POSITION_SHIFT)] << POSITION_SHIFT | branch & NEGATIVE
-    for i in range(tallies[shard, PAIRS] - tallies[shard, NEW]):
-        found[i, 1] = labels[found[i, 1]]
-
-
-@subroutine
-def _pairs_of(labelling: _Shared, shard: int, kind: int) -> np.ndarray:
+@inline
+def _pairs_of(labelling: _Shared, shard: int, kind: int) -> range:
+    """Where they are in `found`."""
     start = shard * labelling.room
-    stop = start + labelling.tallies[shard, PAIRS]
-    middle = stop - labelling.tallies[shard, NEW]
-    return labelling.found[middle:stop] if kind == _WITH_NEW else labelling.found[start:middle]
+    stop = start + labelling.tallies[NUM_TALLIES * shard + PAIRS]
+    middle = stop - labelling.tallies[NUM_TALLIES * shard + NEW]
+    return range(middle, stop) if kind == _WITH_NEW else range(start, middle)
 
 
-@subroutine
+@inline
 def _merge(labelling: _Shared, kind: int) -> None:
     """Write one kind of pair as labels `(a, b)` with `iGa = +b`; or, if they are one-way, with their signs apart.
 
     It is a counting sort by the high bits of the branches.
     """
-    labels, _, _, tallies, request = labelling
-    num_matched = num_new = 0
-    for shard in range(len(tallies)):
-        num_matched += tallies[shard, PAIRS] - tallies[shard, NEW]
-        num_new += tallies[shard, NEW]
-    num_buckets = 1 + (num_new if kind == _WITH_NEW else num_matched) // _PAIRS_PER_BUCKET
-    highest = request[_FIRST_LABEL] << POSITION_SHIFT
+    labels, num_shards, _, found, _, places, pairs, signs, ledger = labelling
+    counts = offset(ledger, _COUNTS + _NUM_KINDS * ledger[_NUM_STEPS])
+    first_label = ledger[_FIRST_LABEL]
+    first = counts[_MATCHED] if kind == _WITH_NEW else 0
+    is_sorted = not address_of(places)
     shift = 0
-    while highest >> shift >= num_buckets:
-        shift += 1
-    is_sorted = len(tallies) == 1
-    places = np.zeros(1 if is_sorted else num_buckets + 1, np.uint32)
-    for shard in range(0 if is_sorted else len(tallies)):
-        found = _pairs_of(labelling, shard, kind)
-        for i in range(len(found)):
-            places[np.uint64((found[i, 0] >> shift) + 1)] += 1
-    for bucket in range(1, len(places)):
-        places[bucket] += places[bucket - 1]
+    if not is_sorted:
+        places = offset(places, first // _PAIRS_PER_BUCKET + _SPARE_BUCKETS * kind)
+        num_buckets = 1 + counts[kind] // _PAIRS_PER_BUCKET
+        while first_label << POSITION_SHIFT >> shift >= num_buckets:
+            shift += 1
+        clear(places, num_buckets + 1)
+        for shard in range(num_shards):
+            for i in _pairs_of(labelling, shard, kind):
+                keep_scalar()
+                places[(found[2 * i] >> shift) + 1] += 1
+        total = 0
+        for bucket in range(num_buckets):
+            keep_scalar()
+            total += places[bucket]
+            places[bucket] = total
 
-    first = num_matched if kind == _WITH_NEW else 0
-    pairs = pointer(request[_PAIRS_ADDRESS], np.uint32)
-    signs = pointer(request[_SIGNS_ADDRESS], np.uint8)
-    reversing = 0 if request[_SIGNS_ADDRESS] else NEGATIVE
-    first_label = request[_FIRST_LABEL]
-    for shard in range(len(tallies)):
-        found = _pairs_of(labelling, shard, kind)
-        for i in range(len(found)):
-            branch, partner = np.int64(found[i, 0]), np.int64(found[i, 1])
-            place = i
+    pairs = offset(pairs, 2 * (ledger[_FIRST_PAIR] + first))
+    signs = offset(signs, ledger[_FIRST_PAIR] + first)
+    reversing = 0 if ledger[_IS_ONE_WAY] else NEGATIVE
+    place = -1
+    for shard in range(num_shards):
+        for i in _pairs_of(labelling, shard, kind):
+            keep_scalar()
+            branch, partner = np.int64(found[2 * i]), np.int64(found[2 * i + 1])
+            place += 1
             if not is_sorted:
-                place = np.int64(places[np.uint64(branch >> shift)])
-                places[np.uint64(branch >> shift)] = place + 1
+                place = np.int64(places[branch >> shift])
+                places[branch >> shift] = place + 1
             if kind == _WITH_NEW:
-                labels[np.uint64(partner)] = first_label + place
+                labels[partner] = first_label + place
                 partner = first_label + place
             source = branch >> POSITION_SHIFT
             swap = (source ^ partner) * (branch & reversing)  # if `iGa = −b`, then `iGb = +a`
-            pairs[2 * (first + place)] = source ^ swap
-            pairs[2 * (first + place) + 1] = partner ^ swap
+            pairs[2 * place] = source ^ swap
+            pairs[2 * place + 1] = partner ^ swap
             if not reversing:
-                signs[first + place] = branch & NEGATIVE
+                signs[place] = branch & NEGATIVE

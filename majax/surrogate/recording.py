@@ -10,16 +10,11 @@ from majax.support.progress import progress
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import heisenberg_steps
 from majax.surrogate.light_cone import monomial_light_cone
-from majax.surrogate.mixing import PAIR_BYTES, Mixing
+from majax.surrogate.mixing import PAIR_BYTES, RecordedStep
 from majax.surrogate.problem import Problem
 from majax.surrogate.walk import Walk
 
 _MAX_LABELS = 2**31 - 1
-
-
-class RecordedStep(NamedTuple):
-    first_new_label: int  # labels from here on are new in this step
-    mixings: list[Mixing]
 
 
 class Recording(NamedTuple):
@@ -89,17 +84,16 @@ class Recorder:
         steps: list[RecordedStep] = []
         with progress("propagating", self.steps.size - first_step, "rotation") as advance:
             while not self.is_done and num_pair_updates < max_pair_updates:
-                first_new_label = walk.num_labels
-                mixings = walk.advance()
-                steps.append(RecordedStep(first_new_label, mixings))
-                count = sum(len(mixing.pairs) for mixing in mixings)
+                taken = walk.advance_towards(self.steps.size, max_pair_updates - num_pair_updates)
+                steps += taken
+                count = sum(len(mixing.pairs) for step in taken for mixing in step.mixings)
                 num_pair_updates += count
                 self._budget.held += PAIR_BYTES * count
                 if walk.num_labels > _MAX_LABELS:
                     raise MemoryLimitError(
                         f"more than {_MAX_LABELS:,} monomials in one segment; pass scratch= to build"
                     )
-                advance(1, f"{walk.num_live:,} monomials")
+                advance(len(taken), f"{walk.num_live:,} monomials")
         survivors = walk.live("labels")
         self._budget.held += input_rows.nbytes + survivors.nbytes
         return Recording(first_step, input_rows, steps, walk.num_labels, survivors)

@@ -8,16 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.jit import kernel, subroutine
-from majax.native.tasks import Job, next_task, shared
+from majax.native.jit import inline, kernel
+from majax.native.loops import keep_scalar
+from majax.native.memory import address_of, offset, pointer
+from majax.native.tasks import Job, next_task, run_tasks, shared, thread_of
 from majax.surrogate.base_walk import STEPS_PER_EXPIRY
-from majax.surrogate.coefficients import Rotation
-from majax.surrogate.limits import Limits
-from majax.surrogate.pauli_columns import Indexing
-from majax.surrogate.shard_step import LACKING, LIVE, NEW, NEXT_STEP, PAIRS, USED, Step, take_step
-from majax.surrogate.shards import Monomials
+from majax.surrogate.branching import generator_of
+from majax.surrogate.mixing import label_step
+from majax.surrogate.pair_updates import Rotation
+from majax.surrogate.scratch_lists import Scratch, scratch_at
+from majax.surrogate.shard_step import LACKING, LIVE, NEW, NEXT_STEP, NUM_TALLIES, PAIRS, USED, Shards, Step, take_step
 
-MOST_STEPS = 16
+HAS_BRANCHES, IS_CLIFFORD, IS_FREE_AT_ZERO = 1, 2, 4  # the bits of `StepTable.flags`
 _FIRST_STEP, _STOP_STEP, _SINES, _CLUSTER_SIZE, _CLUSTER = range(5)  # the words of `Round.plan`
 
 
@@ -25,79 +27,37 @@ class StepTable(NamedTuple):
     """An entry for each step of the walk."""
 
     generators: np.ndarray
-    offsets: np.ndarray
+    readings: np.ndarray
+    digests: np.ndarray
     cosines: np.ndarray
     sines: np.ndarray  # with the step's sign
-    is_free_at_zero: np.ndarray
-    has_branches: np.ndarray
-    is_clifford: np.ndarray
+    flags: np.ndarray
 
 
 class Round(NamedTuple):
-    """What the tasks share; see `Step`. From one round to the next, only the arrays' contents change."""
+    """What the tasks share. From one round to the next, only the arrays' contents change."""
 
-    monomials: Monomials
-    columns: np.ndarray
-    indexing: Indexing
-    limits: Limits
+    shards: Shards
+    steps: StepTable
     threshold: float
     max_sines: int
-    steps: StepTable
-    reach: np.ndarray
     arrival: int  # the step at which the reach arrived; -1 until then
-    pairs: np.ndarray
-    tallies: np.ndarray
-    dropped: np.ndarray
     plan: np.ndarray
+    scratch: np.ndarray
+    scratch_size: int  # of one thread
+
+
+class Totals(NamedTuple):
+    """The state after a round."""
+
+    stop: int  # the step that it was to end at
+    live: int
+    used: int  # positions, by the live and the dead
+    lacking: int  # the most room that a shard lacks
 
 
 def empty_plan(num_shards: int) -> np.ndarray:
     return np.zeros(_CLUSTER + num_shards, np.int64)
-
-
-@kernel
-def plan_round(
-    plan: np.ndarray, tallies: np.ndarray, offsets: np.ndarray, first: int, stop: int, sines: int, largest: int
-) -> int:
-    """Plan the steps from `first` towards `stop` while a cluster has at most `largest` shards. Returns their end.
-
-    The plan lists the cluster of shard 0: every XOR of the steps' offsets.
-    """
-    cluster = plan[_CLUSTER:]
-    size = 1
-    for step in range(first, stop):
-        offset = offsets[step] & (len(tallies) - 1)
-        is_new = True
-        for i in range(size):
-            is_new &= cluster[i] != offset
-        if is_new and 2 * size > largest:
-            stop = step
-            break
-        if is_new:
-            for i in range(size):
-                cluster[size + i] = cluster[i] ^ offset
-            size *= 2
-    plan[_FIRST_STEP] = first
-    plan[_STOP_STEP] = stop
-    plan[_SINES] = sines
-    plan[_CLUSTER_SIZE] = size
-    for shard in range(len(tallies)):
-        for column in range(LACKING, tallies.shape[1]):
-            tallies[shard, column] = 0
-    return stop
-
-
-@kernel
-def totals(tallies: np.ndarray) -> tuple[int, int, int, int, int]:
-    """After a round: the live monomials, the used positions, the pairs, the new partners; and the most room lacking."""
-    live = used = pairs = new = lacking = 0
-    for shard in range(len(tallies)):
-        live += tallies[shard, LIVE]
-        used += tallies[shard, USED]
-        pairs += tallies[shard, PAIRS]
-        new += tallies[shard, NEW]
-        lacking = max(lacking, tallies[shard, LACKING])
-    return live, used, pairs, new, lacking
 
 
 def cluster_sums(plan: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -107,46 +67,119 @@ def cluster_sums(plan: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return counts[members[members.min(axis=1) == shards]].sum(axis=1)
 
 
+@kernel
+def take_rounds(
+    launch: np.ndarray,
+    plan: np.ndarray,
+    tallies: np.ndarray,
+    digests: np.ndarray,
+    ledger: np.ndarray,
+    first: int,
+    stop: int,
+    sines: int,
+    largest_cluster: int,
+    nanoseconds_per_step: int,
+    patience: int,
+) -> tuple[int, int, int, int]:
+    """Take rounds from step `first` on: until `stop`, until room is lacking, or for about `patience` nanoseconds.
+
+    With the `ledger` of a `Labelling`, each round is one step and is recorded. Returns the last round's `Totals`.
+    """
+    num_shards = len(tallies)
+    words = pointer(address_of(plan), np.int64)
+    words[_SINES] = sines
+    while True:
+        end = first + 1 if len(ledger) else stop
+        end = _plan_round(words, pointer(address_of(digests), np.uint32), num_shards, first, end, largest_cluster)
+        for shard in range(num_shards):
+            keep_scalar()
+            for column in range(LACKING, NUM_TALLIES):
+                tallies[shard, column] = 0
+        nanoseconds = nanoseconds_per_step * (end - first)
+        is_divided = words[_CLUSTER_SIZE] < num_shards
+        run_tasks(pointer(address_of(launch), np.int64), num_shards, nanoseconds if is_divided else 0)
+        live = used = pairs = new = lacking = np.int64(0)
+        for shard in range(num_shards):
+            keep_scalar()
+            tally = offset(pointer(address_of(tallies), np.int64), NUM_TALLIES * shard)
+            live += tally[LIVE]
+            used += tally[USED]
+            pairs += tally[PAIRS]
+            new += tally[NEW]
+            lacking = max(lacking, tally[LACKING])
+        first = end
+        patience -= nanoseconds
+        if len(ledger) and not label_step(pointer(address_of(ledger), np.int64), pairs, new, live):
+            patience = 0
+        if lacking or end == stop or patience <= 0:
+            return end, live, used, lacking
+
+
+@inline
+def _plan_round(plan: np.ndarray, digests: np.ndarray, num_shards: int, first: int, stop: int, largest: int) -> int:
+    """Plan the steps from `first` towards `stop` while a cluster has at most `largest` shards. Returns their end.
+
+    The plan lists the cluster of shard 0: every XOR of the steps' offsets.
+    """
+    cluster = offset(plan, _CLUSTER)
+    size = 1
+    for step in range(first, stop):
+        step_offset = digests[step] & (num_shards - 1)
+        is_new = True
+        for i in range(size):
+            keep_scalar()
+            is_new &= cluster[i] != step_offset
+        if is_new and 2 * size > largest:
+            stop = step
+            break
+        if is_new:
+            for i in range(size):
+                keep_scalar()
+                cluster[size + i] = cluster[i] ^ step_offset
+            size *= 2
+    plan[_FIRST_STEP] = first
+    plan[_STOP_STEP] = stop
+    plan[_CLUSTER_SIZE] = size
+    return stop
+
+
 def serve_round(job: Job) -> int:
     round_ = shared(job)
+    monomials = round_.shards.monomials
+    start = offset(round_.scratch, round_.scratch_size * thread_of(job))
+    scratch = scratch_at(start, monomials.room, monomials.words, round_.shards.reach.words)
     shard = next_task(job)
     while shard >= 0:
-        _take_cluster(round_, shard)
+        _take_cluster(round_, scratch, shard)
         shard = next_task(job)
     return 0
 
 
-@subroutine
-def _take_cluster(round_: Round, first_shard: int) -> None:
+@inline
+def _take_cluster(round_: Round, scratch: Scratch, first_shard: int) -> None:
     """A cluster is the task of its first shard. Shards that fall behind for lack of room hold up their partners."""
-    plan, tallies, steps = round_.plan, round_.tallies, round_.steps
-    cluster = plan[_CLUSTER : _CLUSTER + plan[_CLUSTER_SIZE]]
-    for member in cluster:
-        if first_shard ^ member < first_shard:
+    shards, steps, threshold, max_sines, arrival, plan, _, _ = round_
+    members = range(_CLUSTER, _CLUSTER + plan[_CLUSTER_SIZE])
+    for member in members:
+        if first_shard ^ plan[member] < first_shard:
             return
-    sines = plan[_SINES]
+    words, tallies, sines = shards.monomials.words, shards.tallies, plan[_SINES]
     for number in range(plan[_FIRST_STEP], plan[_STOP_STEP]):
-        looks_up = number == round_.arrival
+        flags, digest = steps.flags[number], np.int64(steps.digests[number])
+        row, reading = offset(steps.generators, words * number), offset(steps.readings, words * number)
         step = Step(
-            round_.monomials,
-            round_.columns,
-            round_.indexing,
-            round_.limits,
-            steps.generators[number],
+            generator_of(row, reading, words, digest, scratch.columns, scratch.swap_mask, np.bool_(True)),
             number,
-            Rotation(steps.cosines[number], steps.sines[number], round_.threshold, steps.is_free_at_zero[number]),
-            steps.has_branches[number] and sines != -1 and sines < round_.max_sines,
-            steps.is_clifford[number],
+            Rotation(steps.cosines[number], steps.sines[number], threshold, flags & IS_FREE_AT_ZERO != 0),
+            (flags & HAS_BRANCHES != 0) & (sines != -1) & (sines < max_sines),
+            flags & IS_CLIFFORD != 0,
             sines,
-            round_.reach,
-            looks_up,
-            looks_up or (round_.arrival >= 0 and number % STEPS_PER_EXPIRY == 0),
-            round_.pairs,
-            tallies,
-            round_.dropped,
+            number == arrival,
+            (number == arrival) | (arrival >= 0) & (number % STEPS_PER_EXPIRY == 0),
         )
-        for member in cluster:
-            low = first_shard ^ member
-            high = low ^ (steps.offsets[number] & (len(tallies) - 1))
-            if low <= high and tallies[low, NEXT_STEP] == number and tallies[high, NEXT_STEP] == number:
-                take_step(step, low, high)
+        for member in members:
+            low = first_shard ^ plan[member]
+            high = low ^ (digest & (shards.monomials.num_shards - 1))
+            is_due = tallies[NUM_TALLIES * low + NEXT_STEP] == tallies[NUM_TALLIES * high + NEXT_STEP] == number
+            if low <= high and is_due:
+                take_step(shards, step, scratch, low, high)

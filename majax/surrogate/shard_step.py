@@ -1,6 +1,6 @@
-"""One step of the walk on one shard, and on the shard that holds its partners.
+"""One step of the walk on one shard, and on the shard that holds its partners. Arrays are pointers here.
 
-It touches nothing outside those two. If they lack room for the new partners it changes no coefficient, and is taken
+It touches nothing outside those two. If they lack room for the new partners it changes no live monomial, and is taken
 again once there is room.
 """
 
@@ -8,317 +8,319 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.bits import WORD_BITS, ZERO, bit, popcount, word_of, words_for
-from majax.native.jit import inline, subroutine
-from majax.surrogate.branching import POSITION_SHIFT, partner_rows, sine_branches
-from majax.surrogate.coefficients import (
-    Rotation,
-    large_branches,
-    scale_and_drop,
-    start_partners,
-    sum_sine_branches,
-    update_pairs,
-)
-from majax.surrogate.columns import ALIVE, expire, members, select
-from majax.surrogate.join import join
+from majax.native.bits import WORD_BITS, ZERO, bit, lowest_bit, popcount, without_lowest_bit, word_of, words_for
+from majax.native.jit import inline
+from majax.native.loops import keep_scalar
+from majax.native.memory import address_of, clear, offset, pointer
+from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT, Generator, branch_at, keep_admitted
+from majax.surrogate.coefficients import CoefficientFields, add_sums, prefetch_values, scale, small
+from majax.surrogate.columns import Columns, append_members, at_least, enter_rows
+from majax.surrogate.join import Candidates, Pairs, join
 from majax.surrogate.limits import Limits
-from majax.surrogate.pauli_columns import Indexing, index_monomials, select_by_qubit
-from majax.surrogate.reach import last_useful_steps
+from majax.surrogate.pair_updates import Rotation, start_partners, update_pairs
+from majax.surrogate.reach import Table, key_part, look_up
+from majax.surrogate.scratch_lists import Scratch
+from majax.surrogate.selection import Marks, candidates_among, find_busy_words, pivot_of
 from majax.surrogate.shards import Monomials
 
 ANY_SINES = -2  # as `Step.sines`
 
-# The columns of `Step.tallies`, which has a row for each shard. From `LACKING` on, two shards use the lower one's.
-NEXT_STEP, LIVE, USED, LACKING, PAIRS, NEW, OPERATIONS = range(7)
-NUM_TALLIES = 8  # a cache line for each shard
-_ANTICOMMUTING, _GIVING, _TAKING, _SOURCES, _TARGETS, _UNMIXED = range(6)  # bit sets over the two shards
-_NUM_BIT_SETS = 6
+# A shard's tally fills a cache line. Of two shards, the lower one has their `LACKING`, `PAIRS` and `NEW`.
+NEXT_STEP, LIVE, USED, _BUSY, LACKING, PAIRS, NEW, OPERATIONS = range(8)
+NUM_TALLIES = 8
+_LOOKAHEAD = 6  # busy words
+
+
+class Shards(NamedTuple):
+    """All that steps act on."""
+
+    monomials: Monomials
+    fields: CoefficientFields
+    columns: Columns
+    limits: Limits
+    reach: Table  # it has no cells until it has arrived
+    marks: Marks
+    found: np.ndarray  # if recording: pairs (branch by label, partner), from the lower shard's first position on
+    tallies: np.ndarray
+    dropped: np.ndarray  # if counted: for each shard, the sums of the magnitudes and of the squares
 
 
 class Step(NamedTuple):
-    """A step, and all that it acts on."""
-
-    monomials: Monomials
-    columns: np.ndarray
-    indexing: Indexing
-    limits: Limits
-    generator: np.ndarray
+    generator: Generator
     number: int
     rotation: Rotation
     has_branches: bool
     is_clifford: bool  # it has no cosine branch: each monomial is replaced by a new partner
     sines: int  # unless `ANY_SINES`, only monomials with so many branch, one way, and those with one more are updated
-    reach: np.ndarray  # its table; empty until it has arrived
     looks_up: bool  # the reach has just arrived, so the monomials' last useful steps are not known yet
     expires: bool  # the useless ones are dropped first
-    pairs: np.ndarray  # if recording: rows (branch, partner's position), from the lower shard's first position on
-    tallies: np.ndarray
-    dropped: np.ndarray  # if counted: for each shard, the sums of the magnitudes and of the squares
 
 
-@subroutine
-def take_step(step: Step, low: int, high: int) -> None:
+class _Shard(NamedTuple):
+    start: int
+    stop: int  # of the positions that it used before the step
+    tally: np.ndarray
+    busy: np.ndarray  # the list of its busy words
+
+
+@inline
+def take_step(shards: Shards, step: Step, scratch: Scratch, low: int, high: int) -> None:
     """Take the step on two shards, which may be the same, and tally it."""
-    monomials = step.monomials
-    generator = step.generator
-    shards = (low, high)
-    num_shards = 1 if low == high else 2
-    both_ways = step.sines == ANY_SINES
-    words = words_for(max(monomials.counts[low], monomials.counts[high], 1))
-    tally = step.tallies[low]
+    first = _shard(shards, low, scratch.low_busy)
+    second = _shard(shards, high, scratch.high_busy if high != low else scratch.low_busy)
+    sides = range(1 if low == high else 2)
+    tally = first.tally
+    for side in sides:
+        shard = second if side else first
+        if step.expires:
+            _expire(shards, step, scratch, shard)
+        _select(shards, step, shard)
+        tally[OPERATIONS] += words_for(shard.stop - shard.start)
 
-    bit_sets = np.zeros((_NUM_BIT_SETS, num_shards * words), np.uint64)
-    for side in range(num_shards):
-        _expire(step, shards[side])
-        _select(step, shards[side], bit_sets, side * words)
-        tally[OPERATIONS] += words_for(monomials.counts[shards[side]])
-    starts = _Starts(low * monomials.room, high * monomials.room, WORD_BITS * words)
-    sources = _positions(bit_sets[_SOURCES], starts)
-    targets = _positions(bit_sets[_TARGETS], starts)
-    tally[OPERATIONS] += len(sources) + len(targets)
-
-    matched = partners = parents = children = sources[:0]
-    if len(sources) + len(targets):
-        source_branches = sine_branches(monomials.rows, sources, generator, step.limits, np.bool_(True))
-        target_branches = sine_branches(monomials.rows, targets, generator, step.limits, np.bool_(False))
-        matched, partners, unmatched = join(monomials.rows, source_branches, target_branches, generator, both_ways)
-        parents, rows, last_steps = _admit_partners(step, unmatched)
-        children = _place_partners(step, parents, low, high)
-        if len(children) < len(parents):
+    num_matched = np.int64(0)
+    for side in sides:
+        shard, other = (second, first) if side else (first, second)
+        pairs = _pairs_after(scratch.pairs, num_matched)
+        num_matched += _match(shards, step, scratch, shard, other, pairs)
+    num_pairs = num_matched
+    for side in sides:
+        shard, other = (second, first) if side else (first, second)
+        pairs = _pairs_after(scratch.pairs, num_pairs)
+        count = _choose_parents(shards, step, scratch, shard, pairs.branches)
+        other.tally[USED] = other.stop - other.start + count
+        if other.tally[USED] > shards.monomials.room:
+            tally[LACKING] = count
             return
-        _write_partners(step, parents, children, rows, last_steps)
-    if len(step.pairs):
-        _write_pairs(step.pairs[starts.low :], matched, partners)
-        _write_pairs(step.pairs[starts.low + len(matched) :], parents, children)
-    if len(monomials.values):
-        _evolve(step, bit_sets, starts, matched, partners, parents, children)
+        _write_partners(shards, step, scratch, other.stop, pairs, count)
+        num_pairs += count
 
-    num_to_high = 0
-    for child in children:
-        num_to_high += child >= starts.high
-    tally[PAIRS] = len(matched) + len(parents)
-    tally[NEW] = len(parents)
-    tally[OPERATIONS] += len(matched) + len(parents)
-    for side in range(num_shards):
-        num_new = num_to_high if shards[side] == high else len(children) - num_to_high
-        _finish_shard(step, shards[side], bit_sets[_ANTICOMMUTING, side * words :], num_new)
-
-
-class _Starts(NamedTuple):
-    """The first positions of the two shards. In the bit sets, the high shard follows `width` bits of the low one."""
-
-    low: int
-    high: int
-    width: int
+    tally[PAIRS] = num_pairs
+    tally[NEW] = num_pairs - num_matched
+    tally[OPERATIONS] += num_pairs
+    if address_of(shards.found):
+        _record(shards.monomials.labels, scratch.pairs, num_matched, num_pairs, offset(shards.found, 2 * first.start))
+    if shards.fields.observables:
+        if address_of(shards.dropped):
+            _take_out(shards.marks.giving, offset(scratch.pairs.branches, num_matched), num_pairs - num_matched)
+        update_pairs(shards.fields, scratch.pairs, num_matched, step.rotation, step.sines == ANY_SINES)
+    for side in sides:
+        _finish(shards, step, second if side else first, high if side else low)
 
 
 @inline
-def _index_in_bit_set(position: int, starts: _Starts) -> int:
-    return position - (starts.low if position < starts.low + starts.width else starts.high - starts.width)
-
-
-@subroutine
-def _positions(bit_set: np.ndarray, starts: _Starts) -> np.ndarray:
-    """The positions in one of a step's bit sets."""
-    positions = members(bit_set)
-    for i in range(len(positions)):
-        positions[i] += starts.low if positions[i] < starts.width else starts.high - starts.width
-    return positions
+def _shard(shards: Shards, number: int, busy: np.ndarray) -> _Shard:
+    start = number * shards.monomials.room
+    return _Shard(start, start + shards.monomials.counts[number], offset(shards.tallies, NUM_TALLIES * number), busy)
 
 
 @inline
-def _leave_out(bit_set: np.ndarray, entries: np.ndarray, shift: int, starts: _Starts) -> None:
-    """Take the positions `entries >> shift` out of one of a step's bit sets."""
-    for i in range(len(entries)):
-        index = _index_in_bit_set(np.int64(entries[i]) >> shift, starts)
-        bit_set[np.uint64(word_of(index))] &= ~bit(index)
+def _pairs_after(pairs: Pairs, count: int) -> Pairs:
+    return Pairs(offset(pairs.branches, count), offset(pairs.partners, count))
 
 
-@subroutine
-def _expire(step: Step, shard: int) -> None:
+@inline
+def _expire(shards: Shards, step: Step, scratch: Scratch, shard: _Shard) -> None:
     """Drop the monomials that can no longer reach the state."""
-    if not step.expires:
-        return
-    monomials = step.monomials
-    start = shard * monomials.room
-    stop = start + monomials.counts[shard]
+    alive, last_steps = shards.columns.alive, shards.monomials.last_steps
+    words = range(word_of(shard.start), words_for(shard.stop))
     if step.looks_up:
-        last_steps = last_useful_steps(step.reach, monomials.rows[start:stop])
-        for i in range(len(last_steps)):
-            monomials.last_steps[start + i] = last_steps[i]
-    expire(step.columns[ALIVE][word_of(start) :], monomials.last_steps[start:stop], step.number)
-
-
-@subroutine
-def _select(step: Step, shard: int, bit_sets: np.ndarray, first: int) -> None:
-    """Fill in a shard's part of the step's bit sets, from word `first` on.
-
-    The *giving* have their sine branch in this step, and the *taking* their cosine. Partners of sources are targets.
-    """
-    monomials = step.monomials
-    start = shard * monomials.room
-    count = monomials.counts[shard]
-    if step.indexing.by_qubit:
-        selection = select_by_qubit(step.columns, count, step.generator, step.limits, word_of(start))
-    else:
-        selection = select(step.columns, count, step.generator, word_of(start))
-    anticommuting, one_side, other_side = selection
-    for w in range(len(anticommuting)):
-        giving = taking = anticommuting[w]
-        sources, targets = one_side[w], other_side[w]
-        if step.is_clifford:
-            sources, targets = sources | targets, ZERO
-        elif step.sines != ANY_SINES and giving:
-            giving &= _having_sines(monomials.sines, start + WORD_BITS * w, step.sines)
-            taking &= _having_sines(monomials.sines, start + WORD_BITS * w, step.sines + 1)
-            sources, targets = (sources | targets) & giving, (sources | targets) & taking
-        place = np.uint64(first + w)
-        bit_sets[_ANTICOMMUTING, place] = anticommuting[w]
-        bit_sets[_GIVING, place] = giving
-        bit_sets[_TAKING, place] = taking
-        bit_sets[_UNMIXED, place] = taking
-        if step.has_branches:
-            bit_sets[_SOURCES, place] = sources
-            bit_sets[_TARGETS, place] = targets
+        count = np.int64(0)
+        for w in words:
+            count = append_members(alive[w], w, scratch.sources, count)
+        _look_up(shards, step.generator, ZERO, scratch, scratch.sources, count)
+        for i in range(count):
+            keep_scalar()
+            last_steps[scratch.sources[i]] = scratch.last_steps[i]
+    for w in words:
+        alive[w] &= at_least(offset(last_steps, WORD_BITS * w), np.int64(WORD_BITS), step.number)
 
 
 @inline
-def _having_sines(sines: np.ndarray, first: int, count: int) -> np.uint64:
+def _look_up(
+    shards: Shards, generator: Generator, flip: np.uint64, scratch: Scratch, positions: np.ndarray, count: int
+) -> None:
+    """List the last useful steps of these monomials; or, with all the bits of `flip` set, of their partners."""
+    rows, words = shards.monomials.rows, generator.words
+    keys, key_words = scratch.pattern_keys, shards.reach.words
+    clear(keys, key_words * count)
+    for k in range(words):
+        flipped = generator.row[k] & flip
+        for i in range(count):
+            keep_scalar()
+            keys[key_words * i + (k >> 1)] |= key_part(rows[words * positions[i] + k] ^ flipped, k)
+    look_up(shards.reach, keys, count, scratch.last_steps)
+
+
+@inline
+def _select(shards: Shards, step: Step, shard: _Shard) -> None:
+    """Fill in a shard's busy words and their marks."""
+    columns, marks, generator = shards.columns, shards.marks, step.generator
+    count = find_busy_words(columns, word_of(shard.start), words_for(shard.stop), generator, marks.taking, shard.busy)
+    shard.tally[_BUSY] = count
+    pivot = pivot_of(columns, generator)
+    for i in range(count):
+        w = np.int64(shard.busy[i])
+        giving = taking = marks.taking[w]
+        candidates = candidates_among(giving, w, columns, generator, shards.limits) if step.has_branches else ZERO
+        is_target = ZERO if step.is_clifford else pivot[w]
+        if step.sines != ANY_SINES:
+            giving &= _having_sines(shards.monomials.sines, w, step.sines)
+            taking &= _having_sines(shards.monomials.sines, w, step.sines + 1)
+            candidates &= giving | taking
+            is_target = taking
+        marks.giving[w] = giving
+        marks.taking[w] = taking
+        marks.sources[w] = candidates & ~is_target
+        marks.targets[w] = candidates & is_target
+        marks.matched[w] = ZERO
+
+
+@inline
+def _having_sines(sines: np.ndarray, w: int, count: int) -> np.uint64:
     word = ZERO
     for b in range(WORD_BITS):
-        word |= np.uint64(sines[np.uint64(first + b)] == count) << np.uint64(b)
+        word |= np.uint64(sines[WORD_BITS * w + b] == count) << np.uint64(b)
     return word
 
 
-@subroutine
-def _admit_partners(step: Step, branches: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Decide which new partners are made: the limits have passed these, and the threshold and the reach come here.
-
-    Returns:
-        The branches that are followed, their partners' rows and, once the reach has arrived, their last useful steps.
-    """
-    monomials = step.monomials
-    if step.rotation.threshold:
-        branches = large_branches(monomials.values, monomials.derivative_bounds, branches, step.rotation)
-    rows = partner_rows(monomials.rows, branches, step.generator)
-    if not len(step.reach):
-        return branches, rows, monomials.last_steps[:0]
-    last_steps = last_useful_steps(step.reach, rows)
-    count = 0
-    for i in range(len(branches)):  # a useless partner is overwritten by the next, which spares a jump
-        place = np.uint64(count)
-        count += last_steps[i] > step.number
-        branches[place] = branches[i]
-        last_steps[place] = last_steps[i]
-    branches = branches[:count]
-    return branches, partner_rows(monomials.rows, branches, step.generator), last_steps[:count]
-
-
-@subroutine
-def _place_partners(step: Step, parents: np.ndarray, low: int, high: int) -> np.ndarray:
-    """The position for each parent's partner, at the end of the other shard; none if room is lacking."""
-    room, counts = step.monomials.room, step.monomials.counts
-    children = np.empty(len(parents), np.uint32)
-    num_to_low = 0
-    num_to_high = 0
-    for i in range(len(parents)):
-        if parents[i] >> POSITION_SHIFT < (low + 1) * room:
-            children[i] = high * room + counts[high] + num_to_high
-            num_to_high += 1
-        else:
-            children[i] = low * room + counts[low] + num_to_low
-            num_to_low += 1
-    if max(counts[low] + num_to_low, counts[high] + num_to_high) > room:
-        step.tallies[low, LACKING] = max(num_to_low, num_to_high)
-        return children[:0]
-    return children
-
-
-@subroutine
-def _write_partners(
-    step: Step, parents: np.ndarray, children: np.ndarray, rows: np.ndarray, last_steps: np.ndarray
-) -> None:
-    """Fill in all that is known of the new partners, but for their coefficients and labels."""
-    monomials = step.monomials
-    for k in range(rows.shape[1]):
-        for i in range(len(children)):
-            monomials.rows[children[i], k] = rows[i, k]
-    for i in range(len(last_steps)):
-        monomials.last_steps[children[i]] = last_steps[i]
-    for i in range(len(children) if len(monomials.sines) else 0):
-        monomials.sines[children[i]] = monomials.sines[parents[i] >> POSITION_SHIFT] + (not step.is_clifford)
+@inline
+def _match(shards: Shards, step: Step, scratch: Scratch, shard: _Shard, other: _Shard, pairs: Pairs) -> int:
+    """Join one shard's sources with the other's targets."""
+    marks, monomials = shards.marks, shards.monomials
+    targets = Candidates(scratch.targets, scratch.target_keys, _list_members(marks.targets, other, scratch.targets))
+    if not targets.count:
+        return 0
+    sources = Candidates(scratch.sources, scratch.source_keys, _list_members(marks.sources, shard, scratch.sources))
+    shard.tally[OPERATIONS] += sources.count + targets.count
+    return join(
+        monomials.rows, monomials.digests, step.generator, sources, targets, scratch.table, pairs, marks.matched
+    )
 
 
 @inline
-def _write_pairs(pairs: np.ndarray, branches: np.ndarray, partners: np.ndarray) -> None:
-    for i in range(len(branches)):
-        pairs[i, 0] = branches[i]
-        pairs[i, 1] = partners[i]
+def _list_members(bit_set: np.ndarray, shard: _Shard, positions: np.ndarray) -> int:
+    count = np.int64(0)
+    for i in range(shard.tally[_BUSY]):
+        w = np.int64(shard.busy[i])
+        count = append_members(bit_set[w], w, positions, count)
+    return count
 
 
-@subroutine
-def _evolve(
-    step: Step,
-    bit_sets: np.ndarray,
-    starts: _Starts,
-    matched: np.ndarray,
-    partners: np.ndarray,
-    parents: np.ndarray,
-    children: np.ndarray,
-) -> None:
-    """Apply the step to the coefficients, and drop the old monomials that it leaves below the threshold."""
-    values, bounds = step.monomials.values, step.monomials.derivative_bounds
-    rotation = step.rotation
-    both_ways = step.sines == ANY_SINES
-    magnitudes = squares = 0.0
-    if len(step.dropped):
-        cut_off = bit_sets[_GIVING]
-        _leave_out(cut_off, matched, POSITION_SHIFT, starts)
-        _leave_out(cut_off, parents, POSITION_SHIFT, starts)
-        if both_ways:
-            _leave_out(cut_off, partners, 0, starts)
-        magnitudes, squares = sum_sine_branches(values, _positions(cut_off, starts), rotation.sin)
+@inline
+def _choose_parents(shards: Shards, step: Step, scratch: Scratch, shard: _Shard, parents: np.ndarray) -> int:
+    """List the unmatched candidates whose partner passes the threshold, the limits and the reach; and count them."""
+    marks, fields, rotation = shards.marks, shards.fields, step.rotation
+    factor = abs(rotation.sin)
+    if rotation.is_free_at_zero:  # the partner's derivative is the monomial's value
+        factor = 1.0
+        fields = CoefficientFields(fields.values, pointer(0, np.float64), fields.observables, fields.whole_groups)
+    count = np.int64(0)
+    num_busy = shard.tally[_BUSY]
+    for i in range(num_busy):
+        w = np.int64(shard.busy[i])
+        lone = (marks.sources[w] | marks.targets[w]) & marks.giving[w] & ~marks.matched[w]
+        if rotation.threshold:
+            later = np.int64(shard.busy[min(i + _LOOKAHEAD, num_busy - 1)])
+            prefetch_values(fields, later, marks.giving[later])
+            lone &= ~small(fields, w, lone, factor, rotation.threshold)
+        count = append_members(lone, w, parents, count)
+    shard.tally[OPERATIONS] += count
+    count = keep_admitted(shards.monomials.rows, parents, count, step.generator, shards.limits)
+    if not address_of(shards.reach.cells):
+        return count
 
-    start_partners(values, bounds, parents, children, rotation)
-    update_pairs(values, bounds, matched, partners, rotation, both_ways)
-    _leave_out(bit_sets[_UNMIXED], partners, 0, starts)
-    if both_ways:
-        _leave_out(bit_sets[_UNMIXED], matched, POSITION_SHIFT, starts)
-
-    words = words_for(starts.width)
-    for first in range(0, bit_sets.shape[1], words):
-        start = starts.high if first else starts.low
-        _, more_magnitudes, more_squares = scale_and_drop(
-            values[start:],
-            bounds[start:],
-            bit_sets[_TAKING][first : first + words],
-            bit_sets[_UNMIXED][first : first + words],
-            rotation.cos,
-            rotation.threshold,
-            step.columns[ALIVE][word_of(start) :],
-        )
-        magnitudes += more_magnitudes
-        squares += more_squares
-    if len(step.dropped):
-        step.dropped[starts.low // step.monomials.room, 0] += magnitudes
-        step.dropped[starts.low // step.monomials.room, 1] += squares
+    _look_up(shards, step.generator, ~ZERO, scratch, parents, count)
+    last_steps = scratch.last_steps
+    num_useful = 0
+    for first in range(0, count, WORD_BITS):
+        useful = at_least(offset(last_steps, first), min(WORD_BITS, count - first), step.number + 1)
+        while useful:
+            parents[num_useful] = parents[first + lowest_bit(useful)]
+            last_steps[num_useful] = last_steps[first + lowest_bit(useful)]
+            num_useful += 1
+            useful = without_lowest_bit(useful)
+    return num_useful
 
 
-@subroutine
-def _finish_shard(step: Step, shard: int, anticommuting: np.ndarray, num_new: int) -> None:
-    """Remove what a Clifford step has replaced, make the new partners live, and tally the shard."""
-    monomials = step.monomials
-    start = shard * monomials.room
-    old_count = monomials.counts[shard]
-    alive = step.columns[ALIVE][word_of(start) :]
-    for w in range(words_for(old_count) if step.is_clifford else 0):
-        alive[w] &= ~anticommuting[w]
-    if num_new:
-        index_monomials(monomials.rows, start + old_count, start + old_count + num_new, step.columns, step.indexing)
-        monomials.counts[shard] += num_new
+@inline
+def _write_partners(shards: Shards, step: Step, scratch: Scratch, start: int, pairs: Pairs, count: int) -> None:
+    """Put new partners at the positions from `start` on, not yet live. Their parents' positions become branches."""
+    monomials, generator = shards.monomials, step.generator
+    rows, words = monomials.rows, generator.words
+    for i in range(count):
+        parent, child = np.int64(pairs.branches[i]), start + i
+        pairs.branches[i] = branch_at(rows, parent, generator)
+        for k in range(words):
+            keep_scalar()
+            rows[words * child + k] = rows[words * parent + k] ^ generator.row[k]
+        pairs.partners[i] = child
+        monomials.digests[child] = monomials.digests[parent] ^ generator.digest
+        if address_of(shards.reach.cells):
+            monomials.last_steps[child] = scratch.last_steps[i]
+        if address_of(monomials.sines):
+            monomials.sines[child] = monomials.sines[parent] + (not step.is_clifford)
+    if shards.fields.observables:
+        start_partners(shards.fields, pairs, count, step.rotation)
+
+
+@inline
+def _record(labels: np.ndarray, pairs: Pairs, num_matched: int, num_pairs: int, found: np.ndarray) -> None:
+    """Copy the pairs, with labels in place of positions. The new partners come last, and have no label yet."""
+    for i in range(num_pairs):
+        keep_scalar()
+        branch, partner = pairs.branches[i], pairs.partners[i]
+        found[2 * i] = labels[branch >> POSITION_SHIFT] << POSITION_SHIFT | branch & NEGATIVE
+        found[2 * i + 1] = labels[partner] if i < num_matched else partner
+
+
+@inline
+def _take_out(bit_set: np.ndarray, branches: np.ndarray, count: int) -> None:
+    for i in range(count):
+        keep_scalar()
+        position = branches[i] >> POSITION_SHIFT
+        bit_set[word_of(position)] &= ~bit(position)
+
+
+@inline
+def _finish(shards: Shards, step: Step, shard: _Shard, number: int) -> None:
+    """Apply the cosine, remove what a Clifford step has replaced, make the new partners live, and tally the shard."""
+    monomials, alive = shards.monomials, shards.columns.alive
+    if shards.fields.observables:
+        _apply_cosine(shards, step.rotation, shard, number)
+    for i in range(shard.tally[_BUSY] if step.is_clifford else 0):
+        keep_scalar()
+        alive[shard.busy[i]] &= ~shards.marks.taking[shard.busy[i]]
+    stop = shard.start + shard.tally[USED]
+    if stop > shard.stop:
+        enter_rows(monomials.rows, monomials.words, shard.stop, stop, shards.columns)
+        monomials.counts[number] = shard.tally[USED]
     num_live = 0
-    for w in range(words_for(old_count + num_new)):
+    for w in range(word_of(shard.start), words_for(stop)):
         num_live += popcount(alive[w])
-    step.tallies[shard, LIVE] = num_live
-    step.tallies[shard, USED] = old_count + num_new
-    step.tallies[shard, NEXT_STEP] = step.number + 1
+    shard.tally[LIVE] = num_live
+    shard.tally[NEXT_STEP] = step.number + 1
+
+
+@inline
+def _apply_cosine(shards: Shards, rotation: Rotation, shard: _Shard, number: int) -> None:
+    """Scale the unmatched, and drop the old monomials that the step leaves below the threshold."""
+    marks, fields = shards.marks, shards.fields
+    is_counted = address_of(shards.dropped) != 0
+    sums = (0.0, 0.0)
+    num_busy = shard.tally[_BUSY]
+    for i in range(num_busy):
+        w = np.int64(shard.busy[i])
+        if is_counted:  # the sine branches that led nowhere
+            sums = add_sums(sums, fields, w, marks.giving[w] & ~marks.matched[w], rotation.sin)
+        scale(fields, w, marks.taking[w] & ~marks.matched[w], rotation.cos)
+        if rotation.threshold:
+            dropped = small(fields, w, marks.taking[w], np.float64(1), rotation.threshold)
+            shards.columns.alive[w] &= ~dropped
+            if is_counted:
+                sums = add_sums(sums, fields, w, dropped, np.float64(1))
+        else:  # with a threshold, choosing the parents has fetched the values
+            later = np.int64(shard.busy[min(i + _LOOKAHEAD, num_busy - 1)])
+            prefetch_values(fields, later, marks.taking[later])
+    if is_counted:
+        shards.dropped[2 * number] += sums[0]
+        shards.dropped[2 * number + 1] += sums[1]

@@ -1,8 +1,8 @@
 """A frontier split into *shards*, so that a step falls into small independent tasks.
 
-Each bit of a monomial's shard is the parity of a fixed random choice of its operators. That is linear, so the partners
-of shard `s` are all in shard `s ^ offset`, where the *offset* is the generator's own shard. The number of shards
-follows the number of monomials, and never that of threads.
+Each operator has 32 fixed random bits. A monomial's *digest* is the XOR of its operators' bits, and its shard is the
+digest's lowest bits. That is linear, so the partners of shard `s` are all in shard `s ^ offset`, where the *offset* is
+the generator's own shard. The number of shards follows the number of monomials, and never that of threads.
 """
 
 from functools import cache
@@ -10,41 +10,57 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.bits import WORD_BITS, WORD_BYTES, lowest_bit, popcount, words_for
-from majax.native.jit import subroutine
-from majax.native.tasks import Job, Tasks, next_task, shared
+from majax.native.bits import WORD_BITS, WORD_BYTES, lowest_bit, without_lowest_bit, word_of, words_for
+from majax.native.jit import inline, kernel
+from majax.native.loops import keep_scalar
+from majax.native.memory import CACHE_LINE_BYTES, address_of, clear, offset, pointer, stack_words
+from majax.native.tasks import Job, Tasks, next_task, shared, threads_for
 from majax.support.errors import MemoryLimitError
-from majax.surrogate.columns import members
-from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS, Frontier, aligned_zeros, empty_columns
-from majax.surrogate.pauli_columns import Indexing, index_monomials
+from majax.surrogate.arena import Arena, Shape
+from majax.surrogate.budget import ROOMY_SLACK
+from majax.surrogate.columns import MEMBERS_AT_ONCE, Columns, append_members, enter_rows
+from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS, Frontier, column_words
+from majax.surrogate.pauli_columns import Indexing
 
 _SHARD_ROWS = 2**15  # the most live monomials in an average shard, when they are laid out
 _FEW_SHARDS = 4  # the fewest that make two tasks
 _WORTH_SHARING = 2**13  # live monomials
-_MOST_SHARD_BITS = 31
+_FEW_MONOMIALS = 2**12  # laying out so few costs mostly overhead, so they get more room
+_MANY_MONOMIALS = 2**20  # the memory of so many counts, so they get less
+_SLACK_OF_FEW = 4.0
+_SLACK_OF_MANY = 1.5
 _POSITIONS_PER_LINE = 512  # in a cache line of a column, which no two shards may share
 _NANOSECONDS_PER_MOVE = 4
 _PAIR_BYTES = 8
-_SORT, _MOVE, _INDEX = range(3)  # the stages of laying out
+_DIGEST_BITS = 32
+_WORDS_PER_LINE = CACHE_LINE_BYTES // WORD_BYTES
+_WORDS_AT_ONCE = 8  # of the bit set of those that move
+_LIST_WORDS = (WORD_BITS * _WORDS_AT_ONCE + MEMBERS_AT_ONCE) // 2  # for their positions
+_COUNT, _MOVE, _INDEX = range(3)  # the stages of laying out
 
 
 class Monomials(NamedTuple):
-    """A frontier's rows and fields, for kernels. A field that it lacks is empty.
+    """A frontier's rows and fields, for servers. A field that it lacks is empty.
 
     Shard `s` fills the first `counts[s]` of the `room` positions from `s * room` on.
     """
 
     rows: np.ndarray
+    digests: np.ndarray
     values: np.ndarray
     derivative_bounds: np.ndarray
     labels: np.ndarray
     last_steps: np.ndarray
     sines: np.ndarray
     counts: np.ndarray
+    num_shards: int
     room: int
+    words: int  # of a row
+    observables: int
 
 
 _ABSENT_FIELDS = {
+    "digests": np.empty(0, np.uint32),
     "values": np.empty((0, 0)),
     "derivative_bounds": np.empty(0),
     "labels": np.empty(0, np.uint32),
@@ -53,8 +69,15 @@ _ABSENT_FIELDS = {
 }
 
 
+def digests_of(rows: np.ndarray) -> np.ndarray:
+    return _digests(rows, _operator_digests(rows.shape[1]))
+
+
 class ShardedFrontier(Frontier):
-    """`count` includes every shard's room, where nothing is alive. Only a step's tasks add monomials."""
+    """`count` includes every shard's room, where nothing is alive. Only a step's tasks add monomials.
+
+    It has two arenas, which swap at each new layout. One holds the rows and the fields, and the other the columns.
+    """
 
     monomials: Monomials
 
@@ -66,24 +89,29 @@ class ShardedFrontier(Frontier):
 
     def _index(self) -> None:
         """Lay out the rows that the frontier is made with."""
-        self._parities = _parities(self.rows.shape[1])
         self.fields = {name: np.asarray(array, _ABSENT_FIELDS[name].dtype) for name, array in self.fields.items()}
-        self.monomials = self._as_monomials(np.array([self.count]), WORD_BITS * -(-self.count // WORD_BITS))
+        self.fields["digests"] = digests_of(self.rows)
+        self._bytes_each += self.fields["digests"].itemsize
+        self._arenas = Arena(), Arena()
+        room = WORD_BITS * -(-self.count // WORD_BITS)
+        self.monomials = _as_monomials(self.rows, self.fields, np.array([self.count]), room)
         flags = np.arange(self.monomials.room) < self.count
         self._lay_out(np.packbits(flags, bitorder="little").view(np.uint64), 1, 0)
 
     @property
     def num_shards(self) -> int:
-        return len(self.monomials.counts)
+        return self.monomials.num_shards
 
     def bytes_with(self, extra: int) -> int:
         """The most memory needed now; or, if `extra` is not 0, while making room for so many monomials more."""
         pair_bytes = _PAIR_BYTES * ("labels" in self.fields)
         column_bytes = self._num_columns / (WORD_BITS // WORD_BYTES)
+        held = self._arenas[0].nbytes
         if not extra:
-            return int((self._bytes_each + column_bytes + pair_bytes) * self.count)
-        count = self._slack * (int(np.bitwise_count(self.alive).sum()) + extra)
-        return int(self._bytes_each * count + max(self._bytes_each * self.count, (column_bytes + pair_bytes) * count))
+            return held + self._arenas[1].nbytes + pair_bytes * self.count
+        num_live = int(np.bitwise_count(self.alive).sum())
+        count = self._slack_for(num_live) * (num_live + extra)
+        return int((self._bytes_each + pair_bytes) * count + max(held, column_bytes * count))
 
     def make_room(self, extra: int) -> None:
         """Close the gaps, and leave room for about `extra` more in each of today's shards, which may be split."""
@@ -93,59 +121,74 @@ class ShardedFrontier(Frontier):
         """Close the gaps. Shards may be split or merged."""
         self._lay_out(self.alive.copy(), 1, 0)
 
-    def offsets(self, generators: np.ndarray) -> np.ndarray:
-        """Each generator's offset, modulo whatever the number of shards is."""
-        chosen = np.bitwise_xor.reduce(generators[:, None, :] & self._parities, axis=2)
-        return (np.bitwise_count(chosen) & 1).astype(np.int64) @ (1 << np.arange(_MOST_SHARD_BITS))
-
     def live_monomials(self) -> Monomials:
-        """A copy of the live rows and their fields, with no gaps even between the shards."""
-        alive = self.alive
-        counts = np.bitwise_count(alive).reshape(self.num_shards, -1).sum(axis=1, dtype=np.int64)
+        """A copy of the live rows and their fields but for the digests, with no gaps even between the shards."""
+        counts = _live_counts(self.alive, self.num_shards)
         num_live = int(counts.sum())
-        fields = {name: np.empty((num_live, *each.shape[1:]), each.dtype) for name, each in self.fields.items()}
-        rows = np.empty((num_live, self.rows.shape[1]), np.uint64)
-        live = Monomials(rows, **(_ABSENT_FIELDS | fields), counts=counts, room=0)
-        starts = counts.cumsum() - counts
-        layout = _Layout(_MOVE, self.monomials, live, starts, alive, self.columns, self._parities, self.indexing)
-        Tasks(_serve, layout).run(self.num_shards, _NANOSECONDS_PER_MOVE * num_live)
+        given = {name: each for name, each in self.fields.items() if name != "digests"}
+        fields = {name: np.empty((num_live, *each.shape[1:]), each.dtype) for name, each in given.items()}
+        live = _as_monomials(np.empty((num_live, self.rows.shape[1]), np.uint64), fields, counts, 0)
+        self._run_stage(_MOVE, self.monomials, live, self.alive, counts.cumsum() - counts)
         return live
-
-    def _as_monomials(self, counts: np.ndarray, room: int) -> Monomials:
-        return Monomials(self.rows, **(_ABSENT_FIELDS | self.fields), counts=counts, room=room)
 
     def _lay_out(self, alive: np.ndarray, fewest_shards: int, extra: int) -> None:
         self._release_columns()
         old = self.monomials
-        num_live = int(np.bitwise_count(alive).sum())
+        counts = _live_counts(alive, old.num_shards)
+        num_live = int(counts.sum())
         num_shards = max(fewest_shards, _shards_for(num_live))
-        num_tasks = min(num_shards, len(old.counts))
-        nanoseconds = _NANOSECONDS_PER_MOVE * num_live
-        counts = np.zeros(num_shards, np.int64)
-        new = old._replace(counts=counts)
-        layout = _Layout(_SORT, old, new, counts, alive, self.columns, self._parities, self.indexing)
-        if num_shards == 1:
-            counts[0] = num_live
+        if num_shards > old.num_shards:
+            counts = self._run_stage(_COUNT, old, old._replace(num_shards=num_shards), alive, 0)
         else:
-            Tasks(_serve, layout).run(num_tasks, nanoseconds)
+            counts = counts.reshape(-1, num_shards).sum(axis=0)
 
-        needed = int(counts.max()) + -(-extra * len(old.counts) // num_shards)
-        room = _POSITIONS_PER_LINE * -(-int(self._slack * needed + SPARE_POSITIONS / num_shards) // _POSITIONS_PER_LINE)
+        needed = int(counts.max()) + -(-extra * old.num_shards // num_shards)
+        room = int(self._slack_for(num_live) * needed + SPARE_POSITIONS / num_shards)
+        room += -room % _POSITIONS_PER_LINE
         self.count = num_shards * room
         if self.count > MAX_MONOMIALS:
             raise MemoryLimitError(f"{num_live:,} monomials are too many to be live at once; truncate more")
-        self.rows = aligned_zeros((self.count, self.rows.shape[1]), self.rows.dtype)
-        self.fields = {
-            name: aligned_zeros((self.count, *each.shape[1:]), each.dtype) for name, each in self.fields.items()
-        }
-        self.monomials = self._as_monomials(np.zeros_like(counts), room)
-        layout = layout._replace(stage=_MOVE, new=self.monomials, starts=np.arange(0, self.count, room))
-        Tasks(_serve, layout).run(num_tasks, nanoseconds)
+        vacated, filled = self._arenas
+        self._arenas = filled, vacated
+        self.rows, *fields = filled.arrays(self._shapes())
+        self.fields = dict(zip(self.fields, fields, strict=True))
+        self.monomials = _as_monomials(self.rows, self.fields, counts, room)
+        self.monomials.sines.fill(0)  # the walk takes their maximum
+        self._run_stage(_MOVE, old, self.monomials, alive, np.arange(0, self.count, room))
 
-        del old, new  # before the columns take its place in memory
-        layout = layout._replace(stage=_INDEX, old=self.monomials)
-        self.columns = empty_columns(self._num_columns, self.count)
-        Tasks(_serve, layout._replace(columns=self.columns)).run(num_shards, nanoseconds)
+        del old  # before the columns take its place in memory
+        column_shape = (self._num_columns, column_words(self.count)), self.rows.dtype
+        (self.columns,) = vacated.arrays([column_shape], filled.nbytes if self._slack >= ROOMY_SLACK else 0)
+        self._run_stage(_INDEX, self.monomials, self.monomials, alive, 0)
+
+    def _shapes(self) -> list[Shape]:
+        return [((self.count, *array.shape[1:]), array.dtype) for array in (self.rows, *self.fields.values())]
+
+    def _slack_for(self, num_live: int) -> float:
+        if self._slack >= ROOMY_SLACK and num_live < _FEW_MONOMIALS:
+            return _SLACK_OF_FEW
+        return min(self._slack, _SLACK_OF_MANY) if num_live >= _MANY_MONOMIALS else self._slack
+
+    def _run_stage(
+        self, stage: int, old: Monomials, new: Monomials, alive: np.ndarray, starts: np.ndarray | int
+    ) -> np.ndarray:
+        """Each new shard's monomials are numbered from its start on. Returns where they stop."""
+        cursors = np.empty((new.num_shards, _WORDS_PER_LINE), np.int64)
+        cursors[:, 0] = starts
+        num_tasks = min(old.num_shards, new.num_shards)
+        layout = _Layout(stage, old, new, cursors, alive, Columns.of(self.columns, *self.indexing), len(self.columns))
+        Tasks(_serve, layout, threads_for(num_tasks)).run(num_tasks, _NANOSECONDS_PER_MOVE * int(old.counts.sum()))
+        return cursors[:, 0].copy()
+
+
+def _as_monomials(rows: np.ndarray, fields: dict[str, np.ndarray], counts: np.ndarray, room: int) -> Monomials:
+    fields = _ABSENT_FIELDS | fields
+    sizes = len(counts), room, rows.shape[1], fields["values"].shape[1]
+    return Monomials._make((rows, *fields.values(), counts, *sizes))
+
+
+def _live_counts(alive: np.ndarray, num_shards: int) -> np.ndarray:
+    return np.bitwise_count(alive).reshape(num_shards, -1).sum(axis=1, dtype=np.int64)
 
 
 def _shards_for(num_live: int) -> int:
@@ -154,102 +197,82 @@ def _shards_for(num_live: int) -> int:
 
 
 @cache
-def _parities(num_words: int) -> np.ndarray:
-    """For each bit of a shard's number, the operators whose parity it is."""
-    return np.random.default_rng(0).integers(2**WORD_BITS, size=(_MOST_SHARD_BITS, num_words), dtype=np.uint64)
+def _operator_digests(num_words: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(2**_DIGEST_BITS, size=WORD_BITS * num_words, dtype=np.uint32)
+
+
+@kernel
+def _digests(rows: np.ndarray, operator_digests: np.ndarray) -> np.ndarray:
+    digests = np.empty(len(rows), np.uint32)
+    for i in range(len(rows)):
+        digest = 0
+        for k in range(rows.shape[1]):
+            operators = rows[i, k]
+            while operators:
+                digest ^= operator_digests[np.uint64(WORD_BITS * k + lowest_bit(operators))]
+                operators = without_lowest_bit(operators)
+        digests[i] = digest
+    return digests
 
 
 class _Layout(NamedTuple):
     stage: int
     old: Monomials
     new: Monomials
-    starts: np.ndarray  # of the new shards
+    cursors: np.ndarray  # each new shard's next position, in a cache line of its own
     alive: np.ndarray  # by old positions
-    columns: np.ndarray
-    parities: np.ndarray
-    indexing: Indexing
+    columns: Columns
+    num_columns: int
 
 
 def _serve(job: Job) -> int:
     layout = shared(job)
+    new, columns = layout.new, layout.columns
     task = next_task(job)
     while task >= 0:
         if layout.stage == _INDEX:
-            start = task * layout.new.room
-            index_monomials(layout.new.rows, start, start + layout.new.counts[task], layout.columns, layout.indexing)
+            start = task * new.room
+            for column in range(layout.num_columns):
+                clear(offset(columns.operators, columns.stride * column + word_of(start)), word_of(new.room))
+            enter_rows(new.rows, new.words, start, start + new.counts[task], columns)
         else:
             _distribute(layout, task)
         task = next_task(job)
     return 0
 
 
-@subroutine
+@inline
 def _distribute(layout: _Layout, task: int) -> None:
     """Count or move the live monomials of the old shards that equal `task`, modulo the smaller number of shards."""
-    old, new = layout.old, layout.new
-    num_tasks = min(len(old.counts), len(new.counts))
-    counts = np.zeros(len(new.counts) // num_tasks, np.int64)  # the task's own, so that threads share no cache line
-    for shard in range(task, len(old.counts), num_tasks):
-        start = shard * old.room
-        alive = layout.alive[words_for(start) : words_for(start + old.counts[shard])]
-        sources = members(alive)
-        targets = _parts(old.rows[start:], sources, layout.parities, num_tasks, len(new.counts))
-        _number_within_parts(targets, counts, layout.starts[task::num_tasks])
-        for i in range(len(sources)):
-            sources[i] += start
-        if layout.stage == _MOVE:
-            _copy(old, sources, new, targets)
-    for index in range(len(counts)):
-        new.counts[task + index * num_tasks] = counts[index]
+    stage, old, new, cursors, alive, _, _ = layout
+    sources = pointer(stack_words(_LIST_WORDS), np.uint32)
+    targets = pointer(stack_words(_LIST_WORDS), np.uint32)
+    for shard in range(task, old.num_shards, min(old.num_shards, new.num_shards)):
+        stop_word = words_for(shard * old.room + old.counts[shard])
+        for first_word in range(word_of(shard * old.room), stop_word, _WORDS_AT_ONCE):
+            count = 0
+            for w in range(first_word, min(first_word + _WORDS_AT_ONCE, stop_word)):
+                count = append_members(alive[w], w, sources, count)
+            for i in range(count):
+                keep_scalar()
+                place = _WORDS_PER_LINE * (old.digests[sources[i]] & (new.num_shards - 1))
+                targets[i] = cursors[place]
+                cursors[place] += 1
+            if stage == _MOVE:
+                one = np.int64(1)
+                _copy(old.rows, sources, new.rows, targets, count, old.words)
+                _copy(old.digests, sources, new.digests, targets, count, one)
+                _copy(old.values, sources, new.values, targets, count, old.observables)
+                _copy(old.derivative_bounds, sources, new.derivative_bounds, targets, count, one)
+                _copy(old.labels, sources, new.labels, targets, count, one)
+                _copy(old.last_steps, sources, new.last_steps, targets, count, one)
+                _copy(old.sines, sources, new.sines, targets, count, one)
 
 
-@subroutine
-def _number_within_parts(parts: np.ndarray, counts: np.ndarray, starts: np.ndarray) -> None:
-    """Overwrite each monomial's part with the next position in that part, and add to the parts' counts."""
-    if len(counts) > 2:
-        for i in range(len(parts)):
-            part = parts[i]
-            parts[i] = starts[part] + counts[part]
-            counts[part] += 1
-        return
-    # The usual case, a shard that is kept or halved, is much quicker with its counts in registers.
-    first = starts[0] + counts[0]
-    second = starts[-1] + counts[-1]
-    num_second = 0
-    for i in range(len(parts)):
-        part = np.int64(parts[i])
-        parts[i] = part * (second + num_second) + (1 - part) * (first + i - num_second)
-        num_second += part
-    counts[0] += len(parts) - num_second
-    counts[-1] += num_second
-
-
-@subroutine
-def _parts(rows: np.ndarray, positions: np.ndarray, parities: np.ndarray, known: int, num_shards: int) -> np.ndarray:
-    """Each monomial's shard, divided by `known`. Both counts are powers of two."""
-    parts = np.zeros(len(positions), np.uint32)
-    first_place = lowest_bit(np.uint64(known))
-    for place in range(first_place, lowest_bit(np.uint64(num_shards))):
-        for k in range(rows.shape[1]):
-            operators = parities[place, k]
-            for i in range(len(positions)):
-                parts[i] ^= (popcount(rows[positions[i], k] & operators) & 1) << (place - first_place)
-    return parts
-
-
-@subroutine
-def _copy(old: Monomials, sources: np.ndarray, new: Monomials, targets: np.ndarray) -> None:
-    for k in range(old.rows.shape[1]):
-        for i in range(len(sources)):
-            new.rows[targets[i], k] = old.rows[sources[i], k]
-    for k in range(old.values.shape[1]):
-        for i in range(len(sources)):
-            new.values[targets[i], k] = old.values[sources[i], k]
-    for i in range(len(sources) if len(old.derivative_bounds) else 0):
-        new.derivative_bounds[targets[i]] = old.derivative_bounds[sources[i]]
-    for i in range(len(sources) if len(old.labels) else 0):
-        new.labels[targets[i]] = old.labels[sources[i]]
-    for i in range(len(sources) if len(old.last_steps) else 0):
-        new.last_steps[targets[i]] = old.last_steps[sources[i]]
-    for i in range(len(sources) if len(old.sines) else 0):
-        new.sines[targets[i]] = old.sines[sources[i]]
+@inline
+def _copy(old: np.ndarray, sources: np.ndarray, new: np.ndarray, targets: np.ndarray, count: int, width: int) -> None:
+    """A field with `width` items for each monomial, unless the new layout lacks it."""
+    for k in range(width if address_of(new) else 0):
+        for i in range(count):
+            keep_scalar()
+            new[width * targets[i] + k] = old[width * sources[i] + k]

@@ -5,31 +5,36 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.bits import WORD_BITS
-from majax.native.tasks import Tasks
+from majax.native.tasks import Tasks, threads_for
 from majax.surrogate import rounds
+from majax.surrogate.arena import Arena
 from majax.surrogate.base_walk import BaseWalk
 from majax.surrogate.budget import Budget
-from majax.surrogate.coefficients import Dropped
-from majax.surrogate.columns import discard, members, paired_in
+from majax.surrogate.coefficients import CoefficientFields, Dropped
+from majax.surrogate.columns import Columns, discard, members, paired_in
 from majax.surrogate.factors import HeisenbergSteps
-from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS
+from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS, column_words
 from majax.surrogate.limits import Limits
-from majax.surrogate.mixing import Labelling, Mixing
+from majax.surrogate.mixing import MOST_STEPS, Labelling, Mixing, RecordedStep
 from majax.surrogate.pauli_columns import Indexing, paired_in_qubits
-from majax.surrogate.reach import Reach
-from majax.surrogate.shard_step import ANY_SINES, LIVE, NEXT_STEP, NUM_TALLIES, OPERATIONS, USED
-from majax.surrogate.shards import Monomials, ShardedFrontier
+from majax.surrogate.reach import Reach, Table
+from majax.surrogate.scratch_lists import empty_scratch
+from majax.surrogate.selection import Marks
+from majax.surrogate.shard_step import ANY_SINES, LIVE, NEXT_STEP, NUM_TALLIES, OPERATIONS, USED, Shards
+from majax.surrogate.shards import Monomials, ShardedFrontier, digests_of
 from majax.surrogate.truncation import Truncation
 
 _BYTES_PER_BRANCH = 72  # scratch space of one task
 _NANOSECONDS_PER_MONOMIAL = 2  # of a step, roughly
+_PATIENCE = 5_000_000  # nanoseconds of rounds without a return to Python, which is where Ctrl-C acts
 _LARGEST_CLUSTER = 4  # shards, so that it stays in the cache
 _AMPLE_TASKS = 64  # clusters grow past two shards only while there are so many
 _CHEAP_PATTERNS = 2**17
 _AMPLE_COVER = 0.5  # of the steps
 _LABEL_SHIFT = np.uint64(WORD_BITS // 2)
 _NO_PAIRS = np.empty((0, 2), np.uint32)
-_NO_REACH = np.empty((0, 0), np.uint64)
+_NO_REACH = Table(np.empty(0, np.uint64), 0, 0)
+_NO_LEDGER = np.empty(0, np.int64)
 _NO_SUMS = np.empty((0, 2))
 
 
@@ -97,28 +102,26 @@ class Walk(BaseWalk):
 
     def advance(self) -> list[Mixing]:
         """Take the next step. If recording, say what it mixed."""
+        return [mixing for step in self.advance_towards(self.step + 1) for mixing in step.mixings]
+
+    def advance_towards(self, stop: int, most_pairs: float = np.inf) -> list[RecordedStep]:
+        """Take the next step, and some or all of the others before `stop`.
+
+        If recording, return them, and go no further than the step with which they have `most_pairs` pair updates.
+        """
         self._prepare()
         step = self.step
-        if self._max_sines is None or self._table.is_clifford[step] or not self._table.has_branches[step]:
-            mixings, _ = self._mix(step + 1, ANY_SINES)
-        else:
-            # A monomial is live once for each count of sines, and branches to its partner with one sine more.
-            # Higher counts go first, so that each is read before it is updated. The last round only updates count 0.
-            mixings = []
-            for sines in range(int(self.frontier.fields["sines"].max()), -2, -1):
-                self._bind().round.tallies[:, NEXT_STEP] = step
-                mixings += self._mix(step + 1, sines)[0]
-        self._drop_surplus()
-        self.step += 1
-        return mixings
-
-    def advance_towards(self, stop: int) -> None:
-        """Take the next step, and those before `stop` that can share its pass through memory. Not for recording."""
         if self._max_sines is not None or self._largest_terms is not None:
-            self.advance()
-            return
-        self._prepare()
-        _, self.step = self._mix(min(stop, self.step + rounds.MOST_STEPS), ANY_SINES)
+            stop = step + 1
+        elif self._reach is not None and self._arrival < 0:
+            stop = min(stop, self._reach.horizon)
+        if self._max_sines is not None and self._adds_sine(step):
+            recorded = self._mix_by_sines()
+        else:
+            recorded, stop = self._mix(min(stop, step + MOST_STEPS), ANY_SINES, most_pairs)
+        self._drop_surplus()
+        self.step = stop
+        return recorded
 
     def live_monomials(self) -> Monomials:
         """All that `live` gives, in one pass and in no particular order."""
@@ -167,10 +170,11 @@ class Walk(BaseWalk):
             else:
                 has_branches &= factors[:, 1] != 0
         cosines, sines = factors[:, 0].copy(), factors[:, 1] * steps.signs
-        offsets = self.frontier.offsets(steps.generators)
-        return rounds.StepTable(
-            steps.generators, offsets, cosines, sines, is_free_at_zero, has_branches, steps.is_clifford
-        )
+        flags = rounds.HAS_BRANCHES * has_branches + rounds.IS_CLIFFORD * steps.is_clifford
+        flags += rounds.IS_FREE_AT_ZERO * is_free_at_zero
+        generators = np.ascontiguousarray(steps.generators)
+        readings = self.frontier.indexing.readings(generators)
+        return rounds.StepTable(generators, readings, digests_of(generators), cosines, sines, flags)
 
     def _prepare(self) -> None:
         """Close the gaps once they are many, and let the reach come closer."""
@@ -193,77 +197,116 @@ class Walk(BaseWalk):
         if coefficients is not None and coefficients.dropped is not None:
             coefficients.dropped = coefficients.dropped.plus(monomials.values.take(surplus, axis=0))
 
-    def _mix(self, stop: int, sines: int) -> tuple[list[Mixing], int]:
+    def _adds_sine(self, step: int) -> bool:
+        return bool(self._table.flags[step] & rounds.HAS_BRANCHES and not self.steps.is_clifford[step])
+
+    def _mix_by_sines(self) -> list[RecordedStep]:
+        """One step, in which a monomial is live once for each count of sines, and its partner has one sine more.
+
+        Higher counts go first, so that each is read before it is updated. The last round only updates count 0.
+        """
+        parts = []
+        for sines in range(int(self.frontier.fields["sines"].max()), -2, -1):
+            self._bind().round.shards.tallies[:, NEXT_STEP] = self.step
+            parts += self._mix(self.step + 1, sines, np.inf)[0]
+        return [_joined(parts)] if parts else []
+
+    def _mix(self, stop: int, sines: int, most_pairs: float) -> tuple[list[RecordedStep], int]:
         """Take steps towards `stop` on every shard, making room for those that lack it. Returns where they end too."""
-        mixings: list[Mixing] = []
         largest = min(max(self.frontier.num_shards // _AMPLE_TASKS, 2), _LARGEST_CLUSTER)
-        while True:
-            stop = self._run_round(stop, sines, largest)
-            lacking = self._tally(sines, mixings)
-            if not lacking:
-                break
-            self._make_room(lacking)
-            largest = max(self.frontier.num_shards, 2)  # some shards are at `stop` already, so it must stay
-        if sines == ANY_SINES and len(mixings) > 1:
-            mixings = [Mixing(np.concatenate([mixing.pairs for mixing in mixings]), self._signs[self.step], False)]
-        return mixings, stop
+        recorded, totals = self._take_rounds(self.step, stop, sines, largest, most_pairs)
+        while totals.lacking:
+            next_steps = self._make_room(totals.lacking)
+            first = int(next_steps.min())
+            stop = max(first + 1, int(next_steps.max()))  # one round brings all the shards level
+            rest, totals = self._take_rounds(first, stop, sines, max(self.frontier.num_shards, 2), most_pairs)
+            if recorded:
+                recorded[-1] = _joined([recorded[-1], *rest])
+        return recorded, totals.stop
 
-    def _run_round(self, stop: int, sines: int, largest_cluster: int) -> int:
-        round_, tasks, _ = self._bind()
-        self._require_memory(0, _BYTES_PER_BRANCH * min(self.num_live, round_.monomials.room))
-        plan, tallies = round_.plan, round_.tallies
-        stop = rounds.plan_round(plan, tallies, self._table.offsets, self.step, stop, sines, largest_cluster)
-        tasks.run(len(tallies), _NANOSECONDS_PER_MONOMIAL * self.num_live * (stop - self.step))
+    def _take_rounds(
+        self, first: int, stop: int, sines: int, largest_cluster: int, most_pairs: float
+    ) -> tuple[list[RecordedStep], rounds.Totals]:
+        """Call `rounds.take_rounds`, and take note of what it did."""
+        round_, tasks, labelling = self._bind()
+        shards = round_.shards
+        self._require_memory(0, _BYTES_PER_BRANCH * min(self.num_live, shards.monomials.room))
+        ledger = _NO_LEDGER
+        if labelling is not None:
+            labelling.begin(self.num_labels, most_pairs, sines != ANY_SINES)
+            ledger = labelling.ledger
+        arrays = tasks.launch, round_.plan, shards.tallies, self._table.digests, ledger
+        costs = _NANOSECONDS_PER_MONOMIAL * self.num_live, _PATIENCE if self.operations is None else 0
+        totals = rounds.Totals._make(rounds.take_rounds(*arrays, first, stop, sines, largest_cluster, *costs))
+        self.num_live, self._num_used = totals.live, totals.used
         if self.operations is not None:
-            self.operations.append(rounds.cluster_sums(plan, tallies[:, OPERATIONS]))
-        return stop
-
-    def _tally(self, sines: int, mixings: list[Mixing]) -> int:
-        """Take note of what a round did, and add its mixings if recording. Returns the most room that a shard lacks."""
-        round_, _, labelling = self._bind()
-        self.num_live, self._num_used, num_pairs, num_new, lacking = rounds.totals(round_.tallies)
-        if labelling is not None and num_pairs:
-            mixings += labelling.mixings(num_pairs, self.num_labels, self._signs[self.step], sines != ANY_SINES)
-            self.num_labels += num_new
+            self.operations.append(rounds.cluster_sums(round_.plan, shards.tallies[:, OPERATIONS]))
+        recorded: list[RecordedStep] = []
+        if labelling is not None:
+            recorded, self.num_labels = labelling.steps(self._signs[first : totals.stop])
         coefficients = self._coefficients
         if coefficients is not None and coefficients.dropped is not None:
-            coefficients.dropped = Dropped(*(round_.dropped.sum(axis=0) + coefficients.dropped).tolist())
-            round_.dropped[:] = 0.0
-        return lacking
+            coefficients.dropped = Dropped(*(shards.dropped.sum(axis=0) + coefficients.dropped).tolist())
+            shards.dropped[:] = 0.0
+        return recorded, totals
 
-    def _make_room(self, lacking: int) -> None:
-        """The parts of a shard that is split are at the step where it was."""
+    def _make_room(self, lacking: int) -> np.ndarray:
+        """Returns each old shard's next step. The parts of a shard that is split are at the step where it was."""
         frontier = self.frontier
-        next_steps = self._bind().round.tallies[:, NEXT_STEP]
+        next_steps = self._bind().round.shards.tallies[:, NEXT_STEP]
         self._require_memory(lacking * frontier.num_shards, 0)
         self._bound = None
         frontier.make_room(lacking)
-        self._bind().round.tallies[:, NEXT_STEP] = np.tile(next_steps, frontier.num_shards // len(next_steps))
+        self._bind().round.shards.tallies[:, NEXT_STEP] = np.tile(next_steps, frontier.num_shards // len(next_steps))
+        return next_steps
 
     def _bind(self) -> _Bound:
         if self._bound is not None:
             return self._bound
-        frontier = self.frontier
-        monomials = frontier.monomials
-        is_recording = "labels" in frontier.fields
-        tallies = np.zeros((frontier.num_shards, NUM_TALLIES), np.int64)
-        tallies[:, NEXT_STEP] = self.step
-        tallies[:, LIVE] = tallies[:, USED] = monomials.counts  # any shard with gaps is about to be tallied again
+        shards = self._shards()
+        monomials = shards.monomials
+        num_threads = threads_for(max(monomials.num_shards // 2, 1))
+        scratch = empty_scratch(num_threads, monomials.room, monomials.words, shards.reach.words)
         round_ = rounds.Round(
-            monomials=monomials,
-            columns=frontier.columns,
-            indexing=frontier.indexing,
-            limits=self._limits,
+            shards=shards,
+            steps=self._table,
             threshold=0.0 if self._coefficients is None else float(self._threshold),
             max_sines=min(self._max_sines or 0, MAX_MONOMIALS),
-            steps=self._table,
-            reach=_NO_REACH if self._reach is None or self._arrival < 0 else self._reach.table,
             arrival=self._arrival,
-            pairs=np.empty((frontier.count, 2), np.uint32) if is_recording else _NO_PAIRS,
+            plan=rounds.empty_plan(monomials.num_shards),
+            scratch=scratch,
+            scratch_size=scratch.shape[1],
+        )
+        labelling = Labelling(shards) if len(shards.found) else None
+        self._bound = _Bound(round_, Tasks(rounds.serve_round, round_, num_threads), labelling)
+        return self._bound
+
+    def _shards(self) -> Shards:
+        frontier = self.frontier
+        monomials = frontier.monomials
+        num_groups = frontier.count // WORD_BITS
+        tally_shape = (frontier.num_shards, NUM_TALLIES), np.dtype(np.int64)
+        mark_shape = (len(Marks._fields), column_words(frontier.count)), np.dtype(np.uint64)
+        tallies, marks = Arena().arrays([tally_shape, mark_shape])
+        tallies[:] = 0
+        tallies[:, NEXT_STEP] = self.step
+        tallies[:, LIVE] = tallies[:, USED] = monomials.counts  # any shard with gaps is about to be tallied again
+        return Shards(
+            monomials=monomials,
+            fields=CoefficientFields(monomials.values, monomials.derivative_bounds, monomials.observables, num_groups),
+            columns=Columns.of(frontier.columns, *frontier.indexing),
+            limits=self._limits,
+            reach=_NO_REACH if self._reach is None or self._arrival < 0 else self._reach.table,
+            marks=Marks._make(marks),
+            found=np.empty((frontier.count, 2), np.uint32) if "labels" in frontier.fields else _NO_PAIRS,
             tallies=tallies,
             dropped=_NO_SUMS if self.dropped is None else np.zeros((frontier.num_shards, 2)),
-            plan=rounds.empty_plan(frontier.num_shards),
         )
-        labelling = Labelling(monomials, round_.pairs, tallies) if is_recording else None
-        self._bound = _Bound(round_, Tasks(rounds.serve_round, round_), labelling)
-        return self._bound
+
+
+def _joined(parts: list[RecordedStep]) -> RecordedStep:
+    """One step that was taken in several parts. Its two-way pairs make one mixing."""
+    mixings = [mixing for part in parts for mixing in part.mixings]
+    if len(mixings) > 1 and not mixings[0].one_way:
+        mixings = [mixings[0]._replace(pairs=np.concatenate([mixing.pairs for mixing in mixings]))]
+    return RecordedStep(parts[0].first_new_label, mixings)

@@ -3,20 +3,24 @@
 import numpy as np
 
 from majax.algebra.monomials import unique_rows
-from majax.native.bits import WORD_BITS, lowest_bit, popcount
+from majax.native.bits import words_for
 from majax.native.jit import kernel
+from majax.native.memory import address_of, copy, pointer
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import format_size
 from majax.surrogate.base_walk import BaseWalk
-from majax.surrogate.branching import POSITION_SHIFT, sine_branches
+from majax.surrogate.branching import POSITION_SHIFT, branch_at, generator_of, keep_admitted
 from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import scale_and_drop
-from majax.surrogate.columns import ALIVE, discard, members, select
-from majax.surrogate.join import join
+from majax.surrogate.columns import append_members, discard, first_word, operator_columns
+from majax.surrogate.join import Candidates, join
 from majax.surrogate.largest_terms import LargestTerms
 from majax.surrogate.limits import Limits
 from majax.surrogate.matrices import CONSTANT, INDEX_SHIFT, NEGATIVE, NUM_POWERS, SINE, Matrices, trig_powers
 from majax.surrogate.normal_order.updates import Updates
+from majax.surrogate.scratch_lists import empty_scratch, scratch_at
+from majax.surrogate.selection import find_busy_words, pivot_of
+from majax.surrogate.shards import digests_of
 from majax.thermal.problem import ThermalProblem
 
 _ONE, _SIN = np.eye(NUM_POWERS)[[CONSTANT, SINE]]
@@ -45,12 +49,13 @@ class ThermalWalk(BaseWalk):
             reach=None,
             values=np.ones((1, 1)) if with_values else None,
             theta=None,
-            fields={},
+            fields={"digests": np.zeros(1, np.uint32)},
             record=record,
             dropped=None,
         )
         if self._largest_terms is not None:  # the identity has one place for good
             self._largest_terms = LargestTerms(self._largest_terms.max_terms - 1)
+        self._digests = digests_of(np.ascontiguousarray(self.steps.generators)).tolist()
         self.log_trace = 0.0  # of all that the coefficients have been divided by; NaN if that was not positive
         self.has_dropped = False
         self._rescaling_angle = len(problem.acting)
@@ -72,7 +77,7 @@ class ThermalWalk(BaseWalk):
         self._require_memory(0, _BYTES_PER_BRANCH * self.num_live)
         index = self.step % self.steps.size
         angle = self.steps.angles[index]
-        updates = self._rescale() if angle == self._rescaling_angle else self._mix(self.steps.generators[index], angle)
+        updates = self._rescale() if angle == self._rescaling_angle else self._mix(index, angle)
         self.step += 1
         labels = self.frontier.fields.get("labels")
         if labels is None:
@@ -90,10 +95,19 @@ class ThermalWalk(BaseWalk):
     def _values(self) -> np.ndarray:
         return self.frontier.fields["values"]
 
-    def _mix(self, generator: np.ndarray, angle: int) -> Updates:
+    def _mix(self, index: int, angle: int) -> Updates:
         frontier = self.frontier
+        generator, digest = self.steps.generators[index], self._digests[index]
+        room = empty_scratch(1, frontier.count, len(generator), 0)
         anticommuting, num_commuting, matched, partners, parents = _pair_up(
-            frontier.rows, frontier.columns, frontier.count, generator, self._limits
+            frontier.rows,
+            frontier.fields["digests"],
+            frontier.columns,
+            frontier.count,
+            generator.copy(),
+            digest,
+            self._limits,
+            room,
         )
         if self._factors is not None and self._threshold:
             _, sin = self._factors[angle]
@@ -103,7 +117,10 @@ class ThermalWalk(BaseWalk):
         first_child = frontier.count
         if len(parents):
             self._require_memory(len(parents), new_rows.nbytes)
-            self._count_new(frontier.append(new_rows), len(parents))
+            children = frontier.append(new_rows)
+            digests = frontier.fields["digests"]
+            digests[children] = digests.take(parents >> POSITION_SHIFT) ^ digest
+            self._count_new(children, len(parents))
 
         operands = _operands(matched, partners, parents, first_child)
         updates = Updates(operands, np.array([[_MIX, len(operands)]]), new_rows)
@@ -162,29 +179,53 @@ class ThermalWalk(BaseWalk):
 
 @kernel
 def _pair_up(
-    rows: np.ndarray, columns: np.ndarray, count: int, generator: np.ndarray, limits: Limits
+    all_rows: np.ndarray,
+    digests: np.ndarray,
+    all_columns: np.ndarray,
+    count: int,
+    generator_row: np.ndarray,
+    digest: int,
+    limits: Limits,
+    room: np.ndarray,
 ) -> tuple[np.ndarray, int, np.ndarray, np.ndarray, np.ndarray]:
-    """The bit set of the monomials that anticommute with `P`; how many commute; and what `join` gives for those.
+    """Pair the monomials that commute with `P`. For such a monomial `M`, the sign of its branch is that of `PM`.
 
-    For a monomial `M` that commutes, the sign of its branch is that of `PM`.
+    Returns:
+        The bit set of those that anticommute; how many commute; the branches to live partners, and those partners'
+        positions; and the branches to new partners that the limits admit.
     """
-    anticommuting, _, _ = select(columns, count, generator, 0)
-    word = 0
-    while not generator[word]:
-        word += 1
-    pivot = columns[WORD_BITS * word + lowest_bit(generator[word])]  # exactly one of two partners has this operator
-    one_side = np.empty_like(anticommuting)
-    other_side = np.empty_like(anticommuting)
-    num_commuting = 0
-    for w in range(len(anticommuting)):
-        commuting = columns[ALIVE, w] & ~anticommuting[w]
-        num_commuting += popcount(commuting)
-        one_side[w] = commuting & pivot[w]
-        other_side[w] = commuting & ~pivot[w]
-    sources = sine_branches(rows, members(one_side), generator, limits, np.bool_(True))
-    targets = sine_branches(rows, members(other_side), generator, limits, np.bool_(False))
-    matched, partners, unmatched = join(rows, sources, targets, generator, True)
-    return anticommuting, num_commuting, matched, partners, unmatched
+    rows, row, words = first_word(all_rows), first_word(generator_row), len(generator_row)
+    columns = operator_columns(all_columns, limits.length)
+    scratch = scratch_at(pointer(address_of(room), np.uint32), count, words, np.int64(0))
+    generator = generator_of(row, row, words, digest, scratch.columns, scratch.swap_mask, np.bool_(False))
+    size = words_for(count)
+    anticommuting = np.empty(size, np.uint64)
+    find_busy_words(columns, np.int64(0), size, generator, first_word(anticommuting), scratch.low_busy)
+
+    pivot = pivot_of(columns, generator)
+    num_sources = num_targets = num_lone = np.int64(0)
+    for w in range(size):
+        commuting = columns.alive[w] & ~anticommuting[w]
+        num_sources = append_members(commuting & pivot[w], w, scratch.sources, num_sources)
+        num_targets = append_members(commuting & ~pivot[w], w, scratch.targets, num_targets)
+    sources = Candidates(scratch.sources, scratch.source_keys, num_sources)
+    targets = Candidates(scratch.targets, scratch.target_keys, num_targets)
+    matched = np.zeros(size, np.uint64)
+    first_digest = pointer(address_of(digests), np.uint32)
+    num_matched = join(
+        rows, first_digest, generator, sources, targets, scratch.table, scratch.pairs, first_word(matched)
+    )
+
+    lone = scratch.sources
+    for w in range(size):
+        num_lone = append_members(columns.alive[w] & ~anticommuting[w] & ~matched[w], w, lone, num_lone)
+    parents = np.empty(keep_admitted(rows, lone, num_lone, generator, limits), np.uint32)
+    for i in range(len(parents)):
+        parents[i] = branch_at(rows, np.int64(lone[i]), generator)
+    pairs = np.empty((2, num_matched), np.uint32)
+    copy(pointer(address_of(pairs[0]), np.uint32), scratch.pairs.branches, num_matched)
+    copy(pointer(address_of(pairs[1]), np.uint32), scratch.pairs.partners, num_matched)
+    return anticommuting, num_sources + num_targets, pairs[0], pairs[1], parents
 
 
 @kernel

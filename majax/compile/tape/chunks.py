@@ -14,9 +14,9 @@ from majax.native.jit import kernel
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import AngleTable, HeisenbergSteps
 from majax.surrogate.graph import PathGraph, prune
-from majax.surrogate.mixing import Mixing
+from majax.surrogate.mixing import Mixing, RecordedStep
 from majax.surrogate.problem import Problem
-from majax.surrogate.recording import RecordedStep, Recorder, Recording
+from majax.surrogate.recording import Recorder, Recording
 
 _RUN_STEP, _RUN_FIRST, _RUN_STOP = range(3)  # the first columns of a graph's runs
 

@@ -1,0 +1,111 @@
+"""The monomials of a shard that a step acts on, found 64 at a time in the columns. Arrays are pointers here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from majax.native.bits import WORD_BITS, ZERO, bit, word_of
+from majax.native.jit import inline
+from majax.native.loops import keep_scalar
+from majax.native.memory import clear, offset
+from majax.surrogate.branching import Generator
+from majax.surrogate.columns import Columns, append_members
+from majax.surrogate.limits import Limits
+
+_GROWING_LENGTH = 4  # from this length on, a generator adds two or more to a monomial that shares one operator with it
+
+
+class Marks(NamedTuple):
+    """Bit sets over positions that last for one step. Only their *busy* words are valid: those where any anticommutes.
+
+    Attributes:
+        giving, taking: those that have their sine branch in the step, and their cosine.
+        sources, targets: the *candidates*, which include all whose partner is admissible. Partners of sources are
+            targets.
+        matched: the candidates whose partner is live.
+    """
+
+    giving: np.ndarray
+    taking: np.ndarray
+    sources: np.ndarray
+    targets: np.ndarray
+    matched: np.ndarray
+
+
+@inline
+def find_busy_words(
+    columns: Columns, first: int, stop: int, generator: Generator, anticommuting: np.ndarray, busy: np.ndarray
+) -> int:
+    """Mark the live monomials that anticommute, from word `first` to `stop`. List the busy words, and count them."""
+    size = stop - first
+    parities = offset(anticommuting, first)
+    clear(parities, size)
+    reads_odd = generator.length & ~columns.by_qubit & 1  # two odd monomials anticommute when they share nothing
+    for i in range(generator.num_columns + reads_odd):
+        column = columns.odd
+        if i < generator.num_columns:
+            column = offset(columns.operators, columns.stride * generator.columns[i])
+        for w in range(size):
+            parities[w] ^= column[first + w]
+    count = 0
+    for start in range(first, stop, WORD_BITS):
+        is_busy = ZERO
+        for b in range(min(WORD_BITS, stop - start)):
+            word = anticommuting[start + b] & columns.alive[start + b]
+            anticommuting[start + b] = word
+            is_busy |= np.uint64(word != ZERO) << np.uint64(b)
+        count = append_members(is_busy, word_of(start - first), busy, count)
+    for i in range(count):
+        busy[i] += first
+    return count
+
+
+@inline
+def pivot_of(columns: Columns, generator: Generator) -> np.ndarray:
+    """A column that has exactly one of any two partners."""
+    return offset(columns.operators, columns.stride * (generator.columns[0] ^ columns.by_qubit))
+
+
+@inline
+def candidates_among(
+    anticommuting: np.uint64, w: int, columns: Columns, generator: Generator, limits: Limits
+) -> np.uint64:
+    """Those in word `w` whose partner may be admissible."""
+    if columns.by_qubit:
+        return anticommuting & ~_too_heavy(w, columns, generator, limits)
+    if generator.length < _GROWING_LENGTH:
+        return anticommuting
+    shares_any = shares_several = ZERO  # operators with the generator
+    has_pattern = ~ZERO  # its pattern includes the generator's
+    for i in range(generator.length):
+        keep_scalar()
+        operator = np.int64(generator.columns[i])
+        sibling = operator ^ 1  # the mode's other operator
+        holding = columns.operators[columns.stride * operator + w]
+        shares_several |= shares_any & holding
+        shares_any |= holding
+        if not generator.row[word_of(sibling)] & bit(sibling):
+            has_pattern &= holding ^ columns.operators[columns.stride * sibling + w]
+    # A full monomial that grows has an admissible partner only if that is paired, so the patterns must agree.
+    return anticommuting & (shares_several | has_pattern | ~columns.full[w])
+
+
+@inline
+def _too_heavy(w: int, columns: Columns, generator: Generator, limits: Limits) -> np.uint64:
+    """A partner gains each qubit of the generator that a monomial lacks, and loses those where it has its letter."""
+    gains = loses = unpaired = ZERO
+    lacks_pattern = ZERO  # its pattern does not include the generator's
+    for i in range(generator.num_columns):
+        keep_scalar()
+        x_index = generator.columns[i] & ~1
+        reading = generator.reading[word_of(x_index)]
+        has_z = ~ZERO if reading & bit(x_index) else ZERO
+        has_x = ~ZERO if reading & bit(x_index + 1) else ZERO
+        x, z = columns.operators[columns.stride * x_index + w], columns.operators[columns.stride * (x_index + 1) + w]
+        gains |= ~(x | z)
+        loses |= ~((x ^ has_x) | (z ^ has_z))
+        lacks_pattern |= has_x & ~x
+        unpaired |= has_x
+    # A paired partner may be exempt. A paired generator makes none, since only the unpaired anticommute with it.
+    may_be_exempt = unpaired if limits.paired_weight > limits.pauli_weight else ZERO
+    return columns.full[w] & gains & ~loses & (lacks_pattern | ~may_be_exempt)
