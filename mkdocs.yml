@@ -94,9 +94,12 @@ plugins:
             filters: ["!^_", "^__call__$"]
             heading_level: 1
             inherited_members: true
+            line_length: 100
             members_order: source
             merge_init_into_class: true
             separate_signature: true
             show_root_full_path: false
             show_root_heading: true
+            show_signature_annotations: true
             show_source: false
+            signature_crossrefs: true
