@@ -22,7 +22,7 @@ from majax.surrogate.truncation import Truncation
 class EvolvedState(DerivedState):
     """`ρ = 2⁻ⁿ Σ ⟨M⟩ M` over the monomials that a truncation kept. `evolve` makes one.
 
-    It serves wherever a state is taken, but it cannot be saved. Once truncated, it need not be positive.
+    It serves as an initial state, except under normal order, and cannot be saved. Truncated, it need not be positive.
 
     Attributes:
         operator: `2ⁿ ρ`, in which each monomial's coefficient is its expectation.

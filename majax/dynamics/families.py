@@ -68,12 +68,13 @@ def pair_rows(modes: np.ndarray, num_modes: int) -> np.ndarray:
 def _extensions(rows: np.ndarray, factors: np.ndarray, max_count: int) -> Iterator[np.ndarray]:
     """The rows with every choice of 0, then 1, ..., then `max_count` of the factors that they do not overlap."""
     yield rows
-    stops = [len(rows)] * len(factors)  # the rows before each stop hold only earlier factors
+    numbers = np.arange(len(factors))
+    stops = np.full(len(factors), len(rows))  # the rows before each factor's stop hold only earlier factors
     for _ in range(min(max_count, len(factors))):
-        parts = []
-        for factor, stop in zip(factors, stops, strict=True):
-            earlier = rows[:stop]
-            parts.append(earlier[lengths(earlier & factor) == 0] | factor)
-        stops = np.cumsum([0, *map(len, parts[:-1])]).tolist()
-        rows = np.concatenate(parts)
+        chosen = np.repeat(numbers, stops)
+        earlier = rows.take(np.arange(len(chosen)) - np.repeat(stops.cumsum() - stops, stops), axis=0)
+        added = factors.take(chosen, axis=0)
+        is_free = lengths(earlier & added) == 0
+        rows = (earlier | added).compress(is_free, axis=0)
+        stops = np.searchsorted(chosen[is_free], numbers)
         yield rows

@@ -6,33 +6,40 @@ from majax.algebra.monomials import WORD_BITS, unique_rows
 
 _MULTIPLIER = np.uint64(0xD6E8FEB86659FD93)  # odd, with its bits well spread
 _HALF_WORD = np.uint64(WORD_BITS // 2)
-_SIEVE_BITS = 22  # a sieve of 4 MB stays in the cache
+_MOST_SIEVE_BITS = 22  # a sieve of 4 MB stays in the cache
+_SPARE_SIEVE_BITS = 4  # so that it is mostly empty
 
 
 class RowIndex:
-    """Looks up distinct rows. It never sorts them all, because a few are usually sought among millions."""
+    """Looks up distinct rows. Usually few are found, so it sorts only those that share a bucket with the other side."""
 
     def __init__(self, rows: np.ndarray) -> None:
         self._rows = rows
-        self._buckets = _buckets(rows)
+        self._sieve_bits = min(len(rows).bit_length() + _SPARE_SIEVE_BITS, _MOST_SIEVE_BITS)
+        self._buckets = self._buckets_of(rows)
 
     def look_up(self, table: np.ndarray, sought: np.ndarray) -> np.ndarray:
         """The entry of `table[row, ...]` for each sought row; zero for one that is absent."""
-        sieve = np.zeros(1 << _SIEVE_BITS, bool)
-        sieve[_buckets(sought)] = True
-        candidates = np.flatnonzero(sieve.take(self._buckets))
-        _, numbers = unique_rows(np.concatenate([self._rows.take(candidates, axis=0), sought]))
+        buckets = self._buckets_of(sought)
+        candidates = self._sifted(self._buckets, buckets)
+        hopeful = self._sifted(buckets, self._buckets.take(candidates))
+        _, numbers = unique_rows(np.concatenate([self._rows.take(candidates, axis=0), sought.take(hopeful, axis=0)]))
         places = numbers[len(candidates) :]
         is_found = places < len(candidates)
         entries = np.zeros((len(sought), *table.shape[1:]), table.dtype)
-        entries[is_found] = table[candidates[places[is_found]]]
+        entries[hopeful[is_found]] = table[candidates[places[is_found]]]
         return entries
 
+    def _sifted(self, buckets: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """The positions of the buckets that are among the others."""
+        sieve = np.zeros(1 << self._sieve_bits, bool)
+        sieve[others] = True
+        return np.flatnonzero(sieve.take(buckets))
 
-def _buckets(rows: np.ndarray) -> np.ndarray:
-    digests = np.zeros(len(rows), np.uint64)
-    for column in rows.T:
-        digests ^= digests >> _HALF_WORD
-        digests ^= column
-        digests *= _MULTIPLIER
-    return (digests >> np.uint64(WORD_BITS - _SIEVE_BITS)).astype(np.int32)
+    def _buckets_of(self, rows: np.ndarray) -> np.ndarray:
+        digests = np.zeros(len(rows), np.uint64)
+        for column in rows.T:
+            digests ^= digests >> _HALF_WORD
+            digests ^= column
+            digests *= _MULTIPLIER
+        return (digests >> np.uint64(WORD_BITS - self._sieve_bits)).astype(np.int32)
