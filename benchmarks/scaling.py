@@ -1,13 +1,13 @@
 """How time and memory grow with modes, gates and length, beside ffsim's state vector where that fits."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 
 import majax
 from benchmarks import compare, measuring, workloads
 from benchmarks.measuring import MB, duration
+from benchmarks.workloads import Workload
 
 # Modes, gates and length.
 BY_MODES = [(modes, 22, 6) for modes in (16, 20, 24, 28, 40, 52)]
@@ -17,14 +17,12 @@ LATTICES = [(f"hubbard-12x1-{steps}", 4) for steps in (3, 10, 30)]
 LARGEST_STATE = 5_000_000
 
 
-def state_vector(modes: int, gates: int) -> tuple[float, float]:
+def state_vector(molecule: majax.Molecule, case: Workload) -> tuple[float, float]:
     """The seconds that ffsim takes for one energy, and that energy."""
     import ffsim
 
     from majax.interop import to_ffsim
 
-    molecule = workloads.nitrogen(modes)
-    case = workloads.molecule(modes, gates)
     orbitals = molecule.num_orbitals
     electrons = molecule.num_electrons
     hamiltonian = ffsim.linear_operator(to_ffsim(molecule), orbitals, electrons)
@@ -49,8 +47,8 @@ def state_vector(modes: int, gates: int) -> tuple[float, float]:
     return measuring.timed(energy)
 
 
-def measure(name: str, length: int) -> compare.Measurement:
-    return measuring.in_new_process(compare.measure_majax, name, length, Path())
+def measure(case: Workload, length: int) -> compare.Measurement:
+    return measuring.in_new_process(compare.measure_majax, case, length)
 
 
 def cost_cells(ours: compare.Measurement) -> list[str]:
@@ -58,18 +56,19 @@ def cost_cells(ours: compare.Measurement) -> list[str]:
 
 
 def molecule_row(modes: int, gates: int, length: int) -> list[object]:
-    ours = measure(f"n2-{modes}-{gates}", length)
+    case = workloads.molecule(modes, gates)
+    ours = measure(case, length)
     determinants = math.comb(modes // 2, workloads.VALENCE_ELECTRONS // 2) ** 2
     peer_cells = ["", ""]
     if (modes, gates, length) in BY_MODES and determinants <= LARGEST_STATE:
-        seconds, exact = measuring.in_new_process(state_vector, modes, gates)
+        seconds, exact = measuring.in_new_process(state_vector, workloads.nitrogen(modes), case)
         value = ours.value_and_gradient[0]
         peer_cells = [duration(seconds), f"{abs(value - exact):.0e}"]
     return [modes, gates, length, *cost_cells(ours), *peer_cells]
 
 
 def lattice_row(name: str, length: int) -> list[object]:
-    return [f"`{name}`", length, *cost_cells(measure(name, length))]
+    return [f"`{name}`", length, *cost_cells(measure(workloads.load(name), length))]
 
 
 def main() -> None:
