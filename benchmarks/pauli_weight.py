@@ -22,18 +22,23 @@ WARM_UP_WEIGHT = 3
 
 class Case(NamedTuple):
     name: str
-    model: Callable[[], SpinModel]
+    model: SpinModel
     weight: int
     threshold: float | None = None
 
 
-eagle = partial(partial, kicked_ising, heavy_hexagons())
-CASES = [
-    Case("kicked Ising, 127 qubits, 20 steps, ZZ at −π/2", eagle(20, pi / 4, -pi / 2, MIDDLE_QUBIT), 8, 1e-4),
-    Case("kicked Ising, 127 qubits, 20 steps", eagle(20, 0.3, -0.4, MIDDLE_QUBIT), 4),
-    Case("kicked Ising, 127 qubits, 6 steps, every Z", eagle(6, 0.3, -0.4, ALL_QUBITS), 4),
-    Case("Heisenberg, 6×6 qubits, 3 steps", partial(heisenberg, 6, 6, 3, 0.1), 4),
-]
+def cases() -> list[Case]:
+    on_hexagons = partial(kicked_ising, heavy_hexagons())
+    quarter_turns = on_hexagons(steps=20, kick=pi / 4, coupling=-pi / 2, measured=MIDDLE_QUBIT)
+    deep = on_hexagons(steps=20, kick=0.3, coupling=-0.4, measured=MIDDLE_QUBIT)
+    wide = on_hexagons(steps=6, kick=0.3, coupling=-0.4, measured=ALL_QUBITS)
+    return [
+        Case("kicked Ising, 127 qubits, 20 steps, ZZ at −π/2", quarter_turns, 8, 1e-4),
+        Case("kicked Ising, 127 qubits, 20 steps", deep.with_angles_shared(2), 4),
+        Case("the same, with angles for each step", deep, 4),
+        Case("kicked Ising, 127 qubits, 6 steps, every Z", wide, 4),
+        Case("Heisenberg, 6×6 qubits, 3 steps", heisenberg(6, 6, steps=3, angle=0.1), 4),
+    ]
 
 
 class Measurement(NamedTuple):
@@ -46,7 +51,7 @@ class Measurement(NamedTuple):
 
 def measure_majax(case: Case) -> Measurement:
     majax.build(*WARM_UP.for_majax(), (), majax.Truncation(max_pauli_weight=WARM_UP_WEIGHT))(WARM_UP.angles)
-    model = case.model()
+    model = case.model
     problem = model.for_majax()
     theta = model.angles
     truncation = majax.Truncation(min_coefficient=case.threshold, max_pauli_weight=case.weight)
@@ -66,7 +71,7 @@ def measure_monoprop(case: Case) -> Measurement:
 
     from benchmarks.peer import EXACT_PARING
 
-    model = case.model()
+    model = case.model
     observable, circuit = model.for_monoprop()
     start = partial(monoprop.PauliPropagator, observable, model.flipped, cutoff=case.weight, lower_atol=case.threshold)
 
@@ -104,17 +109,20 @@ def cells(case: Case) -> list[object]:
         for task in ("propagate", "expectation", "build", "value", "gradient")
     ]
     cutoff = case.weight if case.threshold is None else f"{case.weight}, threshold {case.threshold:g}"
-    return [case.name, cutoff, f"{ours.num_strings:,}", *times, f"{ours.results[0]:.6f}", f"{difference:.0e}"]
+    sizes = [len(case.model.angles), cutoff, f"{ours.num_strings:,}"]
+    return [case.name, *sizes, *times, f"{ours.results[0]:.6f}", f"{difference:.0e}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", type=int, metavar="ROW", help="counted from 0 (default: all)")
-    chosen = [CASES[row] for row in parser.parse_args().rows] or CASES
+    every_case = cases()
+    chosen = [every_case[row] for row in parser.parse_args().rows] or every_case
     print(measuring.machine())
     print("Times are majax's; in brackets, how many times longer monoprop takes.")
     tasks = ["`propagate`", "`expectation`", "`build`", "Value", "Value and gradient"]
-    measuring.print_table(["Circuit", "Weight", "Strings", *tasks, "Result", "Difference"], map(cells, chosen))
+    header = ["Circuit", "Parameters", "Weight", "Strings", *tasks, "Result", "Difference"]
+    measuring.print_table(header, map(cells, chosen))
 
 
 if __name__ == "__main__":

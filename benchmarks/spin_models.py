@@ -36,6 +36,11 @@ class SpinModel(NamedTuple):
     flipped: list[int]
     angles: np.ndarray
 
+    def with_angles_shared(self, period: int) -> "SpinModel":
+        """Every step has the `period` parameters of the first."""
+        rotations = [(pauli, parameter % period) for pauli, parameter in self.rotations]
+        return self._replace(rotations=rotations, angles=self.angles[:period])
+
     def for_majax(self) -> tuple[majax.MajoranaOperator, majax.Circuit]:
         terms = {pauli.factors: coefficient for pauli, coefficient in self.observable.items()}
         gates = [majax.pauli_rotation(pauli.factors, parameter) for pauli, parameter in self.rotations]
