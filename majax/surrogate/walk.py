@@ -79,9 +79,11 @@ class Walk(BaseWalk):
         self._arrival = -1
         self._num_used = 0  # positions, by the live and the dead
         self.operations: list[np.ndarray] | None = None  # set to a list, it gains each round's counts by task
+        limits = Limits.of(truncation, num_modes)
+        self._indexing = Indexing.of(limits, steps.generators, num_modes)
         reach = None
         if state_patterns is not None and truncation.max_terms is None:
-            reach = Reach(state_patterns, steps.generators, steps.signs != 0, Limits.of(truncation, num_modes).unpaired)
+            reach = Reach(state_patterns, steps.generators, steps.signs != 0, limits.unpaired)
         fields = {}
         if self._max_sines is not None:
             fields["sines"] = np.zeros(len(rows), np.int32) if sines is None else sines
@@ -133,8 +135,7 @@ class Walk(BaseWalk):
         return members(find(self.frontier.columns, self.frontier.count, modes))
 
     def _new_frontier(self, rows: np.ndarray, num_modes: int, fields: dict[str, np.ndarray]) -> ShardedFrontier:
-        indexing = Indexing.of(self._limits, self.steps.generators, num_modes)
-        return ShardedFrontier(rows, num_modes, indexing, fields, self._budget.slack)
+        return ShardedFrontier(rows, num_modes, self._indexing, fields, self._budget.slack)
 
     def _live_positions(self) -> np.ndarray:
         """A recording lists monomials by label."""
@@ -149,10 +150,10 @@ class Walk(BaseWalk):
     def _most_patterns(self, reach: Reach, num_live: int) -> float:
         """The reach knows no threshold, so under one it can outgrow the walk within a few steps, and save only those.
 
-        It then gets less room, the less of the circuit it has covered.
+        So it can under gates that each flip one qubit. It then gets less room, the less of the circuit it has covered.
         """
         most = super()._most_patterns(reach, num_live)
-        if not self._threshold:
+        if not self._threshold and not self._indexing.by_qubit:
             return most
         cover = 1 - reach.horizon / self.steps.size
         return min(most, max(_CHEAP_PATTERNS, most * (cover / _AMPLE_COVER) ** 2))

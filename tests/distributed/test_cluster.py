@@ -62,6 +62,13 @@ def energy(client):
     return majax.build(*ARGUMENTS, max_memory=MEMORY, client=client)
 
 
+def test_a_weight_and_a_budget_on_a_cluster(client):
+    arguments = (*cases.problem(0), majax.Truncation(max_pauli_weight=6, max_terms=3000))
+    reference = np.linspace(0.1, 0.6, 6)
+    spread = majax.build(*arguments, reference_angles=reference, max_memory="2MB", client=client)
+    cases.assert_same_function(spread, majax.build(*arguments, reference_angles=reference), [()])
+
+
 def test_normal_order_on_a_cluster_and_pruned_from_it(client):
     *problem, theta = definition.random_case(3, num_modes=8, num_gates=200)
     truncation = majax.Truncation(4, normal_order=True)
