@@ -36,7 +36,7 @@ class Measurement(NamedTuple):
 
 def measure_majax(case: workloads.Workload, length: int) -> Measurement:
     truncation = majax.Truncation(length)
-    angles = np.array(case.angles.tolist())  # an unpickled array has its own dtype object, and takes the slower checks
+    angles = case.angles
 
     def measure_state() -> tuple[float, int]:
         state = majax.evolve(case.circuit, case.occupied, angles, truncation)

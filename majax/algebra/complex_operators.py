@@ -18,8 +18,7 @@ from majax.support.errors import InputError
 class ComplexOperator:
     """`real + i imag`, for Hermitian parts. Any operator has this form. It is immutable.
 
-    It adds to and multiplies with complex numbers and operators of either kind. `*` and `@` are the same product. With
-    a `MajoranaOperator` on its left, only `@` works.
+    It adds to and multiplies with complex numbers and operators of either kind. `*` and `@` are the same product.
 
     Args:
         real: `(A + A†) / 2`.
@@ -85,7 +84,7 @@ class ComplexOperator:
     def __sub__(self, other: "AnyOperator | complex") -> "ComplexOperator":
         return self + -self._operand(other)
 
-    def __rsub__(self, other: complex) -> "ComplexOperator":
+    def __rsub__(self, other: "MajoranaOperator | complex") -> "ComplexOperator":
         return -self + other
 
     def __mul__(self, other: "AnyOperator | complex") -> "ComplexOperator":

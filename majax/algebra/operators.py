@@ -298,6 +298,8 @@ class MajoranaOperator:
         return len(self._rows)
 
     def __add__(self, other: "MajoranaOperator | float") -> "MajoranaOperator":
+        if _has_reflected_operators(other):
+            return NotImplemented
         if not isinstance(other, MajoranaOperator):
             constant = real_number(other, "what is added to a Hermitian operator")
             if constant == 0:
@@ -313,6 +315,8 @@ class MajoranaOperator:
         return self * -1.0
 
     def __sub__(self, other: "MajoranaOperator | float") -> "MajoranaOperator":
+        if _has_reflected_operators(other):
+            return NotImplemented
         if isinstance(other, MajoranaOperator):
             return self + (-other)
         return self + (-real_number(other, "what is taken from a Hermitian operator"))
@@ -322,6 +326,8 @@ class MajoranaOperator:
 
     def __mul__(self, other: "MajoranaOperator | float") -> "MajoranaOperator":
         """A multiple, or a product of operators that commute; others' products are not Hermitian."""
+        if _has_reflected_operators(other):
+            return NotImplemented
         if not isinstance(other, MajoranaOperator):
             factor = real_number(other, "a factor of a Hermitian operator")
             return self.adopt(self._num_modes, self._rows, self._coefficients * factor)
@@ -399,3 +405,8 @@ def _coefficients_for(num_terms: int, coefficients: ArrayLike) -> np.ndarray:
     if values.shape != (num_terms,):
         raise InputError(f"{num_terms} monomials need {num_terms} coefficients, but the shape is {values.shape}")
     return values
+
+
+def _has_reflected_operators(other: object) -> bool:
+    """Whether another class, such as `ComplexOperator`, asks by NumPy's convention to do the arithmetic itself."""
+    return not isinstance(other, MajoranaOperator) and getattr(other, "__array_ufunc__", True) is None

@@ -33,7 +33,7 @@ def is_plain_vector(theta: object, shape: tuple[int]) -> TypeGuard[np.ndarray]:
     jax = loaded_jax()
     return (
         type(theta) is np.ndarray
-        and theta.dtype is _FLOAT64
+        and theta.dtype == _FLOAT64
         and theta.shape == shape
         and theta.strides == _CONTIGUOUS
         and (jax is None or jax.enable_x64.value)

@@ -30,6 +30,7 @@ def test_arithmetic_is_that_of_matrices(seed):
     pairs = [
         (a * b - 2j * b, x @ y - 2j * y),
         (h @ a + a @ h, z @ x + x @ z),
+        (h * a - (h - a) + (h + a), z @ x + 2 * x),
         (1j - a.adjoint() / 2j + h, 1j * one - x.conj().T / 2j + z),
         (np.float64(2) * a + 3, 2 * x + 3 * one),
     ]
