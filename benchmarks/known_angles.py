@@ -14,6 +14,13 @@ from majax.surrogate.monomial_evolution import MonomialEvolution
 from majax.surrogate.problem import Problem
 
 STORED_ROWS = [("cas28_22", 6), ("cas28_395", 6), ("thiazole40_102", 4), ("thiazole40_102", 6), ("hubbard32_4x4", 4)]
+GENERATED_ROWS = [
+    ("n2-28-22", 6),
+    ("thiazole-28-400r", 6),
+    ("thiazole-40-102r", 4),
+    ("thiazole-40-102r", 6),
+    ("hubbard-4x4-3", 4),
+]
 THRESHOLDS = (None, 1e-7)
 WARM_UP = majax.Truncation(max_length=2, min_coefficient=1e-3)
 
@@ -26,7 +33,7 @@ SUPPORT = 10
 SERIES_THRESHOLD = 1e-8
 SERIES_TRUNCATION = majax.Truncation(max_support=SUPPORT, min_coefficient=SERIES_THRESHOLD)
 SERIES_AGREEMENT = 1e-5
-WARM_UP_STEPS = 6  # enough to start the threads
+WARM_UP_STEPS = 7  # enough to start the threads, and so to load every kernel
 
 THREAD_COUNTS = (8, 32)
 
@@ -129,6 +136,7 @@ def measure(name: str, length: int, threshold: float | None, folder: Path) -> li
     case = workloads.load(name, folder)
     peer = Peer(case)
     truncation = majax.Truncation(length, min_coefficient=threshold)
+    majax_series(WARM_UP_STEPS)
     majax.expectation(case.observable, case.circuit, case.occupied, case.angles, WARM_UP)
     calls = (
         lambda: majax.propagate(case.observable, case.circuit, case.angles, truncation).expectation(case.occupied),
@@ -146,7 +154,9 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.steps < 1:
         parser.error("--steps must be 1 or more")
-    rows = STORED_ROWS if arguments.folder.is_dir() and not arguments.rows else compare.chosen_rows(arguments)
+    rows = STORED_ROWS if arguments.stored else GENERATED_ROWS
+    if arguments.rows:
+        rows = compare.chosen_rows(arguments)
 
     def cells(name: str, length: int, threshold: float | None) -> tuple[object, ...]:
         *ours, (peer_seconds, peer_value) = measuring.in_new_process(measure, name, length, threshold, arguments.folder)

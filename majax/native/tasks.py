@@ -45,11 +45,14 @@ class Tasks:
     """
 
     def __init__(self, server: Callable[[Job], int], arguments: tuple[Any, ...], most_threads: int) -> None:
-        self._leaves = _leaves(arguments)  # keeps the arrays alive
-        key = (server, *(getattr(leaf, "dtype", type(leaf)) for leaf in self._leaves))
+        self._arguments = arguments  # keeps their arrays alive
+        words: list[int] = []
+        kinds: list[object] = [server]  # they stand for the Numba type, which is slow to work out
+        _flatten(arguments, words, kinds)
+        key = tuple(kinds)
         if key not in _servers:
             _servers[key] = c_function(server, types.CPointer(types.CPointer(_type_of(arguments)))).address
-        self._words = np.array([_word_of(leaf) for leaf in self._leaves], np.int64)
+        self._words = np.array(words, np.int64)
         first_mailbox = mailboxes(MAX_THREADS) if most_threads > 1 else 0
         launch = _servers[key], self._words.ctypes.data, most_threads, first_mailbox, _NANOSECONDS_PER_THREAD
         self.launch = np.array(launch, np.int64)  # for `run_tasks`
@@ -59,11 +62,21 @@ class Tasks:
         _run(self.launch, num_tasks, nanoseconds)
 
 
-def _leaves(arguments: tuple[Any, ...]) -> list[Any]:
-    leaves = []
+def _flatten(arguments: tuple[Any, ...], words: list[int], kinds: list[object]) -> None:
+    """Append a word and a kind for each number and each array."""
     for member in arguments:
-        leaves += _leaves(member) if isinstance(member, tuple) else [member]
-    return leaves
+        kind: object = type(member)
+        if kind is int:
+            words.append(member)
+        elif isinstance(member, np.ndarray):
+            assert member.flags.c_contiguous
+            kind = member.dtype.char
+            words.append(member.ctypes.data if member.size else 0)
+        elif isinstance(member, tuple):
+            _flatten(member, words, kinds)
+        else:
+            words.append(int(np.float64(member).view(np.int64) if isinstance(member, float) else member))
+        kinds.append(kind)
 
 
 def _type_of(member: Any) -> Any:
@@ -72,13 +85,6 @@ def _type_of(member: Any) -> Any:
     if isinstance(member, np.ndarray):
         return types.CPointer(numba.from_dtype(member.dtype))
     return types.float64 if isinstance(member, float) else types.int64
-
-
-def _word_of(leaf: np.ndarray | float) -> int:
-    if isinstance(leaf, np.ndarray):
-        assert leaf.flags.c_contiguous
-        return leaf.ctypes.data if leaf.size else 0
-    return int(np.float64(leaf).view(np.int64) if isinstance(leaf, float) else leaf)
 
 
 @inline

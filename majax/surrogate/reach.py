@@ -14,7 +14,7 @@ from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, clear, offset, pointer, prefetch, stack_words
 from majax.surrogate.columns import first_word
 
-_LOOKAHEAD = 16  # keys
+_LOOKAHEAD = 16  # keys; a power of two
 _KEYS_PER_SCAN = 2048  # so that their weights stay in the cache
 _CELLS_PER_KEY = 2
 _MOST_STEPS = 16  # without a return to Python
@@ -205,9 +205,8 @@ def _home(table: Table, key: np.ndarray) -> int:
 
 
 @inline
-def _find(table: Table, key: np.ndarray) -> np.ndarray:
-    """The cell that holds the key, or the empty cell where it belongs."""
-    index = _home(table, key)
+def _find(table: Table, key: np.ndarray, index: int) -> np.ndarray:
+    """The cell that holds the key, or the empty cell where it belongs. The search starts at its home `index`."""
     while True:
         cell = offset(table.cells, (table.words + 1) * index)
         difference = cell[0] ^ key[0]
@@ -220,18 +219,24 @@ def _find(table: Table, key: np.ndarray) -> np.ndarray:
 
 
 @inline
-def _find_among(table: Table, keys: np.ndarray, i: int, count: int) -> np.ndarray:
-    """`_find` for key `i` of `count`. Fetches a later key's cell meanwhile."""
-    later = _home(table, offset(keys, table.words * min(i + _LOOKAHEAD, count - 1)))
+def _fetch_ahead(table: Table, keys: np.ndarray, i: int, count: int, homes: np.ndarray) -> int:
+    """The home of key `i` of `count`, if `i` has counted up from `-_LOOKAHEAD`. Fetches a later key's cell too."""
+    place = i & (_LOOKAHEAD - 1)
+    home = homes[place]
+    later = homes[place] = _home(table, offset(keys, table.words * min(i + _LOOKAHEAD, count - 1)))
     prefetch(address_of(offset(table.cells, (table.words + 1) * later)))
-    return _find(table, offset(keys, table.words * i))
+    return home
 
 
 @inline
 def _insert(table: Table, keys: np.ndarray, num_keys: int, step: int, listed: _Listed, count: int) -> int:
     """Add the keys that are new to the table and to `listed`, and return how many are listed then."""
-    for i in range(num_keys):
-        cell = _find_among(table, keys, i, num_keys)
+    homes = pointer(stack_words(_LOOKAHEAD), np.int64)
+    for i in range(-_LOOKAHEAD if num_keys else 0, num_keys):
+        home = _fetch_ahead(table, keys, i, num_keys, homes)
+        if i < 0:
+            continue
+        cell = _find(table, offset(keys, table.words * i), home)
         if not cell[table.words]:
             for k in range(table.words):
                 keep_scalar()
@@ -248,7 +253,7 @@ def _rehash(cells: np.ndarray, old_cells: np.ndarray) -> None:
     for i in range(len(old_cells)):
         old = offset(first_word(old_cells), (table.words + 1) * i)
         if old[table.words]:
-            cell = _find(table, old)
+            cell = _find(table, old, _home(table, old))
             for k in range(table.words + 1):
                 keep_scalar()
                 cell[k] = old[k]
@@ -257,8 +262,11 @@ def _rehash(cells: np.ndarray, old_cells: np.ndarray) -> None:
 @inline
 def look_up(table: Table, keys: np.ndarray, count: int, last_steps: np.ndarray) -> None:
     """Write each key's last useful step; -1 if it is not in the table. Both lists are pointers."""
-    for i in range(count):
-        last_steps[i] = np.int64(_find_among(table, keys, i, count)[table.words]) - 1
+    homes = pointer(stack_words(_LOOKAHEAD), np.int64)
+    for i in range(-_LOOKAHEAD if count else 0, count):
+        home = _fetch_ahead(table, keys, i, count, homes)
+        if i >= 0:
+            last_steps[i] = np.int64(_find(table, offset(keys, table.words * i), home)[table.words]) - 1
 
 
 @kernel

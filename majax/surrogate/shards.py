@@ -16,7 +16,7 @@ from majax.native.loops import keep_scalar
 from majax.native.memory import CACHE_LINE_BYTES, address_of, clear, offset, pointer, stack_words
 from majax.native.tasks import Job, Tasks, next_task, shared, threads_for
 from majax.support.errors import MemoryLimitError
-from majax.surrogate.arena import Arena, Shape
+from majax.surrogate.arena import Arena
 from majax.surrogate.budget import ROOMY_SLACK
 from majax.surrogate.columns import MEMBERS_AT_ONCE, Columns, append_members, enter_rows
 from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS, Frontier, column_words
@@ -29,6 +29,7 @@ _FEW_MONOMIALS = 2**12  # laying out so few costs mostly overhead, so they get m
 _MANY_MONOMIALS = 2**20  # the memory of so many counts, so they get less
 _SLACK_OF_FEW = 4.0
 _SLACK_OF_MANY = 1.5
+_ROOM_TOLERANCE = 0.4  # of the spare room that is wanted: arrays that come so close are kept
 _POSITIONS_PER_LINE = 512  # in a cache line of a column, which no two shards may share
 _NANOSECONDS_PER_MOVE = 4
 _PAIR_BYTES = 8
@@ -106,7 +107,7 @@ class ShardedFrontier(Frontier):
         """The most memory needed now; or, if `extra` is not 0, while making room for so many monomials more."""
         pair_bytes = _PAIR_BYTES * ("labels" in self.fields)
         column_bytes = self._num_columns / (WORD_BITS // WORD_BYTES)
-        held = self._arenas[0].nbytes
+        held = self._bytes_each * self.count
         if not extra:
             return held + self._arenas[1].nbytes + pair_bytes * self.count
         num_live = int(np.bitwise_count(self.alive).sum())
@@ -120,6 +121,12 @@ class ShardedFrontier(Frontier):
     def compact(self) -> None:
         """Close the gaps. Shards may be split or merged."""
         self._lay_out(self.alive.copy(), 1, 0)
+
+    def add_field(self, name: str) -> None:
+        """It is zero everywhere."""
+        self.fields[name] = np.zeros(self.count, _ABSENT_FIELDS[name].dtype)
+        self._bytes_each += self.fields[name].itemsize
+        self.monomials = _as_monomials(self.rows, self.fields, self.monomials.counts, self.monomials.room)
 
     def live_monomials(self) -> Monomials:
         """A copy of the live rows and their fields but for the digests, with no gaps even between the shards."""
@@ -145,24 +152,29 @@ class ShardedFrontier(Frontier):
         needed = int(counts.max()) + -(-extra * old.num_shards // num_shards)
         room = int(self._slack_for(num_live) * needed + SPARE_POSITIONS / num_shards)
         room += -room % _POSITIONS_PER_LINE
-        self.count = num_shards * room
-        if self.count > MAX_MONOMIALS:
+        is_close = num_shards == old.num_shards and abs(old.room - room) <= _ROOM_TOLERANCE * (room - needed)
+        if is_close and self._arenas[0].nbytes:  # the arrays that it is made with have no room at all
+            self.monomials = old._replace(counts=counts)  # the gaps close in place
+        elif num_shards * room <= MAX_MONOMIALS:
+            self._renew_arrays(counts, room)
+        else:
             raise MemoryLimitError(f"{num_live:,} monomials are too many to be live at once; truncate more")
-        vacated, filled = self._arenas
-        self._arenas = filled, vacated
-        self.rows, *fields = filled.arrays(self._shapes())
+        self._run_stage(_MOVE, old, self.monomials, alive, np.arange(0, self.count, self.monomials.room))
+
+        del old  # before the columns take its place in memory
+        filled, vacated = self._arenas
+        column_shape = (self._num_columns, column_words(self.count)), self.rows.dtype
+        (self.columns,) = vacated.arrays([column_shape], filled.nbytes // 2 if self._slack >= ROOMY_SLACK else 0)
+        self._run_stage(_INDEX, self.monomials, self.monomials, alive, 0)
+
+    def _renew_arrays(self, counts: np.ndarray, room: int) -> None:
+        self.count = len(counts) * room
+        self._arenas = self._arenas[1], self._arenas[0]
+        shapes = [((self.count, *array.shape[1:]), array.dtype) for array in (self.rows, *self.fields.values())]
+        self.rows, *fields = self._arenas[0].arrays(shapes)
         self.fields = dict(zip(self.fields, fields, strict=True))
         self.monomials = _as_monomials(self.rows, self.fields, counts, room)
         self.monomials.sines.fill(0)  # the walk takes their maximum
-        self._run_stage(_MOVE, old, self.monomials, alive, np.arange(0, self.count, room))
-
-        del old  # before the columns take its place in memory
-        column_shape = (self._num_columns, column_words(self.count)), self.rows.dtype
-        (self.columns,) = vacated.arrays([column_shape], filled.nbytes if self._slack >= ROOMY_SLACK else 0)
-        self._run_stage(_INDEX, self.monomials, self.monomials, alive, 0)
-
-    def _shapes(self) -> list[Shape]:
-        return [((self.count, *array.shape[1:]), array.dtype) for array in (self.rows, *self.fields.values())]
 
     def _slack_for(self, num_live: int) -> float:
         if self._slack >= ROOMY_SLACK and num_live < _FEW_MONOMIALS:
@@ -250,7 +262,7 @@ def _distribute(layout: _Layout, task: int) -> None:
     for shard in range(task, old.num_shards, min(old.num_shards, new.num_shards)):
         stop_word = words_for(shard * old.room + old.counts[shard])
         for first_word in range(word_of(shard * old.room), stop_word, _WORDS_AT_ONCE):
-            count = 0
+            count = np.int64(0)
             for w in range(first_word, min(first_word + _WORDS_AT_ONCE, stop_word)):
                 count = append_members(alive[w], w, sources, count)
             for i in range(count):

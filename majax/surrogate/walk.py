@@ -77,6 +77,7 @@ class Walk(BaseWalk):
         self._max_sines = truncation.max_sines
         self._bound: _Bound | None = None
         self._arrival = -1
+        self._by_label: np.ndarray | None = None  # the live positions, until the next step
         self._num_used = 0  # positions, by the live and the dead
         self.operations: list[np.ndarray] | None = None  # set to a list, it gains each round's counts by task
         limits = Limits.of(truncation, num_modes)
@@ -111,6 +112,7 @@ class Walk(BaseWalk):
 
         If recording, return them, and go no further than the step with which they have `most_pairs` pair updates.
         """
+        self._by_label = None
         self._prepare()
         step = self.step
         if self._max_sines is not None or self._largest_terms is not None:
@@ -135,17 +137,18 @@ class Walk(BaseWalk):
         return members(find(self.frontier.columns, self.frontier.count, modes))
 
     def _new_frontier(self, rows: np.ndarray, num_modes: int, fields: dict[str, np.ndarray]) -> ShardedFrontier:
+        fields.pop("last_steps", None)  # until the reach arrives
         return ShardedFrontier(rows, num_modes, self._indexing, fields, self._budget.slack)
 
     def _live_positions(self) -> np.ndarray:
         """A recording lists monomials by label."""
-        positions = super()._live_positions()
         labels = self.frontier.fields.get("labels")
         if labels is None:
-            return positions
-        keys = labels.take(positions).astype(np.uint64) << _LABEL_SHIFT | positions  # quicker to sort than to argsort
-        keys.sort()
-        return keys.astype(np.uint32)
+            return super()._live_positions()
+        if self._by_label is None:
+            positions = super()._live_positions()
+            self._by_label = _sorted_by(labels.take(positions), positions, self.num_labels)
+        return self._by_label
 
     def _most_patterns(self, reach: Reach, num_live: int) -> float:
         """The reach knows no threshold, so under one it can outgrow the walk within a few steps, and save only those.
@@ -185,6 +188,7 @@ class Walk(BaseWalk):
         if self._reach is not None and self._arrival < 0 and self._meet(self._reach, self.num_live):
             self._arrival = self.step
             self._bound = None
+            self.frontier.add_field("last_steps")
 
     def _drop_surplus(self) -> None:
         """Keep to `max_terms`."""
@@ -311,3 +315,13 @@ def _joined(parts: list[RecordedStep]) -> RecordedStep:
     if len(mixings) > 1 and not mixings[0].one_way:
         mixings = [mixings[0]._replace(pairs=np.concatenate([mixing.pairs for mixing in mixings]))]
     return RecordedStep(parts[0].first_new_label, mixings)
+
+
+def _sorted_by(labels: np.ndarray, positions: np.ndarray, num_labels: int) -> np.ndarray:
+    if len(labels) == num_labels:  # each is its own place
+        ordered = np.empty_like(positions)
+        ordered[labels] = positions
+        return ordered
+    keys = labels.astype(np.uint64) << _LABEL_SHIFT | positions  # quicker to sort than to argsort
+    keys.sort()
+    return keys.astype(np.uint32)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import majax
 from majax.native import tasks
-from majax.surrogate import shards, walk
+from majax.surrogate import arena, shards, walk
 from majax.surrogate.budget import Budget
 from majax.surrogate.monomial_evolution import MonomialEvolution
 from majax.surrogate.problem import Problem
@@ -28,6 +28,9 @@ def shrink_shards(monkeypatch):
     def shrink():
         monkeypatch.setattr(shards, "_SHARD_ROWS", 32)
         monkeypatch.setattr(shards, "_POSITIONS_PER_LINE", 64)
+        monkeypatch.setattr(shards, "_FEW_MONOMIALS", 8)
+        monkeypatch.setattr(shards, "_MANY_MONOMIALS", 256)
+        monkeypatch.setattr(arena, "_LEAST_MAPPED_BYTES", 2**15)
         monkeypatch.setattr(shards, "SPARE_POSITIONS", 1)
         monkeypatch.setattr(walk, "SPARE_POSITIONS", 1)
         monkeypatch.setattr(walk, "_AMPLE_TASKS", 2)
