@@ -97,8 +97,7 @@ def operations_by_task(case: workloads.Workload, truncation: majax.Truncation, s
     evolution = MonomialEvolution(problem, Budget(), steps or 1, for_state=steps is not None, count_dropped=False)
     rounds: list[np.ndarray] = []
     evolution.walk.operations = rounds
-    for _ in evolution.gates():
-        pass
+    evolution.finish()
     return rounds
 
 

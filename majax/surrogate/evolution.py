@@ -41,6 +41,11 @@ class Evolution(ABC):
                 advance(1, f"{self.walk.num_live:,} monomials")
                 yield time + 1
 
+    def finish(self) -> None:
+        """Take all the gates."""
+        for _ in self.gates():
+            pass
+
     @abstractmethod
     def operator(self) -> MajoranaOperator:
         """The first observable, as evolved so far."""

@@ -8,6 +8,7 @@ import numpy as np
 from majax.algebra.gates import LinearMap
 from majax.algebra.monomials import unpack
 from majax.algebra.operators import MajoranaOperator
+from majax.support.progress import progress
 from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import Dropped
 from majax.surrogate.evolution import Evolution
@@ -38,6 +39,17 @@ class MonomialEvolution(Evolution):
         rows, term_rows = problem.distinct_rows()
         problem.require_values(budget, len(rows))
         self._begin_chunk(0, rows, problem.values(len(rows), term_rows), None, Dropped())
+
+    def finish(self) -> None:
+        """Without linear maps one walk covers all the gates, and need not stop at each."""
+        if self._maps:
+            super().finish()
+            return
+        walk = self.walk
+        with progress("propagating", walk.steps.size, "rotation") as advance:
+            while (step := walk.step) < walk.steps.size:
+                walk.advance_towards(walk.steps.size)
+                advance(walk.step - step, f"{walk.num_live:,} monomials")
 
     def operator(self) -> MajoranaOperator:
         self._catch_up()

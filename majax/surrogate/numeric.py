@@ -133,11 +133,12 @@ def propagate(
     if problem.truncation.normal_order and state is None:
         raise InputError("normal order is taken about the initial state: pass state= to propagate")
     evolution = evolution_of(problem, Budget(max_memory), count_dropped=report)
+    if not report:
+        evolution.finish()
+        return evolution.operator()
     history = [(evolution.walk.num_live, *evolution.dropped)]
     for _ in evolution.gates():
         history.append((evolution.walk.num_live, *evolution.dropped))
-    if not report:
-        return evolution.operator()
     counts, magnitudes, squares = np.array(history).T
     return evolution.operator(), PropagationReport(counts.astype(np.int64), np.sqrt(squares), magnitudes)
 
@@ -200,8 +201,7 @@ def expectation(
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
     evolution = evolution_of(problem, Budget(max_memory), for_state=True)
-    for _ in evolution.gates():
-        pass
+    evolution.finish()
     return evolution.expectation()
 
 

@@ -17,7 +17,19 @@ from majax.surrogate.branching import generator_of
 from majax.surrogate.mixing import label_step
 from majax.surrogate.pair_updates import Rotation
 from majax.surrogate.scratch_lists import Scratch, scratch_at
-from majax.surrogate.shard_step import LACKING, LIVE, NEW, NEXT_STEP, NUM_TALLIES, PAIRS, USED, Shards, Step, take_step
+from majax.surrogate.shard_step import (
+    LACKING,
+    LIVE,
+    NEW,
+    NEXT_STEP,
+    NUM_TALLIES,
+    OPERATIONS,
+    PAIRS,
+    USED,
+    Shards,
+    Step,
+    take_step,
+)
 
 HAS_BRANCHES, IS_CLIFFORD, IS_FREE_AT_ZERO = 1, 2, 4  # the bits of `StepTable.flags`
 _FIRST_STEP, _STOP_STEP, _SINES, _CLUSTER_SIZE, _CLUSTER = range(5)  # the words of `Round.plan`
@@ -93,7 +105,7 @@ def take_rounds(
         end = _plan_round(words, pointer(address_of(digests), np.uint32), num_shards, first, end, largest_cluster)
         for shard in range(num_shards):
             keep_scalar()
-            for column in range(LACKING, NUM_TALLIES):
+            for column in range(LACKING, OPERATIONS + 1):
                 tallies[shard, column] = 0
         nanoseconds = nanoseconds_per_step * (end - first)
         is_divided = words[_CLUSTER_SIZE] < num_shards

@@ -12,13 +12,20 @@ from majax.surrogate.join import JoinTable, Pairs
 _PADDING = 80  # entries after each list, for what is written or read past its end. It also staggers the lists
 
 # Where each list starts, in units of a shard's room. Pairs come from two shards.
-_SOURCES, _SOURCE_KEYS, _TARGETS, _TARGET_KEYS, _FOLLOWING, _NUMBERS, _HITS, _LAST_STEPS, _BUSY = range(9)
+_SOURCES, _SOURCE_KEYS, _TARGETS, _TARGET_KEYS, _FOLLOWING, _NUMBERS, _HITS, _LAST_STEPS, _WORD_LISTS = range(9)
 _BRANCHES, _PARTNERS, _CELLS, _PATTERN_KEYS = 9, 11, 13, 17
 
 
+class WordLists(NamedTuple):
+    """Lists of a shard's words; see `Marks`."""
+
+    busy: np.ndarray
+    with_candidates: np.ndarray
+
+
 class Scratch(NamedTuple):
-    low_busy: np.ndarray  # the busy words of each of two shards
-    high_busy: np.ndarray
+    low_words: WordLists  # for each of two shards
+    high_words: WordLists
     sources: np.ndarray
     source_keys: np.ndarray
     targets: np.ndarray
@@ -42,9 +49,10 @@ def scratch_at(start: np.ndarray, room: int, words: int, key_words: int) -> Scra
     """The lists in one row of `empty_scratch`."""
     unit = room + _PADDING
     swap_mask = offset(start, unit * (_PATTERN_KEYS + 2 * key_words))
+    word_lists, quarter = offset(start, unit * _WORD_LISTS), unit // 4
     return Scratch(
-        offset(start, unit * _BUSY),
-        offset(start, unit * _BUSY + unit // 2),
+        WordLists(word_lists, offset(word_lists, quarter)),
+        WordLists(offset(word_lists, 2 * quarter), offset(word_lists, 3 * quarter)),
         offset(start, unit * _SOURCES),
         offset(start, unit * _SOURCE_KEYS),
         offset(start, unit * _TARGETS),

@@ -7,7 +7,7 @@ import numpy as np
 from majax.native.bits import WORD_BITS, ZERO, bit, word_of
 from majax.native.jit import inline
 from majax.native.loops import keep_scalar
-from majax.native.memory import clear, offset
+from majax.native.memory import clear, copy, offset
 from majax.surrogate.branching import Generator
 from majax.surrogate.columns import Columns, append_members
 from majax.surrogate.limits import Limits
@@ -16,7 +16,7 @@ _GROWING_LENGTH = 4  # from this length on, a generator adds two or more to a mo
 
 
 class Marks(NamedTuple):
-    """Bit sets over positions that last for one step. Only their *busy* words are valid: those where any anticommutes.
+    """Bit sets over positions that last for one step. A word is *busy* if any monomial in it anticommutes.
 
     Attributes:
         giving, taking: those that have their sine branch in the step, and their cosine.
@@ -47,16 +47,22 @@ def find_busy_words(
             column = offset(columns.operators, columns.stride * generator.columns[i])
         for w in range(size):
             parities[w] ^= column[first + w]
-    count = 0
+    for w in range(first, stop):
+        anticommuting[w] &= columns.alive[w]
+    return list_words(anticommuting, first, stop, busy)
+
+
+@inline
+def list_words(bit_set: np.ndarray, first: int, stop: int, words: np.ndarray) -> int:
+    """List the words from `first` to `stop` that are not zero, and count them."""
+    count = np.int64(0)
     for start in range(first, stop, WORD_BITS):
-        is_busy = ZERO
+        flags = ZERO
         for b in range(min(WORD_BITS, stop - start)):
-            word = anticommuting[start + b] & columns.alive[start + b]
-            anticommuting[start + b] = word
-            is_busy |= np.uint64(word != ZERO) << np.uint64(b)
-        count = append_members(is_busy, word_of(start - first), busy, count)
+            flags |= np.uint64(bit_set[start + b] != ZERO) << np.uint64(b)
+        count = append_members(flags, word_of(start - first), words, count)
     for i in range(count):
-        busy[i] += first
+        words[i] += first
     return count
 
 
@@ -67,27 +73,38 @@ def pivot_of(columns: Columns, generator: Generator) -> np.ndarray:
 
 
 @inline
-def candidates_among(
-    anticommuting: np.uint64, w: int, columns: Columns, generator: Generator, limits: Limits
-) -> np.uint64:
-    """Those in word `w` whose partner may be admissible."""
+def mark_candidates(
+    columns: Columns, first: int, stop: int, generator: Generator, limits: Limits, marks: Marks
+) -> None:
+    """From word `first` to `stop`, set `sources` to all the candidates among `taking`. Uses up the marks after it."""
     if columns.by_qubit:
-        return anticommuting & ~_too_heavy(w, columns, generator, limits)
-    if generator.length < _GROWING_LENGTH:
-        return anticommuting
-    shares_any = shares_several = ZERO  # operators with the generator
-    has_pattern = ~ZERO  # its pattern includes the generator's
+        for w in range(first, stop):
+            keep_scalar()
+            marks.sources[w] = marks.taking[w] & ~_too_heavy(w, columns, generator, limits) if marks.taking[w] else ZERO
+    elif generator.length < _GROWING_LENGTH:
+        copy(offset(marks.sources, first), offset(marks.taking, first), stop - first)
+    else:
+        _mark_short_partners(columns, first, stop, generator, marks)
+
+
+@inline
+def _mark_short_partners(columns: Columns, first: int, stop: int, generator: Generator, marks: Marks) -> None:
+    """A full monomial that grows has an admissible partner only if that is paired, so the patterns must agree."""
+    _, anticommuting, shares_several, shares_any, lacks_pattern = marks  # operators with the generator; its pattern
+    for bit_set in (shares_several, shares_any, lacks_pattern):
+        clear(offset(bit_set, first), stop - first)
     for i in range(generator.length):
-        keep_scalar()
         operator = np.int64(generator.columns[i])
         sibling = operator ^ 1  # the mode's other operator
-        holding = columns.operators[columns.stride * operator + w]
-        shares_several |= shares_any & holding
-        shares_any |= holding
-        if not generator.row[word_of(sibling)] & bit(sibling):
-            has_pattern &= holding ^ columns.operators[columns.stride * sibling + w]
-    # A full monomial that grows has an admissible partner only if that is paired, so the patterns must agree.
-    return anticommuting & (shares_several | has_pattern | ~columns.full[w])
+        holding = offset(columns.operators, columns.stride * operator)
+        for w in range(first, stop):
+            shares_several[w] |= shares_any[w] & holding[w]
+            shares_any[w] |= holding[w]
+        holding_sibling = offset(columns.operators, columns.stride * sibling)
+        for w in range(first, first if generator.row[word_of(sibling)] & bit(sibling) else stop):
+            lacks_pattern[w] |= ~(holding[w] ^ holding_sibling[w])
+    for w in range(first, stop):
+        marks.sources[w] = anticommuting[w] & (shares_several[w] | ~(lacks_pattern[w] & columns.full[w]))
 
 
 @inline

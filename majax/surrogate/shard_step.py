@@ -11,7 +11,7 @@ import numpy as np
 from majax.native.bits import WORD_BITS, ZERO, bit, lowest_bit, popcount, without_lowest_bit, word_of, words_for
 from majax.native.jit import inline
 from majax.native.loops import keep_scalar
-from majax.native.memory import address_of, clear, offset, pointer
+from majax.native.memory import address_of, clear, copy, offset, pointer
 from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT, Generator, branch_at, keep_admitted
 from majax.surrogate.coefficients import CoefficientFields, add_sums, prefetch_values, scale, small
 from majax.surrogate.columns import Columns, append_members, at_least, enter_rows
@@ -19,15 +19,15 @@ from majax.surrogate.join import Candidates, Pairs, join
 from majax.surrogate.limits import Limits
 from majax.surrogate.pair_updates import Rotation, start_partners, update_pairs
 from majax.surrogate.reach import Table, key_part, look_up
-from majax.surrogate.scratch_lists import Scratch
-from majax.surrogate.selection import Marks, candidates_among, find_busy_words, pivot_of
+from majax.surrogate.scratch_lists import Scratch, WordLists
+from majax.surrogate.selection import Marks, find_busy_words, list_words, mark_candidates, pivot_of
 from majax.surrogate.shards import Monomials
 
 ANY_SINES = -2  # as `Step.sines`
 
-# A shard's tally fills a cache line. Of two shards, the lower one has their `LACKING`, `PAIRS` and `NEW`.
-NEXT_STEP, LIVE, USED, _BUSY, LACKING, PAIRS, NEW, OPERATIONS = range(8)
-NUM_TALLIES = 8
+# A shard's tally. Of two shards, the lower one has their `LACKING`, `PAIRS` and `NEW`.
+NEXT_STEP, LIVE, USED, _BUSY_WORDS, _CANDIDATE_WORDS, LACKING, PAIRS, NEW, OPERATIONS = range(9)
+NUM_TALLIES = 16  # whole cache lines
 _LOOKAHEAD = 6  # busy words
 
 
@@ -60,14 +60,14 @@ class _Shard(NamedTuple):
     start: int
     stop: int  # of the positions that it used before the step
     tally: np.ndarray
-    busy: np.ndarray  # the list of its busy words
+    words: WordLists
 
 
 @inline
 def take_step(shards: Shards, step: Step, scratch: Scratch, low: int, high: int) -> None:
     """Take the step on two shards, which may be the same, and tally it."""
-    first = _shard(shards, low, scratch.low_busy)
-    second = _shard(shards, high, scratch.high_busy if high != low else scratch.low_busy)
+    first = _shard(shards, low, scratch.low_words)
+    second = _shard(shards, high, scratch.high_words if high != low else scratch.low_words)
     sides = range(1 if low == high else 2)
     tally = first.tally
     for side in sides:
@@ -108,9 +108,9 @@ def take_step(shards: Shards, step: Step, scratch: Scratch, low: int, high: int)
 
 
 @inline
-def _shard(shards: Shards, number: int, busy: np.ndarray) -> _Shard:
+def _shard(shards: Shards, number: int, words: WordLists) -> _Shard:
     start = number * shards.monomials.room
-    return _Shard(start, start + shards.monomials.counts[number], offset(shards.tallies, NUM_TALLIES * number), busy)
+    return _Shard(start, start + shards.monomials.counts[number], offset(shards.tallies, NUM_TALLIES * number), words)
 
 
 @inline
@@ -153,26 +153,33 @@ def _look_up(
 
 @inline
 def _select(shards: Shards, step: Step, shard: _Shard) -> None:
-    """Fill in a shard's busy words and their marks."""
+    """Fill in a shard's lists of words, and the marks in those words."""
     columns, marks, generator = shards.columns, shards.marks, step.generator
-    count = find_busy_words(columns, word_of(shard.start), words_for(shard.stop), generator, marks.taking, shard.busy)
-    shard.tally[_BUSY] = count
-    pivot = pivot_of(columns, generator)
-    for i in range(count):
-        w = np.int64(shard.busy[i])
-        giving = taking = marks.taking[w]
-        candidates = candidates_among(giving, w, columns, generator, shards.limits) if step.has_branches else ZERO
-        is_target = ZERO if step.is_clifford else pivot[w]
-        if step.sines != ANY_SINES:
-            giving &= _having_sines(shards.monomials.sines, w, step.sines)
-            taking &= _having_sines(shards.monomials.sines, w, step.sines + 1)
-            candidates &= giving | taking
-            is_target = taking
-        marks.giving[w] = giving
-        marks.taking[w] = taking
-        marks.sources[w] = candidates & ~is_target
-        marks.targets[w] = candidates & is_target
-        marks.matched[w] = ZERO
+    first, stop = word_of(shard.start), words_for(shard.stop)
+    busy, with_candidates = shard.words
+    num_busy = shard.tally[_BUSY_WORDS] = find_busy_words(columns, first, stop, generator, marks.taking, busy)
+    shard.tally[_CANDIDATE_WORDS] = 0
+    if not num_busy:
+        return
+    mark_candidates(columns, first, stop, generator, shards.limits, marks)
+    copy(offset(marks.giving, first), offset(marks.taking, first), stop - first)
+    clear(offset(marks.matched, first), stop - first)
+    for i in range(0 if step.sines == ANY_SINES else num_busy):
+        w = np.int64(busy[i])
+        marks.giving[w] &= _having_sines(shards.monomials.sines, w, step.sines)
+        marks.taking[w] &= _having_sines(shards.monomials.sines, w, step.sines + 1)
+        marks.sources[w] &= marks.giving[w] | marks.taking[w]
+    if not step.has_branches:
+        return
+
+    shard.tally[_CANDIDATE_WORDS] = list_words(marks.sources, first, stop, with_candidates)
+    target_side = pivot_of(columns, generator) if step.sines == ANY_SINES else marks.taking
+    has_targets = ZERO if step.is_clifford else ~ZERO
+    for i in range(shard.tally[_CANDIDATE_WORDS]):
+        keep_scalar()
+        w = np.int64(with_candidates[i])
+        targets = marks.targets[w] = marks.sources[w] & target_side[w] & has_targets
+        marks.sources[w] ^= targets
 
 
 @inline
@@ -200,8 +207,8 @@ def _match(shards: Shards, step: Step, scratch: Scratch, shard: _Shard, other: _
 @inline
 def _list_members(bit_set: np.ndarray, shard: _Shard, positions: np.ndarray) -> int:
     count = np.int64(0)
-    for i in range(shard.tally[_BUSY]):
-        w = np.int64(shard.busy[i])
+    for i in range(shard.tally[_CANDIDATE_WORDS]):
+        w = np.int64(shard.words.with_candidates[i])
         count = append_members(bit_set[w], w, positions, count)
     return count
 
@@ -215,13 +222,13 @@ def _choose_parents(shards: Shards, step: Step, scratch: Scratch, shard: _Shard,
         factor = 1.0
         fields = CoefficientFields(fields.values, pointer(0, np.float64), fields.observables, fields.whole_groups)
     count = np.int64(0)
-    num_busy = shard.tally[_BUSY]
-    for i in range(num_busy):
-        w = np.int64(shard.busy[i])
+    words, num_words = shard.words.with_candidates, shard.tally[_CANDIDATE_WORDS]
+    for i in range(num_words):
+        w = np.int64(words[i])
         lone = (marks.sources[w] | marks.targets[w]) & marks.giving[w] & ~marks.matched[w]
         if rotation.threshold:
-            later = np.int64(shard.busy[min(i + _LOOKAHEAD, num_busy - 1)])
-            prefetch_values(fields, later, marks.giving[later])
+            later = np.int64(words[min(i + _LOOKAHEAD, num_words - 1)])
+            prefetch_values(fields, later, marks.sources[later] | marks.targets[later])
             lone &= ~small(fields, w, lone, factor, rotation.threshold)
         count = append_members(lone, w, parents, count)
     shard.tally[OPERATIONS] += count
@@ -287,9 +294,9 @@ def _finish(shards: Shards, step: Step, shard: _Shard, number: int) -> None:
     monomials, alive = shards.monomials, shards.columns.alive
     if shards.fields.observables:
         _apply_cosine(shards, step.rotation, shard, number)
-    for i in range(shard.tally[_BUSY] if step.is_clifford else 0):
+    for i in range(shard.tally[_BUSY_WORDS] if step.is_clifford else 0):
         keep_scalar()
-        alive[shard.busy[i]] &= ~shards.marks.taking[shard.busy[i]]
+        alive[shard.words.busy[i]] &= ~shards.marks.taking[shard.words.busy[i]]
     stop = shard.start + shard.tally[USED]
     if stop > shard.stop:
         enter_rows(monomials.rows, monomials.words, shard.stop, stop, shards.columns)
@@ -307,9 +314,11 @@ def _apply_cosine(shards: Shards, rotation: Rotation, shard: _Shard, number: int
     marks, fields = shards.marks, shards.fields
     is_counted = address_of(shards.dropped) != 0
     sums = (0.0, 0.0)
-    num_busy = shard.tally[_BUSY]
+    num_busy = shard.tally[_BUSY_WORDS]
     for i in range(num_busy):
-        w = np.int64(shard.busy[i])
+        w = np.int64(shard.words.busy[i])
+        later = np.int64(shard.words.busy[min(i + _LOOKAHEAD, num_busy - 1)])
+        prefetch_values(fields, later, marks.taking[later])
         if is_counted:  # the sine branches that led nowhere
             sums = add_sums(sums, fields, w, marks.giving[w] & ~marks.matched[w], rotation.sin)
         scale(fields, w, marks.taking[w] & ~marks.matched[w], rotation.cos)
@@ -318,9 +327,6 @@ def _apply_cosine(shards: Shards, rotation: Rotation, shard: _Shard, number: int
             shards.columns.alive[w] &= ~dropped
             if is_counted:
                 sums = add_sums(sums, fields, w, dropped, np.float64(1))
-        else:  # with a threshold, choosing the parents has fetched the values
-            later = np.int64(shard.busy[min(i + _LOOKAHEAD, num_busy - 1)])
-            prefetch_values(fields, later, marks.taking[later])
     if is_counted:
         shards.dropped[2 * number] += sums[0]
         shards.dropped[2 * number + 1] += sums[1]

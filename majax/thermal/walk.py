@@ -200,7 +200,7 @@ def _pair_up(
     generator = generator_of(row, row, words, digest, scratch.columns, scratch.swap_mask, np.bool_(False))
     size = words_for(count)
     anticommuting = np.empty(size, np.uint64)
-    find_busy_words(columns, np.int64(0), size, generator, first_word(anticommuting), scratch.low_busy)
+    find_busy_words(columns, np.int64(0), size, generator, first_word(anticommuting), scratch.low_words.busy)
 
     pivot = pivot_of(columns, generator)
     num_sources = num_targets = num_lone = np.int64(0)
