@@ -8,16 +8,19 @@ from numba.core import cgutils
 
 from majax.native.bits import WORD_BITS, WORD_BYTES
 from majax.native.jit import intrinsic
+from majax.native.simd import has_avx512
 
 _WORD = ir.IntType(WORD_BITS)
 _FLOATS = ir.VectorType(ir.DoubleType(), WORD_BITS)
 _FLAGS = ir.VectorType(ir.IntType(1), WORD_BITS)
 _BITS_OF_ONE = 0x3FF0000000000000  # the float
 
+LIST_LANES = 16  # `list_group` may write so many entries past its last
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_FLOATS, None), value, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(cgutils.int32_t, WORD_BITS), None))
+
+def _broadcast(builder: Any, value: Any, lanes: int = WORD_BITS) -> Any:
+    first = builder.insert_element(ir.Constant(ir.VectorType(value.type, lanes), None), value, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(cgutils.int32_t, lanes), None))
 
 
 @intrinsic
@@ -47,6 +50,31 @@ def small_in_group(_: Any, start: Any, factor: Any, threshold: Any) -> Any:
         return builder.bitcast(builder.fcmp_ordered("<", magnitudes, _broadcast(builder, args[2])), _WORD)
 
     return types.uint64(start, types.float64, types.float64), emit
+
+
+@intrinsic
+def list_group(_: Any, start: Any, chosen: Any, first: Any) -> Any:
+    """Write `first` plus each `chosen` bit's place to the pointer `start`, if the CPU is quick at it. Says whether."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not has_avx512():
+            return cgutils.false_bit
+        numbers, flags = ir.VectorType(cgutils.int32_t, LIST_LANES), ir.VectorType(ir.IntType(1), LIST_LANES)
+        kind = ir.FunctionType(numbers, [numbers, numbers, flags])
+        compress = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.x86.avx512.mask.compress.v{LIST_LANES}i32"
+        )
+        firsts = _broadcast(builder, builder.trunc(args[2], cgutils.int32_t), LIST_LANES)
+        place = args[0]
+        for lowest in range(0, WORD_BITS, LIST_LANES):
+            bits = builder.trunc(builder.lshr(args[1], _WORD(lowest)), ir.IntType(LIST_LANES))
+            everyone = builder.add(firsts, ir.Constant(numbers, list(range(lowest, lowest + LIST_LANES))))
+            listed = builder.call(compress, [everyone, everyone, builder.bitcast(bits, flags)])
+            builder.store(listed, builder.bitcast(place, numbers.as_pointer()), align=1)
+            place = builder.gep(place, [builder.ctpop(builder.zext(bits, _WORD))])
+        return cgutils.true_bit
+
+    return types.boolean(start, types.uint64, types.int64), emit
 
 
 @intrinsic

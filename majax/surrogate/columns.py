@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.bits import ONE, WORD_BITS, ZERO, bit, lowest_bit, popcount, without_lowest_bit, word_of, words_for
-from majax.native.groups import transpose_group
+from majax.native.groups import LIST_LANES, list_group, transpose_group
 from majax.native.jit import inline, kernel
 from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, clear, offset, pointer, stack_words
@@ -20,7 +20,8 @@ ODD = -2  # the length is odd
 FULL = -3  # two more operators would pass the length limit
 EXTRA_COLUMNS = 3
 
-MEMBERS_AT_ONCE = 4  # a list of members needs room for so many more
+SPARE_MEMBERS = LIST_LANES  # a list of members needs room for so many more
+_MEMBERS_AT_ONCE = 4
 
 
 class Columns(NamedTuple):
@@ -119,7 +120,7 @@ def members(bit_set: np.ndarray) -> np.ndarray:
     count = 0
     for word in bit_set:
         count += popcount(word)
-    positions = np.empty(count + MEMBERS_AT_ONCE, np.uint32)
+    positions = np.empty(count + SPARE_MEMBERS, np.uint32)
     count = 0
     for w in range(len(bit_set)):
         count = append_members(bit_set[w], w, pointer(address_of(positions), np.uint32), count)
@@ -130,12 +131,14 @@ def members(bit_set: np.ndarray) -> np.ndarray:
 def append_members(word: np.uint64, w: int, positions: np.ndarray, count: int) -> int:
     """Append the positions in word `w` of a bit set to the `count` at a pointer, and return how many it has then."""
     stop = count + popcount(word)
+    if stop - count > _MEMBERS_AT_ONCE and list_group(offset(positions, count), word, WORD_BITS * w):
+        return stop
     while True:  # entries past the word's last are overwritten later, which spares unpredictable jumps
-        for i in range(MEMBERS_AT_ONCE):
+        for i in range(_MEMBERS_AT_ONCE):
             keep_scalar()
             positions[count + i] = WORD_BITS * w + lowest_bit(word)
             word = without_lowest_bit(word)
-        count += MEMBERS_AT_ONCE
+        count += _MEMBERS_AT_ONCE
         if count >= stop:
             return stop
 

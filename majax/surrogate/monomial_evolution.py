@@ -55,7 +55,7 @@ class MonomialEvolution(Evolution):
         self._catch_up()
         live = self.walk.live_monomials()
         rows, values = live.rows, live.values[:, 0]
-        if not values.all():
+        if (values == 0).any():
             rows = rows[values != 0]
             values = values[values != 0]
         num_modes = self._problem.circuit.num_modes

@@ -18,7 +18,7 @@ from majax.native.tasks import Job, Tasks, next_task, shared, threads_for
 from majax.support.errors import MemoryLimitError
 from majax.surrogate.arena import Arena
 from majax.surrogate.budget import ROOMY_SLACK
-from majax.surrogate.columns import MEMBERS_AT_ONCE, Columns, append_members, enter_rows
+from majax.surrogate.columns import SPARE_MEMBERS, Columns, append_members, enter_rows
 from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS, Frontier, column_words
 from majax.surrogate.pauli_columns import Indexing
 
@@ -36,7 +36,7 @@ _PAIR_BYTES = 8
 _DIGEST_BITS = 32
 _WORDS_PER_LINE = CACHE_LINE_BYTES // WORD_BYTES
 _WORDS_AT_ONCE = 8  # of the bit set of those that move
-_LIST_WORDS = (WORD_BITS * _WORDS_AT_ONCE + MEMBERS_AT_ONCE) // 2  # for their positions
+_LIST_WORDS = (WORD_BITS * _WORDS_AT_ONCE + SPARE_MEMBERS) // 2  # for their positions
 _COUNT, _MOVE, _INDEX = range(3)  # the stages of laying out
 
 
@@ -265,11 +265,17 @@ def _distribute(layout: _Layout, task: int) -> None:
             count = np.int64(0)
             for w in range(first_word, min(first_word + _WORDS_AT_ONCE, stop_word)):
                 count = append_members(alive[w], w, sources, count)
-            for i in range(count):
-                keep_scalar()
-                place = _WORDS_PER_LINE * (old.digests[sources[i]] & (new.num_shards - 1))
-                targets[i] = cursors[place]
-                cursors[place] += 1
+            if new.num_shards <= old.num_shards:  # they all go to one shard
+                first = cursors[_WORDS_PER_LINE * task]
+                cursors[_WORDS_PER_LINE * task] += count
+                for i in range(count):
+                    targets[i] = first + i
+            else:
+                for i in range(count):
+                    keep_scalar()
+                    place = _WORDS_PER_LINE * (old.digests[sources[i]] & (new.num_shards - 1))
+                    targets[i] = cursors[place]
+                    cursors[place] += 1
             if stage == _MOVE:
                 one = np.int64(1)
                 _copy(old.rows, sources, new.rows, targets, count, old.words)
