@@ -1,11 +1,17 @@
-"""Control over how LLVM compiles a loop."""
+"""Control over how a kernel's loops are compiled."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 
 from majax.native.jit import intrinsic
+
+# Numba compiles a subroutine anew for each width of integer and for each constant, such as a count's first 0.
+as_int = cast(Callable[[Any], int], np.int64)
+as_bool = cast(Callable[[bool], bool], np.bool_)
 
 
 @intrinsic

@@ -11,7 +11,7 @@ import numpy as np
 from majax.native.bits import ONE, WORD_BITS, ZERO, bit, lowest_bit, popcount, without_lowest_bit, word_of, words_for
 from majax.native.groups import LIST_LANES, list_group, transpose_group
 from majax.native.jit import inline, kernel
-from majax.native.loops import keep_scalar
+from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, clear, offset, pointer, stack_words
 from majax.surrogate.pauli_weight import pauli_word
 
@@ -53,7 +53,7 @@ def operator_columns(columns: np.ndarray, max_length: int) -> Columns:
     stride = columns.shape[1]
     end = offset(operators, columns.size)
     alive, odd, full = offset(end, ALIVE * stride), offset(end, ODD * stride), offset(end, FULL * stride)
-    return Columns(operators, stride, alive, odd, full, np.int64(0), max_length)
+    return Columns(operators, stride, alive, odd, full, as_int(0), max_length)
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 
 from majax.native.bits import WORD_BITS, ZERO, bit, popcount, word_of
 from majax.native.jit import inline
-from majax.native.loops import keep_scalar
+from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, clear, offset, prefetch
 from majax.surrogate.branching import LOOKAHEAD, Generator, branch_of
 from majax.surrogate.columns import append_members
@@ -22,11 +22,11 @@ _MULTIPLIER = 0x9E3779B1  # odd, so it loses nothing; the product's high bits de
 
 
 class Candidates(NamedTuple):
-    """One side of a join. Its `keys` are room for an entry more than the `count` of its positions."""
+    """One side of a join. Its `keys` are room for an entry more than the `size` of its positions."""
 
     positions: np.ndarray
     keys: np.ndarray
-    count: int
+    size: int
 
 
 class JoinTable(NamedTuple):
@@ -57,7 +57,7 @@ def join(
 ) -> int:
     """List the sources whose partner is a target as `pairs`, and count them. Put both in the bit set `matched`."""
     _fill_keys(sources, digests, generator.digest)
-    _fill_keys(targets, digests, np.int64(0))
+    _fill_keys(targets, digests, as_int(0))
     num_hits = _find_hits(sources, targets, table)
     branches, partners = pairs
     for h in range(num_hits):
@@ -70,9 +70,9 @@ def join(
     for h in range(num_hits):
         prefetch(address_of(offset(rows, words * branches[h + LOOKAHEAD])))
         prefetch(address_of(offset(rows, words * partners[h + LOOKAHEAD])))
-        source, target = np.int64(branches[h]), np.int64(partners[h])
+        source, target = as_int(branches[h]), as_int(partners[h])
         while True:
-            length = np.int64(0)
+            length = as_int(0)
             crossed = difference = ZERO
             for k in range(words):
                 keep_scalar()
@@ -91,14 +91,14 @@ def join(
             number = table.numbers[table.hits[h]] = table.following[table.numbers[table.hits[h]]]
             if not number:
                 break
-            target = np.int64(targets.positions[number - 1])
+            target = as_int(targets.positions[number - 1])
     return count
 
 
 @inline
 def _fill_keys(candidates: Candidates, digests: np.ndarray, flip: int) -> None:
     """Key `i + 1` is a hash of digest `i`, XORed with `flip`."""
-    for i in range(candidates.count):
+    for i in range(candidates.size):
         keep_scalar()
         candidates.keys[i + 1] = (digests[candidates.positions[i]] ^ flip) * _MULTIPLIER
 
@@ -107,23 +107,23 @@ def _fill_keys(candidates: Candidates, digests: np.ndarray, flip: int) -> None:
 def _find_hits(sources: Candidates, targets: Candidates, table: JoinTable) -> int:
     cells, most_cells, following, numbers, hits = table
     index_bits = 0
-    while 1 << index_bits < _CELLS_PER_TARGET * targets.count and 2 << index_bits <= most_cells:
+    while 1 << index_bits < _CELLS_PER_TARGET * targets.size and 2 << index_bits <= most_cells:
         index_bits += 1
     shift = _KEY_BITS - index_bits
     clear(cells, 1 << index_bits)
-    for number in range(1, targets.count + 1):
+    for number in range(1, targets.size + 1):
         keep_scalar()
         cell = targets.keys[number] >> shift
         following[number] = cells[cell]
         cells[cell] = number
-    for i in range(sources.count):
+    for i in range(sources.size):
         keep_scalar()
         numbers[i] = cells[sources.keys[i + 1] >> shift]
 
-    count = np.int64(0)
-    for first in range(0, sources.count, WORD_BITS):
+    count = as_int(0)
+    for first in range(0, sources.size, WORD_BITS):
         is_hit = ZERO
-        for b in range(min(WORD_BITS, sources.count - first)):
+        for b in range(min(WORD_BITS, sources.size - first)):
             key, candidate = sources.keys[first + b + 1], numbers[first + b]
             while min(key ^ targets.keys[candidate], candidate):  # one jump for both ends, which is well predicted
                 candidate = following[candidate]

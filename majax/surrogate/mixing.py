@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.jit import inline
-from majax.native.loops import keep_scalar
+from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, clear, offset, pointer
 from majax.native.tasks import Job, Tasks, next_task, run_tasks, shared, threads_for
 from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT
@@ -83,7 +83,7 @@ class Labelling:
         for index, sign in enumerate(signs):
             num_new = ledger[_COUNTS + _NUM_KINDS * index + _WITH_NEW]
             stop = start + ledger[_COUNTS + _NUM_KINDS * index + _MATCHED] + num_new
-            steps.append(RecordedStep(label, self._mixings(slice(start, stop), sign, ledger[_IS_ONE_WAY])))
+            steps.append(RecordedStep(label, self._mixings(slice(start, stop), sign, bool(ledger[_IS_ONE_WAY]))))
             label += num_new
             start = stop
         return steps, label
@@ -106,7 +106,7 @@ def label_step(ledger: np.ndarray, num_pairs: int, num_new: int, num_live: int) 
     counts[_MATCHED] = num_pairs - num_new
     counts[_WITH_NEW] = num_new
     nanoseconds = _NANOSECONDS_PER_PAIR * _NUM_KINDS * min(num_new, num_pairs - num_new)
-    run_tasks(pointer(ledger[_LAUNCH], np.int64), np.int64(_NUM_KINDS), nanoseconds)
+    run_tasks(pointer(ledger[_LAUNCH], np.int64), as_int(_NUM_KINDS), nanoseconds)
     ledger[_FIRST_LABEL] += num_new
     ledger[_FIRST_PAIR] += num_pairs
     ledger[_NUM_STEPS] += 1
@@ -178,10 +178,10 @@ def _merge(labelling: _Shared, kind: int) -> None:
     for shard in range(num_shards):
         for i in _pairs_of(labelling, shard, kind):
             keep_scalar()
-            branch, partner = np.int64(found[2 * i]), np.int64(found[2 * i + 1])
+            branch, partner = as_int(found[2 * i]), as_int(found[2 * i + 1])
             place += 1
             if not is_sorted:
-                place = np.int64(places[branch >> shift])
+                place = as_int(places[branch >> shift])
                 places[branch >> shift] = place + 1
             if kind == _WITH_NEW:
                 labels[partner] = first_label + place

@@ -27,6 +27,7 @@ class MonomialEvolution(Evolution):
     """
 
     walk: Walk
+    _steps_due: int
 
     def __init__(self, problem: Problem, budget: Budget, repeats: int, for_state: bool, count_dropped: bool) -> None:
         super().__init__(problem, budget, repeats)

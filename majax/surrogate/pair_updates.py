@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.jit import inline
-from majax.native.loops import keep_scalar
+from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of
 from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT
 from majax.surrogate.coefficients import CoefficientFields, largest
@@ -37,7 +37,7 @@ def start_partners(fields: CoefficientFields, pairs: Pairs, count: int, rotation
     """Give new partners what their branches carry."""
     values, bounds, observables, _ = fields
     for i in range(count):
-        parent, child = np.int64(pairs.branches[i] >> POSITION_SHIFT), np.int64(pairs.partners[i])
+        parent, child = as_int(pairs.branches[i] >> POSITION_SHIFT), as_int(pairs.partners[i])
         if address_of(bounds):
             bounds[child] = _new_bound(np.float64(0), fields, parent, rotation)
         sin = _signed(rotation.sin, pairs.branches[i])
@@ -51,7 +51,7 @@ def update_pairs(fields: CoefficientFields, pairs: Pairs, count: int, rotation: 
     """Update each branch's partner, and with `both_ways` its own monomial too."""
     values, bounds, observables, _ = fields
     for r in range(count):
-        i, j = np.int64(pairs.branches[r] >> POSITION_SHIFT), np.int64(pairs.partners[r])
+        i, j = as_int(pairs.branches[r] >> POSITION_SHIFT), as_int(pairs.partners[r])
         if address_of(bounds):
             own_bound = _new_bound(bounds[i], fields, j, rotation) if both_ways else bounds[i]
             bounds[j] = _new_bound(bounds[j], fields, i, rotation)

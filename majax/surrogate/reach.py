@@ -10,7 +10,7 @@ import numpy as np
 
 from majax.native.bits import WORD_BITS, ZERO, lowest_bit, mix_into, pattern, popcount, without_lowest_bit
 from majax.native.jit import inline, kernel
-from majax.native.loops import keep_scalar
+from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, clear, offset, pointer, prefetch, stack_words
 from majax.surrogate.columns import first_word
 
@@ -141,7 +141,7 @@ def _step_back(
         if gate != _NO_GATE:
             gate_key = offset(first_word(gate_keys), table.words * (num_left - 1))
             stop = count
-            num_shifted = np.int64(0)
+            num_shifted = as_int(0)
             for first in range(seen_by_gate[gate], stop, _KEYS_PER_SCAN):
                 size = min(_KEYS_PER_SCAN, stop - first)
                 num_shifted += _shift(
@@ -201,7 +201,7 @@ def _home(table: Table, key: np.ndarray) -> int:
     for k in range(1, table.words):
         keep_scalar()
         mixed = mix_into(mixed, key[k])
-    return np.int64(mixed >> np.uint64(WORD_BITS - lowest_bit(np.uint64(table.size))))
+    return as_int(mixed >> np.uint64(WORD_BITS - lowest_bit(np.uint64(table.size))))
 
 
 @inline
@@ -266,7 +266,7 @@ def look_up(table: Table, keys: np.ndarray, count: int, last_steps: np.ndarray) 
     for i in range(-_LOOKAHEAD if count else 0, count):
         home = _fetch_ahead(table, keys, i, count, homes)
         if i >= 0:
-            last_steps[i] = np.int64(_find(table, offset(keys, table.words * i), home)[table.words]) - 1
+            last_steps[i] = as_int(_find(table, offset(keys, table.words * i), home)[table.words]) - 1
 
 
 @kernel

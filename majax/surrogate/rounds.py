@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.jit import inline, kernel
-from majax.native.loops import keep_scalar
+from majax.native.loops import as_bool, as_int, keep_scalar
 from majax.native.memory import address_of, offset, pointer
 from majax.native.tasks import Job, next_task, run_tasks, shared, thread_of
 from majax.surrogate.base_walk import STEPS_PER_EXPIRY
@@ -110,7 +110,7 @@ def take_rounds(
         nanoseconds = nanoseconds_per_step * (end - first)
         is_divided = words[_CLUSTER_SIZE] < num_shards
         run_tasks(pointer(address_of(launch), np.int64), num_shards, nanoseconds if is_divided else 0)
-        live = used = pairs = new = lacking = np.int64(0)
+        live = used = pairs = new = lacking = as_int(0)
         for shard in range(num_shards):
             keep_scalar()
             tally = offset(pointer(address_of(tallies), np.int64), NUM_TALLIES * shard)
@@ -177,10 +177,10 @@ def _take_cluster(round_: Round, scratch: Scratch, first_shard: int) -> None:
             return
     words, tallies, sines = shards.monomials.words, shards.tallies, plan[_SINES]
     for number in range(plan[_FIRST_STEP], plan[_STOP_STEP]):
-        flags, digest = steps.flags[number], np.int64(steps.digests[number])
+        flags, digest = steps.flags[number], as_int(steps.digests[number])
         row, reading = offset(steps.generators, words * number), offset(steps.readings, words * number)
         step = Step(
-            generator_of(row, reading, words, digest, scratch.columns, scratch.swap_mask, np.bool_(True)),
+            generator_of(row, reading, words, digest, scratch.columns, scratch.swap_mask, as_bool(True)),
             number,
             Rotation(steps.cosines[number], steps.sines[number], threshold, flags & IS_FREE_AT_ZERO != 0),
             (flags & HAS_BRANCHES != 0) & (sines != -1) & (sines < max_sines),

@@ -6,7 +6,7 @@ import numpy as np
 
 from majax.native.bits import WORD_BITS, ZERO, bit, word_of
 from majax.native.jit import inline
-from majax.native.loops import keep_scalar
+from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import clear, copy, offset
 from majax.surrogate.branching import Generator
 from majax.surrogate.columns import Columns, append_members
@@ -55,7 +55,7 @@ def find_busy_words(
 @inline
 def list_words(bit_set: np.ndarray, first: int, stop: int, words: np.ndarray) -> int:
     """List the words from `first` to `stop` that are not zero, and count them."""
-    count = np.int64(0)
+    count = as_int(0)
     for start in range(first, stop, WORD_BITS):
         flags = ZERO
         for b in range(min(WORD_BITS, stop - start)):
@@ -94,7 +94,7 @@ def _mark_short_partners(columns: Columns, first: int, stop: int, generator: Gen
     for bit_set in (shares_several, shares_any, lacks_pattern):
         clear(offset(bit_set, first), stop - first)
     for i in range(generator.length):
-        operator = np.int64(generator.columns[i])
+        operator = as_int(generator.columns[i])
         sibling = operator ^ 1  # the mode's other operator
         holding = offset(columns.operators, columns.stride * operator)
         for w in range(first, stop):

@@ -10,7 +10,7 @@ import numpy as np
 
 from majax.native.bits import WORD_BITS, ZERO, bit, lowest_bit, popcount, without_lowest_bit, word_of, words_for
 from majax.native.jit import inline
-from majax.native.loops import keep_scalar
+from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, clear, copy, offset, pointer
 from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT, Generator, branch_at, keep_admitted
 from majax.surrogate.coefficients import CoefficientFields, add_sums, prefetch_values, scale, small
@@ -77,7 +77,7 @@ def take_step(shards: Shards, step: Step, scratch: Scratch, low: int, high: int)
         _select(shards, step, shard)
         tally[OPERATIONS] += words_for(shard.stop - shard.start)
 
-    num_matched = np.int64(0)
+    num_matched = as_int(0)
     for side in sides:
         shard, other = (second, first) if side else (first, second)
         pairs = _pairs_after(scratch.pairs, num_matched)
@@ -124,7 +124,7 @@ def _expire(shards: Shards, step: Step, scratch: Scratch, shard: _Shard) -> None
     alive, last_steps = shards.columns.alive, shards.monomials.last_steps
     words = range(word_of(shard.start), words_for(shard.stop))
     if step.looks_up:
-        count = np.int64(0)
+        count = as_int(0)
         for w in words:
             count = append_members(alive[w], w, scratch.sources, count)
         _look_up(shards, step.generator, ZERO, scratch, scratch.sources, count)
@@ -132,7 +132,7 @@ def _expire(shards: Shards, step: Step, scratch: Scratch, shard: _Shard) -> None
             keep_scalar()
             last_steps[scratch.sources[i]] = scratch.last_steps[i]
     for w in words:
-        alive[w] &= at_least(offset(last_steps, WORD_BITS * w), np.int64(WORD_BITS), step.number)
+        alive[w] &= at_least(offset(last_steps, WORD_BITS * w), as_int(WORD_BITS), step.number)
 
 
 @inline
@@ -165,7 +165,7 @@ def _select(shards: Shards, step: Step, shard: _Shard) -> None:
     copy(offset(marks.giving, first), offset(marks.taking, first), stop - first)
     clear(offset(marks.matched, first), stop - first)
     for i in range(0 if step.sines == ANY_SINES else num_busy):
-        w = np.int64(busy[i])
+        w = as_int(busy[i])
         marks.giving[w] &= _having_sines(shards.monomials.sines, w, step.sines)
         marks.taking[w] &= _having_sines(shards.monomials.sines, w, step.sines + 1)
         marks.sources[w] &= marks.giving[w] | marks.taking[w]
@@ -177,7 +177,7 @@ def _select(shards: Shards, step: Step, shard: _Shard) -> None:
     has_targets = ZERO if step.is_clifford else ~ZERO
     for i in range(shard.tally[_CANDIDATE_WORDS]):
         keep_scalar()
-        w = np.int64(with_candidates[i])
+        w = as_int(with_candidates[i])
         targets = marks.targets[w] = marks.sources[w] & target_side[w] & has_targets
         marks.sources[w] ^= targets
 
@@ -195,10 +195,10 @@ def _match(shards: Shards, step: Step, scratch: Scratch, shard: _Shard, other: _
     """Join one shard's sources with the other's targets."""
     marks, monomials = shards.marks, shards.monomials
     targets = Candidates(scratch.targets, scratch.target_keys, _list_members(marks.targets, other, scratch.targets))
-    if not targets.count:
+    if not targets.size:
         return 0
     sources = Candidates(scratch.sources, scratch.source_keys, _list_members(marks.sources, shard, scratch.sources))
-    shard.tally[OPERATIONS] += sources.count + targets.count
+    shard.tally[OPERATIONS] += sources.size + targets.size
     return join(
         monomials.rows, monomials.digests, step.generator, sources, targets, scratch.table, pairs, marks.matched
     )
@@ -206,9 +206,9 @@ def _match(shards: Shards, step: Step, scratch: Scratch, shard: _Shard, other: _
 
 @inline
 def _list_members(bit_set: np.ndarray, shard: _Shard, positions: np.ndarray) -> int:
-    count = np.int64(0)
+    count = as_int(0)
     for i in range(shard.tally[_CANDIDATE_WORDS]):
-        w = np.int64(shard.words.with_candidates[i])
+        w = as_int(shard.words.with_candidates[i])
         count = append_members(bit_set[w], w, positions, count)
     return count
 
@@ -221,13 +221,13 @@ def _choose_parents(shards: Shards, step: Step, scratch: Scratch, shard: _Shard,
     if rotation.is_free_at_zero:  # the partner's derivative is the monomial's value
         factor = 1.0
         fields = CoefficientFields(fields.values, pointer(0, np.float64), fields.observables, fields.whole_groups)
-    count = np.int64(0)
+    count = as_int(0)
     words, num_words = shard.words.with_candidates, shard.tally[_CANDIDATE_WORDS]
     for i in range(num_words):
-        w = np.int64(words[i])
+        w = as_int(words[i])
         lone = (marks.sources[w] | marks.targets[w]) & marks.giving[w] & ~marks.matched[w]
         if rotation.threshold:
-            later = np.int64(words[min(i + _LOOKAHEAD, num_words - 1)])
+            later = as_int(words[min(i + _LOOKAHEAD, num_words - 1)])
             prefetch_values(fields, later, marks.sources[later] | marks.targets[later])
             lone &= ~small(fields, w, lone, factor, rotation.threshold)
         count = append_members(lone, w, parents, count)
@@ -255,7 +255,7 @@ def _write_partners(shards: Shards, step: Step, scratch: Scratch, start: int, pa
     monomials, generator = shards.monomials, step.generator
     rows, words = monomials.rows, generator.words
     for i in range(count):
-        parent, child = np.int64(pairs.branches[i]), start + i
+        parent, child = as_int(pairs.branches[i]), start + i
         pairs.branches[i] = branch_at(rows, parent, generator)
         for k in range(words):
             keep_scalar()
@@ -316,8 +316,8 @@ def _apply_cosine(shards: Shards, rotation: Rotation, shard: _Shard, number: int
     sums = (0.0, 0.0)
     num_busy = shard.tally[_BUSY_WORDS]
     for i in range(num_busy):
-        w = np.int64(shard.words.busy[i])
-        later = np.int64(shard.words.busy[min(i + _LOOKAHEAD, num_busy - 1)])
+        w = as_int(shard.words.busy[i])
+        later = as_int(shard.words.busy[min(i + _LOOKAHEAD, num_busy - 1)])
         prefetch_values(fields, later, marks.taking[later])
         if is_counted:  # the sine branches that led nowhere
             sums = add_sums(sums, fields, w, marks.giving[w] & ~marks.matched[w], rotation.sin)

@@ -12,7 +12,7 @@ import numpy as np
 
 from majax.native.bits import WORD_BITS, WORD_BYTES, lowest_bit, without_lowest_bit, word_of, words_for
 from majax.native.jit import inline, kernel
-from majax.native.loops import keep_scalar
+from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import CACHE_LINE_BYTES, address_of, clear, offset, pointer, stack_words
 from majax.native.tasks import Job, Tasks, next_task, shared, threads_for
 from majax.support.errors import MemoryLimitError
@@ -60,7 +60,7 @@ class Monomials(NamedTuple):
     observables: int
 
 
-_ABSENT_FIELDS = {
+_ABSENT_FIELDS: dict[str, np.ndarray] = {
     "digests": np.empty(0, np.uint32),
     "values": np.empty((0, 0)),
     "derivative_bounds": np.empty(0),
@@ -262,7 +262,7 @@ def _distribute(layout: _Layout, task: int) -> None:
     for shard in range(task, old.num_shards, min(old.num_shards, new.num_shards)):
         stop_word = words_for(shard * old.room + old.counts[shard])
         for first_word in range(word_of(shard * old.room), stop_word, _WORDS_AT_ONCE):
-            count = np.int64(0)
+            count = as_int(0)
             for w in range(first_word, min(first_word + _WORDS_AT_ONCE, stop_word)):
                 count = append_members(alive[w], w, sources, count)
             if new.num_shards <= old.num_shards:  # they all go to one shard
@@ -277,7 +277,7 @@ def _distribute(layout: _Layout, task: int) -> None:
                     targets[i] = cursors[place]
                     cursors[place] += 1
             if stage == _MOVE:
-                one = np.int64(1)
+                one = as_int(1)
                 _copy(old.rows, sources, new.rows, targets, count, old.words)
                 _copy(old.digests, sources, new.digests, targets, count, one)
                 _copy(old.values, sources, new.values, targets, count, old.observables)

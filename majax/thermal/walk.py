@@ -5,6 +5,7 @@ import numpy as np
 from majax.algebra.monomials import unique_rows
 from majax.native.bits import words_for
 from majax.native.jit import kernel
+from majax.native.loops import as_bool, as_int
 from majax.native.memory import address_of, copy, pointer
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import format_size
@@ -196,14 +197,14 @@ def _pair_up(
     """
     rows, row, words = first_word(all_rows), first_word(generator_row), len(generator_row)
     columns = operator_columns(all_columns, limits.length)
-    scratch = scratch_at(pointer(address_of(room), np.uint32), count, words, np.int64(0))
-    generator = generator_of(row, row, words, digest, scratch.columns, scratch.swap_mask, np.bool_(False))
+    scratch = scratch_at(pointer(address_of(room), np.uint32), count, words, as_int(0))
+    generator = generator_of(row, row, words, digest, scratch.columns, scratch.swap_mask, as_bool(False))
     size = words_for(count)
     anticommuting = np.empty(size, np.uint64)
-    find_busy_words(columns, np.int64(0), size, generator, first_word(anticommuting), scratch.low_words.busy)
+    find_busy_words(columns, as_int(0), size, generator, first_word(anticommuting), scratch.low_words.busy)
 
     pivot = pivot_of(columns, generator)
-    num_sources = num_targets = num_lone = np.int64(0)
+    num_sources = num_targets = num_lone = as_int(0)
     for w in range(size):
         commuting = columns.alive[w] & ~anticommuting[w]
         num_sources = append_members(commuting & pivot[w], w, scratch.sources, num_sources)
@@ -221,7 +222,7 @@ def _pair_up(
         num_lone = append_members(columns.alive[w] & ~anticommuting[w] & ~matched[w], w, lone, num_lone)
     parents = np.empty(keep_admitted(rows, lone, num_lone, generator, limits), np.uint32)
     for i in range(len(parents)):
-        parents[i] = branch_at(rows, np.int64(lone[i]), generator)
+        parents[i] = branch_at(rows, as_int(lone[i]), generator)
     pairs = np.empty((2, num_matched), np.uint32)
     copy(pointer(address_of(pairs[0]), np.uint32), scratch.pairs.branches, num_matched)
     copy(pointer(address_of(pairs[1]), np.uint32), scratch.pairs.partners, num_matched)
