@@ -19,11 +19,15 @@ import majax
 from benchmarks import ansatze, measuring
 from benchmarks.state_vector import exact_energy
 from majax import AdaptResult, adapt
+from majax.adaptive.monomial_check import MonomialPropagation
+from majax.surrogate.budget import Budget
 
 MAX_EXACT_MODES = 28
 FCI_TOLERANCE = 1e-6
 JUDGED_GATES = 1000  # the largest, which the second truncation takes at length 6
 JUDGED_COEFFICIENT = 3e-4
+JUDGED_SHARES = 10.0 ** -np.arange(5, 11)  # thresholds, tried in turn
+JUDGED_MONOMIALS = 1e7
 WARM_UP_FILE = Path(__file__).resolve().parents[1] / "examples" / "n2.fcidump"
 WARM_UP_GATES = 30
 HEADER = ["Input", "Target", "Outcome", "Time", "Peak memory", "Gates", "Reported", "Search", "Judge"]
@@ -39,6 +43,7 @@ class Case(NamedTuple):
     seconds: float
     targets: tuple[float, ...] = ()
     thiazole_orbitals: int | None = None  # if it can be generated
+    has_large_angles: bool = False
 
 
 # FCI by PySCF up to 14 orbitals, then its CCSD(T). The last is by SKQD, from the Quantum Advantage Tracker.
@@ -49,7 +54,7 @@ CASES = {
     "thiazole_20o": Case(-567.398552, 600, (1e-2,), 20),
     "thiazole_26o": Case(-567.502222, 1800, (1e-2,), 26),
     "monoprop_cr2_12o": Case(-2086.121576239, 300),
-    "tracker_anderson_32o": Case(-62.25668, 300),
+    "tracker_anderson_32o": Case(-62.25668, 300, has_large_angles=True),
 }
 
 
@@ -93,6 +98,9 @@ class Run:
 
     def _judged(self, result: AdaptResult) -> float:
         """Its time and memory are left out of the rows. The search's own time limit still runs."""
+        judge = in_monomials if self._case.has_large_angles else second_truncation
+        if self._molecule.num_modes <= MAX_EXACT_MODES:
+            judge = exact_energy
         seconds, energy = measuring.timed(
             lambda: measuring.in_new_process(judge, self._molecule, result.circuit, result.angles)
         )
@@ -125,11 +133,14 @@ class Run:
         self._record_file.write_text(json.dumps(record))
 
 
-def judge(molecule: majax.Molecule, circuit: majax.Circuit, angles: np.ndarray) -> float:
-    """The state vector's energy if that fits, and otherwise the second truncation's."""
-    if molecule.num_modes <= MAX_EXACT_MODES:
-        return exact_energy(molecule, circuit, angles)
-    return second_truncation(molecule, circuit, angles)
+def in_monomials(molecule: majax.Molecule, circuit: majax.Circuit, angles: np.ndarray) -> float:
+    """With no limit on length, and no normal order: that errs at large angles, and the search's check has used it."""
+    for threshold in JUDGED_SHARES:
+        propagation = MonomialPropagation(molecule.hamiltonian, circuit, angles, threshold, Budget())
+        energy, work = propagation.run(molecule.reference)
+        if work > JUDGED_MONOMIALS:
+            break
+    return energy
 
 
 def second_truncation(molecule: majax.Molecule, circuit: majax.Circuit, angles: np.ndarray) -> float:

@@ -52,6 +52,7 @@ _FIRST_STEP_TIME = 15.0  # times that of the last round
 
 _ROUND_EFFORT = 3e5
 _FINAL_EFFORT = 1e7
+_DOUBT_OF_GAIN = 1 / 4  # a round that gains far more than the tolerance needs no surer check than this
 _DOUBT_GROWTH = 3.0  # by which a check's uncertainty may well rise in one round
 
 _NEXT_ROUND_TIME = 1.5  # times that of the last round, for as many gates
@@ -217,10 +218,10 @@ class Search:
         gates = choice.first + state.gates
         for new_share, old_share in _STEP_SHARES:
             angles = choice.around(new_share * choice.scores.angles, state.angles + old_share * corrections, num_gates)
-            checked = self._checked(gates, angles, math.nan, _ROUND_EFFORT)
+            checked = self._checked(gates, angles, None, _ROUND_EFFORT)
             if checked.energy < state.rounds[-1].energy:
                 curvatures = choice.around(choice.scores.curvatures, state.curvatures, num_gates)
-                rounds = (*state.rounds, checked._replace(search_energy=checked.energy))
+                rounds = (*state.rounds, checked)
                 self._accept(replace(state, gates=gates, angles=angles, curvatures=curvatures, rounds=rounds), started)
                 return None
         return "min_gain"
@@ -355,9 +356,13 @@ class Search:
             self._state = replace(state, rounds=(*state.rounds[:-1], refined))
         self._is_refined = True
 
-    def _checked(self, gates: list[UnitaryGate], angles: np.ndarray, search_energy: float, effort: float) -> Round:
+    def _checked(
+        self, gates: list[UnitaryGate], angles: np.ndarray, search_energy: float | None, effort: float
+    ) -> Round:
+        """`search_energy` is None if no optimiser saw the angles."""
         started = time.monotonic()
         gate_angles, orbital_angles = np.split(angles, [len(gates)])
+        gain = 0.0 if search_energy is None else self._state.rounds[-1].search_energy - search_energy
         energy, uncertainty = checked_energy(
             self._in_new_orbitals(orbital_angles),
             gates,
@@ -365,11 +370,12 @@ class Search:
             gate_angles,
             Budget(self._settings.max_memory),
             effort=effort,
-            tolerance=self._settings.tolerance,
+            tolerance=max(self._settings.tolerance, _DOUBT_OF_GAIN * gain),
             deadline=self._deadline,
         )
         self._check_seconds = time.monotonic() - started
-        return Round(len(gates), energy, uncertainty, search_energy, time.monotonic() - self._start_time)
+        seen = energy if search_energy is None else search_energy
+        return Round(len(gates), energy, uncertainty, seen, time.monotonic() - self._start_time)
 
     def _build(self, gates: list[UnitaryGate], truncation: Truncation, angles: np.ndarray | None) -> Surrogate:
         """The surrogate of `gates` and the orbital rotations. Its size is noted."""

@@ -33,7 +33,7 @@ def test_a_search_ends_at_its_last_target_and_records_are_merged(tmp_path, capsy
     assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_second_truncation_is_nearer_to_the_state_vector_than_the_first():
+def test_the_judges_of_large_problems_are_near_the_state_vector():
     molecule = majax.read_fcidump(benchmark.WARM_UP_FILE)
     circuit = majax.promising_excitations(molecule, 12)
     angles = np.linspace(-0.15, -0.05, 12)
@@ -42,6 +42,7 @@ def test_the_second_truncation_is_nearer_to_the_state_vector_than_the_first():
         molecule.hamiltonian, circuit, molecule.reference, angles, majax.Truncation(4, normal_order=True)
     )
     assert abs(benchmark.second_truncation(molecule, circuit, angles) - exact) < abs(first - exact) / 3
+    assert benchmark.in_monomials(molecule, circuit, angles) == pytest.approx(exact, abs=1e-7)
 
 
 def test_a_generated_molecule_gets_its_fci_or_its_ccsd_t_energy(monkeypatch):

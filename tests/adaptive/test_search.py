@@ -162,6 +162,7 @@ def test_orbitals_are_optimised_with_the_angles():
     assert majax.expectation(rotated, short, result.reference, result.angles[:2]) == pytest.approx(result.energy)
 
 
+@pytest.mark.slow
 def test_a_descent_into_a_spurious_minimum_is_taken_back():
     # Rotating oxygen's core into the valence orbitals opens minima that are tens of hartree deep.
     molecule = majax.read_fcidump(shared_path("fcidump/hande_h2o.fcidump"))
@@ -261,7 +262,7 @@ def test_a_search_starts_from_ccsd_amplitudes():
     calculation = ansatze.coupled_cluster(weakly_correlated()).run()
     start = majax.interop.from_pyscf_ccsd(calculation)
     result = search(weakly_correlated(), start=start, max_gates=len(start[1]))
-    assert result.history[1] == pytest.approx(exact_energy(weakly_correlated(), *start), abs=1e-6)
+    assert abs(result.history[1] - exact_energy(weakly_correlated(), *start)) < result.rounds[1].uncertainty < 1e-3
     assert result.energy < result.history[1] < result.history[0]
 
 
