@@ -13,7 +13,7 @@ from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import CoefficientFields, Dropped
 from majax.surrogate.columns import Columns, discard, members, paired_in
 from majax.surrogate.factors import HeisenbergSteps
-from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS, column_words
+from majax.surrogate.frontier import MAX_MONOMIALS, column_words
 from majax.surrogate.limits import Limits
 from majax.surrogate.mixing import MOST_STEPS, Labelling, Mixing, RecordedStep
 from majax.surrogate.pauli_columns import Indexing, paired_in_qubits
@@ -27,6 +27,7 @@ from majax.surrogate.truncation import Truncation
 _BYTES_PER_BRANCH = 72  # scratch space of one task
 _NANOSECONDS_PER_MONOMIAL = 2  # of a step, roughly
 _PATIENCE = 5_000_000  # nanoseconds of rounds without a return to Python, which is where Ctrl-C acts
+_HARMLESS_GAPS = 2**14  # dead positions that cost the steps less than closing them would
 _LARGEST_CLUSTER = 4  # shards, so that it stays in the cache
 _AMPLE_TASKS = 64  # clusters grow past two shards only while there are so many
 _CHEAP_PATTERNS = 2**17
@@ -182,7 +183,7 @@ class Walk(BaseWalk):
 
     def _prepare(self) -> None:
         """Close the gaps once they are many, and let the reach come closer."""
-        if self._num_used > self._budget.slack * self.num_live + SPARE_POSITIONS:
+        if self._num_used > self._budget.slack * self.num_live + _HARMLESS_GAPS:
             self._bound = None
             self.frontier.compact()
         if self._reach is not None and self._arrival < 0 and self._meet(self._reach, self.num_live):

@@ -32,7 +32,7 @@ def shrink_shards(monkeypatch):
         monkeypatch.setattr(shards, "_MANY_MONOMIALS", 256)
         monkeypatch.setattr(arena, "_LEAST_MAPPED_BYTES", 2**15)
         monkeypatch.setattr(shards, "SPARE_POSITIONS", 1)
-        monkeypatch.setattr(walk, "SPARE_POSITIONS", 1)
+        monkeypatch.setattr(walk, "_HARMLESS_GAPS", 1)
         monkeypatch.setattr(walk, "_AMPLE_TASKS", 2)
         monkeypatch.setattr(walk, "_NANOSECONDS_PER_MONOMIAL", 10**6)
         monkeypatch.setattr(tasks, "_NANOSECONDS_PER_THREAD", 1)
