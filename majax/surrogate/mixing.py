@@ -16,7 +16,7 @@ from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT
 from majax.surrogate.shard_step import NEW, NUM_TALLIES, PAIRS, Shards
 
 PAIR_BYTES = 8  # two 32-bit positions or labels
-MOST_STEPS = 16  # that the walk takes without a return to Python
+MOST_STEPS = 32  # that the walk takes without a return to Python
 _NANOSECONDS_PER_PAIR = 3
 _PAIRS_PER_BUCKET = 4
 _SPARE_PAIRS = 2**16  # so that small steps can follow one another

@@ -17,7 +17,7 @@ from majax.native.memory import CACHE_LINE_BYTES, address_of, clear, offset, poi
 from majax.native.tasks import Job, Tasks, next_task, shared, threads_for
 from majax.support.errors import MemoryLimitError
 from majax.surrogate.arena import Arena
-from majax.surrogate.budget import ROOMY_SLACK
+from majax.surrogate.budget import ROOMY_SLACK, Budget
 from majax.surrogate.columns import SPARE_MEMBERS, Columns, append_members, enter_rows
 from majax.surrogate.frontier import MAX_MONOMIALS, SPARE_POSITIONS, Frontier, column_words
 from majax.surrogate.pauli_columns import Indexing
@@ -25,7 +25,8 @@ from majax.surrogate.pauli_columns import Indexing
 _SHARD_ROWS = 2**15  # the most live monomials in an average shard, when they are laid out
 _FEW_SHARDS = 4  # the fewest that make two tasks
 _WORTH_SHARING = 2**13  # live monomials
-_FEW_MONOMIALS = 2**12  # laying out so few costs mostly overhead, so they get more room
+_FEW_BYTES = 2**20  # of live monomials. Laying out so few costs mostly overhead, so they get more room
+_AMPLE_BYTES = 24 * _FEW_BYTES  # the most that this can take
 _MANY_MONOMIALS = 2**20  # the memory of so many counts, so they get less
 _SLACK_OF_FEW = 4.0
 _SLACK_OF_MANY = 1.5
@@ -83,10 +84,11 @@ class ShardedFrontier(Frontier):
     monomials: Monomials
 
     def __init__(
-        self, rows: np.ndarray, num_modes: int, indexing: Indexing, fields: dict[str, np.ndarray], slack: float
+        self, rows: np.ndarray, num_modes: int, indexing: Indexing, fields: dict[str, np.ndarray], budget: Budget
     ) -> None:
         self.indexing = indexing
-        super().__init__(rows, num_modes, indexing.limit, fields, slack)
+        self._has_ample_memory = budget.slack >= ROOMY_SLACK and budget.allows(_AMPLE_BYTES)
+        super().__init__(rows, num_modes, indexing.limit, fields, budget.slack)
 
     def _index(self) -> None:
         """Lay out the rows that the frontier is made with."""
@@ -177,7 +179,7 @@ class ShardedFrontier(Frontier):
         self.monomials.sines.fill(0)  # the walk takes their maximum
 
     def _slack_for(self, num_live: int) -> float:
-        if self._slack >= ROOMY_SLACK and num_live < _FEW_MONOMIALS:
+        if self._has_ample_memory and self._bytes_each * num_live < _FEW_BYTES:
             return _SLACK_OF_FEW
         return min(self._slack, _SLACK_OF_MANY) if num_live >= _MANY_MONOMIALS else self._slack
 

@@ -139,7 +139,7 @@ class Walk(BaseWalk):
 
     def _new_frontier(self, rows: np.ndarray, num_modes: int, fields: dict[str, np.ndarray]) -> ShardedFrontier:
         fields.pop("last_steps", None)  # until the reach arrives
-        return ShardedFrontier(rows, num_modes, self._indexing, fields, self._budget.slack)
+        return ShardedFrontier(rows, num_modes, self._indexing, fields, self._budget)
 
     def _live_positions(self) -> np.ndarray:
         """A recording lists monomials by label."""

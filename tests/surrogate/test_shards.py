@@ -28,7 +28,7 @@ def shrink_shards(monkeypatch):
     def shrink():
         monkeypatch.setattr(shards, "_SHARD_ROWS", 32)
         monkeypatch.setattr(shards, "_POSITIONS_PER_LINE", 64)
-        monkeypatch.setattr(shards, "_FEW_MONOMIALS", 8)
+        monkeypatch.setattr(shards, "_FEW_BYTES", 256)
         monkeypatch.setattr(shards, "_MANY_MONOMIALS", 256)
         monkeypatch.setattr(arena, "_LEAST_MAPPED_BYTES", 2**15)
         monkeypatch.setattr(shards, "SPARE_POSITIONS", 1)
