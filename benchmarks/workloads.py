@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -93,6 +94,7 @@ def _read(path: Path) -> Workload:
         )
 
 
+@cache
 def nitrogen(num_modes: int) -> majax.Molecule:
     """N2 in cc-pVDZ, with its 10 valence electrons in the lowest `num_modes / 2` orbitals (26 at most)."""
     from pyscf import gto, mcscf, scf
