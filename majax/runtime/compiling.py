@@ -31,23 +31,28 @@ _compilers: list[subprocess.Popen[bytes]] = []
 
 def kernel_addresses(algebra: Algebra, output: Output, has_matrices: bool) -> dict[str, int]:
     """The fields of a PLAN that need compiled code. Only what such a plan calls is compiled."""
+    # The second process has the longer list, so these two are compiled here, before waiting for it.
+    entry_points()
+    addresses = {"matrix_runs": c_function(matrix_runs, algebra.pointer_type).address} if has_matrices else {}
     while _compilers:
         with suppress(subprocess.TimeoutExpired, IndexError):  # another thread may have taken the last
             _compilers.pop().wait(_LONGEST_WAIT)
+    return addresses | _sweep_addresses(algebra, output) | {"mailboxes": mailboxes(MAX_THREADS)}
+
+
+def _sweep_addresses(algebra: Algebra, output: Output) -> dict[str, int]:
     functions = {"task": task, "primal": primal_sweep}
     if output != Output.VALUE:
         functions["adjoint"] = adjoint_sweep
-    if has_matrices:
-        functions["matrix_runs"] = matrix_runs
     addresses = {name: c_function(function, algebra.pointer_type).address for name, function in functions.items()}
-    return addresses | {"divide": c_function(divide, numba.int64).address, "mailboxes": mailboxes(MAX_THREADS)}
+    return addresses | {"divide": c_function(divide, numba.int64).address}
 
 
 @cache
 def compile_ahead(has_matrices: bool) -> None:
     """Start a process that runs `compile_for_gradients`, if there is a core for it and no earlier run has done that."""
     has_interpreter = bool(sys.executable) and not getattr(sys, "frozen", False)
-    if not has_interpreter or not is_worth_saving(matrix_runs if has_matrices else task) or get_num_threads() == 1:
+    if not has_interpreter or not is_worth_saving(task) or get_num_threads() == 1:
         return
     program = f"import {__name__}; {__name__}.{compile_for_gradients.__name__}({has_matrices})"
     with suppress(OSError):
@@ -63,12 +68,11 @@ def compile_ahead(has_matrices: bool) -> None:
 
 
 def compile_for_gradients(has_matrices: bool) -> None:
-    """The kernels that take a path graph to a value and a gradient, in the order that they are needed."""
+    """The largest kernels between a path graph and a gradient, in the order that they are needed."""
     from majax.compile.tape.schedule import compile_scheduler  # late, as evaluating a file needs no scheduler
 
     compile_scheduler(has_matrices)
-    kernel_addresses(REAL, Output.GRADIENT, has_matrices)
-    entry_points()
+    _sweep_addresses(REAL, Output.GRADIENT)
 
 
 def _stop(compiler: subprocess.Popen[bytes]) -> None:
