@@ -252,6 +252,7 @@ def report(records: Path, plot_file: Path) -> None:
         heights = 1e3 * (columns["energy"] - record["best_known"])
         ax = figure.add_subplot(plot_rows, PLOT_COLUMNS, index + 1, title=name, xlabel="gates")
         ax.set(xscale="log", yscale="log")
+        ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.errorbar(columns["num_gates"], heights, 1e3 * columns["uncertainty"], fmt=".-")
         for target in CASES[name].targets:
             ax.axhline(1e3 * target, color="grey", linestyle=":")
