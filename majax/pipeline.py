@@ -48,7 +48,7 @@ def build(
         state: the occupied modes of a Fock state, or any other state.
         truncation: by default nothing is dropped, and the cost can grow exponentially with the gates.
         reference_angles: the parameters, in radians, at which `min_coefficient`, `max_terms` and `tolerance` are
-            judged. Only those need them.
+            judged. None will do without those.
         tolerance: choose the truncation so that the estimated error is below this, in the observable's unit; see
             `choose_truncation`. By default `truncation` is taken as it is.
         max_memory: bytes, or text such as "4GB"; by default 80% of what is free. It also limits the surrogate's path
@@ -68,7 +68,7 @@ def build(
     Example:
         >>> import majax
         >>> circuit = majax.Circuit(2, [majax.hopping((0, 1), parameter=0)])
-        >>> occupation = build(majax.MajoranaOperator(2, {(): 0.5, (0, 1): 0.5}), circuit, [0])
+        >>> occupation = majax.build(majax.MajoranaOperator(2, {(): 0.5, (0, 1): 0.5}), circuit, [0])
         >>> value, gradient = occupation.value_and_grad([0.5])  # cos²θ and −sin 2θ
         >>> round(float(value), 4), round(float(gradient[0]), 4)
         (0.7702, -0.8415)

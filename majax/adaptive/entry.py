@@ -72,7 +72,7 @@ def adapt(
             1.6 mHa.
         checkpoint: a file that is replaced after each round. By default nothing is saved.
         resume: go on from `checkpoint`. The pool and the limits may differ from those of the first run.
-        callback: is given the result so far after each round.
+        callback: is given the result so far after each round. By default nothing is called.
         max_memory: in bytes, or such as "4GB". A round that would pass it ends the search. By default most of what
             is free.
         start: a circuit and its angles in radians to go on from, as `from_pyscf_ccsd` gives them. Each gate gets its
@@ -97,7 +97,7 @@ def adapt(
         >>> import majax
         >>> import numpy as np
         >>> hopping = majax.MajoranaOperator.from_integrals([[0.0, -1.0], [-1.0, 0.0]], np.zeros((2, 2, 2, 2)))
-        >>> result = adapt(hopping, [0, 2])
+        >>> result = majax.adapt(hopping, [0, 2])
         >>> print(result.num_gates, f"{result.energy:.6f}", result.trusted)
         2 -2.000000 True
     """

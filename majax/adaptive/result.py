@@ -92,6 +92,17 @@ class AdaptResult:
 
         Returns:
             The axes.
+
+        Raises:
+            MissingExtraError: without the `plot` extra.
+
+        Example:
+            >>> from matplotlib.figure import Figure
+            >>> import majax
+            >>> hop = majax.MajoranaOperator(2, {(0, 3): 0.5, (1, 2): -0.5})
+            >>> result = majax.adapt(hop, [0], pool=[majax.excitation((0,), (1,), parameter=0)])
+            >>> result.plot(ax=Figure().subplots()).get_xlabel()
+            'gates'
         """
         if ax is None:
             _, ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")

@@ -28,7 +28,8 @@ class ComplexOperator:
         InputError: unless both are `MajoranaOperator`s on equally many modes.
 
     Example:
-        >>> (creation(2, 0) * annihilation(2, 0)).expectation([0])
+        >>> import majax
+        >>> (majax.creation(2, 0) * majax.annihilation(2, 0)).expectation([0])
         (1+0j)
     """
 
@@ -43,7 +44,23 @@ class ComplexOperator:
 
     @classmethod
     def from_ladder(cls, num_modes: int, terms: Mapping[LadderProduct, complex]) -> "ComplexOperator":
-        """From any sum of products of ladder operators, `{((mode, is_creation), ...): coefficient}`."""
+        """An operator from any sum of products of creation and annihilation operators.
+
+        Args:
+            num_modes: of the whole system.
+            terms: `{((mode, is_creation), ...): coefficient}`, with the factors from left to right.
+
+        Returns:
+            Their sum, split into its Hermitian parts.
+
+        Raises:
+            InputError: if `terms` has another form, a mode is out of range, or a term touches more than 22 modes.
+
+        Example:
+            >>> import majax
+            >>> majax.ComplexOperator.from_ladder(1, {((0, True), (0, False)): 2j}).expectation([0])
+            2j
+        """
         real: LadderTerms = defaultdict(complex)
         imag: LadderTerms = defaultdict(complex)
         with reading("ladder terms like {((mode, is_creation), ...): coefficient}"):
@@ -57,14 +74,40 @@ class ComplexOperator:
 
     @property
     def num_modes(self) -> int:
+        """The number of modes of either part."""
         return self.real.num_modes
 
     def adjoint(self) -> "ComplexOperator":
-        """`A†`."""
+        """The Hermitian conjugate.
+
+        Returns:
+            `A† = real − i imag`.
+
+        Example:
+            >>> import majax
+            >>> majax.annihilation(2, 0).adjoint() == majax.creation(2, 0)
+            True
+        """
         return ComplexOperator(self.real, -self.imag)
 
     def expectation(self, state: StateLike) -> complex:
-        """In a `State`, or in the Fock state with these modes occupied."""
+        """`⟨state| A |state⟩`, with no circuit.
+
+        Args:
+            state: a `State`, or the occupied modes of a Fock state.
+
+        Returns:
+            `⟨real⟩ + i ⟨imag⟩`.
+
+        Raises:
+            InputError: if the state does not fit the operator's modes.
+
+        Example:
+            >>> import majax
+            >>> hop = majax.creation(2, 0) * majax.annihilation(2, 1)
+            >>> hop.expectation(majax.Superposition(2, {(0,): 1, (1,): 1j}))
+            0.5j
+        """
         return complex(self.real.expectation(state), self.imag.expectation(state))
 
     def complex_terms(self) -> Terms:
@@ -134,7 +177,8 @@ def annihilation(num_modes: int, mode: int) -> ComplexOperator:
         InputError: if the mode is out of range.
 
     Example:
-        >>> annihilation(2, 1).imag.terms
+        >>> import majax
+        >>> majax.annihilation(2, 1).imag.terms
         {(3,): 0.5}
     """
     return ComplexOperator.from_ladder(num_modes, {((whole_number(mode, "the mode"), False),): 1.0})
@@ -154,7 +198,8 @@ def creation(num_modes: int, mode: int) -> ComplexOperator:
         InputError: if the mode is out of range.
 
     Example:
-        >>> creation(2, 1).imag.terms
+        >>> import majax
+        >>> majax.creation(2, 1).imag.terms
         {(3,): -0.5}
     """
     return annihilation(num_modes, mode).adjoint()

@@ -37,7 +37,8 @@ def pauli_operator(num_qubits: int, terms: Mapping[str, complex] | Mapping[Pauli
         InputError: if a string is malformed or names a qubit twice, or the sum is not Hermitian.
 
     Example:
-        >>> pauli_operator(2, {"Z0": 1.0, "X0 X1": 0.5}).terms
+        >>> import majax
+        >>> majax.pauli_operator(2, {"Z0": 1.0, "X0 X1": 0.5}).terms
         {(0, 1): -1.0, (1, 2): -0.5}
     """
     num_qubits = mode_count(num_qubits)
@@ -62,9 +63,9 @@ def pauli_rotation(
 
     Args:
         string: `P`, as `pauli_operator` takes it.
-        parameter: a position in θ or a name, for `φ = scale · θ[parameter] + offset`.
+        parameter: a position in θ or a name, for `φ = scale · θ[parameter] + offset`; None if `angle` is given.
         scale: multiplies the parameter or the angle.
-        angle: in place of a parameter, a number of radians or a SymPy expression that is linear in one symbol.
+        angle: in radians, or a SymPy expression that is linear in one symbol; None if `parameter` is given.
         offset: is added last, in radians.
 
     Returns:
@@ -74,7 +75,8 @@ def pauli_rotation(
         InputError: if the string is malformed or names a qubit twice.
 
     Example:
-        >>> pauli_rotation("X1", parameter=0)
+        >>> import majax
+        >>> majax.pauli_rotation("X1", parameter=0)
         rotation((0, 1, 2), parameter=0, scale=-1.0)
     """
     factors = _factors(string, MAX_MODES)
@@ -96,7 +98,8 @@ def pauli_terms(operator: MajoranaOperator) -> dict[str, float]:
         InputError: if it is not a `MajoranaOperator`.
 
     Example:
-        >>> pauli_terms(MajoranaOperator(2, {(): 0.5, (2, 3): 0.5}))
+        >>> import majax
+        >>> majax.pauli_terms(majax.MajoranaOperator(2, {(): 0.5, (2, 3): 0.5}))
         {'': 0.5, 'Z1': -0.5}
     """
     x, z, signs = to_paulis(checked_operator(operator).rows, operator.num_modes)

@@ -48,7 +48,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "doubles between any modes; or majorana rotations, which are cheaper but keep only the parity "
         "(default: %(default)s)",
     )
-    parser.add_argument("--start", metavar="FILE", help="go on from the circuit and angles that majax optimize saved")
+    parser.add_argument(
+        "--start",
+        metavar="FILE",
+        help="go on from the circuit and angles that majax optimize saved (default: no gates)",
+    )
     parser.add_argument(
         "--gates-per-round",
         type=options.whole_number,
@@ -70,7 +74,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     _add_energy(stops, "--min-gain", "stop when no gate gains this much (default: 1e-5, less for large circuits)")
     stops.add_argument(
-        "--target-energy", type=float, metavar="HARTREE", help="stop once the checked energy is this low"
+        "--target-energy",
+        type=float,
+        metavar="HARTREE",
+        help="stop once the checked energy is this low (default: no target)",
     )
     stops.add_argument(
         "--time-limit",
@@ -88,18 +95,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     saving.add_argument("--resume", action="store_true", help="go on from the checkpoint")
 
     output = parser.add_argument_group("output")
-    output.add_argument("--qasm", metavar="FILE", help="write the circuit as OpenQASM 3")
-    output.add_argument("--rdm", metavar="FILE", help="write the reduced density matrices as .npz")
-    output.add_argument("--plot", metavar="FILE", help="draw the energy against the gate count, as .png, .pdf or .svg")
+    output.add_argument("--qasm", metavar="FILE", help="write the circuit as OpenQASM 3 (default: no file)")
+    output.add_argument("--rdm", metavar="FILE", help="write the reduced density matrices as .npz (default: no file)")
+    output.add_argument(
+        "--plot",
+        metavar="FILE",
+        help="draw the energy against the gate count, as .png, .pdf or .svg (default: no plot)",
+    )
     output.add_argument("--no-properties", action="store_true", help="skip particle number, spin and occupations")
     output.add_argument(
-        "--ground-energy", type=float, metavar="E0", help="print the height above this exact energy, in hartree"
+        "--ground-energy",
+        type=float,
+        metavar="E0",
+        help="print the height above this exact energy, in hartree (default: not printed)",
     )
     output.add_argument(
         "--excited-energy",
         type=float,
         metavar="E1",
-        help="print a bound on the state error, from E0 and this energy of the first excited state",
+        help="bound the state error, from E0 and this energy of the first excited state (default: not printed)",
     )
     options.add_json_option(parser)
 

@@ -32,8 +32,10 @@ class CorrelationSurrogate:
 
     Example:
         >>> import majax
+        >>> import numpy as np
         >>> phase = majax.Circuit(1, [majax.number_phase(0, parameter=0)])
-        >>> np.angle(build_correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0])([[0.5], [1.0]]))
+        >>> lesser = majax.build_correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0])
+        >>> np.angle(lesser([[0.5], [1.0]]))
         array([0.5, 1. ])
     """
 
@@ -46,11 +48,46 @@ class CorrelationSurrogate:
         self.nbytes = sum(surrogate.nbytes for surrogate in self._surrogates)
 
     def __call__(self, theta: ThetaLike = ()) -> Array:
-        """The value. After the batch's axes come one for time, if it is a series, and one for each list."""
+        """The correlation at some angles.
+
+        Args:
+            theta: in radians, as an array `[..., parameter]` whose leading axes are a batch, or a dict by name.
+
+        Returns:
+            Complex values. After the batch's axes come one for time, if it is a series, and one for each list.
+
+        Raises:
+            InputError: if the angles do not fit the circuit.
+
+        Example:
+            >>> import majax
+            >>> phase = majax.Circuit(1, [majax.number_phase(0, parameter=0)])
+            >>> lesser = majax.build_correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0])  # exp(iθ)
+            >>> print(f"{lesser([0.5]):.4f}")
+            0.8776+0.4794j
+        """
         return self._combined([surrogate(theta) for surrogate in self._surrogates])
 
     def value_and_grad(self, theta: ThetaLike = ()) -> tuple[Array, Array]:
-        """The value and its complex derivatives `[..., parameter]`."""
+        """The correlation and its derivatives.
+
+        Args:
+            theta: in radians, as an array `[..., parameter]` whose leading axes are a batch, or a dict by name.
+
+        Returns:
+            The value, and its complex derivatives per radian, with one more axis at the end for the parameter.
+
+        Raises:
+            InputError: if the angles do not fit the circuit.
+
+        Example:
+            >>> import majax
+            >>> phase = majax.Circuit(1, [majax.number_phase(0, parameter=0)])
+            >>> lesser = majax.build_correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0])  # exp(iθ)
+            >>> _, gradient = lesser.value_and_grad([0.5])
+            >>> print(f"{gradient[0]:.4f}")
+            -0.4794+0.8776j
+        """
         values, gradients = zip(*(surrogate.value_and_grad(theta) for surrogate in self._surrogates), strict=True)
         numbers = namespace_of(values)
         by_parameter = self._combined([numbers.moveaxis(gradient, -1, 0) for gradient in gradients])
@@ -90,7 +127,7 @@ def build_correlation(
         state: `ρ`, at time zero. It does not depend on θ.
         truncation: of `A(t)`. By default nothing is dropped.
         steps: give the series after 0, 1, ..., `steps` applications of the circuit. By default, one value after one.
-        reference_angles: where `min_coefficient` and `max_terms` are judged, in radians.
+        reference_angles: where `min_coefficient` and `max_terms` are judged, in radians. None will do without them.
         max_memory: for each build, in bytes or as text such as "4GB"; by default 80% of what is free.
 
     Returns:
@@ -104,7 +141,7 @@ def build_correlation(
     Example:
         >>> import majax
         >>> phase = majax.Circuit(1, [majax.number_phase(0, parameter=0)])
-        >>> lesser = build_correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0])
+        >>> lesser = majax.build_correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0])
         >>> value, gradient = lesser.value_and_grad([0.5])
         >>> print(f"{value:.4f} {gradient[0]:.4f}")  # exp(iθ) and its derivative
         0.8776+0.4794j -0.4794+0.8776j

@@ -49,7 +49,7 @@ def correlation(
     Example:
         >>> import majax
         >>> phase = majax.Circuit(1, [majax.number_phase(0, angle=0.5)])
-        >>> print(f"{correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0]):.4f}")  # exp(0.5i)
+        >>> print(f"{majax.correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0]):.4f}")  # exp(0.5i)
         0.8776+0.4794j
     """
     correlator = Correlator.checked(left, right, circuit, state, truncation)
@@ -94,8 +94,9 @@ def correlation_series(
 
     Example:
         >>> import majax
+        >>> import numpy as np
         >>> phase = majax.Circuit(1, [majax.number_phase(0, angle=0.5)])
-        >>> series = correlation_series(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0], steps=2)
+        >>> series = majax.correlation_series(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0], steps=2)
         >>> np.angle(series).round(6)
         array([0. , 0.5, 1. ])
     """

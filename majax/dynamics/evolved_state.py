@@ -59,9 +59,26 @@ class EvolvedState(DerivedState):
     @overload
     def expectation(self, observable: Iterable[AnyOperator]) -> np.ndarray: ...
     def expectation(self, observable: Operators) -> float | complex | np.ndarray:
-        """`Tr(ρ observable)`, or an array of them for a list. A list is quicker than one call for each.
+        """`Tr(ρ observable)`.
 
-        Terms past the cutoff count as zero, with a `MajaxWarning`.
+        Args:
+            observable: a `MajoranaOperator` or a `ComplexOperator`; or a list of them, which is quicker than one call
+                for each.
+
+        Returns:
+            The value, or an array for a list. It is complex if there is a `ComplexOperator`.
+
+        Raises:
+            InputError: for an operator of another kind, or on other modes.
+
+        Warns:
+            MajaxWarning: if a term is past the cutoff. It then counts as zero.
+
+        Example:
+            >>> import majax
+            >>> state = majax.evolve(majax.Circuit(2, [majax.hopping((0, 1), angle=0.5)]), [0])
+            >>> round(state.expectation(majax.number_operator(2, [0])), 4)  # cos² 0.5
+            0.7702
         """
         given = list(observable) if isinstance(observable, Iterable) else [observable]
         rows, coefficients, owners = joined_terms(operator_list(given, self._num_modes))

@@ -52,8 +52,9 @@ class EvolvedSurrogate:
 
     Example:
         >>> import majax
+        >>> import numpy as np
         >>> circuit = majax.Circuit(1, [majax.pauli_rotation("X0", parameter=0)])
-        >>> build_evolved(majax.pauli_operator(1, {"Z0": 1.0}), circuit, [])([[0.0], [np.pi]])
+        >>> majax.build_evolved(majax.pauli_operator(1, {"Z0": 1.0}), circuit, [])([[0.0], [np.pi]])
         array([ 1., -1.])
     """
 
@@ -63,10 +64,46 @@ class EvolvedSurrogate:
         self.nbytes = of_transpose.nbytes
 
     def __call__(self, theta: ThetaLike = ()) -> Value:
+        """`Tr(ρ(θ) observable)`, in the truncated state.
+
+        Args:
+            theta: in radians, as an array `[..., parameter]` whose leading axes are a batch, or a dict by name.
+
+        Returns:
+            The value `[...]`, in the observable's units.
+
+        Raises:
+            InputError: if the angles do not fit the circuit.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(1, [majax.pauli_rotation("X0", parameter=0)])
+            >>> spin = majax.build_evolved(majax.pauli_operator(1, {"Z0": 1.0}), circuit, [])  # cos θ
+            >>> print(f"{spin([0.5]):.4f}")
+            0.8776
+        """
         return self._of_transpose(theta)
 
     def value_and_grad(self, theta: ThetaLike = ()) -> tuple[Value, Array]:
-        """The value and its derivatives `[..., parameter]`."""
+        """The value and its derivatives.
+
+        Args:
+            theta: in radians, as an array `[..., parameter]` whose leading axes are a batch, or a dict by name.
+
+        Returns:
+            The value `[...]`, and its derivatives per radian `[..., parameter]`.
+
+        Raises:
+            InputError: if the angles do not fit the circuit.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(1, [majax.pauli_rotation("X0", parameter=0)])
+            >>> spin = majax.build_evolved(majax.pauli_operator(1, {"Z0": 1.0}), circuit, [])  # cos θ
+            >>> value, gradient = spin.value_and_grad([0.5])
+            >>> print(f"{value:.4f} {gradient[0]:.4f}")
+            0.8776 -0.4794
+        """
         return self._of_transpose.value_and_grad(theta)
 
     def __repr__(self) -> str:
@@ -94,7 +131,7 @@ def build_evolved(
         circuit: rotations and channels.
         state: the occupied modes of a Fock state, or any other state.
         truncation: as for `evolve`. By default nothing is dropped.
-        reference_angles: where `min_coefficient` and `max_terms` are judged, in radians.
+        reference_angles: where `min_coefficient` and `max_terms` are judged, in radians. None will do without them.
         max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
 
     Returns:
@@ -107,7 +144,7 @@ def build_evolved(
     Example:
         >>> import majax
         >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
-        >>> value, gradient = build_evolved(majax.number_operator(2, [1]), circuit, [0]).value_and_grad([0.3])
+        >>> value, gradient = majax.build_evolved(majax.number_operator(2, [1]), circuit, [0]).value_and_grad([0.3])
         >>> print(f"{value:.6f} {gradient[0]:.6f}")  # sin²θ and sin 2θ
         0.087332 0.564642
     """

@@ -92,7 +92,7 @@ def greens_function(
     Example:
         >>> import majax
         >>> step = majax.Circuit(1, [majax.number_phase(0, angle=0.5)])
-        >>> print(f"{greens_function(0, step, [0], steps=1)[1]:.4f}")  # −i exp(−0.5i)
+        >>> print(f"{majax.greens_function(0, step, [0], steps=1)[1]:.4f}")  # −i exp(−0.5i)
         -0.4794-0.8776j
     """
     entries = _Entries.checked(modes, sources, kind, circuit)
@@ -122,7 +122,7 @@ def build_greens_function(
         steps: the last number of applications of the circuit.
         sources: `j`; by default the same as `modes`.
         kind: "retarded", "greater" or "lesser", as for `greens_function`.
-        reference_angles: where `min_coefficient` and `max_terms` are judged, in radians.
+        reference_angles: where `min_coefficient` and `max_terms` are judged, in radians. None will do without them.
         max_memory: for each build, in bytes or as text such as "4GB"; by default 80% of what is free.
 
     Returns:
@@ -135,7 +135,7 @@ def build_greens_function(
     Example:
         >>> import majax
         >>> step = majax.Circuit(1, [majax.number_phase(0, parameter=0)])
-        >>> print(f"{build_greens_function(0, step, [0], steps=1)([0.5])[1]:.4f}")  # −i exp(−0.5i)
+        >>> print(f"{majax.build_greens_function(0, step, [0], steps=1)([0.5])[1]:.4f}")  # −i exp(−0.5i)
         -0.4794-0.8776j
     """
     entries = _Entries.checked(modes, sources, kind, circuit)

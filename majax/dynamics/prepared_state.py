@@ -35,7 +35,7 @@ class PreparedState(DerivedState):
 
     Example:
         >>> import majax
-        >>> state = PreparedState(majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)]), [0], [0.3])
+        >>> state = majax.PreparedState(majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)]), [0], [0.3])
         >>> round(majax.number_operator(2, [1]).expectation(state), 6)
         0.087332
     """

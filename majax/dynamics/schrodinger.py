@@ -87,7 +87,7 @@ def evolve(
 
     Example:
         >>> import majax
-        >>> state = evolve(majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)]), [0], [0.3])
+        >>> state = majax.evolve(majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)]), [0], [0.3])
         >>> state.expectation([majax.number_operator(2, [mode]) for mode in (0, 1)]).round(6)
         array([0.912668, 0.087332])
     """

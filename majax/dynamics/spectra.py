@@ -42,8 +42,10 @@ def fourier_transform(
         InputError: for a series of under two times, or a frequency that the time step cannot resolve.
 
     Example:
+        >>> import majax
+        >>> import numpy as np
         >>> level = -1j * np.exp(-2j * 0.01 * np.arange(2000))
-        >>> print(f"{fourier_transform(level, 0.01, 3.0, 1.0, line_shape='lorentzian'):.3f}")  # 1 / (ω − 2 + iη)
+        >>> print(f"{majax.fourier_transform(level, 0.01, 3.0, 1.0, line_shape='lorentzian'):.3f}")  # 1 / (ω − 2 + iη)
         0.500-0.500j
     """
     numbers = namespace_of(series)
@@ -91,8 +93,10 @@ def spectral_function(
         InputError: for a series of under two times, or a frequency that the time step cannot resolve.
 
     Example:
+        >>> import majax
+        >>> import numpy as np
         >>> level = -1j * np.exp(-2j * 0.1 * np.arange(200))
-        >>> spectral_function(level, 0.1, [1.0, 2.0], broadening=0.5).round(4)
+        >>> majax.spectral_function(level, 0.1, [1.0, 2.0], broadening=0.5).round(4)
         array([0.108 , 0.7979])
     """
     return -fourier_transform(series, time_step, frequencies, broadening, line_shape=line_shape).imag / np.pi

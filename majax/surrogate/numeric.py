@@ -37,7 +37,7 @@ class PropagationReport:
         >>> import majax
         >>> circuit = majax.Circuit(2, [majax.rotation((1, 2), angle=0.5)])
         >>> observable = majax.MajoranaOperator(2, {(0, 1): 1.0})
-        >>> _, report = propagate(observable, circuit, truncation=majax.Truncation(max_terms=1), report=True)
+        >>> _, report = majax.propagate(observable, circuit, truncation=majax.Truncation(max_terms=1), report=True)
         >>> report.monomial_counts.tolist(), round(report.dropped_norm, 4)  # sin 0.5
         ([1, 1], 0.4794)
     """
@@ -109,7 +109,7 @@ def propagate(
         circuit: `U`, on as many modes as the observable.
         theta: the parameters in radians, in order or by name. The default suits a circuit that has none.
         truncation: by default nothing is dropped, and the cost can grow exponentially with the gates.
-        state: the reference of `Truncation(normal_order=True)`. The plain cutoff needs none.
+        state: the reference of `Truncation(normal_order=True)`. None will do for the plain cutoff.
         report: also count what is kept and dropped at each gate, which takes longer.
         max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
 
@@ -123,7 +123,7 @@ def propagate(
     Example:
         >>> import majax
         >>> circuit = majax.Circuit(2, [majax.rotation((0, 1), parameter=0)])
-        >>> evolved = propagate(majax.MajoranaOperator(2, {(0,): 1.0}), circuit, [0.5])
+        >>> evolved = majax.propagate(majax.MajoranaOperator(2, {(0,): 1.0}), circuit, [0.5])
         >>> {monomial: round(value, 4) for monomial, value in evolved.terms.items()}
         {(0,): 0.8776, (1,): 0.4794}
     """
@@ -196,7 +196,7 @@ def expectation(
         >>> import majax
         >>> circuit = majax.Circuit(2, [majax.hopping((0, 1), parameter=0)])
         >>> occupation = majax.MajoranaOperator(2, {(): 0.5, (0, 1): 0.5})
-        >>> round(float(expectation(occupation, circuit, [0], [0.5])), 4)  # cos² 0.5
+        >>> round(float(majax.expectation(occupation, circuit, [0], [0.5])), 4)  # cos² 0.5
         0.7702
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
@@ -239,7 +239,7 @@ def expectation_series(
         >>> import majax
         >>> circuit = majax.Circuit(2, [majax.hopping((0, 1), parameter=0)])
         >>> occupation = majax.MajoranaOperator(2, {(): 0.5, (0, 1): 0.5})
-        >>> expectation_series(occupation, circuit, [0], [0.25], steps=2).round(4).tolist()  # cos² 0.25k
+        >>> majax.expectation_series(occupation, circuit, [0], [0.25], steps=2).round(4).tolist()  # cos² 0.25k
         [1.0, 0.9388, 0.7702]
     """
     steps = whole_number(steps, "steps", 0, None)

@@ -45,7 +45,8 @@ class Truncation:
             `normal_order` and any limit but `max_length`, `max_unpaired` and `min_coefficient`.
 
     Example:
-        >>> Truncation(max_length=6, max_unpaired=4)
+        >>> import majax
+        >>> majax.Truncation(max_length=6, max_unpaired=4)
         Truncation(max_length=6, max_unpaired=4)
     """
 

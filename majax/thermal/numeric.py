@@ -59,7 +59,7 @@ def thermal_expectation(
             largest coefficient of `H` but for its constant.
         check: warn if a nearby truncation, or longer steps, change the results much. That takes up to three more runs,
             each rougher than the first or else small.
-        max_memory: as for `build`.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
 
     Returns:
         A `ThermalValues` of NumPy arrays.
@@ -71,7 +71,7 @@ def thermal_expectation(
     Example:
         >>> import majax
         >>> level = majax.number_operator(1)
-        >>> thermal_expectation(level, level, [0.0, 1.0]).expectation.round(6)  # 1 / (1 + exp β)
+        >>> majax.thermal_expectation(level, level, [0.0, 1.0]).expectation.round(6)  # 1 / (1 + exp β)
         array([0.5     , 0.268941])
     """
     problem = ThermalProblem.checked(observable, hamiltonian, truncation)

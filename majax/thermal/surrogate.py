@@ -38,7 +38,7 @@ class ThermalSurrogate:
     Example:
         >>> import jax, majax
         >>> level = majax.number_operator(1)
-        >>> thermal = build_thermal(level, level, steps=4)
+        >>> thermal = majax.build_thermal(level, level, steps=4)
         >>> print(f"{jax.grad(lambda beta: thermal(beta).energy)(1.0):.6f}")  # −1 / (2 cosh(β/2))²
         -0.196612
     """
@@ -62,6 +62,12 @@ class ThermalSurrogate:
 
         Raises:
             InputError: for a negative β, or couplings of another shape or on other monomials.
+
+        Example:
+            >>> import majax
+            >>> level = majax.number_operator(1)
+            >>> print(f"{majax.build_thermal(level, level, steps=4)(1.0).energy:.6f}")  # 1 / (exp(β) + 1)
+            0.268941
         """
         require_x64()
         betas = real_vectors(namespace_of(beta).expand_dims(_as_array(beta), -1), 1, "values of beta")[..., 0]
@@ -159,11 +165,11 @@ def build_thermal(
     Args:
         observable: a `MajoranaOperator`, or a list of them.
         hamiltonian: gives the monomials `M`, also those with zero coefficients, and the default `h`.
-        truncation: as for `thermal_expectation`.
+        truncation: as for `thermal_expectation`. By default nothing is dropped.
         steps: the number of second-order Trotter steps, whatever β is.
         reference_beta: the largest β of interest, which a truncation needs. There coefficients are judged, and the
             build warns of all that `thermal_expectation` would. By default the build checks nothing.
-        max_memory: as for `build`.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
 
     Returns:
         A `ThermalSurrogate`.
@@ -176,7 +182,7 @@ def build_thermal(
     Example:
         >>> import majax
         >>> level = majax.number_operator(1)
-        >>> thermal = build_thermal(level, level, steps=4)
+        >>> thermal = majax.build_thermal(level, level, steps=4)
         >>> print(f"{thermal(1.0).expectation:.6f} {thermal(1.0, 2 * level).expectation:.6f}")
         0.268941 0.119203
     """
