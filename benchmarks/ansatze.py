@@ -44,7 +44,12 @@ class Ansatz(NamedTuple):
 
 @cache
 def load(name: str, folder: Path = SHARED) -> Ansatz:
-    """`thiazole-MODES-GATES` is generated. Any other name is a file in `folder`, with its molecule in `../fcidump`."""
+    """`thiazole-MODES-GATES` is generated, and so is `FCIDUMP:GATES`, from the molecule in that file.
+
+    Any other name is a file in `folder`, with its molecule in `../fcidump`.
+    """
+    if match := re.fullmatch(r"(.+):(\d+)", name):
+        return largest_amplitudes(majax.read_fcidump(match[1]), int(match[2]))
     if match := re.fullmatch(r"thiazole-(\d+)-(\d+)", name):
         return largest_amplitudes(thiazole(int(match[1]) // 2), int(match[2]))
     with np.load(folder / f"{name}.npz") as stored:
