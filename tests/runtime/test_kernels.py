@@ -154,7 +154,9 @@ truncation = majax.Truncation(4, normal_order={normal_order})
 energy = majax.build(majax.MajoranaOperator(4, {{(0, 1): 1.0}}), circuit, [0, 1], truncation)
 with numba.core.event.install_recorder("numba:compile") as recorder:
     energy.value_and_grad([0.3])
-assert not recorder.buffer
+compiled_here = {{event.data["dispatcher"].py_func.__module__ for _, event in recorder.buffer}}
+assert "majax.runtime.kernels.launch" in compiled_here
+assert not compiled_here & {{"majax.runtime.kernels.sweeps", "majax.runtime.kernels.task"}}
 """
     shutil.copytree(ROOT / "majax", tmp_path / "majax", ignore=shutil.ignore_patterns("__pycache__"))
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
