@@ -126,10 +126,6 @@ class ThermalProblem:
             )
 
 
-def judges_coefficients(truncation: Truncation) -> bool:
-    return bool(truncation.min_coefficient) or truncation.max_terms is not None
-
-
 def require_nonnegative(betas: np.ndarray) -> None:
     if (betas < 0).any():
         raise InputError(f"beta must be 0 or more, not {betas.min():g}; for a negative temperature, negate H")

@@ -19,7 +19,7 @@ from majax.surrogate.problem import Observables, Problem
 from majax.surrogate.truncation import Truncation
 from majax.thermal import trust
 from majax.thermal.numeric import thermal_expectation
-from majax.thermal.problem import ThermalProblem, judges_coefficients, require_nonnegative
+from majax.thermal.problem import ThermalProblem, require_nonnegative
 from majax.thermal.tape import thermal_tape
 from majax.thermal.values import ThermalValues
 
@@ -215,7 +215,7 @@ def build_thermal(
 
 def _judged_times(problem: ThermalProblem, step: float) -> np.ndarray | None:
     """Where a build judges the coefficients; None if no rule depends on them."""
-    if not judges_coefficients(problem.truncation):
+    if not problem.truncation.judges_coefficients:
         return None
     times = problem.times(step)
     if not times.all():

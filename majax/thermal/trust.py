@@ -10,7 +10,6 @@ import numpy as np
 from majax.support.errors import MajaxWarning
 from majax.surrogate.limits import Limits, admitted
 from majax.surrogate.truncation import Truncation
-from majax.thermal.problem import judges_coefficients
 
 _LONGEST_STEP = 0.5  # times the largest coefficient
 _ROUNDING = 1e-6  # of an expectation that is 1 in a pure state
@@ -96,7 +95,7 @@ def looser(truncation: Truncation, num_monomials: int) -> Truncation | None:
 
     A small state may lack a whole order in β, and a tighter rule then has nothing more to drop.
     """
-    if not judges_coefficients(truncation) or _THRESHOLD_FACTOR * num_monomials > _CHEAP_TERMS:
+    if not truncation.judges_coefficients or _THRESHOLD_FACTOR * num_monomials > _CHEAP_TERMS:
         return None
     threshold = (truncation.min_coefficient or 0.0) / _THRESHOLD_FACTOR
     return replace(truncation, min_coefficient=threshold, max_terms=_CHEAP_TERMS)
