@@ -16,7 +16,7 @@ from majax.pipeline import build
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.memory import Size, format_size
 from majax.surrogate.budget import Budget
-from majax.surrogate.problem import checked_truncation
+from majax.surrogate.problem import checked_circuit, checked_truncation
 from majax.surrogate.truncation import Truncation
 
 _ROUNDING = 1e-13  # imaginary parts below this are discarded
@@ -129,8 +129,7 @@ def density_matrices(
     """
     import jax  # late, as reading a molecule needs none
 
-    if not isinstance(circuit, Circuit):
-        raise InputError(f"the circuit must be a majax.Circuit, not {type(circuit).__name__}")
+    checked_circuit(circuit)
     if circuit.num_modes % 2:
         raise InputError(f"density matrices need alpha and beta modes, but {circuit.num_modes} modes is odd")
     num_orbitals = circuit.num_modes // 2

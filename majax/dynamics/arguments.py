@@ -2,17 +2,10 @@
 
 from collections.abc import Iterable
 
-from majax.algebra.circuit import Circuit
 from majax.algebra.complex_operators import AnyOperator, ComplexOperator, as_complex
 from majax.support.errors import InputError
 
 Operators = AnyOperator | Iterable[AnyOperator]
-
-
-def checked_circuit(circuit: object) -> Circuit:
-    if not isinstance(circuit, Circuit):
-        raise InputError(f"the circuit must be a majax.Circuit, not {type(circuit).__name__}")
-    return circuit
 
 
 def operator_list(operators: Operators, num_modes: int) -> list[ComplexOperator]:

@@ -12,10 +12,10 @@ from majax.algebra.complex_operators import ComplexOperator
 from majax.algebra.monomials import lengths
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import State, StateLike, as_state
-from majax.dynamics.arguments import Operators, checked_circuit, operator_list
+from majax.dynamics.arguments import Operators, operator_list
 from majax.runtime.arrays import Array, namespace_of
 from majax.support.errors import InputError, MajaxWarning
-from majax.surrogate.problem import checked_truncation
+from majax.surrogate.problem import checked_circuit, checked_truncation
 from majax.surrogate.truncation import Truncation
 
 

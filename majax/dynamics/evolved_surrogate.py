@@ -8,7 +8,6 @@ from majax.algebra.gates import LinearMap
 from majax.algebra.monomials import patterns, unique_rows
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
-from majax.dynamics.arguments import checked_circuit
 from majax.dynamics.derived_state import DerivedState
 from majax.dynamics.evolved_state import warn_of_unknown
 from majax.dynamics.row_index import RowIndex
@@ -19,7 +18,7 @@ from majax.runtime.arrays import Array, Value
 from majax.runtime.surrogate import Surrogate
 from majax.support.errors import InputError
 from majax.support.memory import Size, format_size
-from majax.surrogate.problem import checked_observables
+from majax.surrogate.problem import checked_circuit, checked_observables
 from majax.surrogate.truncation import Truncation
 
 

@@ -12,7 +12,6 @@ from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import mode_operators
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
-from majax.dynamics.arguments import checked_circuit
 from majax.dynamics.correlation_surrogate import CorrelationSurrogate, overlap_surrogates
 from majax.dynamics.correlations import correlation_series
 from majax.dynamics.correlator import Correlator
@@ -20,6 +19,7 @@ from majax.runtime.arrays import Array, namespace_of
 from majax.support.checks import whole_number
 from majax.support.errors import InputError
 from majax.support.memory import Size
+from majax.surrogate.problem import checked_circuit
 from majax.surrogate.truncation import Truncation
 
 Kind = Literal["retarded", "greater", "lesser"]

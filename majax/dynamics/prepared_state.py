@@ -8,12 +8,11 @@ from majax.algebra.gates import LinearMap
 from majax.algebra.monomials import unique_rows
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike, as_state
-from majax.dynamics.arguments import checked_circuit
 from majax.dynamics.derived_state import DerivedState
 from majax.pipeline import build
 from majax.support.errors import InputError
 from majax.support.memory import Size
-from majax.surrogate.problem import checked_truncation
+from majax.surrogate.problem import checked_circuit, checked_truncation
 from majax.surrogate.truncation import Truncation
 
 

@@ -8,7 +8,6 @@ from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike, as_state
-from majax.dynamics.arguments import checked_circuit
 from majax.dynamics.evolved_state import EvolvedState
 from majax.dynamics.expansion import expansion
 from majax.dynamics.state_basis import StateBasis
@@ -18,7 +17,7 @@ from majax.support.errors import InputError, MemoryLimitError
 from majax.support.memory import Size, format_size
 from majax.surrogate.budget import Budget
 from majax.surrogate.numeric import propagate
-from majax.surrogate.problem import checked_truncation
+from majax.surrogate.problem import checked_circuit, checked_truncation
 from majax.surrogate.truncation import Truncation
 
 

@@ -143,9 +143,14 @@ def _aligned(old: MajoranaOperator, new: MajoranaOperator, limits: Limits) -> np
     return coefficients[old_rows]
 
 
-def checked_observables(observable: Observables, circuit: Circuit) -> tuple[MajoranaOperator, ...]:
+def checked_circuit(circuit: object) -> Circuit:
     if not isinstance(circuit, Circuit):
         raise InputError(f"the circuit must be a majax.Circuit, not {type(circuit).__name__}")
+    return circuit
+
+
+def checked_observables(observable: Observables, circuit: Circuit) -> tuple[MajoranaOperator, ...]:
+    checked_circuit(circuit)
     given: list[object] = [observable]
     if isinstance(observable, Iterable) and not isinstance(observable, MajoranaOperator | dict):
         given = list(observable)
