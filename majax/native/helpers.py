@@ -16,6 +16,7 @@ import numpy as np
 from majax.native.bits import WORD_BYTES
 from majax.native.jit import c_function, inline, library_function, subroutine
 from majax.native.memory import c_library, call, compare_and_swap, exchange, peek, pointer, stack_words
+from majax.native.pthreads import start_thread
 
 MAILBOX_BYTES = 128
 _STATE, _SERVE, _LAST_CALL = range(3)  # the words of a mailbox
@@ -24,13 +25,12 @@ _FUNCTION, _DONE = range(2)  # the first words of a job
 _NOT_POSTED, _UNFINISHED, _FINISHED = range(-1, 2)  # what its `done` word holds
 _SECONDS, _NANOSECONDS = range(2)  # the words of a C `timespec`
 _NANOSECONDS_PER_SECOND = 10**9
-_LINGER = 200_000  # nanoseconds, like the two below
+_LINGER = 1_000_000  # nanoseconds, like the three below
+_IN_DEMAND = 200_000  # between two short jobs
 _WORTH_A_THREAD = 100_000
 _YIELD_AFTER = 5_000  # of waiting; there may be more threads than cores
 _CLOCK = time.CLOCK_MONOTONIC
 
-_pthread_create = library_function("pthread_create", "int32(int64, int64, int64, int64)")
-_pthread_detach = library_function("pthread_detach", "int32(int64)")
 _sched_yield = library_function("sched_yield", "int32()")
 _clock_gettime = library_function("clock_gettime", "int32(int32, int64)")
 
@@ -74,11 +74,9 @@ def post(mailbox: int, job: int, nanoseconds: int) -> None:
     exchange(done, _UNFINISHED)
     if compare_and_swap(mailbox, _WAITING, job):
         return
-    is_in_demand = _now() - words[_LAST_CALL] < _LINGER
+    is_in_demand = _now() - words[_LAST_CALL] < _IN_DEMAND
     if (is_in_demand or nanoseconds > _WORTH_A_THREAD) and compare_and_swap(mailbox, _ABSENT, job):
-        thread = stack_words(1)
-        if _pthread_create(thread, 0, words[_SERVE], mailbox) == 0:
-            _pthread_detach(pointer(thread, np.int64)[0])
+        if start_thread(words[_SERVE], mailbox):
             return
         exchange(mailbox, _ABSENT)
     exchange(done, _NOT_POSTED)

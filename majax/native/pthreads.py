@@ -1,0 +1,46 @@
+"""Starts a thread from a kernel."""
+
+import numpy as np
+
+from majax.native.bits import WORD_BITS, WORD_BYTES, bit, word_of
+from majax.native.jit import inline, library_function
+from majax.native.memory import c_library, pointer, stack_words
+
+_CAN_PLACE_THREADS = hasattr(c_library, "pthread_attr_setaffinity_np")
+_ATTRIBUTE_WORDS = 16  # more than a `pthread_attr_t` has
+_CORE_WORDS = 16  # of a `cpu_set_t`
+_CORE_BYTES = WORD_BYTES * _CORE_WORDS
+_THIS_THREAD = 0
+_DEFAULT_ATTRIBUTES = 0
+
+_create = library_function("pthread_create", "int32(int64, int64, int64, int64)")
+_detach = library_function("pthread_detach", "int32(int64)")
+_init_attributes = library_function("pthread_attr_init", "int32(int64)")
+_destroy_attributes = library_function("pthread_attr_destroy", "int32(int64)")
+_set_cores = library_function("pthread_attr_setaffinity_np", "int32(int64, int64, int64)")
+_get_cores = library_function("sched_getaffinity", "int32(int32, int64, int64)")
+_current_core = library_function("sched_getcpu", "int32()")
+
+
+@inline
+def start_thread(function: int, argument: int) -> bool:
+    """Have a detached thread call a C function, and say whether one could be started.
+
+    It is kept off this thread's core if there is another. A system may otherwise queue it there for milliseconds.
+    """
+    thread = stack_words(1)
+    failed = True
+    if _CAN_PLACE_THREADS:
+        cores = stack_words(_CORE_WORDS)
+        core = _current_core()
+        if 0 <= core < WORD_BITS * _CORE_WORDS and not _get_cores(_THIS_THREAD, _CORE_BYTES, cores):
+            pointer(cores, np.uint64)[word_of(core)] &= ~bit(core)
+            attributes = stack_words(_ATTRIBUTE_WORDS)
+            _init_attributes(attributes)
+            _set_cores(attributes, _CORE_BYTES, cores)
+            failed = _create(thread, attributes, function, argument) != 0
+            _destroy_attributes(attributes)
+    if failed and _create(thread, _DEFAULT_ATTRIBUTES, function, argument):
+        return False
+    _detach(pointer(thread, np.int64)[0])
+    return True
