@@ -11,15 +11,30 @@ from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import binding
+from numba.core import typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.typed_passes import NopythonRewrites
-from numba.core.untyped_passes import InlineClosureLikes
+from numba.core.runtime import rtsys
 
 _PYTHON_WRAPPER = "_ZN7cpython"  # starts the mangled name of the function that unpacks Python's arguments
 
+# All that a function needs if it allocates nothing and has no closures. Above all, no variable is ever released.
+_ESSENTIAL_PASSES = {
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    untyped_passes.GenericRewrites,
+    untyped_passes.ReconstructSSA,
+    typed_passes.NopythonTypeInference,
+    typed_passes.PreLowerStripPhis,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+}
+
 
 class _Library(JITCodeLibrary):
+    counts_references = True
+
     def add_ir_module(self, module: Any) -> None:
         """A wrapper is often longer than its kernel, and spends its time in Python's C API however it is compiled."""
         for function in module.functions:
@@ -28,14 +43,13 @@ class _Library(JITCodeLibrary):
                 function.attributes.add("optnone")
         super().add_ir_module(module)
 
-    def _optimize_functions(self, module: Any) -> None:
-        """Numba's own sets up the passes for mere declarations too."""
-        codegen: Any = self._codegen
-        module.data_layout = codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration and not function.name.startswith(_PYTHON_WRAPPER):
-                passes, builder = codegen._function_pass_manager()
-                passes.run(function, builder)
+    def add_linking_library(self, library: Any) -> None:
+        if self.counts_references or library is not rtsys.library:
+            super().add_linking_library(library)
+
+    def _optimize_functions(self: Any, module: Any) -> None:
+        """The kernel's own passes do all of that again."""
+        module.data_layout = self._codegen._data_layout
 
 
 class _KernelLibrary(_Library):
@@ -44,7 +58,11 @@ class _KernelLibrary(_Library):
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
                 function.linkage = binding.Linkage.internal
-        super()._optimize_final_module()
+        if self.counts_references:
+            super()._optimize_final_module()  # it starts with a round that prunes the counting
+        else:
+            builder = self._codegen._pass_builder()
+            builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _PartLibrary(_Library):
@@ -87,21 +105,22 @@ class KernelCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         state: Any = self.state
         state.library = self._library_class(state.targetctx.codegen(), function.__qualname__)
+        state.library.counts_references = state.flags.nrt
         state.library.enable_object_caching()
         with _without_garbage_collection():
             return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:
-        """Two slow passes are left out where they have nothing to do: one inlines closures, and one fuses arrays."""
+        """Passes are left out where they have nothing to do."""
         state: Any = self.state
-        needed = {
-            InlineClosureLikes: any(map(inspect.iscode, state.func_id.code.co_consts)),
-            NopythonRewrites: state.flags.nrt,
-        }
         pipelines = super().define_pipelines()
-        for pipeline in pipelines:
-            pipeline.passes = [(kind, text) for kind, text in pipeline.passes if needed.get(kind, True)]
+        has_closures = any(map(inspect.iscode, state.func_id.code.co_consts))
+        for pipeline in [] if has_closures else pipelines:
+            pipeline.passes = [(kind, text) for kind, text in pipeline.passes if self._needs(kind)]
         return pipelines
+
+    def _needs(self: Any, kind: type) -> bool:
+        return kind is not untyped_passes.InlineClosureLikes if self.state.flags.nrt else kind in _ESSENTIAL_PASSES
 
 
 class PartCompiler(KernelCompiler):

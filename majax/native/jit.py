@@ -38,7 +38,8 @@ _R = TypeVar("_R", covariant=True)
 
 _DIGEST_LENGTH = 16  # hexadecimal digits, in a file's name
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_PART_OPTIONS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PartCompiler}
+_NO_ALLOCATION: dict[str, Any] = {"_nrt": False}
+_PART_OPTIONS = _NO_ALLOCATION | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PartCompiler}
 
 # A child that is forked while another thread compiles would inherit a lock that nobody releases.
 os.register_at_fork(
@@ -196,7 +197,16 @@ class _Dispatcher(CPUDispatcher):
 
 def kernel(function: Callable[_P, _R]) -> Kernel[_P, _R]:
     """A kernel that Python calls. It releases the GIL."""
-    dispatcher: Any = _njit(function, nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler)
+    return _kernel(function)
+
+
+def in_place_kernel(function: Callable[_P, _R]) -> Kernel[_P, _R]:
+    """A `kernel` that makes and returns no array. It is quicker to compile and to call."""
+    return _kernel(function, **_NO_ALLOCATION)
+
+
+def _kernel(function: Callable[_P, _R], **options: Any) -> Kernel[_P, _R]:
+    dispatcher: Any = _njit(function, nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **options)
     dispatcher.__class__ = _Dispatcher
     dispatcher._cache = _cache_for(function)
     return dispatcher
@@ -215,13 +225,13 @@ def library_function(name: str, signature: str) -> Any:
 
 
 def subroutine(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """A part of a kernel. Only kernels can call it."""
+    """A part of a kernel. Only kernels can call it. It cannot allocate, which spares its arrays any reference counts."""
     return _njit(function, **_PART_OPTIONS)
 
 
 def inline(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """A subroutine of an inner loop. It cannot allocate, which spares its arrays any reference counting."""
-    return _njit(function, forceinline=True, _nrt=False, **_PART_OPTIONS)
+    """A subroutine of an inner loop."""
+    return _njit(function, forceinline=True, **_PART_OPTIONS)
 
 
 def choose_by_types(function: Callable[..., Any], choose: Callable[..., Callable[..., Any]]) -> None:
@@ -233,7 +243,7 @@ def choose_by_types(function: Callable[..., Any], choose: Callable[..., Callable
 @cache
 def c_function(function: Callable[..., Any], argument: Any) -> Any:
     """`function` as the C function `int64 f(argument)`, whose `.address` stays valid for ever."""
-    compiled: Any = CFunc(function, ((argument,), numba.int64), {}, dict(_OPTIONS), KernelCompiler)
+    compiled: Any = CFunc(function, ((argument,), numba.int64), {}, _OPTIONS | _NO_ALLOCATION, KernelCompiler)
     compiled._cache = _cache_for(function)
     with _jit_enabled():
         compiled.compile()

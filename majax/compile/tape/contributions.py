@@ -20,7 +20,7 @@ from majax.compile.tape.instructions import (
     Tape,
 )
 from majax.compile.tape.updates import Updates
-from majax.native.jit import inline, kernel, subroutine
+from majax.native.jit import inline, kernel
 from majax.support.parallel import in_parallel
 from majax.surrogate.matrices import CONSTANT, COSINE, COSINE_SINE, SINE, SINE_SQUARED
 
@@ -77,7 +77,7 @@ def _score(
     return adjoints[: segment.num_inputs]
 
 
-@subroutine
+@kernel
 def _cosine_products(block_factors: np.ndarray, factors: np.ndarray) -> np.ndarray:
     table = np.empty(2**FACTORS)
     table[0] = 1.0
@@ -90,7 +90,7 @@ def _cosine_products(block_factors: np.ndarray, factors: np.ndarray) -> np.ndarr
     return table
 
 
-@subroutine
+@kernel
 def _run_matrix(updates: Updates, run: int, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The run's matrix at its angle, and the diagonal of an update that is dropped."""
     _, angle, kind, sign = updates.runs[run]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.bits import HALF_WORD_BITS, ONE, bit, mix_into, word_of
-from majax.native.jit import inline, kernel, subroutine
+from majax.native.jit import inline, kernel
 from majax.surrogate.matrices import ARITY, FIRST_ENTRY, INDEX_SHIFT, NEGATIVE, NO_INDEX, NO_OPERAND
 from majax.surrogate.normal_order.catalogue import DEFAULT, FIRST_MEMBER, KEY_VARIABLE, MATRIX, CatalogueArrays
 from majax.surrogate.normal_order.splitting import Split, join
@@ -71,7 +71,7 @@ def group(candidates: Split, places: np.ndarray, layout: np.ndarray) -> Groups:
     return Groups(updates, leaders[:num_updates], first_operands, runs)
 
 
-@subroutine
+@kernel
 def _sort_into_runs(components: np.ndarray, places: np.ndarray, layout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each update's first operand, and the runs."""
     runs = np.empty((min(len(components), len(layout)), RUN_COLUMNS), np.int64)
