@@ -1,6 +1,8 @@
 """Parses the command line, runs a command, and reports what goes wrong with a message and an exit code."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import logging
 import os
@@ -24,6 +26,7 @@ OUT_OF_MEMORY = 3
 INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
 PIPE_CLOSED = 141  # 128 + SIGPIPE
 
+_OBJECTS_PER_COLLECTION = 20_000
 _EPILOG = """\
 examples:
   majax optimize n2.fcidump --gates 60 --output n2.majax
@@ -44,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"majax: {kind}: {as_options(str(message), flags)}", file=sys.stderr)
 
     try:
-        with _notes_on_stderr(report):
+        with _notes_on_stderr(report), _rare_garbage_collection():
             if arguments.threads is not None:
                 set_num_threads(arguments.threads)
             arguments.run(arguments)
@@ -82,6 +85,18 @@ def _parser() -> argparse.ArgumentParser:
         )
         command.set_defaults(run=module.run, command=command)
     return parser
+
+
+@contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """Imports and compiling make objects that last. Searching them for cycles, also at exit, took a tenth of a run."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 @contextmanager

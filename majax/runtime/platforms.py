@@ -22,7 +22,8 @@ def computes_on_cpu() -> bool:
     import jax
 
     if not jax_has_started():
-        named = jax.config.values.get("jax_platform_name") or jax.config.values.get("jax_platforms")
+        settings = jax.config.values  # made anew at each reading
+        named = settings.get("jax_platform_name") or settings.get("jax_platforms")
         if named:
             return named.split(",")[0] == "cpu"
         if not _has_plugin():

@@ -5,7 +5,7 @@ A group is a folder of small files. The limits of the process's own group and of
 
 import math
 import re
-from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 
 _PROCESS = Path("/proc/self")
@@ -53,14 +53,20 @@ def _limit(text: str) -> float:
     return int(text) if text.isdecimal() else math.inf
 
 
-def _groups(controller: str) -> Iterator[Path]:
+def _groups(controller: str) -> tuple[Path, ...]:
     """The folders of the process's group and of those above it, in each hierarchy that may have the controller."""
+    return _folders(controller, _text(_PROCESS / "cgroup"), _text(_PROCESS / "mountinfo"))
+
+
+@lru_cache(maxsize=4)
+def _folders(controller: str, memberships: str, mounts: str) -> tuple[Path, ...]:
+    folders = []
     paths = {
         name: PurePosixPath(line["path"])
-        for line in _MEMBERSHIP.finditer(_text(_PROCESS / "cgroup"))
+        for line in _MEMBERSHIP.finditer(memberships)
         for name in line["controllers"].split(",")
     }
-    for mount in _MOUNT.finditer(_text(_PROCESS / "mountinfo")):
+    for mount in _MOUNT.finditer(mounts):
         if mount["kind"] == "cgroup2":
             path = paths.get(_UNIFIED)
         elif controller in mount["options"].split(","):
@@ -70,8 +76,8 @@ def _groups(controller: str) -> Iterator[Path]:
         root = _unescaped(mount["root"])  # a container may mount only its own part of the hierarchy
         is_visible = path is not None and path.is_relative_to(root) and ".." not in path.parts
         own = path.relative_to(root) if path and is_visible else PurePosixPath()
-        for group in (own, *own.parents):
-            yield Path(_unescaped(mount["point"]), group)
+        folders += [Path(_unescaped(mount["point"]), group) for group in (own, *own.parents)]
+    return tuple(folders)
 
 
 def _unescaped(path: str) -> str:
