@@ -8,10 +8,10 @@ import gc
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 from llvmlite import binding
-from numba.core import typed_passes, untyped_passes
+from numba.core import typed_passes, types, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
@@ -34,6 +34,7 @@ _ESSENTIAL_PASSES = {
 
 class _Library(JITCodeLibrary):
     counts_references = True
+    _linking_libraries: list[Any]
 
     def add_ir_module(self, module: Any) -> None:
         """A wrapper is often longer than its kernel, and spends its time in Python's C API however it is compiled."""
@@ -44,8 +45,11 @@ class _Library(JITCodeLibrary):
         super().add_ir_module(module)
 
     def add_linking_library(self, library: Any) -> None:
+        """A part does not take in those that it calls, so they come with it."""
         if self.counts_references or library is not rtsys.library:
             super().add_linking_library(library)
+        if isinstance(library, _PartLibrary):
+            self._linking_libraries = list(dict.fromkeys(self._linking_libraries + library._linking_libraries))
 
     def _optimize_functions(self: Any, module: Any) -> None:
         """The kernel's own passes do all of that again."""
@@ -79,12 +83,29 @@ class _PartLibrary(_Library):
         self._ensure_finalized()
         return 0
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self: Any) -> None:
         self._finalize_dynamic_globals()
         self._finalized = True
+
+
+class _RememberingContext:
+    """Stands in for a typing context, which tries every rule for each `+` of a function, and does so several times."""
+
+    _signatures: ClassVar[dict[tuple[Any, ...], Any]] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords or not isinstance(function, types.Function):
+            return self._context.resolve_function_type(function, arguments, keywords)
+        key = function, *arguments
+        if key not in self._signatures:
+            self._signatures[key] = self._context.resolve_function_type(function, arguments, keywords)
+        return self._signatures[key]
 
 
 @contextmanager
@@ -107,6 +128,8 @@ class KernelCompiler(Compiler):
         state.library = self._library_class(state.targetctx.codegen(), function.__qualname__)
         state.library.counts_references = state.flags.nrt
         state.library.enable_object_caching()
+        if not state.flags.nrt:
+            state.typingctx = _RememberingContext(state.typingctx)
         with _without_garbage_collection():
             return super().compile_extra(function)
 

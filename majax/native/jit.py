@@ -224,14 +224,26 @@ def library_function(name: str, signature: str) -> Any:
     return numba.types.ExternalFunction(name, result(*arguments))
 
 
+class _Part(CPUDispatcher):
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Numba would compile it anew for each constant that is passed to it, such as a count's first 0."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+
+def _part(function: Callable[_P, _R], **options: Any) -> Callable[_P, _R]:
+    dispatcher: Any = _njit(function, **_PART_OPTIONS, **options)
+    dispatcher.__class__ = _Part
+    return dispatcher
+
+
 def subroutine(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """A part of a kernel. Only kernels can call it. It cannot allocate, which spares its arrays any reference counts."""
-    return _njit(function, **_PART_OPTIONS)
+    """A part of a kernel. Only kernels can call it. It cannot allocate, which spares it all reference counting."""
+    return _part(function)
 
 
 def inline(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A subroutine of an inner loop."""
-    return _njit(function, forceinline=True, **_PART_OPTIONS)
+    return _part(function, forceinline=True)
 
 
 def choose_by_types(function: Callable[..., Any], choose: Callable[..., Callable[..., Any]]) -> None:
