@@ -5,18 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 import majax
-from majax.compile.tape.instructions import RUN_STOP, Segment, work
+from majax.compile.tape.instructions import RUN_KIND, RUN_STOP, Segment, work
 from majax.runtime.kernels.pieces import count_pieces
-from majax.runtime.kernels.records import CLEAR, DOT, EXITS, FLUSH, PAIRS
+from majax.runtime.kernels.records import CLEAR, DOT, EXITS, FLUSH, OPERANDS
+from majax.runtime.kernels.runs import MOST_DIVIDED_ARITY
+from majax.surrogate.matrices import ARITY
 
 THREADS = (2, 8, 32)
 HEADER = [f"{threads} threads" for threads in THREADS]
 
 
 def _loops(segment: Segment) -> Iterator[tuple[int, float]]:
-    """The pieces and the work of each loop of a primal sweep. Matrix updates are not divided."""
-    for pairs in np.diff(segment.runs[:, RUN_STOP], prepend=0) // 2:
-        yield 1 if segment.shape.matrices else count_pieces(PAIRS, pairs), work(pairs, 0)
+    """The pieces and the work of each loop of a primal sweep."""
+    arities = segment.matrices_by_kind().layout[segment.runs[:, RUN_KIND], ARITY]
+    for operands, arity in zip(np.diff(segment.runs[:, RUN_STOP], prepend=0), arities, strict=True):
+        yield count_pieces(OPERANDS, operands) if arity <= MOST_DIVIDED_ARITY else 1, work(operands // 2, 0)
     for _, first, stop in segment.blocks:
         yield count_pieces(FLUSH, stop - first), work(0, stop - first)
     cleared = segment.num_slots - segment.num_inputs

@@ -5,6 +5,7 @@ import mmap
 import sys
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -32,6 +33,16 @@ _madvise = library_function("madvise", "int32(int64, int64, int32)")
 c_library = ctypes.CDLL(None)
 c_library.calloc.restype = ctypes.c_void_p
 c_library.free.argtypes = [ctypes.c_void_p]
+
+
+def struct_of(names: str) -> np.dtype:
+    """For `record`: a struct with a 64-bit word for each of the names."""
+    return np.dtype([(name, np.int64) for name in names.split()])
+
+
+def data_address(array: np.ndarray) -> int:
+    """`array.ctypes.data` in a tenth of the time. It is the first field of NumPy's C struct."""
+    return ctypes.c_size_t.from_address(id(array) + object.__basicsize__).value
 
 
 def _cast(result: Any, *arguments: Any) -> Any:
@@ -82,7 +93,7 @@ def offset(_: Any, start: Any, count: Any) -> Any:
 
 @intrinsic
 def stack_words(_: Any, count: Any) -> Any:
-    """The address of `count` words on the caller's stack; `count` must be a constant."""
+    """The address of a constant `count` of words on the stack. They end with the caller, even if that is inlined."""
     if not isinstance(count, types.IntegerLiteral):
         return None
 
@@ -128,11 +139,32 @@ def prefetch(_: Any, address: Any) -> Any:
 
 
 @intrinsic
+def stream(_: Any, target: Any, value: Any) -> Any:
+    """Store at a pointer, past the caches. Other threads see it after this one's next atomic operation."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        store = builder.store(args[1], args[0])
+        store.set_metadata("nontemporal", builder.module.add_metadata([cgutils.int32_t(1)]))
+
+    return types.void(target, target.dtype), emit
+
+
+@intrinsic
 def exchange(_: Any, address: Any, word: Any) -> Any:
     """Atomically store `word` at `address` and return what was there."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.atomic_rmw("xchg", builder.inttoptr(args[0], _WORD.as_pointer()), args[1], "acq_rel")
+
+    return types.int64(types.int64, types.int64), emit
+
+
+@intrinsic
+def fetch_and_add(_: Any, address: Any, amount: Any) -> Any:
+    """Atomically add to the word at `address` and return what was there."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", builder.inttoptr(args[0], _WORD.as_pointer()), args[1], "acq_rel")
 
     return types.int64(types.int64, types.int64), emit
 
@@ -166,6 +198,12 @@ def call(_: Any, function: Any, argument: Any) -> Any:
         return builder.call(builder.inttoptr(args[0], ir.FunctionType(_WORD, [_WORD]).as_pointer()), [args[1]])
 
     return types.int64(types.int64, types.int64), emit
+
+
+@inline
+def aligned_like(address: int, other: Any) -> Any:
+    """`pointer_like` for the first cache line from `address` on."""
+    return pointer_like((address + CACHE_LINE_BYTES - 1) & -CACHE_LINE_BYTES, other)
 
 
 @inline

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
@@ -14,13 +14,14 @@ _LANES = BATCH.width
 _NIBBLE_BITS = 4
 _BYTE_BITS = 8
 _WIDE_FLOAT = Number(BATCH)
+_BYTES = ir.VectorType(ir.IntType(_BYTE_BITS), _LANES)
 _INDICES = ir.VectorType(ir.IntType(64), _LANES)
 
 
 def has_avx512() -> bool:
     """Whether the processor that Numba compiles for can look up 16-entry tables in registers."""
     _triple, _processor, features = cpu_target.target_context.codegen().magic_tuple()
-    return "+avx512f" in features.split(",")
+    return {"+avx512f", "+avx512bw", "+avx512vl"} <= set(features.split(","))
 
 
 @intrinsic
@@ -78,10 +79,8 @@ def look_up_bytes(_: Any, table: Any, word: Any) -> Any:
 
 
 def _load_bytes(builder: Any, start: Any, group: Any) -> Any:
-    """A group of 8 bytes, one to a lane."""
-    eight_bytes = ir.VectorType(ir.IntType(8), _LANES)
-    address = builder.gep(builder.bitcast(start, eight_bytes.as_pointer()), [group])
-    return builder.zext(builder.load(address, align=1), _INDICES)
+    """A group of 8."""
+    return builder.load(builder.gep(builder.bitcast(start, _BYTES.as_pointer()), [group]), align=1)
 
 
 @intrinsic
@@ -89,7 +88,7 @@ def look_up_nibbles(_: Any, start: Any, group: Any, tables: Any) -> Any:
     """`low[byte % 16] * high[byte // 16]` for a group of 8 bytes; `tables` is both tables' halves. Needs AVX-512."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        indices = _load_bytes(builder, *args[:2])
+        indices = builder.zext(_load_bytes(builder, *args[:2]), _INDICES)
         low_first, low_second, high_first, high_second = cgutils.unpack_tuple(builder, args[2])
         register = low_first.type
         kind = ir.FunctionType(register, [register, _INDICES, register])
@@ -104,15 +103,22 @@ def look_up_nibbles(_: Any, start: Any, group: Any, tables: Any) -> Any:
 
 @intrinsic
 def add_by_bit(_: Any, start: Any, group: Any, totals: Any, terms: Any) -> Any:
-    """Add `terms` to `totals[k]` in the lanes whose byte, in a group of 8, has bit `k` set."""
+    """Add `terms` to `totals[k]` in the lanes whose byte, in a group of 8, has bit `k` set. Needs AVX-512.
+
+    LLVM would blend each sum in place of masking it. Every other one multiplies by 1, to use the multipliers too.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        indices = _load_bytes(builder, *args[:2])
+        binding.initialize_native_asmparser()
+        group_bytes = shuffle(builder, _load_bytes(builder, *args[:2]), (*range(_LANES), *[-1] * _LANES))
+        register = args[3].type
+        ones = ir.Constant(register, [1.0] * _LANES)
+        kind = ir.FunctionType(register, [register, register, register, group_bytes.type, group_bytes.type])
         updated = []
         for k, total in enumerate(cgutils.unpack_tuple(builder, args[2])):
-            masked = builder.and_(indices, ir.Constant(_INDICES, [1 << k] * _LANES))
-            is_set = builder.icmp_unsigned("!=", masked, ir.Constant(_INDICES, None))
-            updated.append(builder.select(is_set, builder.fadd(total, args[3]), total))
+            add = "vfmadd231pd $2, $3, $0 {%k1}" if k % 2 else "vaddpd $2, $0, $0 {%k1}"
+            operands = total, args[3], ones, group_bytes, ir.Constant(group_bytes.type, [1 << k] * 2 * _LANES)
+            updated.append(builder.asm(kind, f"vptestmb $4, $5, %k1; {add}", "=v,0,v,v,v,v,~{k1}", operands, False))
         return context.make_tuple(builder, totals, updated)
 
     return totals(start, types.int64, totals, terms), emit

@@ -1,5 +1,6 @@
 """Checks on what a function of the angles is called with."""
 
+import sys
 from collections.abc import Mapping
 from typing import TypeGuard
 
@@ -13,7 +14,6 @@ from majax.support.checks import finite_array
 from majax.support.errors import InputError
 
 _FLOAT64 = np.dtype(np.float64)
-_CONTIGUOUS = (_FLOAT64.itemsize,)  # the strides of a vector
 
 
 def require_x64() -> None:
@@ -25,18 +25,13 @@ def require_x64() -> None:
         )
 
 
-def is_plain_vector(theta: object, shape: tuple[int]) -> TypeGuard[np.ndarray]:
-    """Whether a kernel can read `theta` as it is, and `angle_array` would accept it if it is finite.
-
-    A small tape takes less time than `angle_array` does, so this looks at no entry.
-    """
-    jax = loaded_jax()
+def is_plain_vector(theta: object) -> TypeGuard[np.ndarray]:
+    """Whether a `VectorKernel` can take `theta`. A small tape takes less time than `angle_array` does."""
     return (
         type(theta) is np.ndarray
         and theta.dtype == _FLOAT64
-        and theta.shape == shape
-        and theta.strides == _CONTIGUOUS
-        and (jax is None or jax.enable_x64.value)
+        and theta.ndim == 1
+        and ("jax" not in sys.modules or sys.modules["jax"].enable_x64.value)
     )
 
 

@@ -5,6 +5,7 @@ and the sweeps' elsewhere. They come back through the cache on disk, so a failur
 """
 
 import atexit
+import gc
 import os
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from majax.native.jit import c_function, is_worth_saving
 from majax.native.numbers import REAL, Algebra
 from majax.runtime.kernels.launch import entry_points
 from majax.runtime.kernels.matrix_runs import matrix_runs
+from majax.runtime.kernels.pair_runs import pair_runs
 from majax.runtime.kernels.pieces import divide
 from majax.runtime.kernels.sweeps import adjoint_sweep, primal_sweep
 from majax.runtime.kernels.task import task
@@ -29,23 +31,27 @@ _LONGEST_WAIT = 30  # seconds; about what compiling here takes on a slow machine
 _compilers: list[subprocess.Popen[bytes]] = []
 
 
-def kernel_addresses(algebra: Algebra, output: Output, has_matrices: bool) -> dict[str, int]:
-    """The fields of a PLAN that need compiled code. Only what such a plan calls is compiled."""
-    # The second process has the longer list, so these two are compiled here, before waiting for it.
-    entry_points()
-    addresses = {"matrix_runs": c_function(matrix_runs, algebra.pointer_type).address} if has_matrices else {}
+def kernel_addresses(algebra: Algebra, output: Output, kinds: set[bool]) -> dict[str, int]:
+    """The fields of a PLAN that need compiled code. Only what such a plan calls is compiled.
+
+    Args:
+        kinds: for the kinds of run that its tape has, whether they are of matrix updates.
+    """
+    entry_points()  # the second process has the longer list, so these are compiled before waiting for it
     while _compilers:
         with suppress(subprocess.TimeoutExpired, IndexError):  # another thread may have taken the last
             _compilers.pop().wait(_LONGEST_WAIT)
-    return addresses | _sweep_addresses(algebra, output) | {"mailboxes": mailboxes(MAX_THREADS)}
+    return _sweep_addresses(algebra, output, kinds)
 
 
-def _sweep_addresses(algebra: Algebra, output: Output) -> dict[str, int]:
+def _sweep_addresses(algebra: Algebra, output: Output, kinds: set[bool]) -> dict[str, int]:
     functions = {"task": task, "primal": primal_sweep}
     if output != Output.VALUE:
         functions["adjoint"] = adjoint_sweep
+    functions |= {"matrix_runs": matrix_runs} if True in kinds else {}
+    functions |= {"pair_runs": pair_runs} if False in kinds else {}
     addresses = {name: c_function(function, algebra.pointer_type).address for name, function in functions.items()}
-    return addresses | {"divide": c_function(divide, numba.int64).address}
+    return addresses | {"divide": c_function(divide, numba.int64).address, "mailboxes": mailboxes(MAX_THREADS)}
 
 
 @cache
@@ -71,8 +77,10 @@ def compile_for_gradients(has_matrices: bool) -> None:
     """The largest kernels between a path graph and a gradient, in the order that they are needed."""
     from majax.compile.tape.schedule import compile_scheduler  # late, as evaluating a file needs no scheduler
 
-    compile_scheduler(has_matrices)
-    _sweep_addresses(REAL, Output.GRADIENT)
+    gc.disable()  # this process is short, and all that it makes lasts
+    compile_scheduler()
+    _sweep_addresses(REAL, Output.GRADIENT, {has_matrices})
+    gc.freeze()  # or else it is all searched at exit, while the first process waits
 
 
 def _stop(compiler: subprocess.Popen[bytes]) -> None:

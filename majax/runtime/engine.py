@@ -57,10 +57,10 @@ def output_size(engine: Engine, output: Output) -> int:
 
 
 class VectorKernel(NamedTuple):
-    """A kernel with all its arguments bound but one contiguous float64 vector of angles.
+    """A kernel with all its arguments bound but one float64 vector of angles.
 
-    `run(theta, gradient)` returns the value, and fills `gradient` if the kernel is for one. It returns NaN if an angle
-    is not finite or memory runs out.
+    `run(theta, gradient)` returns the value, and fills `gradient`, as long as `theta`, if the kernel is for one. It
+    returns NaN if the angles are too few or too many, not contiguous or not finite, or if memory runs out.
     """
 
     run: Callable[[np.ndarray, np.ndarray], float]
@@ -124,8 +124,10 @@ class NativeEngine:
 
     def vector_kernel(self, output: Output, inputs: np.ndarray) -> VectorKernel:
         """The value, or the value and gradient, for these contiguous float64 inputs."""
-        plan = self.plan(REAL, output)
-        return VectorKernel(partial(entry_points().run_one, plan.ctypes.data, inputs.ctypes.data), (self, inputs))
+        job = np.zeros(1, JOB)
+        job["plan"] = self.plan(REAL, output).ctypes.data
+        job["inputs"] = inputs.ctypes.data
+        return VectorKernel(partial(entry_points().run_one, job.view(np.int64)), (self, inputs))
 
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
         if (algebra, output) not in self._sizes:
@@ -150,8 +152,8 @@ class NativeEngine:
         arrays = {"halves": halves, "pool": self._pool, "thread_count": thread_count, "weights": tape.weights}
         for name, array in (arrays | tape.angles._asdict()).items():
             plan[name] = array.ctypes.data
-        has_matrices = any(segment.shape.matrices for segment in tape.segments)
-        for name, address in kernel_addresses(algebra, output, has_matrices).items():
+        kinds = {bool(segment.shape.matrices) for segment in tape.segments if segment.shape.operands}
+        for name, address in kernel_addresses(algebra, output, kinds).items():
             plan[name] = address
         plan["with_gradient"] = output == Output.GRADIENT
         plan["work"] = _work_of_a_group(tape, algebra, output)
@@ -176,7 +178,7 @@ def _segment_record(segment: Segment) -> tuple[int, ...]:
     shape = segment.shape
     arrays = segment.arrays().values()
     addresses = [array.ctypes.data for array in arrays]
-    counts = [shape.inputs, shape.slots, shape.outputs, shape.operands, shape.blocks, shape.flushes]
+    counts = [shape.inputs, shape.slots, shape.outputs, shape.operands, shape.blocks, shape.flushes, shape.matrices]
     released = segment.operands, segment.pending, segment.flush, segment.exits
     is_mapped = all(mapping_of(array) is not None for array in released)
     return *addresses, *counts, is_mapped

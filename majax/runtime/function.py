@@ -32,7 +32,6 @@ class TapeFunction:
     def __init__(self, program: Program, coefficients: Array) -> None:
         self._program = program
         self._coefficients = coefficients
-        self._vector_shape = (program.engine.num_parameters,)
 
     @overload
     def __call__(self, theta: np.ndarray | Sequence[float] = ()) -> NumPyValue: ...
@@ -59,8 +58,8 @@ class TapeFunction:
             >>> occupation([[0.0], [0.3]]).round(6).tolist()
             [0.0, 0.087332]
         """
-        if is_plain_vector(theta, self._vector_shape) and self._value_kernel is not None:
-            value = self._value_kernel.run(theta, theta)  # it writes no gradient
+        if is_plain_vector(theta) and (kernel := self._value_kernel) is not None:
+            value = kernel.run(theta, theta)  # it writes no gradient
             if not isnan(value):  # or else the full checks say what is wrong
                 return np.float64(value)
         return self._program.value(*self._checked_arguments(theta))
@@ -92,9 +91,9 @@ class TapeFunction:
             >>> print(f"{value:.6f} {gradient[0]:.6f}")
             0.087332 0.564642
         """
-        if is_plain_vector(theta, self._vector_shape) and self._gradient_kernel is not None:
-            gradient = np.empty(self._vector_shape)
-            value = self._gradient_kernel.run(theta, gradient)
+        if is_plain_vector(theta) and (kernel := self._gradient_kernel) is not None:
+            gradient = np.empty(len(theta))
+            value = kernel.run(theta, gradient)
             if not isnan(value):
                 return np.float64(value), gradient
         return self._program.value_and_grad(*self._checked_arguments(theta))

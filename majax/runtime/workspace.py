@@ -15,7 +15,7 @@ from majax.runtime.kernels.tables import MOST_COPIES, TABLE_SIZE
 from majax.support.paging import forget_pages
 
 _ALIGNMENT = 8  # so that a buffer of floats starts on a whole register
-_SPARE = 1  # between buffers: the count of `saved` is kept just before it
+_SPARE = 1  # between buffers: `slots_saved` is kept just before `saved`
 
 
 class Output(Enum):

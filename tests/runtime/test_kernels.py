@@ -1,6 +1,7 @@
 """The native kernels against the tape's plain interpreter, for every shape that a tape can take."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -17,7 +18,7 @@ from majax.compile.tape.interpreter import interpret_tape
 from majax.native.jit import kernel
 from majax.runtime import forms
 from majax.runtime.kernels.pieces import count_pieces
-from majax.runtime.kernels.records import FLUSH, PAIRS
+from majax.runtime.kernels.records import FLUSH, OPERANDS
 from majax.runtime.kernels.trigonometry import cos_and_sin
 from tests.brute_force import derivative
 from tests.cases import random_case
@@ -26,15 +27,8 @@ from tests.shared import ROOT
 
 def interpreted(energy, theta):
     tape = energy.tape
-    inputs = np.bincount(tape.term_inputs, energy.coefficients[tape.terms], tape.num_inputs)
+    inputs = np.bincount(tape.term_inputs, tape.used(energy.coefficients), tape.num_inputs)
     return interpret_tape(tape, tape.angles.cosines_and_sines(theta), inputs)
-
-
-@pytest.fixture
-def threads():
-    before = majax.get_num_threads()
-    yield majax.set_num_threads
-    majax.set_num_threads(before)
 
 
 @pytest.mark.parametrize("truncation", [majax.Truncation(5), majax.Truncation(max_sines=5)], ids=str)
@@ -98,14 +92,16 @@ def test_results_do_not_depend_on_the_thread_count(threads):
 
 
 @pytest.fixture(
-    scope="module", params=[majax.Truncation(8), majax.Truncation(8, max_sines=11)], ids=["rotations", "one way"]
+    scope="module",
+    params=[majax.Truncation(8), majax.Truncation(8, max_sines=11), majax.Truncation(8, normal_order=True)],
+    ids=["rotations", "one way", "matrices"],
 )
 def long_loops(request):
     """A surrogate whose runs and flushes are cut into pieces, and angles for it."""
     *problem, theta = random_case(1, modes=10, gates=90, parameters=12, even=True, fixed=False)
     energy = majax.build(*problem, request.param)
     for segment in energy.tape.segments:
-        assert count_pieces(PAIRS, np.diff(segment.runs[:, 0]).max() // 2) > 2
+        assert count_pieces(OPERANDS, np.diff(segment.runs[:, 0]).max()) > 2
         assert count_pieces(FLUSH, np.diff(segment.blocks[:, 1:]).max()) > 1
     return energy, theta
 
@@ -151,8 +147,8 @@ import majax, numba.core.event
 majax.set_num_threads(2)
 circuit = majax.Circuit(4, [majax.excitation([0, 1], [2, 3], parameter=0)])
 truncation = majax.Truncation(4, normal_order={normal_order})
-energy = majax.build(majax.MajoranaOperator(4, {{(0, 1): 1.0}}), circuit, [0, 1], truncation)
 with numba.core.event.install_recorder("numba:compile") as recorder:
+    energy = majax.build(majax.MajoranaOperator(4, {{(0, 1): 1.0}}), circuit, [0, 1], truncation)
     energy.value_and_grad([0.3])
 compiled_here = {{event.data["dispatcher"].py_func.__module__ for _, event in recorder.buffer}}
 assert "majax.runtime.kernels.launch" in compiled_here
@@ -161,14 +157,32 @@ assert not compiled_here & {{"majax.runtime.kernels.sweeps", "majax.runtime.kern
     shutil.copytree(ROOT / "majax", tmp_path / "majax", ignore=shutil.ignore_patterns("__pycache__"))
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
     subprocess.run([sys.executable, "-c", script], env=environment, cwd=tmp_path, check=True)
-    for name in ("open_window", "flush_bytes", "schedule_matrix_runs" if normal_order else "schedule_runs"):
-        assert len(list(tmp_path.glob(f"kernels/**/*.{name}-*.nbc"))) == 1  # both processes had the same types
+    for name in ("serve_scheduling", "*_runs"):  # both processes had the same types, and one kind of run
+        assert len(list(tmp_path.glob(f"kernels/**/*.{name}-*.nbc"))) == 1
 
 
 @pytest.mark.parametrize("count", [0, 1.5, "2"])
 def test_a_bad_thread_count_is_refused(count):
     with pytest.raises(majax.InputError, match="threads"):
         majax.set_num_threads(count)
+
+
+def test_a_vector_is_read_right_however_it_is_laid_out():
+    *problem, theta = random_case(0, gates=40)
+    energy = majax.build(*problem)
+    expected = np.hstack(energy.value_and_grad(theta))
+    for same in (
+        np.repeat(theta, 2)[::2],
+        theta[::-1].copy()[::-1],
+        theta.astype(">f8"),
+        pickle.loads(pickle.dumps(theta)),
+    ):
+        assert energy(same) == expected[0]
+        assert np.array_equal(np.hstack(energy.value_and_grad(same)), expected)
+    for wrong in (theta[:-1], np.append(theta, 0.0), theta[:0], np.append(theta[1:], np.inf)):
+        for call in (energy, energy.value_and_grad):
+            with pytest.raises(majax.InputError, match="angles"):
+                call(wrong)
 
 
 def test_a_call_with_nan_leaves_nothing_behind():

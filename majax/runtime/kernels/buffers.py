@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from majax.compile.tape.instructions import RUN_COLUMNS, RUN_STOP
 from majax.native.jit import inline
-from majax.native.memory import address_of, offset, pointer, record
-from majax.runtime.kernels.records import HALF, HALF_BYTES
+from majax.native.memory import address_of, offset, pointer, pointer_like, record
+from majax.runtime.kernels.records import HALF, HALF_BYTES, PLAN
 
 
 class Buffers(NamedTuple):
@@ -21,8 +20,7 @@ class Buffers(NamedTuple):
     shares: Any
     slots: Any  # by slot
     adjoints: Any
-    saved: Any  # a stack that the primal sweep pushes and the adjoint sweep pops
-    owners: tuple[int, int, int]  # the addresses of the plan, the half and the workspace
+    saved: Any  # by operand, but for the flushed slots of steep blocks in between
 
 
 @inline
@@ -42,21 +40,18 @@ def buffers_of(plan: Any, half: Any, space: Any) -> Buffers:
         offset(space, half.slots),
         offset(space, half.adjoints),
         offset(space, half.saved),
-        (address_of(plan), address_of(half), address_of(space)),
     )
 
 
 @inline
-def saved_count(buffers: Buffers) -> Any:
-    """A pointer to the height of the stack `saved`, which is kept just before it between the two sweeps."""
-    return pointer(address_of(offset(buffers.saved, -1)), np.int64)
+def buffers_in(sweep: Any, like: Any) -> Buffers:
+    return buffers_of(record(sweep.plan, PLAN), record(sweep.half, HALF), pointer_like(sweep.space, like))
 
 
 @inline
-def run_of(runs: Any, index: int) -> tuple[Any, int, int]:
-    """A pointer to a run's row, and its first and its stop operand."""
-    run = offset(runs, RUN_COLUMNS * index)
-    return run, run[RUN_STOP - RUN_COLUMNS] if index else 0, run[RUN_STOP]
+def slots_saved(buffers: Buffers) -> Any:
+    """A pointer to the primal sweep's last `slots_saved`, which is kept just before `saved` for the adjoint sweep."""
+    return pointer(address_of(offset(buffers.saved, -1)), np.int64)
 
 
 @inline

@@ -24,15 +24,17 @@ from majax.native.memory import (
     release_pages,
     stack_words,
 )
-from majax.native.numbers import constant
+from majax.native.numbers import constant, width
 from majax.runtime.kernels.buffers import buffers_of, half_of
 from majax.runtime.kernels.pieces import new_sweep, run_in_pieces
 from majax.runtime.kernels.records import (
+    ADJOINT,
     BACKWARD,
     CLEAR,
     EXITS,
     FORWARD,
     PLAN,
+    PRIMAL,
     SEGMENT,
     SEGMENT_BYTES,
     SWEEP_WORDS,
@@ -65,7 +67,7 @@ def primal_half(job: Any, space: Any, side: int) -> None:
         if with_gradient and 0 < index < last:
             copy(checkpoint, buffers.slots, segment.num_inputs)
             checkpoint = offset(checkpoint, segment.num_inputs)
-        _sweep(sweep, plan.primal, segment, with_gradient and index == last)
+        _sweep(sweep, PRIMAL, segment, with_gradient and index == last)
         _gather_exits(sweep, half, segment)
         _release_segment(segment)
 
@@ -93,9 +95,9 @@ def adjoint_half(job: Any, space: Any, side: int) -> None:
             else:
                 checkpoint = offset(checkpoint, -segment.num_inputs)
                 copy(buffers.slots, checkpoint, segment.num_inputs)
-            _sweep(sweep, plan.primal, segment, with_gradient)
+            _sweep(sweep, PRIMAL, segment, with_gradient)
         _scatter_to_exits(sweep, segment, cotangent, buffers.adjoints)
-        _sweep(sweep, plan.adjoint, segment, with_gradient)
+        _sweep(sweep, ADJOINT, segment, with_gradient)
         if index > 0:
             cotangent = offset(space, half.carry)
             copy(cotangent, buffers.adjoints, segment.num_inputs)
@@ -113,8 +115,11 @@ def _load_start(job: Any, side: int, target: Any) -> None:
     else:
         inputs = job.inputs + WORD_BYTES * job.first * job.inputs_stride
         floats = pointer(inputs if side == FORWARD else plan.weights, np.float64)
-        for k in range(count):
-            target[k] = constant(floats[k], target)
+        if width(target) == 1:
+            copy(target, floats, count)
+        else:
+            for k in range(count):
+                target[k] = constant(floats[k], target)
 
 
 @inline
@@ -131,17 +136,26 @@ def _checkpoints_size(half: Any) -> int:
 
 
 @inline
-def _sweep(sweep: Any, kernel: int, segment: Any, with_gradient: bool) -> None:
-    sweep.kernel = kernel
+def _aim(sweep: Any, stage: int, segment: Any) -> None:
+    """At a segment's slots or its adjoints, with the kernel that has the plain loops over either."""
+    sweep.kernel = record(sweep.plan, PLAN).primal
+    sweep.is_adjoint = stage == ADJOINT
     sweep.segment = address_of(segment)
+
+
+@inline
+def _sweep(sweep: Any, stage: int, segment: Any, with_gradient: bool) -> None:
+    plan = record(sweep.plan, PLAN)
+    _aim(sweep, stage, segment)
     sweep.with_gradient = with_gradient
     sweep.loop = WHOLE
-    call(kernel, address_of(sweep))
+    call(plan.adjoint if stage == ADJOINT else plan.primal, address_of(sweep))
 
 
 @inline
 def _gather_exits(sweep: Any, half: Any, segment: Any) -> None:
     """From the slots to the boundary. If those are one buffer, the order matters."""
+    _aim(sweep, PRIMAL, segment)
     threads = sweep.threads
     sweep.threads = 1 if half.boundary == half.slots else threads
     run_in_pieces(sweep, EXITS, segment.num_outputs)
@@ -151,8 +165,7 @@ def _gather_exits(sweep: Any, half: Any, segment: Any) -> None:
 @inline
 def _scatter_to_exits(sweep: Any, segment: Any, cotangent: Any, adjoints: Any) -> None:
     """The transpose of `_gather_exits`. A slot may be several exits, so one thread adds to them."""
-    sweep.kernel = record(sweep.plan, PLAN).adjoint
-    sweep.segment = address_of(segment)
+    _aim(sweep, ADJOINT, segment)
     run_in_pieces(sweep, CLEAR, segment.num_slots)
     exits = pointer(segment.exits, np.uint32)
     for k in range(segment.num_outputs):

@@ -10,7 +10,7 @@ from numba import types
 from majax.compile.tape.instructions import TWO_HALVES_WORK
 from majax.native.bits import WORD_BYTES
 from majax.native.helpers import MAILBOX_BYTES, collect, post
-from majax.native.jit import inline, kernel, subroutine
+from majax.native.jit import in_place_kernel, inline, subroutine
 from majax.native.memory import (
     address_of,
     call,
@@ -108,17 +108,26 @@ def new_job(words: int, plan: int, groups: int, theta: int, inputs: int) -> Any:
     return job
 
 
-@kernel
+@in_place_kernel
 def _run_job(job: int) -> int:
     return launch(record(job, JOB))
 
 
-@kernel
-def _run_one(plan: int, inputs: int, theta: np.ndarray, gradient: np.ndarray) -> float:
-    """The value at one vector of angles, and the gradient if the plan has one. NaN if anything is wrong."""
-    for angle in theta:
-        if not np.isfinite(angle):
-            return np.nan
+@in_place_kernel
+def _run_one(bound: np.ndarray, theta: np.ndarray, gradient: np.ndarray) -> float:
+    """The value at one vector of angles, and the gradient if the plan has one. NaN if anything is wrong.
+
+    Args:
+        bound: the words of a JOB that has the plan and the inputs.
+    """
+    plan, inputs = record(address_of(bound), JOB).plan, record(address_of(bound), JOB).inputs
+    if len(theta) != record(plan, PLAN).num_parameters or theta.strides[0] != WORD_BYTES:
+        return np.nan
+    are_finite = True
+    for k in range(len(theta)):
+        are_finite &= abs(pointer(address_of(theta), np.float64)[k]) < np.inf
+    if not are_finite:
+        return np.nan
     job = new_job(stack_words(JOB_WORDS), plan, 1, address_of(theta), inputs)
     job.values = stack_words(1)
     job.gradients = address_of(gradient) if record(plan, PLAN).with_gradient else 0
@@ -129,10 +138,10 @@ class EntryPoints(NamedTuple):
     """The kernels without Numba's dispatch: they trust the types of their arguments."""
 
     run_job: Callable[[int], int]
-    run_one: Callable[[int, int, np.ndarray, np.ndarray], float]
+    run_one: Callable[[np.ndarray, np.ndarray, np.ndarray], float]
 
 
 @cache
 def entry_points() -> EntryPoints:
-    vector = types.Array(types.float64, 1, "C", readonly=True)
-    return EntryPoints(_run_job.compile((types.int64,)), _run_one.compile((types.int64, types.int64, vector, vector)))
+    vector = types.Array(types.float64, 1, "A", readonly=True)
+    return EntryPoints(_run_job.compile((types.int64,)), _run_one.compile((types.int64[::1], vector, vector)))

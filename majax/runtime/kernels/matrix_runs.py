@@ -2,8 +2,6 @@
 
 A run's updates are taken a *tile* at a time. Their operands are gathered so that each row of the tile is one operand of
 many updates; the matrix then acts on whole registers; and the results are scattered.
-
-This is a C function of its own, so that tapes without matrices need not compile it.
 """
 
 from typing import Any, NamedTuple
@@ -12,11 +10,13 @@ import numpy as np
 
 from majax.compile.tape.instructions import FIRST_MATRIX, RUN_ANGLE, RUN_KIND, RUN_SIGN
 from majax.native.jit import inline
-from majax.native.memory import address_of, call, offset, pointer, pointer_like, record, stack_words
-from majax.native.numbers import constant
+from majax.native.loops import keep_scalar
+from majax.native.memory import aligned_like, offset, pointer, pointer_like, record, stack_words
+from majax.native.numbers import constant, has_derivatives
 from majax.native.simd import narrow_sum, per_wide, wide
-from majax.runtime.kernels.buffers import Buffers, buffers_of, run_of
-from majax.runtime.kernels.records import ADJOINT, HALF, MATRIX_RUNS, MATRIX_RUNS_WORDS, PLAN, SEGMENT
+from majax.runtime.kernels.buffers import Buffers
+from majax.runtime.kernels.records import HALF, SEGMENT
+from majax.runtime.kernels.runs import MOST_DIVIDED_ARITY, Updates, sweep_runs
 from majax.surrogate.matrices import (
     ARITY,
     CONSTANT,
@@ -32,15 +32,16 @@ from majax.surrogate.matrices import (
 _REGISTERS = 8  # in a row of a tile
 _MOST_LANES = 8
 _NUM_TILES = 3
+_PIECE_WORDS = _MOST_LANES * (_NUM_TILES * _REGISTERS * MOST_DIVIDED_ARITY + 2 * MOST_DIVIDED_ARITY**2 + 1)
 
 
 def tiles_size(largest_arity: int) -> int:
-    """The numbers that `_Tiles` takes at most."""
+    """The numbers that `_Scratch` takes at most."""
     return _NUM_TILES * _REGISTERS * _MOST_LANES * largest_arity + 2 * largest_arity**2
 
 
-class _Tiles(NamedTuple):
-    """Pointers into the half's scratch space: three tiles, then a run's matrix and its derivative by the angle."""
+class _Scratch(NamedTuple):
+    """Pointers into scratch space: three tiles, then a run's matrix and its derivative by the angle."""
 
     inputs: Any
     outputs: Any
@@ -49,7 +50,7 @@ class _Tiles(NamedTuple):
     derivative: Any
 
 
-class _Updates(NamedTuple):
+class _Tile(NamedTuple):
     """Some consecutive updates of one run."""
 
     operands: Any
@@ -58,97 +59,98 @@ class _Updates(NamedTuple):
     arity: int
 
 
-@inline
-def call_matrix_runs(
-    segment: Any,
-    buffers: Buffers,
-    first_run: int,
-    stop_run: int,
-    sweep: int,
-    with_gradient: bool,
-    steep: bool,
-    top: int,
-) -> int:
-    """Take some runs in the PRIMAL or the ADJOINT sweep, and return the new top of `saved`."""
-    request = record(stack_words(MATRIX_RUNS_WORDS), MATRIX_RUNS)
-    request.plan, request.half, request.space = buffers.owners
-    request.segment = address_of(segment)
-    request.first_run = first_run
-    request.stop_run = stop_run
-    request.is_adjoint = sweep == ADJOINT
-    request.with_gradient = with_gradient
-    request.steep = steep
-    request.top = top
-    return call(record(request.plan, PLAN).matrix_runs, address_of(request))
-
-
 def matrix_runs(argument: Any) -> int:
-    """Its argument is a MATRIX_RUNS, typed as a pointer to the numbers to compile for."""
-    request = record(address_of(argument), MATRIX_RUNS)
-    segment = record(request.segment, SEGMENT)
-    half = record(request.half, HALF)
-    space = pointer_like(request.space, argument)
-    buffers = buffers_of(record(request.plan, PLAN), half, space)
-    with_gradient = request.with_gradient != 0
-    tile_length = _REGISTERS * per_wide(space)
-    top = request.top
-    for taken in range(request.stop_run - request.first_run):
-        index = request.stop_run - 1 - taken if request.is_adjoint else request.first_run + taken
-        run, first, stop = run_of(pointer(segment.runs, np.int64), index)
-        layout = offset(pointer(segment.layout, np.int64), LAYOUT_COLUMNS * (run[RUN_KIND] - FIRST_MATRIX))
-        arity = layout[ARITY]
-        entries = offset(pointer(segment.entries, np.float64), NUM_POWERS * layout[FIRST_ENTRY])
-        tiles = _tiles_at(offset(space, half.tiles), arity)
-        _evaluate(tiles, entries, arity, run, buffers, with_gradient and request.is_adjoint != 0)
-
-        # Both sweeps cut a run into the same tiles, so each finds its saved values at its own operands' offset.
-        saved_size = stop - first if with_gradient else 0
-        bottom = top - saved_size if request.is_adjoint else top
-        top = bottom if request.is_adjoint else top + saved_size
-        start = first
-        while start < stop:
-            count = tile_length if start + tile_length * arity <= stop else (stop - start) // arity
-            operands = offset(pointer(segment.operands, np.uint32), start)
-            updates = _Updates(operands, offset(pointer(segment.pending, np.uint8), start), count, arity)
-            saved = offset(buffers.saved, bottom + start - first)
-            if not request.is_adjoint:
-                _primal_tile(updates, tiles, buffers, saved, with_gradient)
-            elif with_gradient:
-                buffers.derivatives[run[RUN_ANGLE]] += _gradient_tile(
-                    updates, tiles, buffers, saved, request.steep != 0
-                )
-            else:
-                _adjoint_tile(updates, tiles, buffers)
-            start += updates.size * arity
-    return top
+    """A C function. Its argument is a SWEEP, typed as a pointer to the numbers to compile for."""
+    sweep_runs(argument, _arity, _primal_updates, _adjoint_updates)
+    return 0
 
 
 @inline
-def _tiles_at(start: Any, arity: int) -> _Tiles:
+def _layout_of(segment: Any, run: Any) -> Any:
+    return offset(pointer(segment.layout, np.int64), LAYOUT_COLUMNS * (run[RUN_KIND] - FIRST_MATRIX))
+
+
+@inline
+def _arity(segment: Any, run: Any) -> int:
+    return _layout_of(segment, run)[ARITY]
+
+
+@inline
+def _primal_updates(updates: Updates, sweep: Any, buffers: Buffers) -> None:
+    scratch, arity = _prepare(updates, sweep, buffers, stack_words(_PIECE_WORDS), False)
+    start = 0
+    while start < updates.size:
+        tile = _tile_at(updates, start, arity)
+        _primal_tile(tile, scratch, buffers, offset(updates.saved, start), sweep.with_gradient != 0)
+        start += tile.size * arity
+
+
+@inline
+def _adjoint_updates(updates: Updates, sweep: Any, buffers: Buffers, sums: Any) -> Any:
+    with_gradient = sweep.with_gradient != 0
+    steep = has_derivatives(sums) and sweep.steep != 0
+    scratch, arity = _prepare(updates, sweep, buffers, stack_words(_PIECE_WORDS), with_gradient)
+    derivative = constant(0.0, sums)
+    start = 0
+    while start < updates.size:
+        tile = _tile_at(updates, start, arity)
+        _transposed_product(tile, scratch, buffers)
+        if with_gradient:
+            derivative += _gradient_tile(tile, scratch, buffers, offset(updates.saved, start), sums, steep)
+        else:
+            _adjoint_tile(tile, scratch, buffers)
+        start += tile.size * arity
+    return derivative
+
+
+@inline
+def _tile_at(updates: Updates, start: int, arity: int) -> _Tile:
+    """Both sweeps cut a run into the same tiles, so each finds its saved values at its own operands' offset."""
+    full = _REGISTERS * per_wide(updates.saved)
+    count = full if start + full * arity <= updates.size else (updates.size - start) // arity
+    return _Tile(offset(updates.operands, start), offset(updates.pending, start), count, arity)
+
+
+@inline
+def _prepare(
+    updates: Updates, sweep: Any, buffers: Buffers, own_words: int, with_derivative: bool
+) -> tuple[_Scratch, int]:
+    """Scratch space with the run's matrix in it, and its arity. A piece has `own_words` for that."""
+    segment = record(sweep.segment, SEGMENT)
+    layout = _layout_of(segment, updates.run)
+    arity = layout[ARITY]
+    start = offset(pointer_like(sweep.space, buffers.slots), record(sweep.half, HALF).tiles)
+    if updates.is_piece:
+        start = aligned_like(own_words, start)
     size = _REGISTERS * per_wide(start) * arity
     matrix = offset(start, _NUM_TILES * size)
-    return _Tiles(start, offset(start, size), offset(start, 2 * size), matrix, offset(matrix, arity * arity))
+    scratch = _Scratch(start, offset(start, size), offset(start, 2 * size), matrix, offset(matrix, arity * arity))
+    entries = offset(pointer(segment.entries, np.float64), NUM_POWERS * layout[FIRST_ENTRY])
+    _evaluate(scratch, entries, arity, updates.run, buffers, with_derivative)
+    return scratch, arity
 
 
 @inline
-def _evaluate(tiles: _Tiles, entries: Any, arity: int, run: Any, buffers: Buffers, with_derivative: bool) -> None:
+def _evaluate(scratch: _Scratch, entries: Any, arity: int, run: Any, buffers: Buffers, with_derivative: bool) -> None:
     sign = float(run[RUN_SIGN])
     cos = buffers.cos[run[RUN_ANGLE]]
     sin = buffers.sin[run[RUN_ANGLE]] * sign
     cos_sin = cos * sin
     sin_squared = sin * sin
     for k in range(arity * arity):
+        keep_scalar()
         weights = offset(entries, NUM_POWERS * k)
         linear = cos * weights[COSINE] + sin * weights[SINE] + weights[CONSTANT]
-        tiles.matrix[k] = linear + cos_sin * weights[COSINE_SINE] + sin_squared * weights[SINE_SQUARED]
+        scratch.matrix[k] = linear + cos_sin * weights[COSINE_SINE] + sin_squared * weights[SINE_SQUARED]
     if with_derivative:
         cos_double = cos * cos - sin_squared
         sin_double = cos_sin * 2.0
         for k in range(arity * arity):
+            keep_scalar()
             weights = offset(entries, NUM_POWERS * k)
             linear = cos * weights[SINE] - sin * weights[COSINE]
             quadratic = cos_double * weights[COSINE_SINE] + sin_double * weights[SINE_SQUARED]
-            tiles.derivative[k] = (linear + quadratic) * sign
+            scratch.derivative[k] = (linear + quadratic) * sign
 
 
 @inline
@@ -157,12 +159,12 @@ def _row(tile: Any, member: int) -> Any:
 
 
 @inline
-def _num_registers(updates: _Updates, tile: Any) -> int:
-    return (updates.size + per_wide(tile) - 1) // per_wide(tile)
+def _num_registers(updates: _Tile, numbers: Any) -> int:
+    return (updates.size + per_wide(numbers) - 1) // per_wide(numbers)
 
 
 @inline
-def _clear_last_register(updates: _Updates, row: Any) -> None:
+def _clear_last_register(updates: _Tile, row: Any) -> None:
     """Lanes past the last update are computed on too, and must add nothing."""
     registers = wide(row)
     registers[_num_registers(updates, row) - 1] = constant(0.0, registers)
@@ -174,69 +176,73 @@ def _product(tile: Any, register: int, factors: Any, stride: int, arity: int) ->
     registers = offset(wide(tile), register)
     total = registers[0] * factors[0]
     for member in range(1, arity):
+        keep_scalar()
         total += registers[_REGISTERS * member] * factors[stride * member]
     return total
 
 
 @inline
-def _primal_tile(updates: _Updates, tiles: _Tiles, buffers: Buffers, saved: Any, saving: bool) -> None:
+def _primal_tile(updates: _Tile, scratch: _Scratch, buffers: Buffers, saved: Any, saving: bool) -> None:
     operands, pending, count, arity = updates
     slots = buffers.slots
     table = buffers.table
     for member in range(arity):
-        row = _row(tiles.inputs, member)
+        row = _row(scratch.inputs, member)
         _clear_last_register(updates, row)
         for update in range(count):
+            keep_scalar()
             operand = arity * update + member
             value = slots[operands[operand]]
             if saving:
                 saved[count * member + update] = value
             row[update] = value * table[pending[operand]]
     for member in range(arity):
-        row = _row(tiles.outputs, member)
+        row = _row(scratch.outputs, member)
         for register in range(_num_registers(updates, row)):
-            wide(row)[register] = _product(tiles.inputs, register, offset(tiles.matrix, arity * member), 1, arity)
+            wide(row)[register] = _product(scratch.inputs, register, offset(scratch.matrix, arity * member), 1, arity)
         for update in range(count):
+            keep_scalar()
             slots[operands[arity * update + member]] = row[update]
 
 
 @inline
-def _transposed_product(updates: _Updates, tiles: _Tiles, buffers: Buffers) -> None:
+def _transposed_product(updates: _Tile, scratch: _Scratch, buffers: Buffers) -> None:
     """Gather the outputs' adjoints, and fill the tile of the inputs' adjoints."""
     operands, _, count, arity = updates
     for member in range(arity):
-        row = _row(tiles.outputs, member)
+        row = _row(scratch.outputs, member)
         _clear_last_register(updates, row)
         for update in range(count):
+            keep_scalar()
             row[update] = buffers.adjoints[operands[arity * update + member]]
     for member in range(arity):
-        row = _row(tiles.adjoints, member)
+        row = _row(scratch.adjoints, member)
         for register in range(_num_registers(updates, row)):
-            wide(row)[register] = _product(tiles.outputs, register, offset(tiles.matrix, member), arity, arity)
+            wide(row)[register] = _product(scratch.outputs, register, offset(scratch.matrix, member), arity, arity)
 
 
 @inline
-def _adjoint_tile(updates: _Updates, tiles: _Tiles, buffers: Buffers) -> None:
+def _adjoint_tile(updates: _Tile, scratch: _Scratch, buffers: Buffers) -> None:
     operands, pending, count, arity = updates
-    _transposed_product(updates, tiles, buffers)
     for member in range(arity):
-        row = _row(tiles.adjoints, member)
+        row = _row(scratch.adjoints, member)
         for update in range(count):
+            keep_scalar()
             operand = arity * update + member
             buffers.adjoints[operands[operand]] = row[update] * buffers.table[pending[operand]]
 
 
 @inline
-def _gradient_tile(updates: _Updates, tiles: _Tiles, buffers: Buffers, saved: Any, steep: bool) -> Any:
+def _gradient_tile(updates: _Tile, scratch: _Scratch, buffers: Buffers, saved: Any, sums: Any, steep: bool) -> Any:
     """`_adjoint_tile`, and the shares as for pair updates. Returns the derivative through the matrix."""
     operands, pending, count, arity = updates
-    _, _, table, sums, _, _, slots, adjoints, _, _ = buffers
-    _transposed_product(updates, tiles, buffers)
+    table, slots, adjoints = buffers.table, buffers.slots, buffers.adjoints
     for member in range(arity):
-        inputs = _row(tiles.inputs, member)
-        row = _row(tiles.adjoints, member)
+        inputs = _row(scratch.inputs, member)
+        row = _row(scratch.adjoints, member)
         _clear_last_register(updates, inputs)
         for update in range(count):
+            keep_scalar()
             slot = operands[arity * update + member]
             byte = pending[arity * update + member]
             value = saved[count * member + update]
@@ -249,9 +255,10 @@ def _gradient_tile(updates: _Updates, tiles: _Tiles, buffers: Buffers, saved: An
             sums[byte] += value * adjoint if steep else share
     total = constant(0.0, wide(table))
     for member in range(arity):
-        registers = wide(_row(tiles.inputs, member))
+        registers = wide(_row(scratch.inputs, member))
         for register in range(_num_registers(updates, table)):
             total += (
-                _product(tiles.outputs, register, offset(tiles.derivative, member), arity, arity) * registers[register]
+                _product(scratch.outputs, register, offset(scratch.derivative, member), arity, arity)
+                * registers[register]
             )
     return narrow_sum(total, table)

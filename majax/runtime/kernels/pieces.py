@@ -1,7 +1,7 @@
 """Spreads a sweep's loops over threads.
 
-A *loop* is over items that do not depend on each other: the pairs of a run, or a range of slots. A long one is cut into
-*pieces* by its length alone, and whatever they sum is added up in their order. So no result depends on the threads.
+A *loop* is over items that do not depend on each other: the updates of a run, or a range of slots. A long one is cut
+into *pieces* by its length alone, and whatever they sum is added up in their order. So the threads change no result.
 """
 
 from collections.abc import Sequence
@@ -12,14 +12,13 @@ import numpy as np
 from majax.compile.tape.instructions import FACTORS, FLUSH_ALIGNMENT, SegmentShape
 from majax.native.helpers import MAILBOX_BYTES, collect, post
 from majax.native.jit import inline, subroutine
-from majax.native.memory import address_of, call, clear, copy, pointer, record, stack_words
+from majax.native.memory import address_of, call, clear, copy, offset, pointer, pointer_like, record, stack_words
 from majax.runtime.kernels.buffers import half_of
-from majax.runtime.kernels.records import EXITS, PAIRS, PLAN, SWEEP, SWEEP_WORDS
+from majax.runtime.kernels.records import EXITS, HALF, OPERANDS, PLAN, SWEEP, SWEEP_WORDS
 
 # The shortest piece takes a few microseconds, several times as long as handing it to another thread.
 _PIECE_WORK = 4_000  # nanoseconds
-_PIECE_PAIRS = 2**11
-_PIECE_EXITS = 2**12
+_PIECE_SCATTERED = 2**12  # operands or exits
 _PIECE_SLOTS = 2**14
 _MOST_PIECES = 256
 
@@ -28,12 +27,8 @@ PARTIAL_SIZE = FACTORS + 1  # the numbers that a piece sums: one for each factor
 
 def count_pieces(loop: int, count: int) -> int:
     """For a loop of `count` items."""
-    if loop == PAIRS:
-        filled = count // _PIECE_PAIRS
-    elif loop == EXITS:
-        filled = count // _PIECE_EXITS
-    else:
-        filled = count // _PIECE_SLOTS
+    is_scattered = (loop == OPERANDS) | (loop == EXITS)
+    filled = count // _PIECE_SCATTERED if is_scattered else count // _PIECE_SLOTS
     return min(max(filled, 1), _MOST_PIECES)
 
 
@@ -42,8 +37,8 @@ _count_pieces = inline(count_pieces)
 
 def partials_size(shapes: Sequence[SegmentShape]) -> int:
     """The numbers that the pieces of any loop of these segments leave."""
-    longest = max((max(shape.pair_updates, shape.slots, shape.outputs) for shape in shapes), default=0)
-    return PARTIAL_SIZE * count_pieces(PAIRS, longest)
+    longest = max((max(shape.operands, shape.slots, shape.outputs) for shape in shapes), default=0)
+    return PARTIAL_SIZE * count_pieces(OPERANDS, longest)
 
 
 @inline
@@ -78,13 +73,20 @@ def run_in_pieces(sweep: Any, loop: int, count: int) -> None:
 
 
 @inline
-def piece_of(sweep: Any, piece: int) -> tuple[int, int]:
-    """Its first item, which starts a register, and its count of items."""
+def piece_of(sweep: Any, piece: int, unit: int) -> tuple[int, int]:
+    """Its first item and its count of items. It starts with a register's worth of `unit` items each."""
     if sweep.num_pieces == 1:
         return 0, sweep.count
-    length = (sweep.count // sweep.num_pieces) & -FLUSH_ALIGNMENT  # rounded down
+    length = sweep.count // sweep.num_pieces
+    length -= length % (FLUSH_ALIGNMENT * unit)
     first = length * piece
     return first, length if piece + 1 < sweep.num_pieces else sweep.count - first
+
+
+@inline
+def partial_of(sweep: Any, like: Any, piece: int) -> Any:
+    """A pointer to what a piece sums."""
+    return offset(pointer_like(sweep.space, like), record(sweep.half, HALF).partials + PARTIAL_SIZE * piece)
 
 
 def divide(address: int) -> int:

@@ -1,4 +1,4 @@
-"""The primal and the adjoint sweep of one segment, as two C functions. `pair_runs` and `matrix_runs` have its updates.
+"""The primal and the adjoint sweep of one segment, as two C functions. Its updates are in `runs`.
 
 The adjoint sweep never undoes a pair update: it reads the inputs that the primal sweep saved. Deferred cosines need no
 saved values. A slot's *share*, value times adjoint, is unchanged by them, and the derivative by an angle is minus its
@@ -16,43 +16,28 @@ from majax.compile.tape.instructions import (
     BLOCK_STOP,
     FACTOR_COLUMNS,
     FACTORS,
-    FIRST_MATRIX,
     FLUSH_FIRST,
     FLUSH_STOP,
-    RUN_ANGLE,
     RUN_COLUMNS,
-    RUN_KIND,
+    RUN_STOP,
     UNDEFINED,
 )
-from majax.native.jit import inline, subroutine
-from majax.native.memory import (
-    CACHE_LINE_BYTES,
-    address_of,
-    clear,
-    copy,
-    offset,
-    pointer,
-    pointer_like,
-    record,
-    stack_words,
-)
-from majax.native.numbers import BATCH, constant, has_derivatives, width
+from majax.native.jit import inline
+from majax.native.memory import address_of, call, clear, copy, offset, pointer, pointer_like, record, stack_words
+from majax.native.numbers import constant, has_derivatives, width
 from majax.native.simd import narrow_sum, per_wide, wide
-from majax.runtime.kernels.buffers import Buffers, as_floats, buffers_of, half_of, run_of, saved_count
-from majax.runtime.kernels.matrix_runs import call_matrix_runs
-from majax.runtime.kernels.pair_runs import Pairs, adjoint_pairs, pairs_of, primal_pairs
-from majax.runtime.kernels.pieces import PARTIAL_SIZE, is_long, piece_of, run_in_pieces
+from majax.runtime.kernels.buffers import Buffers, as_floats, buffers_in, half_of, slots_saved
+from majax.runtime.kernels.partials import SUMS_WORDS, add_partials, has_partials, leave_partial, own_sums
+from majax.runtime.kernels.pieces import partial_of, piece_of, run_in_pieces
 from majax.runtime.kernels.records import (
-    ADJOINT,
     BACKWARD,
-    BEGINNING,
     CLEAR,
+    DOT,
     EXITS,
     FLUSH,
     HALF,
-    PAIRS,
     PLAN,
-    PRIMAL,
+    RUNS,
     SEGMENT,
     SHARES,
     SWEEP,
@@ -60,7 +45,6 @@ from majax.runtime.kernels.records import (
 )
 from majax.runtime.kernels.tables import (
     BY_FACTOR,
-    TABLE_SIZE,
     angle_and_power,
     clear_sums,
     fill_table,
@@ -71,19 +55,21 @@ from majax.runtime.kernels.tables import (
 )
 
 _STEEP_COSINE = 0.01  # above this, shares lose at most two digits
-_OWN_SUMS_WORDS = BATCH.width * (TABLE_SIZE + 1)  # the copies of `sums` in any algebra, and room to align them
 
 
 def primal_sweep(argument: Any) -> int:
-    """Its argument is a SWEEP, typed as a pointer to the numbers to compile for."""
+    """Its argument is a SWEEP, typed as a pointer to the numbers to compile for.
+
+    The adjoint sweep calls it too, for the loops that sum nothing.
+    """
     sweep = record(address_of(argument), SWEEP)
     segment = record(sweep.segment, SEGMENT)
-    buffers = _buffers_of(sweep, argument)
+    buffers = buffers_in(sweep, argument)
     if sweep.loop == WHOLE:
         _primal_blocks(sweep, segment, buffers)
     else:
         for piece in range(sweep.first_piece, sweep.stop_piece):
-            _primal_piece(sweep, segment, buffers, piece)
+            _plain_piece(sweep, segment, buffers, piece)
     return 0
 
 
@@ -91,23 +77,20 @@ def adjoint_sweep(argument: Any) -> int:
     """Called like `primal_sweep`."""
     sweep = record(address_of(argument), SWEEP)
     segment = record(sweep.segment, SEGMENT)
-    buffers = _buffers_of(sweep, argument)
+    buffers = buffers_in(sweep, argument)
     if sweep.loop == WHOLE:
         _adjoint_blocks(sweep, segment, buffers)
     else:
         for piece in range(sweep.stop_piece - 1, sweep.first_piece - 1, -1):
-            _adjoint_piece(sweep, segment, buffers, piece)
+            _summing_piece(sweep, segment, buffers, piece)
     return 0
 
 
 @inline
 def _primal_blocks(sweep: Any, segment: Any, buffers: Buffers) -> None:
-    """Run a segment on the inputs in `slots`. For a gradient, push onto `saved` what the adjoint sweep needs."""
-    saving = sweep.with_gradient != 0
+    """Run a segment on the inputs in `slots`. For a gradient, leave in `saved` what the adjoint sweep needs."""
     table = buffers.table
-    first_run = BEGINNING
-    first_byte = BEGINNING
-    top = BEGINNING
+    sweep.first_byte = sweep.slots_saved = 0
     run_in_pieces(sweep, CLEAR, segment.num_slots - segment.num_inputs)
     for index in range(segment.num_blocks):
         block, factors = _block_of(segment, index)
@@ -116,58 +99,56 @@ def _primal_blocks(sweep: Any, segment: Any, buffers: Buffers) -> None:
         # As a pending byte UNDEFINED means zero; as a flush byte it means all the factors.
         all_factors = table[UNDEFINED]
         table[UNDEFINED] = constant(0.0, table)
-        if _has_matrices(segment, first_run, block[BLOCK_STOP]):
-            top = call_matrix_runs(segment, buffers, first_run, block[BLOCK_STOP], PRIMAL, saving, False, top)
-        else:
-            for k in range(first_run, block[BLOCK_STOP]):
-                top = _primal_run(sweep, segment, buffers, k, top)
-        first_run = block[BLOCK_STOP]
+        _sweep_runs(sweep, segment, index)
         table[UNDEFINED] = all_factors
 
-        flushed = offset(buffers.slots, block[FLUSH_FIRST])
         count = block[FLUSH_STOP] - block[FLUSH_FIRST]
-        if saving and _is_steep(factors, buffers.cos):
-            copy(offset(buffers.saved, top), flushed, count)
-            top += count
-        sweep.index, sweep.start = index, first_byte
-        run_in_pieces(sweep, FLUSH, count)
-        first_byte += count
-    saved_count(buffers)[0] = top
+        if sweep.with_gradient and _is_steep(factors, buffers.cos):
+            copy(_saved_after(sweep, segment, buffers, block), offset(buffers.slots, block[FLUSH_FIRST]), count)
+            sweep.slots_saved += count
+        _flush_block(sweep, record(sweep.plan, PLAN).primal, index, count)
+        sweep.first_byte += count
+    slots_saved(buffers)[0] = sweep.slots_saved
 
 
 @inline
-def _primal_run(sweep: Any, segment: Any, buffers: Buffers, index: int, top: int) -> int:
-    """Returns the new top of `saved`."""
-    run, first, stop = run_of(pointer(segment.runs, np.int64), index)
-    saving = sweep.with_gradient != 0
-    size = (stop - first) >> 1
-    if is_long(PAIRS, size):
-        sweep.index, sweep.start = index, top
-        run_in_pieces(sweep, PAIRS, size)
-    else:
-        primal_pairs(pairs_of(segment, run, first, size, offset(buffers.saved, top)), buffers, saving)
-    return top + stop - first if saving else top
+def _sweep_runs(sweep: Any, segment: Any, block: int) -> None:
+    plan = record(sweep.plan, PLAN)
+    if segment.num_operands:
+        sweep.kernel = plan.matrix_runs if segment.num_matrices else plan.pair_runs
+        sweep.loop = RUNS
+        sweep.index = block
+        call(sweep.kernel, address_of(sweep))
 
 
 @inline
-def _primal_piece(sweep: Any, segment: Any, buffers: Buffers, piece: int) -> None:
-    first, count = piece_of(sweep, piece)
-    boundary = offset(pointer_like(sweep.space, buffers.slots), record(sweep.half, HALF).boundary + first)
-    if sweep.loop == PAIRS:
-        primal_pairs(_pairs_of_piece(sweep, segment, buffers, first, count), buffers, sweep.with_gradient != 0)
-    elif sweep.loop == FLUSH:
+def _flush_block(sweep: Any, kernel: int, block: int, count: int) -> None:
+    sweep.kernel = kernel
+    sweep.index = block
+    run_in_pieces(sweep, FLUSH, count)
+
+
+@inline
+def _plain_piece(sweep: Any, segment: Any, buffers: Buffers, piece: int) -> None:
+    first, count = piece_of(sweep, piece, 1)
+    numbers = buffers.adjoints if sweep.is_adjoint else buffers.slots
+    boundary = offset(pointer_like(sweep.space, numbers), record(sweep.half, HALF).boundary + first)
+    if sweep.loop == FLUSH:
         first_slot, flush_bytes = _flush_of_piece(sweep, segment, first)
-        flush(offset(buffers.slots, first_slot), flush_bytes, count, buffers.table)
+        flush(offset(numbers, first_slot), flush_bytes, count, buffers.table)
     elif sweep.loop == CLEAR:
-        clear(offset(buffers.slots, segment.num_inputs + first), count)
+        clear(offset(numbers, segment.num_slots - sweep.count + first), count)
     elif sweep.loop == EXITS:
         exits = offset(pointer(segment.exits, np.uint32), first)
         for k in range(count):
-            boundary[k] = buffers.slots[exits[k]]
-    else:
+            boundary[k] = numbers[exits[k]]
+    elif sweep.loop == DOT:
         backward = half_of(record(sweep.plan, PLAN), BACKWARD)
         other_boundary = offset(pointer_like(sweep.space, boundary), backward.boundary + first)
-        _partial_of(sweep, buffers, piece)[0] = _dot(boundary, other_boundary, count)
+        partial_of(sweep, numbers, piece)[0] = _dot(boundary, other_boundary, count)
+    else:
+        for slot in range(first, first + count):
+            buffers.slots[slot] *= numbers[slot]
 
 
 @inline
@@ -190,13 +171,14 @@ def _adjoint_blocks(sweep: Any, segment: Any, buffers: Buffers) -> None:
     For a gradient, a saving primal sweep must have come just before. Then `slots` is overwritten with each slot's
     share, and the segment's part is added to `derivatives` and `shares`.
     """
+    plan = record(sweep.plan, PLAN)
     with_gradient = sweep.with_gradient != 0
     table = buffers.table
     sums = buffers.sums
-    first_byte = segment.num_flushes
-    top = BEGINNING
+    sweep.first_byte = segment.num_flushes
+    sweep.slots_saved = slots_saved(buffers)[0] if with_gradient else 0
     if with_gradient:
-        top = saved_count(buffers)[0]
+        sweep.kernel = plan.primal
         run_in_pieces(sweep, SHARES, segment.num_slots)
 
     for index in range(segment.num_blocks - 1, -1, -1):
@@ -206,27 +188,24 @@ def _adjoint_blocks(sweep: Any, segment: Any, buffers: Buffers) -> None:
         steep = with_gradient and _is_steep(factors, buffers.cos)
         sweep.steep = steep
 
-        flushed = offset(buffers.adjoints, block[FLUSH_FIRST])
         count = block[FLUSH_STOP] - block[FLUSH_FIRST]
-        first_byte -= count
+        sweep.first_byte -= count
         if steep:
-            top -= count
-            flush_bytes = pointer(segment.flush + first_byte, np.uint8)
+            sweep.slots_saved -= count
+            saved = _saved_after(sweep, segment, buffers, block)
+            flush_bytes = pointer(segment.flush + sweep.first_byte, np.uint8)
             for k in range(count):
-                sums[flush_bytes[k]] += buffers.saved[top + k] * flushed[k]
-        sweep.index, sweep.start = index, first_byte
-        run_in_pieces(sweep, FLUSH, count)
-        _add_partials(sweep, buffers)
+                sums[flush_bytes[k]] += saved[k] * buffers.adjoints[block[FLUSH_FIRST] + k]
+        if with_gradient and not steep:
+            _flush_block(sweep, plan.adjoint, index, count)
+            add_partials(sweep, sums)
+        else:
+            _flush_block(sweep, plan.primal, index, count)
 
         # As in the primal sweep; what the updates add to the sum of UNDEFINED is discarded.
         all_factors_sum = take_undefined(sums)
         table[UNDEFINED] = constant(0.0, table)
-        first_run = block[BLOCK_STOP - BLOCK_COLUMNS] if index else 0  # where the row before stops
-        if _has_matrices(segment, first_run, block[BLOCK_STOP]):
-            top = call_matrix_runs(segment, buffers, first_run, block[BLOCK_STOP], ADJOINT, with_gradient, steep, top)
-        else:
-            for k in range(block[BLOCK_STOP] - 1, first_run - 1, -1):
-                top = _adjoint_run(sweep, segment, buffers, k, top)
+        _sweep_runs(sweep, segment, index)
         take_undefined(sums)
         sums[UNDEFINED] = all_factors_sum
 
@@ -239,84 +218,15 @@ def _adjoint_blocks(sweep: Any, segment: Any, buffers: Buffers) -> None:
 
 
 @inline
-def _adjoint_run(sweep: Any, segment: Any, buffers: Buffers, index: int, top: int) -> int:
-    """Returns the new top of `saved`."""
-    run, first, stop = run_of(pointer(segment.runs, np.int64), index)
-    with_gradient = sweep.with_gradient != 0
-    steep = has_derivatives(buffers.cos) and sweep.steep != 0
-    size = (stop - first) >> 1
-    bottom = top - (stop - first) if with_gradient else top
-    if is_long(PAIRS, size):
-        sweep.index, sweep.start = index, bottom
-        run_in_pieces(sweep, PAIRS, size)
-        derivative = _add_partials(sweep, buffers)
-    else:
-        pairs = pairs_of(segment, run, first, size, offset(buffers.saved, bottom))
-        derivative = adjoint_pairs(pairs, buffers, buffers.sums, with_gradient, steep)
-    buffers.derivatives[run[RUN_ANGLE]] += derivative
-    return bottom
-
-
-@inline
-def _adjoint_piece(sweep: Any, segment: Any, buffers: Buffers, piece: int) -> None:
-    first, count = piece_of(sweep, piece)
-    if sweep.loop == CLEAR:
-        clear(offset(buffers.adjoints, first), count)
-    elif sweep.loop == SHARES:
-        for slot in range(first, first + count):
-            buffers.slots[slot] *= buffers.adjoints[slot]
-    else:
-        _summing_piece(sweep, segment, buffers, piece)
-
-
-@inline
 def _summing_piece(sweep: Any, segment: Any, buffers: Buffers, piece: int) -> None:
-    """A piece of a run or a flush. One of several has sums of its own, and leaves them as its partial result."""
-    first, count = piece_of(sweep, piece)
-    with_gradient = sweep.with_gradient != 0
-    steep = has_derivatives(buffers.cos) and sweep.steep != 0
-    sums = buffers.sums
-    if _has_partials(sweep):
-        sums = pointer_like((stack_words(_OWN_SUMS_WORDS) + CACHE_LINE_BYTES - 1) & -CACHE_LINE_BYTES, sums)
-        clear_sums(sums)
-
-    derivative = constant(0.0, sums)
-    if sweep.loop == PAIRS:
-        pairs = _pairs_of_piece(sweep, segment, buffers, first, count)
-        derivative = adjoint_pairs(pairs, buffers, sums, with_gradient, steep)
-    else:
-        first_slot, flush_bytes = _flush_of_piece(sweep, segment, first)
-        flushed = offset(buffers.adjoints, first_slot)
-        if with_gradient and not steep:
-            flush_and_sum(flushed, flush_bytes, count, buffers.table, offset(buffers.slots, first_slot), sums)
-        else:
-            flush(flushed, flush_bytes, count, buffers.table)
-
-    if _has_partials(sweep):
-        if sweep.loop == PAIRS:
-            take_undefined(sums)
-        reduce_to_factors(sums, buffers.table, steep)
-        partial = _partial_of(sweep, buffers, piece)
-        copy(partial, offset(sums, BY_FACTOR), FACTORS)
-        partial[FACTORS] = derivative
-
-
-@inline
-def _has_partials(sweep: Any) -> bool:
-    return sweep.with_gradient != 0 and sweep.num_pieces > 1
-
-
-@subroutine
-def _add_partials(sweep: Any, buffers: Buffers) -> Any:
-    """Add the pieces' sums by factor to the block's, in order, and return the sum of their derivatives."""
-    derivative = constant(0.0, buffers.sums)
-    if _has_partials(sweep):
-        for piece in range(sweep.num_pieces):
-            partial = _partial_of(sweep, buffers, piece)
-            for k in range(FACTORS):
-                buffers.sums[BY_FACTOR + k] += partial[k]
-            derivative += partial[FACTORS]
-    return derivative
+    """A piece of a flush, which also sums the shares that pass through it."""
+    first, count = piece_of(sweep, piece, 1)
+    first_slot, flush_bytes = _flush_of_piece(sweep, segment, first)
+    shares = offset(buffers.slots, first_slot)
+    sums = own_sums(stack_words(SUMS_WORDS), buffers) if has_partials(sweep) else buffers.sums
+    flush_and_sum(offset(buffers.adjoints, first_slot), flush_bytes, count, buffers.table, shares, sums)
+    if has_partials(sweep):
+        leave_partial(sweep, buffers, piece, sums, constant(0.0, sums))
 
 
 @inline
@@ -341,33 +251,18 @@ def _add_factor_derivatives(factors: Any, buffers: Buffers) -> None:
 
 
 @inline
-def _buffers_of(sweep: Any, like: Any) -> Buffers:
-    return buffers_of(record(sweep.plan, PLAN), record(sweep.half, HALF), pointer_like(sweep.space, like))
-
-
-@inline
-def _pairs_of_piece(sweep: Any, segment: Any, buffers: Buffers, first: int, count: int) -> Pairs:
-    run, first_operand, _ = run_of(pointer(segment.runs, np.int64), sweep.index)
-    return pairs_of(segment, run, first_operand + 2 * first, count, offset(buffers.saved, sweep.start + 2 * first))
-
-
-@inline
 def _flush_of_piece(sweep: Any, segment: Any, first: int) -> tuple[int, Any]:
     """Its first slot, and a pointer to its bytes."""
     block, _ = _block_of(segment, sweep.index)
-    return block[FLUSH_FIRST] + first, pointer(segment.flush + sweep.start + first, np.uint8)
+    return block[FLUSH_FIRST] + first, pointer(segment.flush + sweep.first_byte + first, np.uint8)
 
 
 @inline
-def _partial_of(sweep: Any, buffers: Buffers, piece: int) -> Any:
-    return offset(pointer_like(sweep.space, buffers.slots), record(sweep.half, HALF).partials + PARTIAL_SIZE * piece)
-
-
-@inline
-def _has_matrices(segment: Any, first_run: int, stop_run: int) -> bool:
-    """A segment's runs are all of matrix updates or all of pair updates."""
+def _saved_after(sweep: Any, segment: Any, buffers: Buffers, block: Any) -> Any:
+    """A pointer to the end of what a block's updates save."""
     runs = pointer(segment.runs, np.int64)
-    return first_run < stop_run and runs[RUN_COLUMNS * first_run + RUN_KIND] >= FIRST_MATRIX
+    num_operands = runs[RUN_COLUMNS * (block[BLOCK_STOP] - 1) + RUN_STOP] if block[BLOCK_STOP] else 0
+    return offset(buffers.saved, sweep.slots_saved + num_operands)
 
 
 @inline

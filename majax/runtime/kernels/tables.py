@@ -16,8 +16,9 @@ from numba import types
 from majax.compile.tape.instructions import FACTOR_ANGLE, FACTOR_COLUMNS, FACTOR_POWER, FACTORS, UNDEFINED
 from majax.native.bits import WORD_BYTES
 from majax.native.jit import choose_by_types, inline, subroutine
+from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, clear, offset, pointer
-from majax.native.numbers import REAL, algebra_of, constant, width
+from majax.native.numbers import REAL, algebra_of, constant, has_derivatives, width
 from majax.native.simd import add_by_bit, has_avx512, look_up_bytes, look_up_nibbles, narrow_sum, per_wide, wide
 
 _NIBBLES = 16
@@ -71,11 +72,9 @@ def _num_copies(sums: Any) -> int:
 
 
 @inline
-def copies_of(sums: Any) -> tuple[Any, Any, Any, Any]:
+def copy_of(sums: Any, number: int) -> Any:
     """Where there are fewer than four, they repeat."""
-    count = _num_copies(sums)
-    second = offset(sums, TABLE_SIZE * (1 % count))
-    return sums, second, offset(sums, TABLE_SIZE * (2 % count)), offset(sums, TABLE_SIZE * (3 % count))
+    return offset(sums, TABLE_SIZE * (number & (_num_copies(sums) - 1)))
 
 
 @inline
@@ -101,7 +100,7 @@ def reduce_to_factors(sums: Any, table: Any, steep: bool) -> None:
     for m in range(_BY_HIGH_NIBBLE // lanes):
         for k in range(1, _num_copies(sums)):
             registers[m] += registers[TABLE_SIZE // lanes * k + m]
-    if steep:
+    if has_derivatives(sums) and steep:
         _differentiate_table(sums, table)
     else:
         _sum_by_factor(sums)
@@ -153,14 +152,13 @@ def flush(slots: Any, flush_bytes: Any, count: int, table: Any) -> None:
 def flush_and_sum(adjoints: Any, flush_bytes: Any, count: int, table: Any, shares: Any, sums: Any) -> None:
     """`flush`, and add each slot's share to `sums`: by its byte, or at once by that byte's factors."""
     words = pointer(address_of(flush_bytes), np.int64)
-    even_sums, odd_sums, _, _ = copies_of(sums)
     for k in range(count >> _REGISTER_SHIFT):
         word = words[k]
         if word:
             _flush_word(offset(adjoints, WORD_BYTES * k), word, table)
             for lane in range(WORD_BYTES):
                 byte = (word >> FACTORS * lane) & _BYTE_MASK
-                (odd_sums if lane & 1 else even_sums)[byte] += shares[WORD_BYTES * k + lane]
+                copy_of(sums, lane & 1)[byte] += shares[WORD_BYTES * k + lane]
 
 
 @inline
@@ -193,6 +191,7 @@ def _flush_and_sum_in_registers(
     zero = constant(0.0, registers)
     totals = (zero, zero, zero, zero, zero, zero, zero, zero)  # by factor
     for k in range(count >> _REGISTER_SHIFT):
+        keep_scalar()
         products = look_up_nibbles(flush_bytes, k, nibbles)
         totals = add_by_bit(flush_bytes, k, totals, wide(shares)[k])
         registers[k] *= products
