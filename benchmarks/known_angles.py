@@ -8,6 +8,7 @@ import numpy as np
 
 import majax
 from benchmarks import compare, measuring, workloads
+from benchmarks.build_division import busiest_thread
 from benchmarks.measuring import MB, duration, duration_and_speedup, rounded
 from majax.surrogate.budget import Budget
 from majax.surrogate.monomial_evolution import MonomialEvolution
@@ -99,14 +100,6 @@ def operations_by_task(case: workloads.Workload, truncation: majax.Truncation, s
     evolution.walk.operations = rounds
     evolution.finish()
     return rounds
-
-
-def busiest_thread(operations: np.ndarray, threads: int) -> int:
-    """The most operations that one thread does in a round, if each task goes to the first thread that is free."""
-    loads = np.zeros(threads, np.int64)
-    for count in operations:
-        loads[loads.argmin()] += count
-    return int(loads.max())
 
 
 def print_balance(rows: list[tuple[str, int]], steps: int, folder: Path) -> None:

@@ -41,9 +41,9 @@ def test_a_tolerance_at_zero_angles_warns():
 
 
 def test_a_build_in_memory_prunes_once():
-    with mock.patch.object(whole, "prune", wraps=whole.prune) as prune:
+    with mock.patch.object(whole, "find_uses", wraps=whole.find_uses) as find_uses:
         majax.build(*cases.problem(0), majax.Truncation(max_length=4))
-    assert prune.call_count == 1
+    assert find_uses.call_count == 1
 
 
 def test_a_build_in_chunks_lets_go_of_what_it_has_used(tmp_path, monkeypatch):

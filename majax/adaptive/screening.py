@@ -22,6 +22,7 @@ from majax.native.bits import ONE, WORD_BITS, ZERO, pattern, popcount, word_of
 from majax.native.jit import inline, kernel
 from majax.support.progress import progress
 from majax.surrogate.budget import Budget
+from majax.surrogate.columns import first_word
 from majax.surrogate.limits import Limits
 from majax.surrogate.normal_order.basis import to_operator, to_strings
 from majax.surrogate.normal_order.strings import conjugate, is_imaginary, reversal_parity
@@ -407,7 +408,7 @@ def _crossings(outside: np.ndarray, modes: np.ndarray) -> np.uint64:
 @inline
 def _make_real(rows: np.ndarray, i: int) -> int:
     """Replace a string that starts with `a` by its adjoint. Returns 1 if that changes the sign."""
-    if not is_imaginary(rows, i):
+    if not is_imaginary(first_word(rows[i]), rows.shape[1]):
         return 0
     unpaired = 0
     for k in range(rows.shape[1]):

@@ -34,8 +34,7 @@ def _monomial_costs(problem: Problem, budget: Budget) -> Iterator[float]:
     yield _PAIR_UPDATES_PER_STEP * recorder.steps.size
     while not recorder.is_done:
         budget.held = 0
-        steps = recorder.record(_CHUNK, with_rows=False).steps
-        yield sum(len(mixing.pairs) for step in steps for mixing in step.mixings)
+        yield recorder.record(_CHUNK, with_rows=False).num_pair_updates
 
 
 def _string_costs(problem: Problem, budget: Budget) -> Iterator[float]:

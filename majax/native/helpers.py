@@ -27,7 +27,7 @@ _SECONDS, _NANOSECONDS = range(2)  # the words of a C `timespec`
 _NANOSECONDS_PER_SECOND = 10**9
 _LINGER = 1_000_000  # nanoseconds, like the three below
 _IN_DEMAND = 200_000  # between two short jobs
-_WORTH_A_THREAD = 100_000
+_WORTH_A_THREAD = 200_000
 _YIELD_AFTER = 5_000  # of waiting; there may be more threads than cores
 _CLOCK = time.CLOCK_MONOTONIC
 

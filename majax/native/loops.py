@@ -9,9 +9,8 @@ from numba import types
 
 from majax.native.jit import intrinsic
 
-# Numba compiles a subroutine anew for each width of integer and for each constant, such as a count's first 0.
+# Numba compiles a subroutine anew for each width of integer.
 as_int = cast(Callable[[Any], int], np.int64)
-as_bool = cast(Callable[[bool], bool], np.bool_)
 
 
 @intrinsic

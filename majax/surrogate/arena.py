@@ -24,6 +24,9 @@ class Arena:
         self.nbytes = 0
         self._mapping: mmap.mmap | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_mapping": None}  # the arrays are copied apart from it
+
     def arrays(self, shapes: Sequence[Shape], least_bytes: int = 0) -> list[np.ndarray]:
         """New arrays with any content, each starting on a cache line. Earlier ones that are still in use stay intact.
 

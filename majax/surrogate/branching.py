@@ -10,7 +10,7 @@ import numpy as np
 
 from majax.native.bits import LOG_WORD_BITS, ONE, WORD_BITS, ZERO, lowest_bit, pattern, popcount, without_lowest_bit
 from majax.native.jit import inline
-from majax.native.loops import as_int, keep_scalar
+from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, offset, prefetch
 from majax.surrogate.columns import append_members
 from majax.surrogate.limits import ANY_WEIGHT, Limits, admits, admits_weight
@@ -48,7 +48,7 @@ def generator_of(
     anticommute: bool,
 ) -> Generator:
     """`columns` and `swap_mask` are room to fill in. Unless the monomials `anticommute`, signs are those of `GM`."""
-    length = num_columns = as_int(0)
+    length = num_columns = 0
     for k in range(words - 1, -1, -1):
         # A prefix XOR from the top: each bit becomes the parity of the word's bits above it.
         parity = row[k] >> ONE
@@ -77,7 +77,7 @@ def branch_of(position: int, length: int, crossed: np.uint64, generator: Generat
 
 @inline
 def branch_at(rows: np.ndarray, position: int, generator: Generator) -> int:
-    length = as_int(0)
+    length = 0
     crossed = ZERO
     for k in range(generator.words):
         keep_scalar()
@@ -120,7 +120,7 @@ def keep_admitted(rows: np.ndarray, positions: np.ndarray, count: int, generator
 @inline
 def _partner_weight(row: np.ndarray, generator: Generator) -> int:
     """Its Pauli weight."""
-    weight = unpaired = as_int(0)
+    weight = unpaired = 0
     for k in range(generator.words - 1, -1, -1):
         keep_scalar()
         x, z = pauli_word(row[k] ^ generator.row[k], unpaired)

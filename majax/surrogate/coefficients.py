@@ -11,7 +11,7 @@ import numpy as np
 
 from majax.native.bits import WORD_BITS, ZERO, lowest_bit, only_lowest_bit, popcount, without_lowest_bit
 from majax.native.groups import scale_group, small_in_group
-from majax.native.jit import inline, kernel
+from majax.native.jit import in_place_kernel, inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import CACHE_LINE_BYTES, address_of, offset, pointer, prefetch
 from majax.surrogate.factors import HeisenbergSteps
@@ -79,7 +79,7 @@ class Coefficients:
         return is_zero and self._steps.angles[step] < len(self._steps.table.parameters)
 
 
-@kernel
+@in_place_kernel
 def scale_and_drop(
     values: np.ndarray,
     bounds: np.ndarray,
@@ -101,10 +101,10 @@ def scale_and_drop(
     for w in range(len(unmixed)):
         scale(fields, w, unmixed[w], cos)
         if threshold:
-            dropped = small(fields, w, anticommuting[w], np.float64(1), threshold)
+            dropped = small(fields, w, anticommuting[w], 1.0, threshold)
             alive[w] &= ~dropped
             count += popcount(dropped)
-            sums = add_sums(sums, fields, w, dropped, np.float64(1))
+            sums = add_sums(sums, fields, w, dropped, 1.0)
     return count, sums[0], sums[1]
 
 

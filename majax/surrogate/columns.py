@@ -10,8 +10,8 @@ import numpy as np
 
 from majax.native.bits import ONE, WORD_BITS, ZERO, bit, lowest_bit, popcount, without_lowest_bit, word_of, words_for
 from majax.native.groups import LIST_LANES, list_group, transpose_group
-from majax.native.jit import inline, kernel
-from majax.native.loops import as_int, keep_scalar
+from majax.native.jit import in_place_kernel, inline, kernel
+from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, clear, offset, pointer, stack_words
 from majax.surrogate.pauli_weight import pauli_word
 
@@ -53,10 +53,10 @@ def operator_columns(columns: np.ndarray, max_length: int) -> Columns:
     stride = columns.shape[1]
     end = offset(operators, columns.size)
     alive, odd, full = offset(end, ALIVE * stride), offset(end, ODD * stride), offset(end, FULL * stride)
-    return Columns(operators, stride, alive, odd, full, as_int(0), max_length)
+    return Columns(operators, stride, alive, odd, full, 0, max_length)
 
 
-@kernel
+@in_place_kernel
 def index_rows(rows: np.ndarray, start: int, stop: int, columns: np.ndarray, max_length: int) -> None:
     """Enter the rows from `start` to `stop` in the columns, which must be clear there."""
     enter_rows(first_word(rows), rows.shape[1], start, stop, operator_columns(columns, max_length))
@@ -114,17 +114,19 @@ def paired_in(columns: np.ndarray, count: int, modes: np.ndarray) -> np.ndarray:
     return paired
 
 
-@kernel
 def members(bit_set: np.ndarray) -> np.ndarray:
     """The positions in a bit set, in order."""
-    count = 0
-    for word in bit_set:
-        count += popcount(word)
+    count = int(np.bitwise_count(bit_set).sum())
     positions = np.empty(count + SPARE_MEMBERS, np.uint32)
+    _list_members(bit_set, positions)
+    return positions[:count]
+
+
+@in_place_kernel
+def _list_members(bit_set: np.ndarray, positions: np.ndarray) -> None:
     count = 0
     for w in range(len(bit_set)):
         count = append_members(bit_set[w], w, pointer(address_of(positions), np.uint32), count)
-    return positions[:count]
 
 
 @inline
@@ -143,21 +145,21 @@ def append_members(word: np.uint64, w: int, positions: np.ndarray, count: int) -
             return stop
 
 
-@kernel
+@in_place_kernel
 def include(bit_set: np.ndarray, positions: np.ndarray) -> None:
     """Put the positions into a bit set."""
     for p in positions:
         bit_set[word_of(p)] |= bit(p)
 
 
-@kernel
+@in_place_kernel
 def discard(bit_set: np.ndarray, positions: np.ndarray) -> None:
     """Take the positions out of a bit set."""
     for p in positions:
         bit_set[word_of(p)] &= ~bit(p)
 
 
-@kernel
+@in_place_kernel
 def expire(alive: np.ndarray, last_steps: np.ndarray, step: int) -> int:
     """Clear the monomials whose last useful step is before `step`, and count the rest."""
     first = pointer(address_of(last_steps), np.int32)

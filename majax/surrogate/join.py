@@ -57,7 +57,7 @@ def join(
 ) -> int:
     """List the sources whose partner is a target as `pairs`, and count them. Put both in the bit set `matched`."""
     _fill_keys(sources, digests, generator.digest)
-    _fill_keys(targets, digests, as_int(0))
+    _fill_keys(targets, digests, 0)
     num_hits = _find_hits(sources, targets, table)
     branches, partners = pairs
     for h in range(num_hits):
@@ -72,7 +72,7 @@ def join(
         prefetch(address_of(offset(rows, words * partners[h + LOOKAHEAD])))
         source, target = as_int(branches[h]), as_int(partners[h])
         while True:
-            length = as_int(0)
+            length = 0
             crossed = difference = ZERO
             for k in range(words):
                 keep_scalar()
@@ -120,7 +120,7 @@ def _find_hits(sources: Candidates, targets: Candidates, table: JoinTable) -> in
         keep_scalar()
         numbers[i] = cells[sources.keys[i + 1] >> shift]
 
-    count = as_int(0)
+    count = 0
     for first in range(0, sources.size, WORD_BITS):
         is_hit = ZERO
         for b in range(min(WORD_BITS, sources.size - first)):

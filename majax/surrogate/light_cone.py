@@ -1,9 +1,13 @@
 """The steps that can affect an observable."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from majax.native.bits import EVEN_BITS, ONE, ZERO, popcount
-from majax.native.jit import inline, kernel
+from majax.algebra.monomials import lengths
+from majax.native.bits import EVEN_BITS, ONE, ZERO
+from majax.native.loops import keep_scalar
+from majax.native.tasks import Job, Tasks, piece, shared
 from majax.surrogate.pauli_weight import are_qubit_gates, pauli_rows
 
 
@@ -15,58 +19,50 @@ def monomial_light_cone(rows: np.ndarray, generators: np.ndarray) -> np.ndarray:
     return is_inside
 
 
-def _pauli_cone(rows: np.ndarray, generators: np.ndarray) -> np.ndarray:
-    """Two Pauli rows can anticommute only if one has an X or Y where the other has a Z or Y."""
-    cone = np.bitwise_or.reduce(rows, axis=0)
-    exchanged = ((generators & EVEN_BITS) << ONE) | ((generators >> ONE) & EVEN_BITS)
-    return _grow_cone(cone, generators, exchanged)
-
-
-@kernel
-def _grow_cone(cone: np.ndarray, generators: np.ndarray, exchanged: np.ndarray) -> np.ndarray:
-    is_inside = np.zeros(len(generators), np.bool_)
-    for t in range(len(generators)):
-        for k in range(len(cone)):
-            is_inside[t] |= (cone[k] & exchanged[t, k]) != ZERO
-        if is_inside[t]:
-            _include(cone, generators, t)
-    return is_inside
-
-
-@kernel
 def light_cone(rows: np.ndarray, generators: np.ndarray) -> np.ndarray:
     """For each generator, whether it might anticommute with anything that those before it have made of `rows`."""
-    cone = np.zeros(rows.shape[1], np.uint64)
-    touched = np.zeros(rows.shape[1], np.uint64)
-    has_odd = False
-    for t in range(len(generators)):
-        _include(touched, generators, t)
-    for i in range(len(rows)):
-        has_odd |= _include(cone, rows, i)
-        outside = ZERO
-        for k in range(len(cone)):
-            outside |= touched[k] & ~cone[k]
-        if not outside:  # the cone meets every generator already
-            break
-
-    is_inside = np.zeros(len(generators), np.bool_)
-    for t in range(len(generators)):
-        shared = 0
-        length = 0
-        for k in range(len(cone)):
-            length += popcount(generators[t, k])
-            shared += popcount(generators[t, k] & cone[k])
-        if shared or (has_odd and length & 1):  # two odd monomials anticommute when they share nothing
-            is_inside[t] = True
-            has_odd |= _include(cone, generators, t)
-    return is_inside
+    # Two odd monomials anticommute when they share nothing, so they are given one more operator in common.
+    are_odd = (lengths(generators) & 1).astype(np.uint64)
+    has_odd = are_odd.any() and (lengths(rows) & 1).any()
+    cone = np.append(_union(rows), np.uint64(has_odd))
+    widened = np.column_stack([generators, are_odd])
+    return _grow_cone(cone, widened, widened)
 
 
-@inline
-def _include(union: np.ndarray, rows: np.ndarray, i: int) -> bool:
-    """Add a row's operators to `union`, and say whether the row is odd."""
-    length = 0
-    for k in range(len(union)):
-        union[k] |= rows[i, k]
-        length += popcount(rows[i, k])
-    return length & 1 == 1
+def _pauli_cone(rows: np.ndarray, generators: np.ndarray) -> np.ndarray:
+    """Two Pauli rows can anticommute only if one has an X or Y where the other has a Z or Y."""
+    exchanged = ((generators & EVEN_BITS) << ONE) | ((generators >> ONE) & EVEN_BITS)
+    return _grow_cone(_union(rows), generators, exchanged)
+
+
+def _union(rows: np.ndarray) -> np.ndarray:
+    return np.array([np.bitwise_or.reduce(column) for column in rows.T])  # far quicker than along an axis
+
+
+def _grow_cone(cone: np.ndarray, generators: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """Whether each probe meets the cone. If so, its generator joins the cone."""
+    growth = _Growth(cone, len(cone), generators, probes, np.empty(len(generators), np.bool_))
+    Tasks(_serve, growth).run(len(generators), 0)
+    return growth.is_inside
+
+
+class _Growth(NamedTuple):
+    cone: np.ndarray
+    words: int
+    generators: np.ndarray
+    probes: np.ndarray
+    is_inside: np.ndarray
+
+
+def _serve(job: Job) -> int:
+    cone, words, generators, probes, is_inside = shared(job)
+    for step in range(piece(job).stop):
+        met = ZERO
+        for k in range(words):
+            keep_scalar()
+            met |= cone[k] & probes[words * step + k]
+        is_inside[step] = met != ZERO
+        for k in range(words if met else 0):
+            keep_scalar()
+            cone[k] |= generators[words * step + k]
+    return 0

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.bits import pattern, popcount
-from majax.native.jit import inline, kernel
+from majax.native.jit import inline
+from majax.native.loops import keep_scalar
+from majax.native.tasks import Job, Tasks, piece, shared
 from majax.surrogate.pauli_weight import pauli_word
 from majax.surrogate.truncation import Truncation
 
 ANY_WEIGHT = 2**31  # as a limit on the Pauli weight, which then need not be worked out
+_NANOSECONDS_PER_WORD = 2
 
 
 class Limits(NamedTuple):
@@ -50,22 +53,31 @@ def admits_weight(limits: Limits, weight: int, unpaired: int) -> bool:
     return (weight <= limits.pauli_weight) | ((unpaired == 0) & (weight <= limits.paired_weight))
 
 
-@kernel
 def admitted(rows: np.ndarray, limits: Limits) -> np.ndarray:
     """For each row, whether the limits keep it."""
-    kept = np.empty(len(rows), np.bool_)
-    for i in range(len(rows)):
-        length = popcount(rows[i, 0])
-        unpaired = popcount(pattern(rows[i, 0]))
-        for k in range(1, rows.shape[1]):
-            length += popcount(rows[i, k])
-            unpaired += popcount(pattern(rows[i, k]))
-        kept[i] = admits(limits, length, unpaired)
-    for i in range(len(rows) if limits.pauli_weight != ANY_WEIGHT else 0):
-        weight = unpaired = 0
-        for k in range(rows.shape[1] - 1, -1, -1):
-            x, z = pauli_word(rows[i, k], unpaired)
-            weight += popcount(x | z)
-            unpaired += popcount(x)
-        kept[i] &= admits_weight(limits, weight, unpaired)
-    return kept
+    judging = _Judging(np.ascontiguousarray(rows), rows.shape[1], limits, np.empty(len(rows), np.bool_))
+    Tasks(_serve, judging).run(len(rows), _NANOSECONDS_PER_WORD * rows.size)
+    return judging.kept
+
+
+class _Judging(NamedTuple):
+    rows: np.ndarray
+    words: int
+    limits: Limits
+    kept: np.ndarray
+
+
+def _serve(job: Job) -> int:
+    rows, words, limits, kept = shared(job)
+    for i in range(piece(job).first, piece(job).stop):
+        length = unpaired = weight = 0
+        for k in range(words - 1, -1, -1):
+            keep_scalar()
+            word = rows[words * i + k]
+            if limits.pauli_weight != ANY_WEIGHT:
+                x, z = pauli_word(word, unpaired)
+                weight += popcount(x | z)
+            length += popcount(word)
+            unpaired += popcount(pattern(word))
+        kept[i] = admits(limits, length, unpaired) & admits_weight(limits, weight, unpaired)
+    return 0

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of
@@ -39,7 +37,7 @@ def start_partners(fields: CoefficientFields, pairs: Pairs, count: int, rotation
     for i in range(count):
         parent, child = as_int(pairs.branches[i] >> POSITION_SHIFT), as_int(pairs.partners[i])
         if address_of(bounds):
-            bounds[child] = _new_bound(np.float64(0), fields, parent, rotation)
+            bounds[child] = _new_bound(0.0, fields, parent, rotation)
         sin = _signed(rotation.sin, pairs.branches[i])
         for k in range(observables):
             keep_scalar()

@@ -1,35 +1,30 @@
-"""Pass 1: which patterns can still reach the state, and until which step.
-
-A *key* is a pattern with one bit per mode. A *table* is an open-addressing hash table whose cells hold a key, then
-one more than its last useful step; zero marks an empty cell.
-"""
+"""Pass 1: which patterns can still reach the state, and until which step."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.bits import WORD_BITS, ZERO, lowest_bit, mix_into, pattern, popcount, without_lowest_bit
-from majax.native.jit import inline, kernel
-from majax.native.loops import as_int, keep_scalar
-from majax.native.memory import address_of, clear, offset, pointer, prefetch, stack_words
-from majax.surrogate.columns import first_word
+from majax.algebra.monomials import unique_rows
+from majax.native.bits import WORD_BITS, ZERO, lowest_bit, popcount, without_lowest_bit
+from majax.native.jit import inline
+from majax.native.loops import keep_scalar
+from majax.native.memory import address_of, clear, fetch_and_add, offset, peek, pointer, stack_words
+from majax.native.tasks import Job, Tasks, piece, run_loop, shared
+from majax.support.threads import get_num_threads
+from majax.surrogate.pattern_table import Table, enter_cell, insert, key_part, look_up, pattern_keys
 
-_LOOKAHEAD = 16  # keys; a power of two
 _KEYS_PER_SCAN = 2048  # so that their weights stay in the cache
 _CELLS_PER_KEY = 2
-_MOST_STEPS = 16  # without a return to Python
+_MOST_SCANNED = 2**24  # keys, without a return to Python
 _NO_GATE = -1
-_LEAST_CAPACITY = 2**10
-_SMALL_CAPACITY = 2**12
+_LEAST_CAPACITY = 2**12
+_SMALL_CAPACITY = 2**14
 _SMALL_GROWTH = 4  # extra room for a small table, which spares it some rehashing
-
-
-class Table(NamedTuple):
-    """A table for kernels, which see its cells as a pointer."""
-
-    cells: np.ndarray
-    size: int  # a power of two
-    words: int  # of a key
+_NANOSECONDS_PER_KEY = 1  # of a scan; few keys go on to the table
+_NANOSECONDS_PER_CELL = 2
+_NANOSECONDS_PER_LOOK_UP = 5
+_STEP_BACK, _EXTEND = range(2)  # the loops of `_serve_steps`
+_COUNT, _HORIZON, _IS_FULL = range(3)  # the words of `_Stepping.state`
 
 
 class Reach:
@@ -44,233 +39,176 @@ class Reach:
     ) -> None:
         self.horizon = len(generators)
         self._gate_keys = pattern_keys(generators)
-        self._changes_patterns = has_sine & self._gate_keys.any(axis=1)
+        self._gates = np.where(has_sine & self._gate_keys.any(axis=1), unique_rows(self._gate_keys)[1], _NO_GATE)
         self._max_unpaired = max_unpaired
-        self._gate_numbers: dict[bytes, int] = {}
         # A gate that has been here before has nothing new to say about the keys that it saw or made.
         self._seen_by_gate = np.zeros(len(generators), np.int64)
         keys = pattern_keys(state_patterns)
         self.count = len(keys)
-        self._shifted = np.empty((2 * _KEYS_PER_SCAN, keys.shape[1]), np.uint64)  # room for those not yet inserted
         self._keys = keys.T  # word-major, so that scans vectorise
-        self._table = np.column_stack([keys, np.full(len(keys), self.horizon + 1, np.uint64)])
-        self._grow(self.count)
+        self._cells = np.column_stack([keys, np.full(len(keys), self.horizon + 1, np.uint64)])
+        self._grow(max(_LEAST_CAPACITY, 1 << self.count.bit_length()))
 
     @property
     def nbytes(self) -> int:
-        return self._keys.nbytes + self._table.nbytes
+        return self._keys.nbytes + self._cells.nbytes
 
     @property
     def table(self) -> Table:
-        return Table(self._table, len(self._table), len(self._keys))
+        return Table.of(self._cells)
 
     def step_back(self, stop: int, most_patterns: float) -> None:
         """Take in some of the steps from the horizon down to `stop`, while it has fewer than `most_patterns`."""
-        steps = slice(max(stop, self.horizon - _MOST_STEPS), self.horizon)
-        gate_keys = self._gate_keys[steps]
-        numbers = self._gate_numbers
-        gates = np.array([numbers.setdefault(key.tobytes(), len(numbers)) for key in gate_keys])
-        gates[~self._changes_patterns[steps]] = _NO_GATE
-        arrays = self._table, self._keys, self._seen_by_gate, gates, gate_keys, self._shifted
-        num_left, self.count, lacking = _step_back(
-            *arrays, self.count, steps.start, self._max_unpaired, float(most_patterns)
+        words, capacity = self._keys.shape
+        threads = get_num_threads()
+        stepping = _Stepping(
+            table=self.table,
+            listed=self._keys,
+            capacity=capacity,
+            gates=self._gates,
+            gate_keys=self._gate_keys,
+            seen_by_gate=self._seen_by_gate,
+            max_unpaired=self._max_unpaired,
+            most_patterns=float(most_patterns),
+            shifted=np.empty((threads, 2 * _KEYS_PER_SCAN, words), np.uint64),
+            state=np.array([self.count, self.horizon, 0]),
         )
-        self.horizon = steps.start + num_left
-        if lacking:
-            self._grow(self.count + lacking)
+        Tasks(_serve_steps, stepping, threads).run(min(self.horizon - stop, 1 + _MOST_SCANNED // self.count), 0)
+        self.count, self.horizon, is_full = stepping.state.tolist()
+        if is_full:
+            self._grow(capacity * (_SMALL_GROWTH if capacity <= _SMALL_CAPACITY else 2))
 
     def last_useful_step(self, rows: np.ndarray) -> np.ndarray:
         """For each monomial; -1 if it is of no use from `horizon` on."""
-        return _last_useful_steps(self._table, pattern_keys(rows))
+        keys = np.zeros((len(rows), len(self._keys)), np.uint64)
+        sought = _Sought(self.table, np.ascontiguousarray(rows), rows.shape[1], keys, np.empty(len(rows), np.int32))
+        Tasks(_serve_look_ups, sought).run(len(rows), _NANOSECONDS_PER_LOOK_UP * len(rows))
+        return sought.last_steps
 
-    def _grow(self, needed: int) -> None:
-        capacity = max(_LEAST_CAPACITY, 1 << needed.bit_length())
-        if capacity <= _SMALL_CAPACITY:
-            capacity *= _SMALL_GROWTH
+    def _grow(self, capacity: int) -> None:
         old_keys = self._keys[:, : self.count]
-        old_table = self._table
+        old_cells = self._cells
         words = len(old_keys)
         self._keys = np.empty((words, capacity), np.uint64)
         self._keys[:, : self.count] = old_keys
-        self._table = np.zeros((_CELLS_PER_KEY * capacity, words + 1), np.uint64)
-        _rehash(self._table, old_table)
+        self._cells = np.zeros((_CELLS_PER_KEY * capacity, words + 1), np.uint64)
+        rehashing = _Rehashing(self.table, old_cells, self.horizon)
+        Tasks(_serve_rehashing, rehashing).run(len(old_cells), _NANOSECONDS_PER_CELL * len(old_cells))
 
 
-@kernel
-def pattern_keys(rows: np.ndarray) -> np.ndarray:
-    """Patterns fill only the even bits of a row, so two words fold into one."""
-    keys = np.zeros((len(rows), (rows.shape[1] + 1) // 2), np.uint64)
-    for k in range(rows.shape[1]):
-        for i in range(len(rows)):
-            keep_scalar()
-            keys[i, k >> 1] |= key_part(rows[i, k], k)
-    return keys
-
-
-@inline
-def key_part(word: np.uint64, k: int) -> np.uint64:
-    """What word `k` of a row gives to word `k // 2` of its key."""
-    return pattern(word) << np.uint64(k & 1)
-
-
-@kernel
-def _step_back(
-    cells: np.ndarray,
-    listed: np.ndarray,
-    seen_by_gate: np.ndarray,
-    gates: np.ndarray,
-    gate_keys: np.ndarray,
-    room: np.ndarray,
-    count: int,
-    first_step: int,
-    max_weight: int,
-    most_patterns: float,
-) -> tuple[int, int, int]:
-    """Take the `gates` from the last on, and add the keys that are new to the table and to the `count` in `listed`.
-
-    Returns:
-        How many gates are left, how many keys are listed, and for how many more room is lacking. A gate that lacked
-        room is among those left; taking it again does no harm.
-    """
-    table = _as_table(cells)
-    keys = _Listed(first_word(listed), listed.shape[1], table.words)
-    shifted = first_word(room)
-    num_left = len(gates)
-    while num_left and count < most_patterns:
-        gate = gates[num_left - 1]
-        if gate != _NO_GATE:
-            gate_key = offset(first_word(gate_keys), table.words * (num_left - 1))
-            stop = count
-            num_shifted = as_int(0)
-            for first in range(seen_by_gate[gate], stop, _KEYS_PER_SCAN):
-                size = min(_KEYS_PER_SCAN, stop - first)
-                num_shifted += _shift(
-                    keys, first, size, gate_key, max_weight, offset(shifted, keys.words * num_shifted)
-                )
-                if count + num_shifted > keys.capacity:
-                    return num_left, count, num_shifted
-                if num_shifted >= _KEYS_PER_SCAN or first + size == stop:
-                    count = _insert(table, shifted, num_shifted, first_step + num_left - 1, keys, count)
-                    num_shifted = 0
-            seen_by_gate[gate] = count
-        num_left -= 1
-    return num_left, count, 0
-
-
-class _Listed(NamedTuple):
-    """Word `k` of key `i` is `start[k * capacity + i]`."""
-
-    start: np.ndarray
+class _Stepping(NamedTuple):
+    table: Table
+    listed: np.ndarray  # word `k` of key `i` is at `k * capacity + i`
     capacity: int
-    words: int
+    gates: np.ndarray  # by step: the number of its pattern among the distinct ones
+    gate_keys: np.ndarray  # by step
+    seen_by_gate: np.ndarray
+    max_unpaired: int
+    most_patterns: float
+    shifted: np.ndarray  # each thread's room for keys that are not yet inserted
+    state: np.ndarray
+
+
+def _serve_steps(job: Job) -> int:
+    stepping = shared(job)
+    part = piece(job)
+    if part.loop == _EXTEND:
+        shifted = offset(stepping.shifted, 2 * _KEYS_PER_SCAN * stepping.table.words * part.thread)
+        _extend(stepping, part.index, part.first, part.stop, shifted)
+        return 0
+    state = stepping.state
+    for _ in range(part.first, part.stop):
+        count, step = state[_COUNT], state[_HORIZON] - 1
+        gate = stepping.gates[step]
+        if count >= stepping.most_patterns:
+            break
+        if gate != _NO_GATE:
+            seen = stepping.seen_by_gate[gate]
+            run_loop(address_of(job), _EXTEND, step, seen, count, _NANOSECONDS_PER_KEY * (count - seen))
+            if state[_COUNT] > stepping.capacity:  # the step is taken again in a larger table
+                state[_COUNT] = count
+                state[_IS_FULL] = True
+                break
+            stepping.seen_by_gate[gate] = state[_COUNT]
+        state[_HORIZON] = step
+    return 0
 
 
 @inline
-def _shift(keys: _Listed, first: int, size: int, gate: np.ndarray, max_weight: int, shifted: np.ndarray) -> int:
-    """Write `key ^ gate` for `size` keys from `first` on, where that has at most `max_weight` bits; and count those."""
+def _extend(stepping: _Stepping, step: int, first: int, stop: int, shifted: np.ndarray) -> None:
+    """Add what a step makes of the keys from `first` to `stop`. New keys are listed in no particular order."""
+    table, listed, capacity = stepping.table, stepping.listed, stepping.capacity
+    count = address_of(offset(stepping.state, _COUNT))
+    num_shifted = 0
+    for start in range(first, stop, _KEYS_PER_SCAN):
+        size = min(_KEYS_PER_SCAN, stop - start)
+        num_shifted += _shift(stepping, step, start, size, offset(shifted, table.words * num_shifted))
+        if (num_shifted >= _KEYS_PER_SCAN or start + size == stop) and peek(count) <= capacity:
+            num_new = insert(table, shifted, num_shifted, step + 1)
+            place = fetch_and_add(count, num_new)
+            for k in range(table.words):
+                for i in range(min(num_new, capacity - place)):
+                    keep_scalar()
+                    listed[capacity * k + place + i] = shifted[table.words * i + k]
+        if num_shifted >= _KEYS_PER_SCAN:
+            num_shifted = 0
+
+
+@inline
+def _shift(stepping: _Stepping, step: int, first: int, size: int, shifted: np.ndarray) -> int:
+    """Write `key ^ gate` for `size` keys from `first` on, where that is not too unpaired; and count those."""
+    words, capacity, max_unpaired = stepping.table.words, stepping.capacity, stepping.max_unpaired
+    keys, gate = offset(stepping.listed, first), offset(stepping.gate_keys, words * step)
     weights = pointer(stack_words(_KEYS_PER_SCAN), np.int64)
     clear(weights, size + WORD_BITS - 1 & -WORD_BITS)
-    for k in range(keys.words):
-        words, gate_word = offset(keys.start, keys.capacity * k + first), gate[k]
+    for k in range(words):
+        key_words, gate_word = offset(keys, capacity * k), gate[k]
         for i in range(size):
-            weights[i] += popcount(words[i] ^ gate_word)
+            weights[i] += popcount(key_words[i] ^ gate_word)
     count = 0
     for start in range(0, size, WORD_BITS):
         light = ZERO
         for b in range(WORD_BITS):
-            light |= np.uint64((weights[start + b] <= max_weight) & (start + b < size)) << np.uint64(b)
+            light |= np.uint64((weights[start + b] <= max_unpaired) & (start + b < size)) << np.uint64(b)
         while light:
-            for k in range(keys.words):
+            for k in range(words):
                 keep_scalar()
-                word = keys.start[keys.capacity * k + first + start + lowest_bit(light)]
-                shifted[keys.words * count + k] = word ^ gate[k]
+                shifted[words * count + k] = keys[capacity * k + start + lowest_bit(light)] ^ gate[k]
             count += 1
             light = without_lowest_bit(light)
     return count
 
 
-@inline
-def _as_table(cells: np.ndarray) -> Table:
-    return Table(first_word(cells), len(cells), cells.shape[1] - 1)
+class _Rehashing(NamedTuple):
+    table: Table
+    old_cells: np.ndarray
+    horizon: int
 
 
-@inline
-def _home(table: Table, key: np.ndarray) -> int:
-    """The first cell to try for a key: the high bits of its hash."""
-    mixed = mix_into(ZERO, key[0])
-    for k in range(1, table.words):
-        keep_scalar()
-        mixed = mix_into(mixed, key[k])
-    return as_int(mixed >> np.uint64(WORD_BITS - lowest_bit(np.uint64(table.size))))
+def _serve_rehashing(job: Job) -> int:
+    """What a step before the horizon has added is left behind."""
+    table, old_cells, horizon = shared(job)
+    for i in range(piece(job).first, piece(job).stop):
+        old = offset(old_cells, (table.words + 1) * i)
+        if old[table.words] > np.uint64(horizon):
+            enter_cell(table, old)
+    return 0
 
 
-@inline
-def _find(table: Table, key: np.ndarray, index: int) -> np.ndarray:
-    """The cell that holds the key, or the empty cell where it belongs. The search starts at its home `index`."""
-    while True:
-        cell = offset(table.cells, (table.words + 1) * index)
-        difference = cell[0] ^ key[0]
-        for k in range(1, table.words):
+class _Sought(NamedTuple):
+    table: Table
+    rows: np.ndarray
+    words: int
+    keys: np.ndarray  # zeros
+    last_steps: np.ndarray
+
+
+def _serve_look_ups(job: Job) -> int:
+    table, rows, words, keys, last_steps = shared(job)
+    first, stop = piece(job).first, piece(job).stop
+    for k in range(words):
+        for i in range(first, stop):
             keep_scalar()
-            difference |= cell[k] ^ key[k]
-        if not min(difference, cell[table.words]):  # one jump for both ends
-            return cell
-        index = (index + 1) & (table.size - 1)
-
-
-@inline
-def _fetch_ahead(table: Table, keys: np.ndarray, i: int, count: int, homes: np.ndarray) -> int:
-    """The home of key `i` of `count`, if `i` has counted up from `-_LOOKAHEAD`. Fetches a later key's cell too."""
-    place = i & (_LOOKAHEAD - 1)
-    home = homes[place]
-    later = homes[place] = _home(table, offset(keys, table.words * min(i + _LOOKAHEAD, count - 1)))
-    prefetch(address_of(offset(table.cells, (table.words + 1) * later)))
-    return home
-
-
-@inline
-def _insert(table: Table, keys: np.ndarray, num_keys: int, step: int, listed: _Listed, count: int) -> int:
-    """Add the keys that are new to the table and to `listed`, and return how many are listed then."""
-    homes = pointer(stack_words(_LOOKAHEAD), np.int64)
-    for i in range(-_LOOKAHEAD if num_keys else 0, num_keys):
-        home = _fetch_ahead(table, keys, i, num_keys, homes)
-        if i < 0:
-            continue
-        cell = _find(table, offset(keys, table.words * i), home)
-        if not cell[table.words]:
-            for k in range(table.words):
-                keep_scalar()
-                cell[k] = listed.start[listed.capacity * k + count] = keys[table.words * i + k]
-            cell[table.words] = step + 1
-            count += 1
-    return count
-
-
-@kernel
-def _rehash(cells: np.ndarray, old_cells: np.ndarray) -> None:
-    """Enter an old table's cells. Homes are a hash's high bits, so both tables are walked in order."""
-    table = _as_table(cells)
-    for i in range(len(old_cells)):
-        old = offset(first_word(old_cells), (table.words + 1) * i)
-        if old[table.words]:
-            cell = _find(table, old, _home(table, old))
-            for k in range(table.words + 1):
-                keep_scalar()
-                cell[k] = old[k]
-
-
-@inline
-def look_up(table: Table, keys: np.ndarray, count: int, last_steps: np.ndarray) -> None:
-    """Write each key's last useful step; -1 if it is not in the table. Both lists are pointers."""
-    homes = pointer(stack_words(_LOOKAHEAD), np.int64)
-    for i in range(-_LOOKAHEAD if count else 0, count):
-        home = _fetch_ahead(table, keys, i, count, homes)
-        if i >= 0:
-            last_steps[i] = as_int(_find(table, offset(keys, table.words * i), home)[table.words]) - 1
-
-
-@kernel
-def _last_useful_steps(cells: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    last_steps = np.empty(len(keys), np.int32)
-    look_up(_as_table(cells), first_word(keys), len(keys), pointer(address_of(last_steps), np.int32))
-    return last_steps
+            keys[table.words * i + (k >> 1)] |= key_part(rows[words * i + k], k)
+    look_up(table, offset(keys, table.words * first), stop - first, offset(last_steps, first))
+    return 0

@@ -10,7 +10,7 @@ from majax.support.progress import progress
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import heisenberg_steps
 from majax.surrogate.light_cone import monomial_light_cone
-from majax.surrogate.mixing import PAIR_BYTES, RecordedStep
+from majax.surrogate.mixing import PAIR_BYTES, Stretch
 from majax.surrogate.problem import Problem
 from majax.surrogate.walk import Walk
 
@@ -18,21 +18,25 @@ _MAX_LABELS = 2**31 - 1
 
 
 class Recording(NamedTuple):
-    """The steps from `first_step` on. Monomials are named by labels, of which `input_rows` has the first.
+    """The steps from `first_step` to `stop_step`. Monomials are named by labels, of which `input_rows` has the first.
 
     `survivors` are the labels that are live at the end: in order, they are the next recording's inputs.
     """
 
     first_step: int
+    stop_step: int
     input_rows: np.ndarray
-    steps: list[RecordedStep]
+    stretches: list[Stretch]
     num_labels: int
     survivors: np.ndarray
 
     @property
+    def num_pair_updates(self) -> int:
+        return sum(len(stretch.pairs) for stretch in self.stretches)
+
+    @property
     def nbytes(self) -> int:
-        pairs = sum(mixing.pairs.nbytes for step in self.steps for mixing in step.mixings)
-        return pairs + self.input_rows.nbytes + self.survivors.nbytes
+        return PAIR_BYTES * self.num_pair_updates + self.input_rows.nbytes + self.survivors.nbytes
 
 
 class Recorder:
@@ -73,7 +77,7 @@ class Recorder:
     def record(self, max_pair_updates: float = np.inf, with_rows: bool = True) -> Recording:
         """The next steps, up to the one that passes `max_pair_updates`. Unless `with_rows`, its rows have no width.
 
-        The recording's size is added to the budget's `held`; `prune` takes it off again.
+        The recording's size is added to the budget's `held`.
         """
         walk = self._walk
         if walk.step:
@@ -81,22 +85,23 @@ class Recorder:
         first_step = walk.step
         num_pair_updates = 0
         input_rows = walk.live() if with_rows else np.empty((walk.num_live, 0), np.uint64)
-        steps: list[RecordedStep] = []
+        stretches: list[Stretch] = []
         with progress("propagating", self.steps.size - first_step, "rotation") as advance:
             while not self.is_done and num_pair_updates < max_pair_updates:
+                step = walk.step
                 taken = walk.advance_towards(self.steps.size, max_pair_updates - num_pair_updates)
-                steps += taken
-                count = sum(len(mixing.pairs) for step in taken for mixing in step.mixings)
+                stretches += taken
+                count = sum(len(stretch.pairs) for stretch in taken)
                 num_pair_updates += count
                 self._budget.held += PAIR_BYTES * count
                 if walk.num_labels > _MAX_LABELS:
                     raise MemoryLimitError(
                         f"more than {_MAX_LABELS:,} monomials in one segment; pass scratch= to build"
                     )
-                advance(len(taken), f"{walk.num_live:,} monomials")
+                advance(walk.step - step, f"{walk.num_live:,} monomials")
         survivors = walk.live("labels")
         self._budget.held += input_rows.nbytes + survivors.nbytes
-        return Recording(first_step, input_rows, steps, walk.num_labels, survivors)
+        return Recording(first_step, walk.step, input_rows, stretches, walk.num_labels, survivors)
 
     def finish(self) -> np.ndarray:
         """The state's expectation of each of the last recording's survivors. Lets go of the live monomials."""

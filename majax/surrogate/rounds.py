@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.jit import inline, kernel
-from majax.native.loops import as_bool, as_int, keep_scalar
+from majax.native.jit import in_place_kernel, inline
+from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, offset, pointer
-from majax.native.tasks import Job, next_task, run_tasks, shared, thread_of
+from majax.native.tasks import Job, piece, run_loop, shared
 from majax.surrogate.base_walk import STEPS_PER_EXPIRY
 from majax.surrogate.branching import generator_of
 from majax.surrogate.mixing import label_step
@@ -20,11 +20,10 @@ from majax.surrogate.scratch_lists import Scratch, scratch_at
 from majax.surrogate.shard_step import (
     LACKING,
     LIVE,
-    NEW,
     NEXT_STEP,
+    NUM_STREAMS,
     NUM_TALLIES,
-    OPERATIONS,
-    PAIRS,
+    STREAM_STOPS,
     USED,
     Shards,
     Step,
@@ -79,9 +78,9 @@ def cluster_sums(plan: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return counts[members[members.min(axis=1) == shards]].sum(axis=1)
 
 
-@kernel
+@in_place_kernel
 def take_rounds(
-    launch: np.ndarray,
+    job: int,
     plan: np.ndarray,
     tallies: np.ndarray,
     digests: np.ndarray,
@@ -105,23 +104,23 @@ def take_rounds(
         end = _plan_round(words, pointer(address_of(digests), np.uint32), num_shards, first, end, largest_cluster)
         for shard in range(num_shards):
             keep_scalar()
-            for column in range(LACKING, OPERATIONS + 1):
+            for column in range(LACKING, STREAM_STOPS + NUM_STREAMS):
                 tallies[shard, column] = 0
         nanoseconds = nanoseconds_per_step * (end - first)
         is_divided = words[_CLUSTER_SIZE] < num_shards
-        run_tasks(pointer(address_of(launch), np.int64), num_shards, nanoseconds if is_divided else 0)
-        live = used = pairs = new = lacking = as_int(0)
+        run_loop(job, 0, 0, 0, num_shards, nanoseconds if is_divided else 0)
+        live = used = matched = pairs = lacking = 0
         for shard in range(num_shards):
             keep_scalar()
             tally = offset(pointer(address_of(tallies), np.int64), NUM_TALLIES * shard)
             live += tally[LIVE]
             used += tally[USED]
-            pairs += tally[PAIRS]
-            new += tally[NEW]
+            matched += tally[STREAM_STOPS + NUM_STREAMS // 2 - 1]
+            pairs += tally[STREAM_STOPS + NUM_STREAMS - 1]
             lacking = max(lacking, tally[LACKING])
         first = end
         patience -= nanoseconds
-        if len(ledger) and not label_step(pointer(address_of(ledger), np.int64), pairs, new, live):
+        if len(ledger) and not label_step(pointer(address_of(ledger), np.int64), matched, pairs - matched, live):
             patience = 0
         if lacking or end == stop or patience <= 0:
             return end, live, used, lacking
@@ -158,12 +157,10 @@ def _plan_round(plan: np.ndarray, digests: np.ndarray, num_shards: int, first: i
 def serve_round(job: Job) -> int:
     round_ = shared(job)
     monomials = round_.shards.monomials
-    start = offset(round_.scratch, round_.scratch_size * thread_of(job))
+    start = offset(round_.scratch, round_.scratch_size * piece(job).thread)
     scratch = scratch_at(start, monomials.room, monomials.words, round_.shards.reach.words)
-    shard = next_task(job)
-    while shard >= 0:
+    for shard in range(piece(job).first, piece(job).stop):
         _take_cluster(round_, scratch, shard)
-        shard = next_task(job)
     return 0
 
 
@@ -180,7 +177,7 @@ def _take_cluster(round_: Round, scratch: Scratch, first_shard: int) -> None:
         flags, digest = steps.flags[number], as_int(steps.digests[number])
         row, reading = offset(steps.generators, words * number), offset(steps.readings, words * number)
         step = Step(
-            generator_of(row, reading, words, digest, scratch.columns, scratch.swap_mask, as_bool(True)),
+            generator_of(row, reading, words, digest, scratch.columns, scratch.swap_mask, True),
             number,
             Rotation(steps.cosines[number], steps.sines[number], threshold, flags & IS_FREE_AT_ZERO != 0),
             (flags & HAS_BRANCHES != 0) & (sines != -1) & (sines < max_sines),

@@ -33,7 +33,7 @@ class Scratch(NamedTuple):
     table: JoinTable
     pairs: Pairs
     last_steps: np.ndarray
-    pattern_keys: np.ndarray  # see `reach`
+    pattern_keys: np.ndarray  # see `pattern_table`
     columns: np.ndarray  # see `Generator`
     swap_mask: np.ndarray
 

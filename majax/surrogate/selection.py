@@ -55,7 +55,7 @@ def find_busy_words(
 @inline
 def list_words(bit_set: np.ndarray, first: int, stop: int, words: np.ndarray) -> int:
     """List the words from `first` to `stop` that are not zero, and count them."""
-    count = as_int(0)
+    count = 0
     for start in range(first, stop, WORD_BITS):
         flags = ZERO
         for b in range(min(WORD_BITS, stop - start)):

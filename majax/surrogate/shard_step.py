@@ -11,22 +11,24 @@ import numpy as np
 from majax.native.bits import WORD_BITS, ZERO, bit, lowest_bit, popcount, without_lowest_bit, word_of, words_for
 from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
-from majax.native.memory import address_of, clear, copy, offset, pointer
+from majax.native.memory import address_of, clear, copy, offset, pointer, stack_words
 from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT, Generator, branch_at, keep_admitted
 from majax.surrogate.coefficients import CoefficientFields, add_sums, prefetch_values, scale, small
 from majax.surrogate.columns import Columns, append_members, at_least, enter_rows
 from majax.surrogate.join import Candidates, Pairs, join
 from majax.surrogate.limits import Limits
 from majax.surrogate.pair_updates import Rotation, start_partners, update_pairs
-from majax.surrogate.reach import Table, key_part, look_up
+from majax.surrogate.pattern_table import Table, key_part, look_up
 from majax.surrogate.scratch_lists import Scratch, WordLists
 from majax.surrogate.selection import Marks, find_busy_words, list_words, mark_candidates, pivot_of
 from majax.surrogate.shards import Monomials
 
 ANY_SINES = -2  # as `Step.sines`
 
-# A shard's tally. Of two shards, the lower one has their `LACKING`, `PAIRS` and `NEW`.
-NEXT_STEP, LIVE, USED, _BUSY_WORDS, _CANDIDATE_WORDS, LACKING, PAIRS, NEW, OPERATIONS = range(9)
+# A shard's tally. Of two shards, the lower one has their `LACKING`, and the stops of their *streams* in `found`: the
+# matched pairs from each of the two, then the pairs with a new partner from each.
+NEXT_STEP, LIVE, USED, _BUSY_WORDS, _CANDIDATE_WORDS, LACKING, OPERATIONS, STREAM_STOPS = range(8)
+NUM_STREAMS = 4
 NUM_TALLIES = 16  # whole cache lines
 _LOOKAHEAD = 6  # busy words
 
@@ -77,11 +79,13 @@ def take_step(shards: Shards, step: Step, scratch: Scratch, low: int, high: int)
         _select(shards, step, shard)
         tally[OPERATIONS] += words_for(shard.stop - shard.start)
 
-    num_matched = as_int(0)
+    num_matched = 0
+    stream_stops = pointer(stack_words(NUM_STREAMS), np.int64)
     for side in sides:
         shard, other = (second, first) if side else (first, second)
         pairs = _pairs_after(scratch.pairs, num_matched)
         num_matched += _match(shards, step, scratch, shard, other, pairs)
+        stream_stops[side] = stream_stops[1] = num_matched
     num_pairs = num_matched
     for side in sides:
         shard, other = (second, first) if side else (first, second)
@@ -93,9 +97,9 @@ def take_step(shards: Shards, step: Step, scratch: Scratch, low: int, high: int)
             return
         _write_partners(shards, step, scratch, other.stop, pairs, count)
         num_pairs += count
+        stream_stops[2 + side] = stream_stops[3] = num_pairs
 
-    tally[PAIRS] = num_pairs
-    tally[NEW] = num_pairs - num_matched
+    copy(offset(tally, STREAM_STOPS), stream_stops, NUM_STREAMS)
     tally[OPERATIONS] += num_pairs
     if address_of(shards.found):
         _record(shards.monomials.labels, scratch.pairs, num_matched, num_pairs, offset(shards.found, 2 * first.start))
@@ -124,7 +128,7 @@ def _expire(shards: Shards, step: Step, scratch: Scratch, shard: _Shard) -> None
     alive, last_steps = shards.columns.alive, shards.monomials.last_steps
     words = range(word_of(shard.start), words_for(shard.stop))
     if step.looks_up:
-        count = as_int(0)
+        count = 0
         for w in words:
             count = append_members(alive[w], w, scratch.sources, count)
         _look_up(shards, step.generator, ZERO, scratch, scratch.sources, count)
@@ -132,7 +136,7 @@ def _expire(shards: Shards, step: Step, scratch: Scratch, shard: _Shard) -> None
             keep_scalar()
             last_steps[scratch.sources[i]] = scratch.last_steps[i]
     for w in words:
-        alive[w] &= at_least(offset(last_steps, WORD_BITS * w), as_int(WORD_BITS), step.number)
+        alive[w] &= at_least(offset(last_steps, WORD_BITS * w), WORD_BITS, step.number)
 
 
 @inline
@@ -206,7 +210,7 @@ def _match(shards: Shards, step: Step, scratch: Scratch, shard: _Shard, other: _
 
 @inline
 def _list_members(bit_set: np.ndarray, shard: _Shard, positions: np.ndarray) -> int:
-    count = as_int(0)
+    count = 0
     for i in range(shard.tally[_CANDIDATE_WORDS]):
         w = as_int(shard.words.with_candidates[i])
         count = append_members(bit_set[w], w, positions, count)
@@ -221,7 +225,7 @@ def _choose_parents(shards: Shards, step: Step, scratch: Scratch, shard: _Shard,
     if rotation.is_free_at_zero:  # the partner's derivative is the monomial's value
         factor = 1.0
         fields = CoefficientFields(fields.values, pointer(0, np.float64), fields.observables, fields.whole_groups)
-    count = as_int(0)
+    count = 0
     words, num_words = shard.words.with_candidates, shard.tally[_CANDIDATE_WORDS]
     for i in range(num_words):
         w = as_int(words[i])
@@ -323,10 +327,10 @@ def _apply_cosine(shards: Shards, rotation: Rotation, shard: _Shard, number: int
             sums = add_sums(sums, fields, w, marks.giving[w] & ~marks.matched[w], rotation.sin)
         scale(fields, w, marks.taking[w] & ~marks.matched[w], rotation.cos)
         if rotation.threshold:
-            dropped = small(fields, w, marks.taking[w], np.float64(1), rotation.threshold)
+            dropped = small(fields, w, marks.taking[w], 1.0, rotation.threshold)
             shards.columns.alive[w] &= ~dropped
             if is_counted:
-                sums = add_sums(sums, fields, w, dropped, np.float64(1))
+                sums = add_sums(sums, fields, w, dropped, 1.0)
     if is_counted:
         shards.dropped[2 * number] += sums[0]
         shards.dropped[2 * number + 1] += sums[1]

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.bits import WORD_BITS, WORD_BYTES, lowest_bit, without_lowest_bit, word_of, words_for
-from majax.native.jit import inline, kernel
-from majax.native.loops import as_int, keep_scalar
+from majax.native.jit import in_place_kernel, inline
+from majax.native.loops import keep_scalar
 from majax.native.memory import CACHE_LINE_BYTES, address_of, clear, offset, pointer, stack_words
-from majax.native.tasks import Job, Tasks, next_task, shared, threads_for
+from majax.native.tasks import Job, Tasks, piece, shared
 from majax.support.errors import MemoryLimitError
 from majax.surrogate.arena import Arena
 from majax.surrogate.budget import ROOMY_SLACK, Budget
@@ -29,7 +29,7 @@ _FEW_BYTES = 2**20  # of live monomials. Laying out so few costs mostly overhead
 _AMPLE_BYTES = 24 * _FEW_BYTES  # the most that this can take
 _MANY_MONOMIALS = 2**20  # the memory of so many counts, so they get less
 _SLACK_OF_FEW = 4.0
-_SLACK_OF_MANY = 1.5
+_SLACK_OF_MANY = 1.25
 _ROOM_TOLERANCE = 0.4  # of the spare room that is wanted: arrays that come so close are kept
 _POSITIONS_PER_LINE = 512  # in a cache line of a column, which no two shards may share
 _NANOSECONDS_PER_MOVE = 4
@@ -72,7 +72,9 @@ _ABSENT_FIELDS: dict[str, np.ndarray] = {
 
 
 def digests_of(rows: np.ndarray) -> np.ndarray:
-    return _digests(rows, _operator_digests(rows.shape[1]))
+    digests = np.empty(len(rows), np.uint32)
+    _fill_digests(rows, _operator_digests(rows.shape[1]), digests)
+    return digests
 
 
 class ShardedFrontier(Frontier):
@@ -87,6 +89,7 @@ class ShardedFrontier(Frontier):
         self, rows: np.ndarray, num_modes: int, indexing: Indexing, fields: dict[str, np.ndarray], budget: Budget
     ) -> None:
         self.indexing = indexing
+        self.keeps_order = True  # within each shard, monomials are in the order that they came in
         self._has_ample_memory = budget.slack >= ROOMY_SLACK and budget.allows(_AMPLE_BYTES)
         super().__init__(rows, num_modes, indexing.limit, fields, budget.slack)
 
@@ -146,6 +149,7 @@ class ShardedFrontier(Frontier):
         counts = _live_counts(alive, old.num_shards)
         num_live = int(counts.sum())
         num_shards = max(fewest_shards, _shards_for(num_live))
+        self.keeps_order &= num_shards >= old.num_shards
         if num_shards > old.num_shards:
             counts = self._run_stage(_COUNT, old, old._replace(num_shards=num_shards), alive, 0)
         else:
@@ -190,8 +194,8 @@ class ShardedFrontier(Frontier):
         cursors = np.empty((new.num_shards, _WORDS_PER_LINE), np.int64)
         cursors[:, 0] = starts
         num_tasks = min(old.num_shards, new.num_shards)
-        layout = _Layout(stage, old, new, cursors, alive, Columns.of(self.columns, *self.indexing), len(self.columns))
-        Tasks(_serve, layout, threads_for(num_tasks)).run(num_tasks, _NANOSECONDS_PER_MOVE * int(old.counts.sum()))
+        layout = _Layout(old, new, cursors, alive, Columns.of(self.columns, *self.indexing), len(self.columns))
+        Tasks(_serve, layout).run(num_tasks, _NANOSECONDS_PER_MOVE * int(old.counts.sum()), stage)
         return cursors[:, 0].copy()
 
 
@@ -215,9 +219,8 @@ def _operator_digests(num_words: int) -> np.ndarray:
     return np.random.default_rng(0).integers(2**_DIGEST_BITS, size=WORD_BITS * num_words, dtype=np.uint32)
 
 
-@kernel
-def _digests(rows: np.ndarray, operator_digests: np.ndarray) -> np.ndarray:
-    digests = np.empty(len(rows), np.uint32)
+@in_place_kernel
+def _fill_digests(rows: np.ndarray, operator_digests: np.ndarray, digests: np.ndarray) -> None:
     for i in range(len(rows)):
         digest = 0
         for k in range(rows.shape[1]):
@@ -226,11 +229,9 @@ def _digests(rows: np.ndarray, operator_digests: np.ndarray) -> np.ndarray:
                 digest ^= operator_digests[np.uint64(WORD_BITS * k + lowest_bit(operators))]
                 operators = without_lowest_bit(operators)
         digests[i] = digest
-    return digests
 
 
 class _Layout(NamedTuple):
-    stage: int
     old: Monomials
     new: Monomials
     cursors: np.ndarray  # each new shard's next position, in a cache line of its own
@@ -242,29 +243,27 @@ class _Layout(NamedTuple):
 def _serve(job: Job) -> int:
     layout = shared(job)
     new, columns = layout.new, layout.columns
-    task = next_task(job)
-    while task >= 0:
-        if layout.stage == _INDEX:
+    for task in range(piece(job).first, piece(job).stop):
+        if piece(job).loop == _INDEX:
             start = task * new.room
             for column in range(layout.num_columns):
                 clear(offset(columns.operators, columns.stride * column + word_of(start)), word_of(new.room))
             enter_rows(new.rows, new.words, start, start + new.counts[task], columns)
         else:
-            _distribute(layout, task)
-        task = next_task(job)
+            _distribute(layout, piece(job).loop, task)
     return 0
 
 
 @inline
-def _distribute(layout: _Layout, task: int) -> None:
+def _distribute(layout: _Layout, stage: int, task: int) -> None:
     """Count or move the live monomials of the old shards that equal `task`, modulo the smaller number of shards."""
-    stage, old, new, cursors, alive, _, _ = layout
+    old, new, cursors, alive, _, _ = layout
     sources = pointer(stack_words(_LIST_WORDS), np.uint32)
     targets = pointer(stack_words(_LIST_WORDS), np.uint32)
     for shard in range(task, old.num_shards, min(old.num_shards, new.num_shards)):
         stop_word = words_for(shard * old.room + old.counts[shard])
         for first_word in range(word_of(shard * old.room), stop_word, _WORDS_AT_ONCE):
-            count = as_int(0)
+            count = 0
             for w in range(first_word, min(first_word + _WORDS_AT_ONCE, stop_word)):
                 count = append_members(alive[w], w, sources, count)
             if new.num_shards <= old.num_shards:  # they all go to one shard
@@ -279,14 +278,13 @@ def _distribute(layout: _Layout, task: int) -> None:
                     targets[i] = cursors[place]
                     cursors[place] += 1
             if stage == _MOVE:
-                one = as_int(1)
                 _copy(old.rows, sources, new.rows, targets, count, old.words)
-                _copy(old.digests, sources, new.digests, targets, count, one)
+                _copy(old.digests, sources, new.digests, targets, count, 1)
                 _copy(old.values, sources, new.values, targets, count, old.observables)
-                _copy(old.derivative_bounds, sources, new.derivative_bounds, targets, count, one)
-                _copy(old.labels, sources, new.labels, targets, count, one)
-                _copy(old.last_steps, sources, new.last_steps, targets, count, one)
-                _copy(old.sines, sources, new.sines, targets, count, one)
+                _copy(old.derivative_bounds, sources, new.derivative_bounds, targets, count, 1)
+                _copy(old.labels, sources, new.labels, targets, count, 1)
+                _copy(old.last_steps, sources, new.last_steps, targets, count, 1)
+                _copy(old.sines, sources, new.sines, targets, count, 1)
 
 
 @inline

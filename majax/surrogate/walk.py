@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.bits import WORD_BITS
-from majax.native.tasks import Tasks, threads_for
+from majax.native.tasks import Tasks, row_words, threads_for
 from majax.surrogate import rounds
 from majax.surrogate.arena import Arena
 from majax.surrogate.base_walk import BaseWalk
@@ -15,9 +15,10 @@ from majax.surrogate.columns import Columns, discard, members, paired_in
 from majax.surrogate.factors import HeisenbergSteps
 from majax.surrogate.frontier import MAX_MONOMIALS, column_words
 from majax.surrogate.limits import Limits
-from majax.surrogate.mixing import MOST_STEPS, Labelling, Mixing, RecordedStep
+from majax.surrogate.mixing import MOST_STEPS, Labelling, Stretch
+from majax.surrogate.pattern_table import Table
 from majax.surrogate.pauli_columns import Indexing, paired_in_qubits
-from majax.surrogate.reach import Reach, Table
+from majax.surrogate.reach import Reach
 from majax.surrogate.scratch_lists import empty_scratch
 from majax.surrogate.selection import Marks
 from majax.surrogate.shard_step import ANY_SINES, LIVE, NEXT_STEP, NUM_TALLIES, OPERATIONS, USED, Shards
@@ -74,7 +75,6 @@ class Walk(BaseWalk):
         record: bool = False,
         dropped: Dropped | None = None,
     ) -> None:
-        self._signs = steps.signs.tolist()  # lists are quicker to index than arrays
         self._max_sines = truncation.max_sines
         self._bound: _Bound | None = None
         self._arrival = -1
@@ -104,11 +104,15 @@ class Walk(BaseWalk):
         )
         self._table = self._step_table()
 
-    def advance(self) -> list[Mixing]:
-        """Take the next step. If recording, say what it mixed."""
-        return [mixing for step in self.advance_towards(self.step + 1) for mixing in step.mixings]
+    def __getstate__(self) -> dict[str, object]:
+        """Dask may put a walk on disk between two chunks."""
+        return self.__dict__ | {"_bound": None}
 
-    def advance_towards(self, stop: int, most_pairs: float = np.inf) -> list[RecordedStep]:
+    def advance(self) -> list[Stretch]:
+        """Take the next step. If recording, say what it mixed."""
+        return self.advance_towards(self.step + 1)
+
+    def advance_towards(self, stop: int, most_pairs: float = np.inf) -> list[Stretch]:
         """Take the next step, and some or all of the others before `stop`.
 
         If recording, return them, and go no further than the step with which they have `most_pairs` pair updates.
@@ -206,7 +210,7 @@ class Walk(BaseWalk):
     def _adds_sine(self, step: int) -> bool:
         return bool(self._table.flags[step] & rounds.HAS_BRANCHES and not self.steps.is_clifford[step])
 
-    def _mix_by_sines(self) -> list[RecordedStep]:
+    def _mix_by_sines(self) -> list[Stretch]:
         """One step, in which a monomial is live once for each count of sines, and its partner has one sine more.
 
         Higher counts go first, so that each is read before it is updated. The last round only updates count 0.
@@ -215,9 +219,9 @@ class Walk(BaseWalk):
         for sines in range(int(self.frontier.fields["sines"].max()), -2, -1):
             self._bind().round.shards.tallies[:, NEXT_STEP] = self.step
             parts += self._mix(self.step + 1, sines, np.inf)[0]
-        return [_joined(parts)] if parts else []
+        return parts
 
-    def _mix(self, stop: int, sines: int, most_pairs: float) -> tuple[list[RecordedStep], int]:
+    def _mix(self, stop: int, sines: int, most_pairs: float) -> tuple[list[Stretch], int]:
         """Take steps towards `stop` on every shard, making room for those that lack it. Returns where they end too."""
         largest = min(max(self.frontier.num_shards // _AMPLE_TASKS, 2), _LARGEST_CLUSTER)
         recorded, totals = self._take_rounds(self.step, stop, sines, largest, most_pairs)
@@ -226,13 +230,12 @@ class Walk(BaseWalk):
             first = int(next_steps.min())
             stop = max(first + 1, int(next_steps.max()))  # one round brings all the shards level
             rest, totals = self._take_rounds(first, stop, sines, max(self.frontier.num_shards, 2), most_pairs)
-            if recorded:
-                recorded[-1] = _joined([recorded[-1], *rest])
+            recorded += rest
         return recorded, totals.stop
 
     def _take_rounds(
         self, first: int, stop: int, sines: int, largest_cluster: int, most_pairs: float
-    ) -> tuple[list[RecordedStep], rounds.Totals]:
+    ) -> tuple[list[Stretch], rounds.Totals]:
         """Call `rounds.take_rounds`, and take note of what it did."""
         round_, tasks, labelling = self._bind()
         shards = round_.shards
@@ -241,15 +244,16 @@ class Walk(BaseWalk):
         if labelling is not None:
             labelling.begin(self.num_labels, most_pairs, sines != ANY_SINES)
             ledger = labelling.ledger
-        arrays = tasks.launch, round_.plan, shards.tallies, self._table.digests, ledger
+        arrays = tasks.job, round_.plan, shards.tallies, self._table.digests, ledger
         costs = _NANOSECONDS_PER_MONOMIAL * self.num_live, _PATIENCE if self.operations is None else 0
         totals = rounds.Totals._make(rounds.take_rounds(*arrays, first, stop, sines, largest_cluster, *costs))
         self.num_live, self._num_used = totals.live, totals.used
         if self.operations is not None:
             self.operations.append(rounds.cluster_sums(round_.plan, shards.tallies[:, OPERATIONS]))
-        recorded: list[RecordedStep] = []
+        recorded: list[Stretch] = []
         if labelling is not None:
-            recorded, self.num_labels = labelling.steps(self._signs[first : totals.stop])
+            stretch, self.num_labels = labelling.end(first, self.steps.signs)
+            recorded.append(stretch)
         coefficients = self._coefficients
         if coefficients is not None and coefficients.dropped is not None:
             coefficients.dropped = Dropped(*(shards.dropped.sum(axis=0) + coefficients.dropped).tolist())
@@ -283,7 +287,7 @@ class Walk(BaseWalk):
             scratch=scratch,
             scratch_size=scratch.shape[1],
         )
-        labelling = Labelling(shards) if len(shards.found) else None
+        labelling = Labelling(shards, self.frontier.keeps_order) if len(shards.found) else None
         self._bound = _Bound(round_, Tasks(rounds.serve_round, round_, num_threads), labelling)
         return self._bound
 
@@ -298,7 +302,7 @@ class Walk(BaseWalk):
         tallies[:, NEXT_STEP] = self.step
         tallies[:, LIVE] = tallies[:, USED] = monomials.counts  # any shard with gaps is about to be tallied again
         return Shards(
-            monomials=monomials,
+            monomials=monomials._replace(words=row_words(monomials.words)),
             fields=CoefficientFields(monomials.values, monomials.derivative_bounds, monomials.observables, num_groups),
             columns=Columns.of(frontier.columns, *frontier.indexing),
             limits=self._limits,
@@ -308,14 +312,6 @@ class Walk(BaseWalk):
             tallies=tallies,
             dropped=_NO_SUMS if self.dropped is None else np.zeros((frontier.num_shards, 2)),
         )
-
-
-def _joined(parts: list[RecordedStep]) -> RecordedStep:
-    """One step that was taken in several parts. Its two-way pairs make one mixing."""
-    mixings = [mixing for part in parts for mixing in part.mixings]
-    if len(mixings) > 1 and not mixings[0].one_way:
-        mixings = [mixings[0]._replace(pairs=np.concatenate([mixing.pairs for mixing in mixings]))]
-    return RecordedStep(parts[0].first_new_label, mixings)
 
 
 def _sorted_by(labels: np.ndarray, positions: np.ndarray, num_labels: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from majax.support.errors import InputError, MemoryLimitError
 from majax.support.progress import progress
 from majax.surrogate.budget import Budget
 from majax.surrogate.matrices import NO_INDEX
-from majax.surrogate.normal_order.graph import find_uses, path_graph
+from majax.surrogate.normal_order.pruning import find_uses, path_graph
 from majax.surrogate.normal_order.recording import StringRecording, joined_recording
 from majax.thermal.problem import ThermalProblem
 from majax.thermal.walk import ACTS, MATRICES, ThermalWalk

@@ -5,7 +5,7 @@ import numpy as np
 from majax.algebra.monomials import unique_rows
 from majax.native.bits import words_for
 from majax.native.jit import kernel
-from majax.native.loops import as_bool, as_int
+from majax.native.loops import as_int
 from majax.native.memory import address_of, copy, pointer
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import format_size
@@ -197,14 +197,14 @@ def _pair_up(
     """
     rows, row, words = first_word(all_rows), first_word(generator_row), len(generator_row)
     columns = operator_columns(all_columns, limits.length)
-    scratch = scratch_at(pointer(address_of(room), np.uint32), count, words, as_int(0))
-    generator = generator_of(row, row, words, digest, scratch.columns, scratch.swap_mask, as_bool(False))
+    scratch = scratch_at(pointer(address_of(room), np.uint32), count, words, 0)
+    generator = generator_of(row, row, words, digest, scratch.columns, scratch.swap_mask, False)
     size = words_for(count)
     anticommuting = np.empty(size, np.uint64)
-    find_busy_words(columns, as_int(0), size, generator, first_word(anticommuting), scratch.low_words.busy)
+    find_busy_words(columns, 0, size, generator, first_word(anticommuting), scratch.low_words.busy)
 
     pivot = pivot_of(columns, generator)
-    num_sources = num_targets = num_lone = as_int(0)
+    num_sources = num_targets = num_lone = 0
     for w in range(size):
         commuting = columns.alive[w] & ~anticommuting[w]
         num_sources = append_members(commuting & pivot[w], w, scratch.sources, num_sources)

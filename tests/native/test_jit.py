@@ -6,21 +6,20 @@ import sys
 import numpy as np
 import pytest
 
-from majax.surrogate.normal_order.splitting import select
+from majax.surrogate.pauli_weight import pauli_rows
 from tests.shared import ROOT
 
 
 def test_an_interrupt_during_a_kernel_stays_an_interrupt():
-    columns = np.zeros((67, 2**14), np.uint64)
-    masks = [np.array([2**64 - 1], np.uint64)] * 3
-    select(columns, 2**20, *masks)
+    rows = np.zeros((2**16, 2), np.uint64)
+    pauli_rows(rows)
     before = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
         for _ in range(20):
             with pytest.raises(KeyboardInterrupt):
                 signal.setitimer(signal.ITIMER_REAL, 0.002)
                 while True:
-                    select(columns, 2**20, *masks)
+                    pauli_rows(rows)
     finally:
         signal.signal(signal.SIGALRM, before)
 

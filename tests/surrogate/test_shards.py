@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import majax
 from majax.native import tasks
-from majax.surrogate import arena, shards, walk
+from majax.surrogate import arena, merging, shards, walk
 from majax.surrogate.budget import Budget
 from majax.surrogate.monomial_evolution import MonomialEvolution
 from majax.surrogate.problem import Problem
@@ -32,14 +32,14 @@ def shrink_shards(monkeypatch):
         monkeypatch.setattr(shards, "_MANY_MONOMIALS", 256)
         monkeypatch.setattr(arena, "_LEAST_MAPPED_BYTES", 2**15)
         monkeypatch.setattr(shards, "SPARE_POSITIONS", 1)
+        monkeypatch.setattr(merging, "_PAIRS_PER_BAND", 8)
+        monkeypatch.setattr(merging, "_PAIRS_PER_SEARCH", 1)
         monkeypatch.setattr(walk, "_HARMLESS_GAPS", 1)
         monkeypatch.setattr(walk, "_AMPLE_TASKS", 2)
         monkeypatch.setattr(walk, "_NANOSECONDS_PER_MONOMIAL", 10**6)
         monkeypatch.setattr(tasks, "_NANOSECONDS_PER_THREAD", 1)
 
-    threads = majax.get_num_threads()
-    yield shrink
-    majax.set_num_threads(threads)
+    return shrink
 
 
 def everything(seed, truncation):
@@ -57,14 +57,16 @@ def everything(seed, truncation):
 
 @pytest.mark.parametrize("truncation", TRUNCATIONS, ids=repr)
 @pytest.mark.parametrize("seed", range(4))
-def test_results_depend_on_the_shards_by_rounding_and_on_the_threads_not_at_all(shrink_shards, seed, truncation):
+def test_results_depend_on_the_shards_by_rounding_and_on_the_threads_not_at_all(
+    shrink_shards, threads, seed, truncation
+):
     whole, whole_numbers = everything(seed, truncation)
     shrink_shards()
-    majax.set_num_threads(1)
+    threads(1)
     evolved, numbers = everything(seed, truncation)
     brute_force.assert_same_operator(evolved, whole)
     assert_allclose(numbers, whole_numbers, atol=1e-11, rtol=1e-11)
-    majax.set_num_threads((3, 8, 32, 5)[seed])
+    threads((3, 8, 32, 5)[seed])
     threaded, threaded_numbers = everything(seed, truncation)
     assert np.array_equal(threaded.rows, evolved.rows)
     assert np.array_equal(threaded.coefficients, evolved.coefficients)

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from majax.compile.tape.blocks import WINDOW
 from majax.compile.tape.instructions import (
     FACTOR_ANGLE,
     FACTOR_POWER,
@@ -19,7 +18,7 @@ from majax.compile.tape.instructions import (
 from majax.support.paging import forget_pages
 from majax.surrogate.matrices import ARITY
 
-_POWERS = [0] + [1 << digit for digit in range(WINDOW.bit_length())]  # unused, or a binary digit of a count of steps
+_POWERS = [0, 1, 2, 4, 8, 16, 32, 64]  # unused, or a binary digit of a block's count of steps
 
 
 def verify_tape(tape: Tape, num_parameters: int, num_terms: int) -> None:

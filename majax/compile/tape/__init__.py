@@ -8,6 +8,6 @@
 | What those ask of a propagation engine | `protocol` |
 | The Majorana engine | `whole` in one chunk, `chunks` in many |
 | The normal-order engine | `strings` |
-| Their scheduler | `assemble`, `chunking`, `schedule`, `blocks`, `slots`, `matrix_slots`, `allocation` |
+| Their scheduler | `assemble`, `chunking`, `schedule`, `blocks`, `lifetimes`, `slots`, `window`, `allocation` |
 | Pruning by contribution | `updates`, `contributions`, `rewriting`, `pruning` |
 """

@@ -37,13 +37,21 @@ def take_free_slot(busy: np.ndarray, cursor: int) -> int:
 
 
 @inline
-def free_slots(busy: np.ndarray, marks: np.ndarray, freed: np.ndarray, count: int, last_taken: int) -> None:
-    """Free the first `count` of `freed`, and draw the marks in around the busy slots."""
-    for i in range(count):
-        busy[word_of(freed[i])] &= ~bit(freed[i])
+def is_busy(busy: np.ndarray, slot: int) -> bool:
+    return busy[word_of(slot)] & bit(slot) != 0
+
+
+@inline
+def free_slot(busy: np.ndarray, slot: int) -> None:
+    busy[word_of(slot)] &= ~bit(slot)
+
+
+@inline
+def draw_marks_in(busy: np.ndarray, marks: np.ndarray, last_taken: int) -> None:
+    """Around the busy slots."""
     marks[HIGH] = max(marks[HIGH], last_taken + 1)
     marks[PEAK] = max(marks[PEAK], marks[HIGH])
-    while marks[HIGH] > marks[LOW] and not busy[word_of(marks[HIGH] - 1)] & bit(marks[HIGH] - 1):
+    while marks[HIGH] > marks[LOW] and not is_busy(busy, marks[HIGH] - 1):
         marks[HIGH] -= 1
-    while marks[LOW] < min(marks[HIGH], marks[INPUTS]) and not busy[word_of(marks[LOW])] & bit(marks[LOW]):
+    while marks[LOW] < min(marks[HIGH], marks[INPUTS]) and not is_busy(busy, marks[LOW]):
         marks[LOW] += 1

@@ -4,30 +4,26 @@ A *cut* is a step before which one segment ends and another begins. Each half li
 """
 
 import math
-import threading
-from concurrent.futures import CancelledError, ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
 
-from majax.compile.tape.blocks import block_bounds
+from majax.compile.tape.blocks import START, STOP, plan_blocks
 from majax.compile.tape.instructions import TWO_HALVES_WORK, Segment, work
+from majax.compile.tape.lifetimes import Lifetimes
 from majax.compile.tape.protocol import Scheduled
-from majax.compile.tape.schedule import schedule
+from majax.compile.tape.schedule import Span, schedule_together
 from majax.support.progress import progress
-from majax.support.threads import get_num_threads
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import HeisenbergSteps
-from majax.surrogate.graph import PathGraph, count_by_step
+from majax.surrogate.graph import PathGraph
 
 SEGMENT_PAIR_UPDATES = 2**25  # the most pair updates in a segment, roughly
-_PARALLEL_PAIR_UPDATES = 100_000  # fewer do not repay starting threads
-_MOST_THREADS = 2
+_SEGMENTS_AT_ONCE = 2
 
 # What scheduling needs, in bytes.
-_BYTES_PER_NODE = 8
-_BYTES_PER_SLOT = 32  # beside its row
-_BYTES_PER_FLUSH = 2
+_BYTES_PER_NODE = 12
+_BYTES_PER_SLOT = 32
 _BYTES_PER_PAIR_UPDATE = 10 + 8  # on the tape; and in the recording, whose memory the allocator often keeps
 
 # A gradient saves 16 bytes for each pair update of one segment in each half. That may be a quarter of the limit.
@@ -36,7 +32,8 @@ _LIMIT_PER_PAIR_UPDATE = 16 * 2 * 4
 
 def assemble(graph: PathGraph, steps: HeisenbergSteps, budget: Budget) -> Scheduled:
     """The segments of a graph that covers all the steps."""
-    forward_cuts, backward_cuts = _plan_cuts(graph, steps, budget)
+    lifetimes = Lifetimes.of(graph)
+    forward_cuts, backward_cuts = _plan_cuts(graph, lifetimes.live_counts[1:], steps, budget)
     nodes = {cut: graph.crossing(cut) for cut in {*forward_cuts, *backward_cuts}}
 
     # Entries that are used up first get the lowest slots, so the range that must be flushed shrinks as they go.
@@ -44,22 +41,29 @@ def assemble(graph: PathGraph, steps: HeisenbergSteps, budget: Budget) -> Schedu
     orders |= {cut: np.arange(len(nodes[cut]))[::-1] for cut in backward_cuts[:-1]}
     nodes |= {cut: nodes[cut][order] for cut, order in orders.items()}
 
-    forward_spans = list(pairwise(forward_cuts))
-    backward_spans = list(pairwise(backward_cuts))
-    segments = _schedule_all(graph, steps, forward_spans + backward_spans, nodes)
+    forward, backward = (
+        [Span(begin, end, nodes[begin], nodes[end]) for begin, end in pairwise(cuts)]
+        for cuts in (forward_cuts, backward_cuts)
+    )
+    spans = forward + backward
+    segments: list[Segment] = []
+    with progress("scheduling", steps.size, "rotation") as advance:
+        for first in range(0, len(spans), _SEGMENTS_AT_ONCE):
+            segments += schedule_together(graph, lifetimes, steps, spans[first : first + _SEGMENTS_AT_ONCE], advance)
     return Scheduled(
-        forward=tuple(segments[: len(forward_spans)]),
-        backward=tuple(segments[len(forward_spans) :]),
+        forward=tuple(segments[: len(forward)]),
+        backward=tuple(segments[len(forward) :]),
         input_order=orders[0],
         output_order=orders.get(steps.size),
     )
 
 
-def _plan_cuts(graph: PathGraph, steps: HeisenbergSteps, budget: Budget) -> tuple[list[int], list[int]]:
-    """The cuts of the forward half and of the backward half, if the budget allows scheduling at all."""
+def _plan_cuts(
+    graph: PathGraph, live: np.ndarray, steps: HeisenbergSteps, budget: Budget
+) -> tuple[list[int], list[int]]:
+    """The cuts of both halves, if the budget allows scheduling at all. `live` counts the nodes after each step."""
     run_steps, firsts, stops, _, _ = graph.runs.T
     pair_updates = np.bincount(run_steps, stops - firsts, steps.size) / 2
-    live = _live_counts(graph)
     flushes = _flush_counts(steps, live)
     budget.require(_scheduling_bytes(graph, live, flushes), 0, len(graph.rows))
 
@@ -73,30 +77,21 @@ def _plan_cuts(graph: PathGraph, steps: HeisenbergSteps, budget: Budget) -> tupl
     return forward_cuts, _even_cuts(pair_updates, middle, steps.size, segment_length)[::-1]
 
 
-def _live_counts(graph: PathGraph) -> np.ndarray:
-    """The nodes that carry a value out of each step."""
-    defined = np.searchsorted(graph.definitions, np.arange(graph.stop_step, dtype=np.int32), side="right")
-    used_up = np.cumsum(count_by_step(graph.last_uses, graph.stop_step + 1))[:-1]
-    return defined - used_up
-
-
 def _flush_counts(steps: HeisenbergSteps, live: np.ndarray) -> np.ndarray:
     """Each step's share of the slots that its block flushes."""
-    flushes = np.zeros(steps.size)
-    for start, stop in block_bounds(steps.angles.tolist()):
-        flushes[start:stop] = live[stop - 1] / (stop - start)
-    return flushes
+    bounds = plan_blocks(steps.angles).bounds
+    sizes = bounds[:, STOP] - bounds[:, START]
+    return np.repeat(live[bounds[:, STOP] - 1] / sizes, sizes)
 
 
 def _scheduling_bytes(graph: PathGraph, live: np.ndarray, flushes: np.ndarray) -> int:
-    num_slots = _MOST_THREADS * int(live.max(initial=0))
-    row_bytes = graph.rows.strides[0]
+    num_slots = _SEGMENTS_AT_ONCE * int(live.max(initial=0))
     return (
         graph.nbytes
         + _BYTES_PER_NODE * len(graph.rows)
-        + (row_bytes + _BYTES_PER_SLOT) * num_slots
+        + _BYTES_PER_SLOT * num_slots
         + _BYTES_PER_PAIR_UPDATE * graph.num_pair_updates
-        + _BYTES_PER_FLUSH * int(flushes.sum())
+        + int(flushes.sum())
     )
 
 
@@ -115,38 +110,3 @@ def _even_cuts(pair_updates: np.ndarray, start: int, stop: int, segment_length: 
     count = math.ceil(total[-1] / segment_length) if len(total) else 1
     inner = {start + int(np.searchsorted(total, total[-1] * k / count)) for k in range(1, count)}
     return [start, *sorted(inner - {start}), stop]
-
-
-def _schedule_all(
-    graph: PathGraph, steps: HeisenbergSteps, spans: list[tuple[int, int]], nodes: dict[int, np.ndarray]
-) -> list[Segment]:
-    """A segment for each span from one cut to another. `nodes` are those handed over at each cut."""
-    abandoned = threading.Event()  # so that an error or Ctrl-C also stops the other thread
-    with progress("scheduling", steps.size, "rotation") as show:
-
-        def advance(count: int) -> None:
-            if abandoned.is_set():
-                raise CancelledError
-            show(count)
-
-        def schedule_span(span: tuple[int, int]) -> Segment:
-            begin, end = span
-            start, stop = sorted(span)
-            return schedule(
-                graph,
-                steps,
-                start,
-                stop,
-                transposed=begin > end,
-                entries=nodes[begin],
-                exits=nodes[end],
-                advance=advance,
-            )
-
-        if graph.num_pair_updates < _PARALLEL_PAIR_UPDATES:
-            return [schedule_span(span) for span in spans]
-        with ThreadPoolExecutor(min(_MOST_THREADS, get_num_threads())) as pool:
-            try:
-                return list(pool.map(schedule_span, spans))
-            finally:
-                abandoned.set()

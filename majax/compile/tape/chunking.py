@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from majax.compile.tape.blocks import block_bounds
+from majax.compile.tape.blocks import plan_blocks
 from majax.compile.tape.instructions import work
 from majax.compile.tape.protocol import Flags, Layout, Scheduled
 from majax.compile.tape.schedule import schedule
@@ -30,7 +30,7 @@ def chunk_length(num_live: int, tape_length: int, limit: int) -> int:
 def chunk_cost(angles: np.ndarray, pair_updates: int, inputs: Flags, outputs: Flags) -> float:
     """The `work` of a pruned chunk whose steps have these angles."""
     handovers = inputs.num_set + outputs.num_set
-    num_blocks = len(list(block_bounds(angles.tolist())))
+    num_blocks = len(plan_blocks(angles).bounds)
     mean_live = handovers / 2
     return work(pair_updates, num_blocks * mean_live, handovers)
 
@@ -41,7 +41,7 @@ def schedule_chunk(
     """`ChunkCompiler.schedule` for the layouts of one segment."""
     assert layout is not Layout.HALVES
     if layout is Layout.BACKWARD:
-        segment = schedule(pruned, steps, pruned.first_step, pruned.stop_step, transposed=True)
+        segment = schedule(pruned, steps, pruned.stop_step, pruned.first_step)
         return Scheduled(backward=(segment,))
     # A graph's first nodes are its inputs, so their order is also a list of nodes.
     segment = schedule(pruned, steps, pruned.first_step, pruned.stop_step, entries=input_order)

@@ -69,6 +69,11 @@ def work(pair_updates: _Count, flushes: _Count, handovers: int = 0) -> _Count:
     return _PAIR_UPDATE_WORK * pair_updates + _FLUSH_WORK * flushes + _HANDOVER_WORK * handovers
 
 
+def acting_blocks(blocks: np.ndarray) -> np.ndarray:
+    """Whether each has a run or a flush."""
+    return (np.diff(blocks[:, BLOCK_STOP], prepend=0) > 0) | (blocks[:, FLUSH_STOP] > blocks[:, FLUSH_FIRST])
+
+
 class SegmentShape(NamedTuple):
     inputs: int
     slots: int

@@ -14,8 +14,9 @@ from majax.compile.tape.allocation import (
     HIGH,
     LOW,
     SPARE_SLOTS,
+    draw_marks_in,
     first_slots_busy,
-    free_slots,
+    free_slot,
     slots_needed,
     take_free_slot,
 )
@@ -33,6 +34,7 @@ from majax.compile.tape.instructions import (
     UNDEFINED,
     Segment,
     Tape,
+    acting_blocks,
 )
 from majax.compile.tape.updates import Updates
 from majax.native.jit import inline, kernel
@@ -165,7 +167,7 @@ def _written(
     has_operands = np.diff(written.runs[:, RUN_STOP], prepend=0) > 0
     blocks = written.blocks
     blocks[:, BLOCK_STOP] = np.append(0, np.cumsum(has_operands))[blocks[:, BLOCK_STOP]]
-    acts = (np.diff(blocks[:, BLOCK_STOP], prepend=0) > 0) | (blocks[:, FLUSH_STOP] > blocks[:, FLUSH_FIRST])
+    acts = acting_blocks(blocks)
     new_segment = Segment(
         num_inputs=count,
         num_slots=slots_needed(slots.marks),
@@ -279,7 +281,9 @@ def _write(
                         freed[num_freed] = slot
                         num_freed += 1
                 update += 1
-            free_slots(busy, marks, freed, num_freed, cursor)
+            for i in range(num_freed):
+                free_slot(busy, freed[i])
+            draw_marks_in(busy, marks, cursor)
             written.runs[run, RUN_STOP] = count
         first_run = stop_run
 

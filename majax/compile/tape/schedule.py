@@ -1,208 +1,239 @@
 """Pass 4: make a segment from consecutive steps of a path graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from majax.compile.tape.allocation import slots_needed
-from majax.compile.tape.blocks import UNUSED_FACTOR, WINDOW, Block, plan_blocks
+from majax.compile.tape.allocation import SPARE_SLOTS, first_slots_busy, slots_needed
+from majax.compile.tape.blocks import START, STOP, WINDOW, plan_blocks
 from majax.compile.tape.instructions import (
-    BLOCK_COLUMNS,
-    FACTOR_COLUMNS,
     FACTORS,
     FIRST_MATRIX,
+    FLUSH_ALIGNMENT,
     NO_MATRICES,
     PULL,
     PUSH,
     ROTATE,
     SIGN_BIT,
     Segment,
+    acting_blocks,
 )
-from majax.compile.tape.matrix_slots import schedule_matrix_runs
-from majax.compile.tape.slots import flush_bytes, initial_slots, open_window, schedule_runs
+from majax.compile.tape.lifetimes import Lifetimes, NodesByStep
+from majax.compile.tape.slots import (
+    FIRST_SLOT,
+    FLUSH_COLUMNS,
+    NANOSECONDS_PER_OPERAND,
+    NANOSECONDS_PER_ROW,
+    NEGATED_BIT,
+    STOP_BYTE,
+    STOP_SLOT,
+    Course,
+    Scheduling,
+    Slots,
+    Written,
+    serve_scheduling,
+)
+from majax.native.bits import WORD_BITS
+from majax.native.tasks import Tasks, drive_together
 from majax.surrogate.factors import AngleTable, HeisenbergSteps
-from majax.surrogate.graph import PathGraph
+from majax.surrogate.graph import RUN_COLUMNS, PathGraph
 from majax.surrogate.matrices import Matrices
+from majax.surrogate.uses import running_total
 
-_GRAPH_RUN_COLUMNS = 5
+
+class Span(NamedTuple):
+    """The steps between two cuts. If `begin` is past `end`, the segment is transposed and runs them backwards."""
+
+    begin: int
+    end: int
+    entries: np.ndarray  # the nodes that it is handed
+    exits: np.ndarray  # and hands on
+
+    @property
+    def is_transposed(self) -> bool:
+        return self.begin > self.end
+
+    @property
+    def steps(self) -> np.ndarray:
+        """In the order that it runs them."""
+        return np.arange(self.begin - 1, self.end - 1, -1) if self.is_transposed else np.arange(self.begin, self.end)
+
+
+def schedule(
+    graph: PathGraph, steps: HeisenbergSteps, begin: int, end: int, entries: np.ndarray | None = None
+) -> Segment:
+    """The segment of one `Span`. By default its entries are in the graph's own order, as its exits are."""
+    span = Span(begin, end, graph.crossing(begin) if entries is None else entries, graph.crossing(end))
+    (segment,) = schedule_together(graph, Lifetimes.of(graph), steps, [span], lambda count: None)
+    return segment
+
+
+def schedule_together(
+    graph: PathGraph,
+    lifetimes: Lifetimes,
+    steps: HeisenbergSteps,
+    spans: Sequence[Span],
+    advance: Callable[[int], None],
+) -> list[Segment]:
+    """The segments of several spans, made at the same time. `advance` is told of each count of steps done."""
+    drafts = [_Draft(graph, lifetimes, steps, span) for span in spans]
+    dearest_first = drafts[::-1]  # a transposed span comes last, and meets its nodes out of order
+    drive_together([draft.tasks for draft in dearest_first], [draft.costs for draft in dearest_first], advance)
+    return [draft.segment() for draft in drafts]
+
+
+def compile_scheduler() -> None:
+    """Schedule one step that meets no monomial, so that the servers see the types of a real graph."""
+    zero = np.zeros(1, np.int64)
+    table = AngleTable(parameters=zero, scales=np.ones(1), offsets=np.zeros(1), fixed=np.zeros((0, 2)))
+    steps = HeisenbergSteps(np.zeros((1, 1), np.uint64), zero, zero, zero != 0, zero, zero, table)
+    no_steps = np.zeros(0, np.int32)
+    runs = np.zeros((0, RUN_COLUMNS), np.int64)
+    schedule(PathGraph(0, 1, steps.generators[:0], no_steps, no_steps, np.zeros(0, np.uint32), runs), steps, 0, 1)
 
 
 class _Runs(NamedTuple):
     """A graph's runs in the order that a segment takes them."""
 
     steps: np.ndarray  # counted from the segment's beginning
-    graph_steps: np.ndarray
-    firsts: np.ndarray  # among the graph's operands
-    counts: np.ndarray
+    sources: np.ndarray  # each one's first among the graph's operands
     kinds: np.ndarray
-    stops: np.ndarray  # among the segment's operands
+    bounds: np.ndarray  # each one's first among the segment's operands, and last their count
     signs: np.ndarray
 
-    def for_kernel(self) -> np.ndarray:
-        """The rows that `schedule_runs` takes."""
-        return np.stack([self.steps, self.graph_steps, self.firsts, self.counts, self.kinds, self.stops], axis=1)
+    @classmethod
+    def of(cls, graph: PathGraph, span: Span) -> "_Runs":
+        first_run, stop_run = np.searchsorted(graph.runs[:, 0], sorted((span.begin, span.end)))
+        chosen = graph.runs[first_run:stop_run]
+        if span.is_transposed:  # the matrix updates of one step do not depend on each other
+            chosen = chosen[::-1] if graph.matrices is None else chosen[np.argsort(-chosen[:, 0], kind="stable")]
+        graph_steps, firsts, stops, signs, variants = chosen.T
+        steps = span.begin - 1 - graph_steps if span.is_transposed else graph_steps - span.begin
+        if graph.matrices is not None:
+            kinds = FIRST_MATRIX + variants
+        elif span.is_transposed:
+            kinds = np.where(variants, PULL, ROTATE)
+            signs = -signs
+        else:
+            kinds = np.where(variants, PUSH, ROTATE)
+        return cls(steps, firsts, kinds, running_total(stops - firsts), signs)
 
-    def for_segment(self, step_angles: np.ndarray) -> np.ndarray:
-        return np.stack([self.stops, step_angles[self.graph_steps], self.kinds, self.signs], axis=1)
+    def for_course(self) -> np.ndarray:
+        """A step's runs of matrix updates are scheduled as one, which threads can share."""
+        firsts = np.flatnonzero((self.kinds < FIRST_MATRIX) | (np.diff(self.steps, prepend=-1) != 0))
+        bounds = np.append(self.bounds[firsts], self.bounds[-1])
+        columns = self.steps[firsts], self.sources[firsts], bounds[1:] - bounds[:-1], self.kinds[firsts], bounds[1:]
+        return np.stack(columns, axis=1)
 
 
-def schedule(
-    graph: PathGraph,
-    steps: HeisenbergSteps,
-    start: int,
-    stop: int,
-    *,
-    transposed: bool = False,
-    entries: np.ndarray | None = None,
-    exits: np.ndarray | None = None,
-    advance: Callable[[int], None] = lambda count: None,
-) -> Segment:
-    """The segment for the steps from `start` to `stop`; if `transposed`, the one that runs from `stop` to `start`.
+class _Draft:
+    """A segment in the making. Once its `tasks` have been driven through the steps, it has all its arrays."""
 
-    Args:
-        entries, exits: the nodes that it is handed and hands on, if not in the graph's own order.
-        advance: told of each count of steps done.
-    """
-    if entries is None:
-        entries = graph.crossing(stop if transposed else start)
-    if exits is None:
-        exits = graph.crossing(start if transposed else stop)
-    order = np.arange(start, stop)
-    last_uses = graph.last_uses
-    if transposed:
-        order = order[::-1]
-        last_uses = graph.definitions
-    generators = steps.generators[order]
+    def __init__(self, graph: PathGraph, lifetimes: Lifetimes, steps: HeisenbergSteps, span: Span) -> None:
+        self._span = span
+        self._matrices = graph.matrices
+        self._sign_angle = steps.table.size - 1
+        order = span.steps
+        self._angles = steps.angles[order]
+        runs = self._runs = _Runs.of(graph, span)
+        # Only before a PULL can every cosine of a block be deferred in one slot, and that must not read as UNDEFINED.
+        has_spare_bit = graph.matrices is not None or PULL in runs.kinds
+        blocks = self._blocks = plan_blocks(self._angles, FACTORS - has_spare_bit)
+        self._first_runs = np.searchsorted(runs.steps, np.arange(len(order) + 1))
 
-    runs = _runs(graph, start, stop, transposed)
-    kernel_runs = runs.for_kernel()
-    operands = np.empty(int(runs.counts.sum()), np.uint32)
-    pending = np.empty(len(operands), np.uint8)
-    slots = initial_slots(graph.rows, last_uses, entries, _most_slots(graph, runs, len(entries)))
-    schedule_block: Callable[..., None] = schedule_runs
-    sign_angle = None
-    results = [operands, pending]
-    if graph.matrices is not None:
-        negated = np.zeros(len(slots.deferred), np.uint8)
-        results.append(negated)
-        schedule_block = schedule_matrix_runs
-        sign_angle = steps.table.size - 1
-
-    blocks = _BlockList(sign_angle)
-    first_run = 0
-    for block, stop_run in _blocks(steps.angles[order], runs, sign_angle is not None):
-        if block.start == block.window:
-            by_operator = open_window(slots, generators[block.window : block.window + WINDOW])
-        shift = block.shift
-        schedule_block(
-            slots,
-            graph.rows,
-            last_uses,
-            graph.operands,
-            kernel_runs[first_run:stop_run],
-            block.window,
-            by_operator,
-            block.fields,
-            shift,
-            *results,
+        born, dying = lifetimes[::-1] if span.is_transposed else lifetimes
+        born_bounds, dying_bounds = (_bounds(each, order - graph.first_step) for each in (born, dying))
+        block_numbers = np.repeat(np.arange(len(blocks.bounds)), blocks.bounds[:, STOP] - blocks.bounds[:, START])
+        course_runs = runs.for_course()
+        first_runs = np.searchsorted(course_runs[:, 0], np.arange(len(order) + 1))
+        step_columns = block_numbers, first_runs[:-1], first_runs[1:], *born_bounds, *dying_bounds
+        course = Course(
+            steps=np.stack(step_columns, axis=1),
+            runs=course_runs,
+            blocks=blocks,
+            generators=steps.generators.take(order, axis=0),
+            num_steps=len(order),
+            words=graph.rows.shape[1],
+            rows=graph.rows,
+            operands=graph.operands,
+            born=born.nodes,
+            dying=dying.nodes,
         )
-        blocks.append(stop_run, *flush_bytes(slots, block.fields, shift), block.factors)
-        first_run = stop_run
-        advance(block.stop - block.start)
 
-    num_slots = slots_needed(slots.marks)
-    matrices = NO_MATRICES
-    if graph.matrices is not None:
-        if negated[:num_slots].any():
-            blocks.append(first_run, 0, negated[:num_slots] << SIGN_BIT, [UNUSED_FACTOR] * FACTORS)
-        runs, matrices = _with_own_matrices(runs, graph.matrices, transposed)
-    return Segment(
-        num_inputs=len(entries),
-        num_slots=num_slots,
-        operands=operands,
-        pending=pending,
-        runs=runs.for_segment(steps.angles),
-        blocks=np.array(blocks.rows, np.int64).reshape(-1, BLOCK_COLUMNS),
-        factors=np.array(blocks.factors, np.int64).reshape(-1, FACTORS, FACTOR_COLUMNS),
-        flush=np.concatenate(blocks.flushes),
-        exits=slots.of_node.take(exits) - np.uint32(1),
-        layout=matrices.layout,
-        entries=matrices.entries,
+        num_born = born_bounds[1] - born_bounds[0]
+        live = len(span.entries) + running_total(num_born - dying_bounds[1] + dying_bounds[0])[:-1] + num_born
+        widths = np.maximum.accumulate(live)  # between the marks, at most
+        self._slots = _initial_slots(graph, span.entries, int(widths.max(initial=0)))
+        self._written = Written(
+            operands=np.empty(runs.bounds[-1], np.uint32),
+            pending=np.empty(runs.bounds[-1], np.uint8),
+            flush=np.empty((widths[blocks.bounds[:, STOP] - 1] + 2 * FLUSH_ALIGNMENT).sum(), np.uint8),
+            ranges=np.zeros((len(blocks.bounds) + 1, FLUSH_COLUMNS), np.int64),
+        )
+        self.tasks = Tasks(serve_scheduling, Scheduling(course, self._slots, self._written))
+        rows_read = running_total(num_born + live // WINDOW)
+        self.costs = NANOSECONDS_PER_OPERAND * runs.bounds[self._first_runs] + NANOSECONDS_PER_ROW * rows_read
+
+    def segment(self) -> Segment:
+        operands, pending, flush, ranges = self._written
+        runs = self._runs
+        num_slots = slots_needed(self._slots.marks)
+        flush.resize(ranges[-1, STOP_BYTE], refcheck=False)  # gives the rest back, without a copy
+        stop_runs = self._first_runs[self._blocks.bounds[:, STOP]]
+        blocks = np.stack([stop_runs, ranges[1:, FIRST_SLOT], ranges[1:, STOP_SLOT]], axis=1)
+        factors = self._blocks.factors
+        kinds, matrices = runs.kinds, NO_MATRICES
+        if self._matrices is not None:
+            kinds, matrices = _own_matrices(kinds, self._matrices, self._span.is_transposed)
+            is_negated = self._slots.deferred >> np.uint64(NEGATED_BIT) & np.uint64(1) != 0
+            if is_negated.any():  # one more block mends them
+                blocks = np.append(blocks, [[len(kinds), 0, num_slots]], axis=0)
+                factors = np.append(factors, np.zeros_like(factors[:1]), axis=0)
+                flush.resize(len(flush) + num_slots, refcheck=False)  # with zeros
+                flush[len(flush) - num_slots + np.flatnonzero(is_negated)] = 1 << SIGN_BIT
+            factors[:, SIGN_BIT] = self._sign_angle, 1
+        acts = acting_blocks(blocks)
+        return Segment(
+            num_inputs=len(self._span.entries),
+            num_slots=num_slots,
+            operands=operands,
+            pending=pending,
+            runs=np.stack([runs.bounds[1:], self._angles[runs.steps], kinds, runs.signs], axis=1),
+            blocks=blocks[acts],
+            factors=factors[acts],
+            flush=flush,
+            exits=self._slots.of_node.take(self._span.exits),
+            layout=matrices.layout,
+            entries=matrices.entries,
+        )
+
+
+def _bounds(by_step: NodesByStep, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return by_step.starts[steps], by_step.starts[steps + 1]
+
+
+def _initial_slots(graph: PathGraph, entries: np.ndarray, most_more: int) -> Slots:
+    """The nodes `entries` in the first slots. Room for the worst case is free: unwritten pages are never mapped."""
+    count = len(entries)
+    capacity = count + most_more + SPARE_SLOTS
+    slots = Slots(
+        of_node=np.empty(len(graph.rows), np.uint32),
+        nodes=np.empty(capacity, np.uint32),
+        deferred=np.zeros(capacity, np.uint64),
+        busy=first_slots_busy(count, capacity),
+        marks=np.array([0, count, count, count]),
+        by_operator=np.empty(WORD_BITS * graph.rows.shape[1], np.uint64),
     )
+    slots.of_node[entries] = np.arange(count, dtype=np.uint32)
+    slots.nodes[:count] = entries
+    return slots
 
 
-def compile_scheduler(has_matrices: bool) -> None:
-    """Schedule one step that meets no monomial, so that the kernels see the types of a real graph."""
-    zero = np.zeros(1, np.int64)
-    table = AngleTable(parameters=zero, scales=np.ones(1), offsets=np.zeros(1), fixed=np.zeros((0, 2)))
-    steps = HeisenbergSteps(np.zeros((1, 1), np.uint64), zero, zero, zero != 0, zero, zero, table)
-    graph = PathGraph(
-        first_step=0,
-        stop_step=1,
-        rows=np.zeros((0, 1), np.uint64),
-        definitions=np.zeros(0, np.int32),
-        last_uses=np.zeros(0, np.int32),
-        operands=np.zeros(0, np.uint32),
-        runs=np.zeros((0, _GRAPH_RUN_COLUMNS), np.int64),
-        matrices=NO_MATRICES if has_matrices else None,
-    )
-    schedule(graph, steps, 0, 1)
-
-
-class _BlockList:
-    """A segment's blocks so far, without those that do nothing. `sign_angle`, if any, takes each one's SIGN_BIT."""
-
-    def __init__(self, sign_angle: int | None) -> None:
-        self.rows: list[tuple[int, int, int]] = []
-        self.factors: list[list[tuple[int, int]]] = []
-        self.flushes = [np.empty(0, np.uint8)]
-        self._sign_angle = sign_angle
-        self._stop_run = 0
-
-    def append(self, stop_run: int, first_slot: int, flush: np.ndarray, factors: list[tuple[int, int]]) -> None:
-        if len(flush) or stop_run > self._stop_run:
-            self.rows.append((stop_run, first_slot, first_slot + len(flush)))
-            self.factors.append(factors if self._sign_angle is None else [*factors[:SIGN_BIT], (self._sign_angle, 1)])
-            self.flushes.append(flush)
-        self._stop_run = stop_run
-
-
-def _most_slots(graph: PathGraph, runs: _Runs, num_entries: int) -> int:
-    borrowed = 0 if graph.matrices is None else int(np.bincount(runs.steps, runs.counts).max(initial=0))
-    return min(len(graph.rows) + borrowed, num_entries + int(runs.counts.sum()))
-
-
-def _with_own_matrices(runs: _Runs, matrices: Matrices, transposed: bool) -> tuple[_Runs, Matrices]:
-    """The matrices that these runs use, and the runs with kinds that name them."""
-    used, numbers = np.unique(runs.kinds, return_inverse=True)
+def _own_matrices(kinds: np.ndarray, matrices: Matrices, transposed: bool) -> tuple[np.ndarray, Matrices]:
+    """The matrices that runs of these kinds use, and the kinds that name them."""
+    used, numbers = np.unique(kinds, return_inverse=True)
     own = [matrices.matrix(kind - FIRST_MATRIX) for kind in used]
     if transposed:
         own = [matrix.swapaxes(0, 1) for matrix in own]
-    return runs._replace(kinds=FIRST_MATRIX + numbers), Matrices.of(own)
-
-
-def _runs(graph: PathGraph, start: int, stop: int, transposed: bool) -> _Runs:
-    all_steps, *_ = graph.runs.T
-    first_run, stop_run = np.searchsorted(all_steps, (start, stop))
-    chosen = graph.runs[first_run:stop_run]
-    graph_steps, firsts, stops, signs, variants = (chosen[::-1] if transposed else chosen).T
-    steps = stop - 1 - graph_steps if transposed else graph_steps - start
-    if graph.matrices is not None:
-        kinds = FIRST_MATRIX + variants
-    elif transposed:
-        kinds = np.where(variants, PULL, ROTATE)
-        signs = -signs
-    else:
-        kinds = np.where(variants, PUSH, ROTATE)
-    counts = stops - firsts
-    return _Runs(steps, graph_steps, firsts, counts, kinds, np.cumsum(counts), signs)
-
-
-def _blocks(angles: np.ndarray, runs: _Runs, has_sign_bit: bool) -> list[tuple[Block, int]]:
-    """Each block of steps with these angles, and where its runs stop."""
-    # Only before a PULL can every cosine of a block be deferred in one slot, and that byte must not read as UNDEFINED.
-    capacity = FACTORS - 1 if has_sign_bit or PULL in runs.kinds else FACTORS
-    blocks = plan_blocks(angles.tolist(), capacity)
-    stop_runs = np.searchsorted(runs.steps, [block.stop for block in blocks]).tolist()
-    return list(zip(blocks, stop_runs, strict=True))
+    return FIRST_MATRIX + numbers, Matrices.of(own)

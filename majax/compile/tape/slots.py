@@ -1,204 +1,260 @@
-"""Pass 4's kernels: give nodes slots, and work out the cosines that are deferred in each slot.
+"""Pass 4's server: gives nodes slots, and works out what is deferred in each. Arrays are pointers here.
 
 Steps are counted in the order that the segment runs them. Bit `k` of a slot's `deferred` word says that its monomial
-anticommutes with step `window + k` and has not had that cosine yet.
+anticommutes with step `k` of the window and has not had that cosine yet. A free slot's word is zero.
+
+A matrix update needs each operand with a sign, and leaves its result with the same sign. That sign is not undone but
+deferred too, for the next pending byte to mend.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from majax.compile.tape.allocation import HIGH, LOW, SPARE_SLOTS, first_slots_busy, free_slots, take_free_slot
-from majax.compile.tape.blocks import FIELD_LOWEST_BIT, FIELD_STEPS
-from majax.compile.tape.instructions import FLUSH_ALIGNMENT, PULL, ROTATE, UNDEFINED
-from majax.native.bits import LOG_WORD_BITS, ONE, WORD_BITS, WORD_BYTES, bit, lowest_bit, popcount
-from majax.native.jit import inline, kernel
-from majax.native.memory import address_of, prefetch
+from majax.compile.tape.allocation import HIGH, LOW, PEAK, draw_marks_in, free_slot, is_busy, take_free_slot
+from majax.compile.tape.blocks import (
+    BOUND_COLUMNS,
+    FIELD_COLUMNS,
+    FIELD_LOWEST_BIT,
+    FIELD_STEPS,
+    NUM_FIELDS,
+    START,
+    STOP,
+    WINDOW,
+    WINDOW_START,
+    Blocks,
+)
+from majax.compile.tape.instructions import FACTORS, FIRST_MATRIX, FLUSH_ALIGNMENT, PULL, PUSH, SIGN_BIT
+from majax.compile.tape.window import anticommuting_steps, open_window
+from majax.native.bits import ONE, WORD_BITS, ZERO, bit, lowest_bit, popcount, without_lowest_bit
+from majax.native.jit import inline
+from majax.native.loops import as_int, keep_scalar
+from majax.native.memory import address_of, offset, pointer, prefetch, stack_words
+from majax.native.tasks import Job, piece, run_loop, shared
+from majax.surrogate.columns import at_least
+from majax.surrogate.matrices import INDEX_SHIFT, NEGATIVE, NO_INDEX
 
-# The kernels take runs as rows (step, graph's step, first operand in the graph, operands, kind, stop operand).
-RUN_STEP = 0
-RUN_COUNT = 3
-_LOOKAHEAD = 12  # pair updates between a prefetch and its use
-_INT32_BYTES = 4
+NEGATED_BIT = WINDOW  # of a `deferred` word: the slot holds minus its value
+_NEGATED = np.uint64(1 << NEGATED_BIT)
+_UNDEFINED = np.uint64(1 << (WORD_BITS - 1))  # it holds nothing yet
+_FLAGS = _NEGATED | _UNDEFINED
+
+STEP_COLUMNS = 7  # of `Course.steps`
+_BLOCK, _FIRST_RUN, _STOP_RUN, _FIRST_BORN, _STOP_BORN, _FIRST_DYING, _STOP_DYING = range(STEP_COLUMNS)
+_RUN_COLUMNS = 5  # of `Course.runs`
+_RUN_STEP, _RUN_SOURCE, _RUN_SIZE, _RUN_KIND, _RUN_STOP = range(_RUN_COLUMNS)
+FLUSH_COLUMNS = 3  # of `Written.ranges`
+FIRST_SLOT, STOP_SLOT, STOP_BYTE = range(FLUSH_COLUMNS)
+
+NANOSECONDS_PER_OPERAND = 1
+NANOSECONDS_PER_ROW = 3  # to work out what it anticommutes with
+_FLUSHES_PER_NANOSECOND = 4
+_LOOKAHEAD = 16  # rows
+_TILE = 256  # operands
+_STEPS, _REOPENED, _BORN, _OPERANDS, _FLUSH = range(5)  # the loops; the first is the driver
+
+
+class Course(NamedTuple):
+    """What a segment is made from."""
+
+    steps: np.ndarray
+    runs: np.ndarray  # a run's source is its first operand in the graph, and its stop is in the segment
+    blocks: Blocks
+    generators: np.ndarray
+    num_steps: int
+    words: int  # of a row
+    rows: np.ndarray  # by node
+    operands: np.ndarray  # the graph's
+    born: np.ndarray  # lists of nodes; see `NodesByStep`
+    dying: np.ndarray
 
 
 class Slots(NamedTuple):
-    """All live slots lie from `marks[LOW]` to `marks[HIGH]`. A free slot has no deferred cosines."""
-
-    of_node: np.ndarray  # one more than the node's slot; 0 before it has one
-    rows: np.ndarray
+    of_node: np.ndarray
+    nodes: np.ndarray  # by slot
     deferred: np.ndarray
-    last_uses: np.ndarray  # the graph's step that uses the slot last
-    busy: np.ndarray  # a bit set
+    busy: np.ndarray
     marks: np.ndarray  # see `allocation`
+    by_operator: np.ndarray  # see `window`
 
 
-def initial_slots(node_rows: np.ndarray, node_last_uses: np.ndarray, entries: np.ndarray, most_slots: int) -> Slots:
-    """The nodes `entries` in the first slots. Room for the worst case is free: unwritten pages are never mapped."""
-    count = len(entries)
-    capacity = most_slots + SPARE_SLOTS
-    slots = Slots(
-        of_node=np.zeros(len(node_rows), np.uint32),
-        rows=np.empty((capacity, node_rows.shape[1]), np.uint64),
-        deferred=np.zeros(capacity, np.uint64),
-        last_uses=np.empty(capacity, np.int32),
-        busy=first_slots_busy(count, capacity),
-        marks=np.array([0, count, count, count]),
-    )
-    slots.of_node[entries] = np.arange(1, count + 1, dtype=np.uint32)
-    node_rows.take(entries, axis=0, out=slots.rows[:count], mode="clip")  # any other mode makes a copy
-    slots.last_uses[:count] = node_last_uses.take(entries)
-    return slots
+class Written(NamedTuple):
+    operands: np.ndarray
+    pending: np.ndarray
+    flush: np.ndarray
+    ranges: np.ndarray  # a row of zeros, and then each block's flush
 
 
-@inline
-def anticommutations(rows: np.ndarray, slot: np.uint64, by_operator: np.ndarray) -> np.uint64:
-    """Anticommutation is linear over XOR, so a monomial's bits are the XOR of its operators' bits."""
-    steps = np.uint64(0)
-    for word in range(rows.shape[1]):
-        operators = rows[slot, word]
-        while operators:
-            steps ^= by_operator[np.uint64(WORD_BITS * word + lowest_bit(operators))]
-            operators &= operators - ONE  # clears the lowest bit
-    return steps
+class Scheduling(NamedTuple):
+    course: Course
+    slots: Slots
+    written: Written
 
 
-@kernel
-def open_window(slots: Slots, generators: np.ndarray) -> np.ndarray:
-    """Defer these steps' cosines in every live slot, and return the steps that each operator anticommutes with."""
-    by_operator = np.zeros(WORD_BITS * generators.shape[1], np.uint64)
-    for step in range(len(generators)):
-        length = 0
-        for word in range(generators.shape[1]):
-            length += popcount(generators[step, word])
-        # An even generator anticommutes with its own operators, and an odd one with all the others.
-        for operator in range(len(by_operator)):
-            is_in_generator = (generators[step, operator >> LOG_WORD_BITS] & bit(operator)) != 0
-            if is_in_generator != (length & 1):
-                by_operator[operator] |= bit(step)
-    rows = slots.rows
-    deferred = slots.deferred
-    busy = slots.busy
-    for slot in range(slots.marks[LOW], slots.marks[HIGH]):
-        if busy[slot >> LOG_WORD_BITS] & bit(slot):
-            deferred[slot] = anticommutations(rows, np.uint64(slot), by_operator)
-    return by_operator
+def serve_scheduling(job: Job) -> int:
+    course, slots, written = shared(job)
+    part = piece(job)
+    if part.loop == _STEPS:
+        for step in range(part.first, part.stop):
+            _take_step(address_of(job), course, slots, written, step)
+    elif part.loop == _OPERANDS:
+        _write_operands(course, slots, written, part.index, part.first, part.stop)
+    elif part.loop == _FLUSH:
+        stop_byte = written.ranges[FLUSH_COLUMNS * (part.index + 1) + STOP_BYTE]
+        stop_slot = written.ranges[FLUSH_COLUMNS * (part.index + 1) + STOP_SLOT]
+        flush = offset(written.flush, stop_byte - stop_slot + part.first)
+        _write_bytes(offset(slots.deferred, part.first), part.stop - part.first, course.blocks, part.index, ZERO, flush)
+    else:
+        _defer_cosines(course, slots, part.loop == _BORN, part.first, part.stop)
+    return 0
 
 
 @inline
-def as_byte(deferred: np.uint64, fields: np.ndarray, shift: int) -> np.uint64:
-    """The byte that stands for these cosines in the `Block` with the given fields and shift."""
-    if shift >= 0:
-        return (deferred >> np.uint64(shift)) & np.uint64((1 << len(fields)) - 1)
-    byte = np.uint64(0)
-    for field in range(len(fields)):
-        byte |= np.uint64(popcount(deferred & fields[field, FIELD_STEPS])) << fields[field, FIELD_LOWEST_BIT]
-    return byte
+def _take_step(job: int, course: Course, slots: Slots, written: Written, step: int) -> None:
+    """A new node takes the lowest free slot. Slots are freed only when their step ends, so no run meets one twice."""
+    row = offset(course.steps, STEP_COLUMNS * step)
+    bounds = offset(course.blocks.bounds, BOUND_COLUMNS * row[_BLOCK])
+    marks = slots.marks
+    if step == bounds[WINDOW_START]:
+        generators = offset(course.generators, course.words * step)
+        open_window(slots.by_operator, generators, min(WINDOW, course.num_steps - step), course.words)
+        run_loop(job, _REOPENED, 0, marks[LOW], marks[HIGH], NANOSECONDS_PER_ROW * (marks[HIGH] - marks[LOW]))
+
+    cursor = marks[LOW]
+    for place in range(row[_FIRST_BORN], row[_STOP_BORN]):
+        cursor = take_free_slot(slots.busy, cursor)
+        slots.of_node[_node_at(course.born, place)] = cursor
+        slots.nodes[cursor] = _node_at(course.born, place)
+    num_born = row[_STOP_BORN] - row[_FIRST_BORN]
+    if num_born:
+        marks[HIGH] = max(marks[HIGH], cursor + 1)
+        run_loop(job, _BORN, 0, row[_FIRST_BORN], row[_STOP_BORN], NANOSECONDS_PER_ROW * num_born)
+
+    for index in range(row[_FIRST_RUN], row[_STOP_RUN]):
+        run = offset(course.runs, _RUN_COLUMNS * index)
+        run_loop(job, _OPERANDS, index, 0, run[_RUN_SIZE], NANOSECONDS_PER_OPERAND * run[_RUN_SIZE])
+        if run[_RUN_KIND] >= FIRST_MATRIX:
+            operands = offset(written.operands, run[_RUN_STOP] - run[_RUN_SIZE])
+            marks[PEAK] = max(marks[PEAK], _lend_slots(operands, run[_RUN_SIZE], marks[HIGH]))
+
+    for place in range(row[_FIRST_DYING], row[_STOP_DYING]):
+        slot = as_int(slots.of_node[_node_at(course.dying, place)])
+        slots.deferred[slot] = 0
+        free_slot(slots.busy, slot)
+    draw_marks_in(slots.busy, marks, marks[HIGH] - 1)
+    if step + 1 == bounds[STOP]:
+        first, stop = _flush_range(slots, bounds)
+        flushed = offset(written.ranges, FLUSH_COLUMNS * (row[_BLOCK] + 1))
+        flushed[FIRST_SLOT], flushed[STOP_SLOT] = first, stop
+        flushed[STOP_BYTE] = flushed[STOP_BYTE - FLUSH_COLUMNS] + stop - first
+        run_loop(job, _FLUSH, row[_BLOCK], first, stop, (stop - first) // _FLUSHES_PER_NANOSECOND)
 
 
-@kernel
-def schedule_runs(
-    slots: Slots,
-    node_rows: np.ndarray,
-    node_last_uses: np.ndarray,
-    node_operands: np.ndarray,
-    runs: np.ndarray,
-    window: int,
-    by_operator: np.ndarray,
-    fields: np.ndarray,
-    shift: int,
-    operands: np.ndarray,
-    pending: np.ndarray,
-) -> None:
-    """Fill `operands` and `pending` for one block's runs of pair updates. See `RUN_STEP` for their rows.
-
-    A new node takes the lowest free slot. Slots are freed only when their step ends, so no run meets one twice.
-    """
-    of_node, rows, deferred, last_uses, busy, marks = slots
-    num_operands = 0
-    for run in range(len(runs)):
-        num_operands += runs[run, RUN_COUNT]
-    freed = np.empty(num_operands + 1, np.uint32)
-    num_freed = 0
-    cursor = marks[LOW]  # the search for a free slot goes on from here
-    for run in range(len(runs)):
-        step, graph_step, first, size, kind, stop = runs[run]
-        count = size >> 1
-        this_step = bit(step - window)
-        run_nodes = node_operands[first : first + size]
-        run_slots = operands[stop - size : stop]
-        run_pending = pending[stop - size : stop]
-        for pair in range(count):
-            for side in range(2):
-                # Prefetch in two stages: a node's slot number, and later what the slot holds.
-                ahead = run_nodes[np.uint64(2 * min(pair + 2 * _LOOKAHEAD, count - 1) + side)]
-                prefetch(address_of(of_node) + _INT32_BYTES * np.int64(ahead))
-                ahead = run_nodes[np.uint64(2 * min(pair + _LOOKAHEAD, count - 1) + side)]
-                prefetch(address_of(deferred) + WORD_BYTES * np.int64(of_node[ahead]))
-                prefetch(address_of(last_uses) + _INT32_BYTES * np.int64(of_node[ahead]))
-
-                # The first of a one-way pair is only read or added to. It has this step's cosine after or before.
-                takes_cosine = kind == ROTATE or side == 1
-                earlier_steps = this_step - ONE
-                due = earlier_steps | (this_step if kind == PULL and side == 0 else np.uint64(0))
-                applied = due | (this_step if takes_cosine else np.uint64(0))
-                operand = np.uint64(2 * pair + side)
-                node = run_nodes[operand]
-                if of_node[node]:
-                    slot = np.uint64(of_node[node] - 1)
-                    run_pending[operand] = as_byte(deferred[slot] & due, fields, shift)
-                else:
-                    cursor = take_free_slot(busy, cursor)
-                    slot = np.uint64(cursor)
-                    last_use = node_last_uses[node]
-                    of_node[node] = cursor + 1
-                    last_uses[slot] = last_use
-                    run_pending[operand] = UNDEFINED
-                    for word in range(rows.shape[1]):
-                        rows[slot, word] = node_rows[node, word]
-                    deferred[slot] = anticommutations(rows, slot, by_operator)
-                run_slots[operand] = slot
-                deferred[slot] &= ~applied
-
-                # Without a branch: every slot is written down, but only a last use is counted.
-                freed[np.uint64(num_freed)] = slot
-                num_freed += last_uses[slot] == graph_step
-        if run + 1 < len(runs) and runs[run + 1, RUN_STEP] == step:
-            continue
-
-        for i in range(num_freed):
-            deferred[freed[i]] = 0
-        free_slots(busy, marks, freed, num_freed, cursor)
-        num_freed = 0
-        cursor = marks[LOW]
+@inline
+def _lend_slots(operands: np.ndarray, count: int, slot: int) -> int:
+    """Give the operands that have no node the slots from `slot` on, and return where those stop."""
+    for first in range(0, count, WORD_BITS):
+        lacking = at_least(offset(operands, first), min(WORD_BITS, count - first), NO_INDEX)
+        while lacking:
+            operands[first + lowest_bit(lacking)] = slot
+            slot += 1
+            lacking = without_lowest_bit(lacking)
+    return slot
 
 
-@kernel
-def flush_bytes(slots: Slots, fields: np.ndarray, shift: int) -> tuple[int, np.ndarray]:
-    """The first slot and the bytes of the shortest aligned range that holds all the block's deferred cosines."""
-    deferred = slots.deferred
-    block_steps = np.uint64(0)
-    for field in range(len(fields)):
-        block_steps |= fields[field, FIELD_STEPS]
-    first = slots.marks[LOW]
-    stop = slots.marks[HIGH]
-    while first < stop and not deferred[first] & block_steps:
+@inline
+def _node_at(nodes: np.ndarray, place: int) -> int:
+    return as_int(nodes[place]) if address_of(nodes) else place
+
+
+@inline
+def _defer_cosines(course: Course, slots: Slots, are_born: bool, first: int, stop: int) -> None:
+    """Those of the whole window: in a range of the nodes that are born, or else of the slots."""
+    for place in range(first, stop):
+        later = min(place + _LOOKAHEAD, stop - 1)
+        later_node = _node_at(course.born, later) if are_born else as_int(slots.nodes[later])
+        prefetch(address_of(offset(course.rows, course.words * later_node)))
+        slot = as_int(slots.of_node[_node_at(course.born, place)]) if are_born else place
+        if is_busy(slots.busy, slot):
+            flags = _UNDEFINED if are_born else slots.deferred[slot] & _FLAGS
+            row = offset(course.rows, course.words * slots.nodes[slot])
+            slots.deferred[slot] = flags | anticommuting_steps(slots.by_operator, row, course.words)
+
+
+@inline
+def _write_operands(course: Course, slots: Slots, written: Written, index: int, first: int, stop: int) -> None:
+    """Some of a run's operands and their pending bytes. One without a node is left as NO_INDEX."""
+    run = offset(course.runs, _RUN_COLUMNS * index)
+    block = course.steps[STEP_COLUMNS * run[_RUN_STEP] + _BLOCK]
+    this_step = bit(run[_RUN_STEP] - course.blocks.bounds[BOUND_COLUMNS * block + WINDOW_START])
+    due = this_step - ONE | _FLAGS
+    staying = ~(due | this_step)
+    # The first of a one-way pair is only read or added to. It has this step's cosine after or before.
+    also_staying = this_step if run[_RUN_KIND] == PUSH else ZERO
+    also_due = this_step if run[_RUN_KIND] == PULL else ZERO
+
+    deferred, of_node = slots.deferred, slots.of_node
+    words = pointer(stack_words(_TILE), np.uint64)
+    for start in range(first, stop, _TILE):
+        count = min(_TILE, stop - start)
+        nodes = offset(course.operands, run[_RUN_SOURCE] + start)
+        place = run[_RUN_STOP] - run[_RUN_SIZE] + start
+        operands = offset(written.operands, place)
+        if run[_RUN_KIND] >= FIRST_MATRIX:
+            for i in range(count):
+                keep_scalar()
+                node = nodes[i] >> INDEX_SHIFT
+                operands[i] = NO_INDEX if node == NO_INDEX else of_node[node]
+                prefetch(address_of(offset(deferred, operands[i])))
+            for i in range(count):
+                keep_scalar()
+                words[i] = _UNDEFINED
+                if operands[i] != NO_INDEX:
+                    sign = np.uint64(nodes[i] & NEGATIVE) << np.uint64(NEGATED_BIT)
+                    word = deferred[operands[i]]
+                    words[i] = (word & due) ^ sign
+                    deferred[operands[i]] = word & staying | sign
+        else:
+            for i in range(count):
+                keep_scalar()
+                operands[i] = of_node[nodes[i]]
+                prefetch(address_of(offset(deferred, operands[i])))
+            for i in range(count):
+                keep_scalar()
+                is_first = np.uint64((start + i & 1) - 1)  # all ones, or none
+                word = deferred[operands[i]]
+                words[i] = word & (due | also_due & is_first)
+                deferred[operands[i]] = word & (staying | also_staying & is_first)
+        _write_bytes(words, count, course.blocks, block, _FLAGS, offset(written.pending, place))
+
+
+@inline
+def _write_bytes(words: np.ndarray, count: int, blocks: Blocks, block: int, flags: np.uint64, out: np.ndarray) -> None:
+    """The bytes that stand for a block's cosines in these words, and for those of their `flags`."""
+    bounds = offset(blocks.bounds, BOUND_COLUMNS * block)
+    shift = np.uint64(bounds[START] - bounds[WINDOW_START])
+    has_counts = bounds[NUM_FIELDS] < bounds[STOP] - bounds[START]
+    own_bits = ZERO if has_counts else bit(bounds[NUM_FIELDS]) - ONE
+    for i in range(count):
+        sign = (words[i] & flags & _NEGATED) >> np.uint64(NEGATED_BIT - SIGN_BIT)
+        undefined = np.uint64(np.int64(words[i] & flags) >> (WORD_BITS - 1))  # all ones, or none
+        out[i] = words[i] >> shift & own_bits | sign | undefined
+    for index in range(bounds[NUM_FIELDS] if has_counts else 0):
+        field = offset(blocks.fields, FIELD_COLUMNS * (FACTORS * block + index))
+        steps, lowest = np.uint64(field[FIELD_STEPS]) << shift, field[FIELD_LOWEST_BIT]
+        for i in range(count):
+            out[i] |= popcount(words[i] & steps) << lowest
+
+
+@inline
+def _flush_range(slots: Slots, bounds: np.ndarray) -> tuple[int, int]:
+    """The shortest aligned range of slots that holds all the block's deferred cosines."""
+    steps = bit(bounds[STOP] - bounds[WINDOW_START]) - bit(bounds[START] - bounds[WINDOW_START])
+    first, stop = slots.marks[LOW], slots.marks[HIGH]
+    while first < stop and not slots.deferred[first] & steps:
         first += 1
-    while first < stop and not deferred[stop - 1] & block_steps:
+    while first < stop and not slots.deferred[stop - 1] & steps:
         stop -= 1
     if first == stop:
-        return 0, np.empty(0, np.uint8)
-    first = first & -FLUSH_ALIGNMENT  # rounded down
-    stop = (stop + FLUSH_ALIGNMENT - 1) & -FLUSH_ALIGNMENT  # rounded up
-    flush = np.zeros(stop - first, np.uint8)
-    flushed = deferred[first:stop]
-    if shift >= 0:
-        for slot in range(len(flush)):
-            flush[slot] = (flushed[slot] & block_steps) >> np.uint64(shift)
-    else:
-        for field in range(len(fields)):
-            steps = fields[field, FIELD_STEPS]
-            lowest = fields[field, FIELD_LOWEST_BIT]
-            for slot in range(len(flush)):
-                flush[slot] |= np.uint64(popcount(flushed[slot] & steps)) << lowest
-    return first, flush
+        return 0, 0
+    return first & -FLUSH_ALIGNMENT, (stop + FLUSH_ALIGNMENT - 1) & -FLUSH_ALIGNMENT

@@ -10,9 +10,9 @@ from majax.compile.tape.chunking import CHUNK_SLACK, chunk_cost, chunk_length, s
 from majax.compile.tape.protocol import Ending, Feed, Flags, Layout, Liveness, Scheduled
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import AngleTable, HeisenbergSteps
-from majax.surrogate.graph import UNREAD, PathGraph
+from majax.surrogate.graph import PathGraph
 from majax.surrogate.matrices import Matrices
-from majax.surrogate.normal_order.graph import find_uses, path_graph
+from majax.surrogate.normal_order.pruning import find_uses, kept_operands, path_graph
 from majax.surrogate.normal_order.recording import StringRecorder, StringRecording
 from majax.surrogate.problem import Problem
 
@@ -70,12 +70,10 @@ class StringCompiler:
 
     def liveness(self, chunk: StringRecording, outputs: Flags) -> Liveness:
         uses = find_uses(chunk, outputs.unpacked(), self.matrices, self.acts)
-        inputs = Flags.of(uses.read_inputs(chunk))
-        num_defined = int(np.count_nonzero(uses.last_uses != UNREAD)) - inputs.num_set
-        angles = self.steps.angles[chunk.first_step : chunk.stop_step]
-        return Liveness(
-            inputs, outputs, num_defined, chunk_cost(angles, uses.kept_operands.sum() // 2, inputs, outputs)
-        )
+        inputs = Flags.of(uses.is_read[: chunk.num_inputs])
+        pair_updates = int(kept_operands(chunk, uses, self.matrices)[-1]) // 2
+        cost = chunk_cost(self.steps.angles[chunk.first_step : chunk.stop_step], pair_updates, inputs, outputs)
+        return Liveness(inputs, outputs, int(np.count_nonzero(uses.is_read)) - inputs.num_set, cost)
 
     def prune(self, chunk: StringRecording, outputs: Flags, boundary: None) -> PathGraph:
         uses = find_uses(chunk, outputs.unpacked(), self.matrices, self.acts)

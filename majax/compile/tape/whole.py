@@ -9,8 +9,9 @@ from majax.compile.tape.instructions import work
 from majax.compile.tape.protocol import Ending, Feed, Flags, Layout, Liveness, Scheduled
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import AngleTable, HeisenbergSteps
-from majax.surrogate.graph import PathGraph, prune
+from majax.surrogate.graph import PathGraph
 from majax.surrogate.problem import Problem
+from majax.surrogate.pruning import find_uses, path_graph
 from majax.surrogate.recording import Recorder, Recording
 
 
@@ -54,8 +55,13 @@ class WholeCompiler:
         return self.steps.table
 
     def liveness(self, chunk: WholeChunk, outputs: Flags) -> Liveness:
-        graph, is_read = prune(chunk.recording, outputs.unpacked(), self.steps.generators, self.budget)
-        chunk.graph = graph
+        recording = chunk.recording
+        uses = find_uses(recording, outputs.unpacked(), self.budget)
+        is_read = uses.is_read[: len(recording.input_rows)]
+        input_rows = recording.input_rows.compress(is_read, axis=0)
+        graph = chunk.graph = path_graph(recording, uses, input_rows, self.steps.generators, self.budget)
+        self.budget.held -= recording.nbytes
+        recording.stretches.clear()
         inputs = Flags.of(is_read)
         cost = work(graph.num_pair_updates, flushes=0)  # enough, since no other chunk is weighed against it
         return Liveness(inputs, outputs, len(graph.rows) - inputs.num_set, cost)

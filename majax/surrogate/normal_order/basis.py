@@ -8,16 +8,22 @@ from majax.algebra.monomials import lengths, patterns
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.sums import ROUNDING
 from majax.native.bits import EVEN_BITS, ONE, lowest_bit, pattern, popcount
-from majax.native.jit import inline, kernel
+from majax.native.complex_numbers import times
+from majax.native.jit import inline
+from majax.native.loops import keep_scalar
+from majax.native.memory import offset
+from majax.native.tasks import Job, Tasks, piece, shared
 from majax.surrogate.budget import Budget
 from majax.surrogate.limits import Limits
-from majax.surrogate.normal_order.strings import is_imaginary
+from majax.surrogate.normal_order.strings import is_imaginary, sizes
 from majax.surrogate.row_table import RowTable
 from majax.surrogate.truncation import Truncation
 
 _IMAGES_AT_ONCE = 2**20
 _MOST_DOUBLINGS = 100  # keeps a hopeless count finite
 _BYTES_PER_IMAGE = 48  # beside its row
+_STAYS_PAIRED = 4  # among a `_LetterMap`'s factors
+_MODES_PER_WORD = 32
 
 
 class BasisChange(NamedTuple):
@@ -36,16 +42,15 @@ class BasisChange(NamedTuple):
         parts = self.weights * coefficients[self.sources]
         places = self.targets * num_observables + owners
         sums = np.bincount(places, parts, len(self.rows) * num_observables)
-        sizes = np.bincount(places, np.abs(parts), len(sums))
-        return np.where(np.abs(sums) < ROUNDING * sizes, 0.0, sums).reshape(-1, num_observables)
+        magnitudes = np.bincount(places, np.abs(parts), len(sums))
+        return np.where(np.abs(sums) < ROUNDING * magnitudes, 0.0, sums).reshape(-1, num_observables)
 
 
 class _LetterMap(NamedTuple):
     """What a mode's bits become in the other basis."""
 
-    unpaired: np.ndarray  # [old bit, new bit]
+    factors: np.ndarray  # for an unpaired mode, at `2 * old bit + new bit`; and last for a paired one that stays
     paired_to_empty: np.ndarray  # by mode
-    paired_to_paired: complex
     gives_strings: bool
 
 
@@ -58,14 +63,14 @@ def to_strings(
         conserved: rows with the even bit of some modes. A string that changes the particles on them is left out.
     """
     # m[2j] = a† + a, m[2j+1] = i (a† − a), and their product is i (1 − 2r) − 2i (n − r).
-    letters = _LetterMap(np.array([[1, 1], [1j, -1j]]), 1j * (1 - 2 * occupations), -2j, True)
+    letters = _LetterMap(np.array([1, 1, 1j, -1j, -2j]), 1j * (1 - 2 * occupations), True)
     return _change_basis(rows, letters, limits, conserved, budget)
 
 
 def to_operator(rows: np.ndarray, values: np.ndarray, occupations: np.ndarray, budget: Budget) -> MajoranaOperator:
     """The operator that has these coefficients on strings."""
     # a† = (m[2j] − i m[2j+1]) / 2, and n − r = ½ − r + (i / 2) m[2j] m[2j+1].
-    letters = _LetterMap(np.array([[0.5, -0.5j], [0.5, 0.5j]]), 0.5 - occupations + 0j, 0.5j, False)
+    letters = _LetterMap(np.array([0.5, -0.5j, 0.5, 0.5j, 0.5j]), 0.5 - occupations + 0j, False)
     num_modes = len(occupations)
     change = _change_basis(
         rows, letters, Limits.of(Truncation(), num_modes), np.empty((0, rows.shape[1]), np.uint64), budget
@@ -109,105 +114,124 @@ def _image_counts(rows: np.ndarray, limits: Limits) -> np.ndarray:
     return np.where(unpaired <= limits.unpaired, np.ldexp(subsets, np.minimum(unpaired, _MOST_DOUBLINGS)), 0.0)
 
 
-@kernel
 def _expand(
     rows: np.ndarray, chosen: np.ndarray, letters: _LetterMap, max_length: int, conserved: np.ndarray, capacity: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The source, the row and the real weight of each image of the `chosen` rows."""
-    sources = np.empty(capacity, np.int64)
-    images = np.empty((capacity, rows.shape[1]), np.uint64)
-    factors = np.empty(capacity, np.complex128)
-    weights = np.empty(capacity)
+    images = _Images(
+        rows=np.empty((capacity, rows.shape[1]), np.uint64),
+        words=rows.shape[1],
+        factors=np.empty(capacity, np.complex128),
+        sources=np.empty(capacity, np.int64),
+        weights=np.empty(capacity),
+        total=np.zeros(1, np.int64),
+    )
+    expansion = _Expansion(np.ascontiguousarray(rows), chosen, letters, max_length, conserved, len(conserved), images)
+    Tasks(_serve, expansion).run(len(chosen), 0)
+    (count,) = images.total
+    return images.sources[:count], images.rows[:count], images.weights[:count]
+
+
+class _Images(NamedTuple):
+    rows: np.ndarray
+    words: int
+    factors: np.ndarray
+    sources: np.ndarray
+    weights: np.ndarray
+    total: np.ndarray
+
+
+class _Expansion(NamedTuple):
+    rows: np.ndarray
+    chosen: np.ndarray
+    letters: _LetterMap
+    max_length: int
+    conserved: np.ndarray
+    num_conserved: int
+    images: _Images
+
+
+def _serve(job: Job) -> int:
+    rows, chosen, letters, max_length, conserved, num_conserved, images = shared(job)
+    words = images.words
     count = 0
-    for source in chosen:
+    for i in range(piece(job).stop):
+        row = offset(rows, words * chosen[i])
         first = count
-        factors[first] = _phase(rows, source, letters.gives_strings)
-        stop = _multiply_out(rows, source, letters, max_length, images, factors, first)
-        for image in range(first, stop):
-            takes_imaginary = is_imaginary(images, image) if letters.gives_strings else _length(images, image) & 2 != 0
-            weight = factors[image].imag if takes_imaginary else factors[image].real
-            if weight and _is_neutral(images, image, conserved):
-                for k in range(rows.shape[1]):
-                    images[count, k] = images[image, k]
-                sources[count] = source
-                weights[count] = weight
+        images.factors[first] = _phase(row, words, letters.gives_strings != 0)
+        for index in range(first, _multiply_out(row, letters, max_length, images, first)):
+            image = offset(images.rows, words * index)
+            length, _ = sizes(image, words)
+            takes_imaginary = is_imaginary(image, words) if letters.gives_strings else length & 2 != 0
+            weight = images.factors[index].imag if takes_imaginary else images.factors[index].real
+            if weight and _is_neutral(image, words, conserved, num_conserved):
+                _copy_image(images, index, count)
+                images.sources[count] = chosen[i]
+                images.weights[count] = weight
                 count += 1
-    return sources[:count], images[:count], weights[:count]
+    images.total[0] = count
+    return 0
 
 
 @inline
-def _length(rows: np.ndarray, i: int) -> int:
-    length = 0
-    for k in range(rows.shape[1]):
-        length += popcount(rows[i, k])
-    return length
+def _copy_image(images: _Images, source: int, target: int) -> None:
+    for k in range(images.words):
+        keep_scalar()
+        images.rows[images.words * target + k] = images.rows[images.words * source + k]
 
 
 @inline
-def _unpaired(rows: np.ndarray, i: int) -> int:
-    unpaired = 0
-    for k in range(rows.shape[1]):
-        unpaired += popcount(pattern(rows[i, k]))
-    return unpaired
-
-
-@inline
-def _phase(rows: np.ndarray, i: int, is_monomial: bool) -> complex:
+def _phase(row: np.ndarray, words: int, is_monomial: bool) -> complex:
     """The factor on the row's plain product. A string's includes a 2 for its adjoint, of which a real part is taken."""
+    length, unpaired = sizes(row, words)
     if is_monomial:
-        return 1j if _length(rows, i) & 2 else 1.0 + 0j
-    if not _unpaired(rows, i):
+        return 1j if length & 2 else 1.0 + 0j
+    if not unpaired:
         return 1.0 + 0j
-    return 2j if is_imaginary(rows, i) else 2.0 + 0j
+    return 2j if is_imaginary(row, words) else 2.0 + 0j
 
 
 @inline
-def _multiply_out(
-    rows: np.ndarray,
-    source: int,
-    letters: _LetterMap,
-    max_length: int,
-    images: np.ndarray,
-    factors: np.ndarray,
-    first: int,
-) -> int:
+def _multiply_out(row: np.ndarray, letters: _LetterMap, max_length: int, images: _Images, first: int) -> int:
     """Write a row's images from `first` on, where its phase stands, one mode at a time. Returns their stop."""
-    for k in range(rows.shape[1]):
-        unpaired = pattern(rows[source, k])
-        images[first, k] = unpaired  # each unpaired mode starts with its even bit
+    words, factors = images.words, images.factors
+    for k in range(words):
+        keep_scalar()
+        images.rows[words * first + k] = pattern(row[k])  # each unpaired mode starts with its even bit
     stop = first + 1
-    for k in range(rows.shape[1]):
-        word = rows[source, k]
-        modes = (word | (word >> ONE)) & EVEN_BITS
+    for k in range(words):
+        modes = (row[k] | (row[k] >> ONE)) & EVEN_BITS
         while modes:
-            shift = np.uint64(lowest_bit(modes))
-            both_bits = np.uint64(3) << shift
-            is_paired = word & both_bits == both_bits
-            old_bit = (word >> (shift + ONE)) & ONE
-            for image in range(first, stop):
-                if not is_paired or _length(images, image) + 2 <= max_length:
-                    for other in range(rows.shape[1]):
-                        images[stop, other] = images[image, other]
-                    images[stop, k] ^= both_bits
-                    factors[stop] = factors[image] * (
-                        letters.paired_to_paired if is_paired else letters.unpaired[old_bit, 1]
-                    )
+            shift = lowest_bit(modes)
+            both_bits = np.uint64(3) << np.uint64(shift)
+            is_paired = row[k] & both_bits == both_bits
+            old_bit = np.int64(row[k] >> np.uint64(shift + 1) & ONE)
+            to_old = (
+                letters.paired_to_empty[_MODES_PER_WORD * k + (shift >> 1)]
+                if is_paired
+                else letters.factors[2 * old_bit]
+            )
+            to_new = letters.factors[_STAYS_PAIRED if is_paired else 2 * old_bit + 1]
+            for index in range(first, stop):
+                if not is_paired or sizes(offset(images.rows, words * index), words)[0] + 2 <= max_length:
+                    _copy_image(images, index, stop)
+                    images.rows[words * stop + k] ^= both_bits
+                    factors[stop] = times(factors[index], to_new)
                     stop += 1
-                if is_paired:
-                    factors[image] *= letters.paired_to_empty[32 * k + np.int64(shift >> ONE)]
-                else:
-                    factors[image] *= letters.unpaired[old_bit, 0]
+                factors[index] = times(factors[index], to_old)
             modes &= modes - ONE
     return stop
 
 
 @inline
-def _is_neutral(rows: np.ndarray, i: int, conserved: np.ndarray) -> bool:
+def _is_neutral(row: np.ndarray, words: int, conserved: np.ndarray, num_conserved: int) -> bool:
     """Whether a string creates as many particles as it destroys, on each set of modes."""
-    for c in range(len(conserved)):
+    for c in range(num_conserved):
         charge = 0
-        for k in range(rows.shape[1]):
-            charge += popcount(rows[i, k] & conserved[c, k]) - popcount((rows[i, k] >> ONE) & conserved[c, k])
+        for k in range(words):
+            keep_scalar()
+            modes = conserved[words * c + k]
+            charge += popcount(row[k] & modes) - popcount((row[k] >> ONE) & modes)
         if charge:
             return False
     return True

@@ -1,14 +1,17 @@
 """The components that a propagation has met so far, in the arrays that its kernels read."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from majax.algebra.monomials import unique_rows
 from majax.native.jit import inline
+from majax.native.tasks import row_words
 from majax.surrogate.matrices import LAYOUT_COLUMNS, NUM_POWERS, Matrices
 from majax.surrogate.normal_order.generators import Generator
 from majax.surrogate.normal_order.sectors import Component, Room, components
-from majax.surrogate.row_table import RowTable
+from majax.surrogate.row_table import HashedRows, RowTable
 
 # A key is a variable, and then its setting: a generator's number and the fields of a `Room`, a byte each.
 KEY_WORDS = 2
@@ -26,8 +29,7 @@ def setting(generator: int, length: int, unpaired: int, is_complex: bool) -> int
 class CatalogueArrays(NamedTuple):
     """Key `p` of the hash table has the matrix `places[p, MATRIX]`. Its component's variables are consecutive keys."""
 
-    cells: np.ndarray
-    keys: np.ndarray
+    keys: HashedRows
     places: np.ndarray
     layout: np.ndarray
     acts: np.ndarray  # by entry; see `Component`
@@ -44,9 +46,10 @@ class Catalogue:
         self._acts = _GrowingArray(np.empty(0, bool))
         self._numbers: dict[bytes, int] = {}
 
-    @property
+    @cached_property
     def arrays(self) -> CatalogueArrays:
-        return CatalogueArrays(self._keys.cells, self._keys.rows, self._places.used, self._layout.used, self._acts.used)
+        keys = self._keys.hashed._replace(words=row_words(KEY_WORDS))
+        return CatalogueArrays(keys, self._places.used, self._layout.used, self._acts.used)
 
     @property
     def matrices(self) -> Matrices:
@@ -56,7 +59,16 @@ class Catalogue:
     def nbytes(self) -> int:
         return self._keys.nbytes + 3 * self._entries.used.nbytes  # room to grow, and the keys of `_numbers`
 
-    def add_sector(self, generator: Generator, key: np.ndarray) -> None:
+    def add(self, generator: Generator, keys: np.ndarray) -> np.ndarray:
+        """Enter the sectors of these unknown keys, and return the keys' places."""
+        missing, _ = unique_rows(keys)
+        while len(missing):
+            self._add_sector(generator, missing[0])
+            missing = missing[self._keys.find(missing) < 0]
+        del self.arrays
+        return self._keys.find(keys)
+
+    def _add_sector(self, generator: Generator, key: np.ndarray) -> None:
         """Enter every variable of the sector that the unknown `key` lies in."""
         variable, packed = key.tolist()
         is_complex, unpaired, length = packed.to_bytes(8, "little")[:3]

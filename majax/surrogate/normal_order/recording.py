@@ -35,6 +35,10 @@ class StringRecording(NamedTuple):
     survivors: np.ndarray
 
     @property
+    def num_inputs(self) -> int:
+        return int(np.searchsorted(self.definitions, np.int32(BEFORE), side="right"))
+
+    @property
     def nbytes(self) -> int:
         return sum(field.nbytes for field in self if isinstance(field, np.ndarray))
 

@@ -11,11 +11,11 @@ or it has none, and otherwise the imaginary part. With real integrals and excita
 
 import numpy as np
 
-from majax.native.bits import EVEN_BITS, ONE, only_lowest_bit, pattern
+from majax.native.bits import EVEN_BITS, ONE, only_lowest_bit, pattern, popcount
 from majax.native.jit import inline
+from majax.native.loops import keep_scalar
 
 EMPTY, CREATE, DESTROY, DEVIATION = range(4)  # a mode's two bits
-Index = int | np.uint64  # an unsigned one spares the kernels a test for negative indices
 
 
 @inline
@@ -25,13 +25,25 @@ def conjugate(word: np.uint64) -> np.uint64:
 
 
 @inline
-def is_imaginary(rows: np.ndarray, i: Index) -> bool:
-    """Whether the lowest unpaired letter of row `i` is `a`."""
+def sizes(row: np.ndarray, words: int) -> tuple[int, int]:
+    """The length and the unpaired modes of the row at a pointer."""
+    length = unpaired = 0
+    for k in range(words):
+        keep_scalar()
+        length += popcount(row[k])
+        unpaired += popcount(pattern(row[k]))
+    return length, unpaired
+
+
+@inline
+def is_imaginary(row: np.ndarray, words: int) -> bool:
+    """Whether the lowest unpaired letter of the row at a pointer is `a`."""
     is_found = False
     destroys = False
-    for k in range(rows.shape[1]):
-        lowest = only_lowest_bit(pattern(rows[i, k]))
-        destroys |= (not is_found) & (lowest & ~rows[i, k] != 0)
+    for k in range(words):
+        keep_scalar()
+        lowest = only_lowest_bit(pattern(row[k]))
+        destroys |= (not is_found) & (lowest & ~row[k] != 0)
         is_found |= lowest != 0
     return destroys
 

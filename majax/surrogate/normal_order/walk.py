@@ -2,22 +2,18 @@
 
 import numpy as np
 
-from majax.native.bits import WORD_BYTES
 from majax.surrogate.base_walk import BaseWalk
 from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import Coefficients, Dropped
-from majax.surrogate.columns import discard, members
+from majax.surrogate.columns import discard, include
 from majax.surrogate.limits import Limits, admitted
-from majax.surrogate.matrices import INDEX_SHIFT, NO_INDEX, trig_power_derivatives, trig_powers
-from majax.surrogate.normal_order import grouping, splitting
-from majax.surrogate.normal_order.catalogue import Catalogue
+from majax.surrogate.matrices import NO_INDEX, trig_power_derivatives, trig_powers
+from majax.surrogate.normal_order.finder import UpdateFinder
 from majax.surrogate.normal_order.steps import GateSteps
 from majax.surrogate.normal_order.updates import Updates
 from majax.surrogate.reach import Reach
 from majax.surrogate.row_table import RowTable
 from majax.surrogate.truncation import Truncation
-
-_BYTES_PER_OPERAND = 32  # of one step's scratch space, beside two rows
 
 
 class StringWalk(BaseWalk):
@@ -48,7 +44,6 @@ class StringWalk(BaseWalk):
     ) -> None:
         steps = gate_steps.steps
         limits = Limits.of(truncation, num_modes)
-        self._gate_steps = gate_steps
         self._ends_gate = gate_steps.ends_gate
         self._is_lenient = np.full(steps.size, dropped is not None)
         if limits.unpaired < min(limits.length, num_modes) or truncation.min_coefficient:
@@ -72,26 +67,27 @@ class StringWalk(BaseWalk):
             record=record,
             dropped=dropped,
         )
-        self.catalogue = Catalogue()
+        self._finder = UpdateFinder(gate_steps, self.frontier)
+        self.catalogue = self._finder.catalogue
         self._index_rows()
 
     def advance(self) -> Updates:
-        """Take the next step. If recording, the updates' operands hold labels."""
+        """Take the next step. If recording, its updates are by label, and stay valid after the next."""
         self._drop_useless()
         frontier = self.frontier
         if frontier.count != self._table.count:  # it was compacted
             self._index_rows()
         old_count = frontier.count
         is_lenient = bool(self._is_lenient[self.step])
-        mask = self._gate_steps.masks[self.step]
-        mixing_mask = mask if is_lenient else self._gate_steps.mixing_masks[self.step]
-        cosine_mask = self.steps.generators[self.step]
-        takes_cosine, candidates = splitting.select(frontier.columns, old_count, mask, cosine_mask, mixing_mask)
-        updates, updated = self._find_updates(candidates, self._lenient_limits if is_lenient else self._limits)
+        limits = self._lenient_limits if is_lenient else self._limits
+        updates, takes_cosine = self._finder.find(self.step, is_lenient, limits, self._table, self._require_room)
+        self._require_room(len(updates.new_rows))
 
         new_fields: dict[str, np.ndarray] = {}
         kept = np.arange(len(updates.new_rows))
         if self._coefficients is not None:
+            updated = np.zeros_like(takes_cosine)
+            include(updated, updates.positions_below(old_count))
             new_fields = self._update_values(self._coefficients, updates)
             kept = _large(new_fields, 0.0 if is_lenient else self._threshold)
             self.num_live -= self._coefficients.scale_and_drop(
@@ -101,21 +97,17 @@ class StringWalk(BaseWalk):
             new_fields["last_steps"] = self._reach.last_useful_step(updates.new_rows)
             kept = kept[new_fields["last_steps"][kept] > self.step]
 
+        new_rows = updates.new_rows.take(kept, axis=0)
         if "labels" in frontier.fields:
             new_labels = np.full(len(updates.new_rows), NO_INDEX, np.uint32)
             new_labels[kept] = np.arange(self.num_labels, self.num_labels + len(kept))
-            grouping.rename_to_labels(updates.operands, frontier.fields["labels"][:old_count], new_labels)
-        new_rows = updates.new_rows.take(kept, axis=0)
+            updates = self._finder.with_labels(updates, new_labels)
         if len(kept):
             self._add(new_rows, {name: array.take(kept, axis=0) for name, array in new_fields.items()})
         if is_lenient and self._ends_gate[self.step]:
             self._truncate()
         self.step += 1
         return updates._replace(new_rows=new_rows)
-
-    def live(self, field: str | None = None) -> np.ndarray:
-        array = self.frontier.rows if field is None else self.frontier.fields[field]
-        return array.take(self._live_positions(), axis=0)
 
     def _live_positions(self) -> np.ndarray:
         """A recording lists strings by label, but one that is live again has a new label at an old position."""
@@ -128,33 +120,8 @@ class StringWalk(BaseWalk):
         self._table = RowTable(self.frontier.rows.shape[1])
         self._table.add(self.frontier.rows[: self.frontier.count])
 
-    def _find_updates(self, candidates: np.ndarray, limits: Limits) -> tuple[Updates, np.ndarray]:
-        """The step's updates by position, and the bit set of the live strings in them."""
-        number = int(self._gate_steps.generator_numbers[self.step])
-        generator = self._gate_steps.generators[number]
-        modes = self._gate_steps.modes[self.step, : len(generator.factors)]
-        table = self._table
-        self._require_room(int(np.bitwise_count(candidates).sum()))
-        found = splitting.Split.room_for(members(candidates), table.rows.shape[1])
-        done = 0
-        while done < len(found.positions):
-            known = self.catalogue.arrays
-            done = splitting.split(table.rows, number, modes, limits, known.cells, known.keys, found, done)
-            if done < len(found.positions):
-                self.catalogue.add_sector(generator, found.key[0])
-
-        known = self.catalogue.arrays
-        groups = grouping.group(found, known.places, known.layout)
-        self._require_room(groups.num_operands)
-        operands, updated, new_rows = grouping.fill_operands(
-            table.rows, table.cells, self.frontier.alive, modes, known, found, groups, groups.num_operands
-        )
-        self._require_room(groups.num_operands, len(new_rows))
-        return Updates(operands, groups.runs, new_rows), updated
-
-    def _require_room(self, num_operands: int, num_new: int = 0) -> None:
-        scratch = num_operands * (_BYTES_PER_OPERAND + 2 * WORD_BYTES * self.frontier.rows.shape[1])
-        self._require_memory(num_new, scratch + 2 * self._table.nbytes + self.catalogue.nbytes)
+    def _require_room(self, num_new: int = 0) -> None:
+        self._require_memory(num_new, self._finder.nbytes + 2 * self._table.nbytes)
 
     def _update_values(self, coefficients: Coefficients, updates: Updates) -> dict[str, np.ndarray]:
         """Apply the updates to the frontier's fields, and return what they give the new rows."""
@@ -171,8 +138,7 @@ class StringWalk(BaseWalk):
             if coefficients.is_free_at_zero(self.step):
                 derivatives = np.abs(values).max(axis=1)
                 updates.apply_magnitudes(derivatives, matrices, trig_power_derivatives(cos, sin))
-                positions = updates.operands >> INDEX_SHIFT
-                positions = positions[positions != NO_INDEX]
+                positions = updates.positions_below(NO_INDEX)
                 bounds[positions] = np.maximum(bounds[positions], derivatives[positions])
         updates.apply(values, matrices, trig_powers(cos, sin))
 
