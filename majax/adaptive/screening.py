@@ -161,8 +161,9 @@ class ScreenedPropagation:
     def _apply(self, gate: int, modes: np.ndarray, gate_map: LocalMap, angle: float) -> None:
         table = self._table
         threshold, max_length, _ = self._screening
-        action = _action(gate_map, powers(angle), self._mode_weights[modes])
-        selection, unselected = _select(self._strings, table.values, modes, action, threshold, max_length)
+        action = _Action._make(_action(gate_map, powers(angle), self._mode_weights[modes]))
+        fields, unselected = _select(self._strings, table.values, modes, action, threshold, max_length)
+        selection = _Selection._make(fields)
         held = table.nbytes + sum(array.nbytes for array in self._strings)
         image_bytes = selection.most_images * (table.rows.shape[1] + 1) * bits.WORD_BYTES
         self._budget.require(_GROWING_COPIES * held + image_bytes, gate, table.count)
@@ -245,7 +246,8 @@ def _describe(rows: np.ndarray, first: int, mode_weights: np.ndarray, strings: _
 
 
 @kernel
-def _action(gate_map: LocalMap, angle_powers: np.ndarray, mode_weights: np.ndarray) -> _Action:
+def _action(gate_map: LocalMap, angle_powers: np.ndarray, mode_weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The fields of an `_Action`."""
     starts, targets, polynomials, diagonal_polynomials = gate_map
     local_weights = np.ones(len(starts) - 1)
     for string in range(1, len(local_weights)):
@@ -266,7 +268,7 @@ def _action(gate_map: LocalMap, angle_powers: np.ndarray, mode_weights: np.ndarr
             square += share * share
             bounds[entry] = bound
             squares[entry] = square
-    return _Action(starts, targets, entries, diagonal, local_weights, bounds, squares)
+    return starts, targets, entries, diagonal, local_weights, bounds, squares
 
 
 @inline
@@ -280,8 +282,8 @@ def _evaluated(polynomials: np.ndarray, row: int, angle_powers: np.ndarray) -> f
 @kernel
 def _select(
     strings: _Strings, values: np.ndarray, modes: np.ndarray, action: _Action, threshold: float, max_length: int
-) -> tuple[_Selection, float]:
-    """Give every string its diagonal factor. Returns the selection, and the squared shares of the others' images."""
+) -> tuple[tuple[object, ...], float]:
+    """Give every string its diagonal factor. Returns a `_Selection`'s fields, and the others' squared shares."""
     count = len(values)
     letters = np.zeros(count, np.uint16)
     for place in range(len(modes)):
@@ -327,7 +329,7 @@ def _select(
     for j in range(len(chosen_letters)):
         chosen_letters[j] = letters[chosen[j]]
         most_images += starts[chosen_letters[j] + 1] - starts[chosen_letters[j]]
-    return _Selection(chosen[:num_chosen], chosen_letters, old_values[:num_chosen], most_images), dropped
+    return (chosen[:num_chosen], chosen_letters, old_values[:num_chosen], most_images), dropped
 
 
 @kernel

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, get_args
 
 import numba
 import numba.extending
@@ -205,7 +205,15 @@ def in_place_kernel(function: Callable[_P, _R]) -> Kernel[_P, _R]:
     return _kernel(function, **_NO_ALLOCATION)
 
 
+def _has_named_tuple(annotation: Any) -> bool:
+    return hasattr(annotation, "_fields") or any(map(_has_named_tuple, get_args(annotation)))
+
+
 def _kernel(function: Callable[_P, _R], **options: Any) -> Kernel[_P, _R]:
+    if _has_named_tuple(function.__annotations__.get("return")):
+        raise TypeError(
+            f"{function.__name__} must return plain tuples: Numba crashes on Ctrl-C while it makes a named one"
+        )
     dispatcher: Any = _njit(function, nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **options)
     dispatcher.__class__ = _Dispatcher
     dispatcher._cache = _cache_for(function)

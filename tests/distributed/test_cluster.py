@@ -321,8 +321,8 @@ def test_a_chunk_that_is_recorded_twice_is_the_same(client):
 
     start = partial(PackedRecorder, Problem.checked(*ARGUMENTS), 2 * 10**6)
     once, again = client.submit(partial(twice, start)).result()
-    assert once.first_step == again.first_step > 0
-    np.testing.assert_array_equal(once.pairs, again.pairs)
+    assert once.recording.first_step > 0
+    np.testing.assert_equal(once, again)
 
 
 def test_replicas_are_copied_once_and_share_a_batch(client, expected):

@@ -2,10 +2,12 @@ import os
 import signal
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
+from majax.native.jit import kernel
 from majax.surrogate.pauli_weight import pauli_rows
 from tests.shared import ROOT
 
@@ -22,6 +24,17 @@ def test_an_interrupt_during_a_kernel_stays_an_interrupt():
                     pauli_rows(rows)
     finally:
         signal.signal(signal.SIGALRM, before)
+
+
+def test_a_kernel_may_not_return_a_named_tuple():
+    class Named(NamedTuple):
+        array: np.ndarray
+
+    def named(array) -> tuple[Named, int]:
+        return Named(array), 0
+
+    with pytest.raises(TypeError, match="Ctrl-C"):
+        kernel(named)
 
 
 def test_kernels_compile_where_numba_s_jit_is_disabled_and_other_code_does_not(tmp_path):
