@@ -17,6 +17,7 @@ _IS_LINUX = sys.platform == "linux"
 _MADV_DONTNEED = 4
 _MADV_HUGEPAGE = 14
 _PAGE = mmap.PAGESIZE
+_HUGE_PAGE = 2**21
 _WORD = ir.IntType(WORD_BITS)
 
 CACHE_LINE_BYTES = 64
@@ -26,8 +27,9 @@ _FOR_READING = 0
 _INTO_EVERY_CACHE_LEVEL = 3
 _AS_DATA = 1
 
-malloc = library_function("malloc", "int64(int64)")
 free = library_function("free", "void(int64)")
+_malloc = library_function("malloc", "int64(int64)")
+_aligned_alloc = library_function("aligned_alloc", "int64(int64, int64)")
 _madvise = library_function("madvise", "int32(int64, int64, int32)")
 
 c_library = ctypes.CDLL(None)
@@ -212,9 +214,16 @@ def _page_start(address: int) -> int:
 
 
 @subroutine
-def prefer_huge_pages(address: int, size: int) -> None:
-    if _IS_LINUX:
-        _madvise(_page_start(address), size, _MADV_HUGEPAGE)
+def allocate(size: int) -> int:
+    """As `malloc`. A large block gets huge pages, even where the C library has used its memory before."""
+    if not _IS_LINUX or size < _HUGE_PAGE // 4:
+        return _malloc(size)
+    size = size + _HUGE_PAGE - 1 & -_HUGE_PAGE
+    block = _aligned_alloc(_HUGE_PAGE, size)
+    if block:
+        _madvise(block, size, _MADV_HUGEPAGE)
+        _madvise(block, size, _MADV_DONTNEED)
+    return block
 
 
 @subroutine

@@ -13,14 +13,13 @@ from majax.native.helpers import MAILBOX_BYTES, collect, post
 from majax.native.jit import in_place_kernel, inline, subroutine
 from majax.native.memory import (
     address_of,
+    allocate,
     call,
     clear,
     copy,
     exchange,
     free,
-    malloc,
     pointer,
-    prefer_huge_pages,
     record,
     stack_words,
 )
@@ -29,7 +28,6 @@ from majax.support.threads import MAX_THREADS
 
 _ALIGNMENT = 64
 _HEADER_BYTES = 2 * _ALIGNMENT  # room for a block's size, and to align the workspace that follows it
-_HUGE_PAGE = 2**21
 _WORKSPACES_BYTES = 2**30  # past this, threads work together on a tape in place of taking a workspace each
 _ALL_JOB_WORDS = MAX_THREADS * JOB_WORDS
 
@@ -82,10 +80,8 @@ def _borrow(cell: int, size: int) -> int:
     if block and pointer(block, np.int64)[0] >= size:
         return block
     free(block)
-    block = malloc(size + _HEADER_BYTES)
+    block = allocate(size + _HEADER_BYTES)
     if block:
-        if size > _HUGE_PAGE:
-            prefer_huge_pages(block, size)
         pointer(block, np.int64)[0] = size
     return block
 
