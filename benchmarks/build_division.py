@@ -10,7 +10,7 @@ import numpy as np
 
 import majax
 from benchmarks import measuring, workloads
-from majax.native import tasks
+from majax.native import sharing
 
 THREADS = (2, 8, 32)
 ROWS = [
@@ -36,11 +36,11 @@ class Stopwatch:
 
     def share(self, address: int) -> int:
         began = time.perf_counter()
-        job = np.frombuffer((ctypes.c_char * tasks.JOB.itemsize).from_address(address), tasks.JOB)[0]
+        job = np.frombuffer((ctypes.c_char * sharing.JOB.itemsize).from_address(address), sharing.JOB)[0]
         first, stop, nanoseconds, least_work = (
             int(job[name]) for name in ("first", "stop", "nanoseconds", "least_work")
         )
-        most_threads, length = tasks.division(stop - first, nanoseconds, THREADS[-1], least_work)
+        most_threads, length = sharing.division(stop - first, nanoseconds, THREADS[-1], least_work)
         server = _CFunction(int(job["server"]))
         self._num_loops += 1
         num_loops = self._num_loops
@@ -67,8 +67,8 @@ def speedups(build: Callable[[], object]) -> np.ndarray:
     build()
     stopwatch = Stopwatch()
     share = _CFunction(stopwatch.share)
-    code = tasks.code()._replace(share=ctypes.cast(share, ctypes.c_void_p).value, call_share=share)
-    with mock.patch.object(tasks, "code", lambda: code):
+    code = sharing.code()._replace(share=ctypes.cast(share, ctypes.c_void_p).value, call_share=share)
+    with mock.patch.object(sharing, "code", lambda: code):
         seconds = measuring.seconds_of(build) - stopwatch.own_seconds
     return seconds / (seconds - stopwatch.saved)
 

@@ -151,7 +151,7 @@ def build_evolved(
         raise InputError(
             f"build_evolved takes one majax.MajoranaOperator, not {type(observable).__name__}; majax.build takes a list"
         )
-    checked_observables(observable, checked_circuit(circuit))
+    checked_observables(observable, checked_circuit(circuit).num_modes)
     if any(isinstance(gate, LinearMap) for gate in circuit.gates):
         raise InputError("a tape takes no linear map; for particle loss, use majax.evolve")
     problem = StateProblem.checked(circuit, state, truncation, max_memory)

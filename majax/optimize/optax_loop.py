@@ -95,7 +95,7 @@ class _Stepper:
             gradient=jnp.asarray(gradient),
             best_energy=jnp.asarray(energy),
             best_theta=theta,
-            pace=_Pace(*map(jnp.asarray, (zero, zero, zero, 0.0))),
+            pace=_Pace(*map(jnp.asarray, (zero, zero, zero, np.float64(0)))),
             status=jnp.asarray(np.int64(status if np.isfinite(energy + largest_derivative) else _NOT_FINITE)),
         )
         # A weakly typed leaf would come back with a strong type, and the second chunk would compile again.

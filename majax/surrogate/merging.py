@@ -12,7 +12,8 @@ import numpy as np
 from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, clear, offset, pointer, record, struct_of
-from majax.native.tasks import Job, piece, run_loop, shared
+from majax.native.sharing import run_loop
+from majax.native.tasks import Job, piece, shared
 from majax.surrogate.branching import NEGATIVE, POSITION_SHIFT
 from majax.surrogate.shard_step import NUM_STREAMS, NUM_TALLIES, STREAM_STOPS, Shards
 

@@ -13,8 +13,8 @@ from majax.surrogate.budget import Budget
 from majax.surrogate.coefficients import Dropped
 from majax.surrogate.evolution import Evolution
 from majax.surrogate.factors import heisenberg_order, heisenberg_steps
+from majax.surrogate.labelling import MOST_STEPS
 from majax.surrogate.light_cone import monomial_light_cone
-from majax.surrogate.mixing import MOST_STEPS
 from majax.surrogate.problem import Problem
 from majax.surrogate.walk import Walk
 

@@ -42,7 +42,7 @@ class Problem:
         truncation: Truncation | None,
         angles: ThetaLike | None = None,
     ) -> "Problem":
-        observables = checked_observables(observable, circuit)
+        observables = checked_observables(observable, checked_circuit(circuit).num_modes)
         return cls(
             observables,
             not isinstance(observable, MajoranaOperator),
@@ -116,7 +116,7 @@ class Problem:
 
     def aligned_coefficients(self, observable: Observables) -> np.ndarray:
         """Other observables' coefficients, term by term. Each may use only the monomials of the one it replaces."""
-        replacements = checked_observables(observable, self.circuit)
+        replacements = checked_observables(observable, self.circuit.num_modes)
         if len(replacements) != len(self.observables):
             raise InputError(f"expected {len(self.observables)} observables, but got {len(replacements)}")
         limits = Limits.of(self.truncation, self.circuit.num_modes)
@@ -149,21 +149,23 @@ def checked_circuit(circuit: object) -> Circuit:
     return circuit
 
 
-def checked_observables(observable: Observables, circuit: Circuit) -> tuple[MajoranaOperator, ...]:
-    checked_circuit(circuit)
+def checked_observables(
+    observable: Observables, num_modes: int, owner: str = "circuit"
+) -> tuple[MajoranaOperator, ...]:
+    """They must have the `num_modes` of the `owner`."""
     given: list[object] = [observable]
     if isinstance(observable, Iterable) and not isinstance(observable, MajoranaOperator | dict):
         given = list(observable)
     if not given:
         raise InputError("the list of observables is empty")
-    return tuple(_checked_observable(each, circuit.num_modes) for each in given)
+    return tuple(_checked_observable(each, num_modes, owner) for each in given)
 
 
-def _checked_observable(observable: object, num_modes: int) -> MajoranaOperator:
+def _checked_observable(observable: object, num_modes: int, owner: str) -> MajoranaOperator:
     if not isinstance(observable, MajoranaOperator):
         raise InputError(f"an observable must be a majax.MajoranaOperator, not {type(observable).__name__}")
     if observable.num_modes != num_modes:
-        raise InputError(f"the observable has {observable.num_modes} modes, but the circuit has {num_modes}")
+        raise InputError(f"the observable has {observable.num_modes} modes, but the {owner} has {num_modes}")
     return observable
 
 

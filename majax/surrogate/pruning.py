@@ -9,18 +9,19 @@ from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import data_address, offset, pointer, stack_words
 from majax.native.tasks import Job, Tasks, piece, shared
-from majax.surrogate import mixing
+from majax.support.ranges import running_total
+from majax.surrogate import labelling
 from majax.surrogate.budget import Budget
 from majax.surrogate.graph import BEFORE, PathGraph
-from majax.surrogate.mixing import PAIR_BYTES, RUN_FIRST_NEW_LABEL, RUN_ONE_WAY, RUN_SIGN, RUN_SIZE, RUN_STEP
+from majax.surrogate.labelling import PAIR_BYTES, RUN_FIRST_NEW_LABEL, RUN_ONE_WAY, RUN_SIGN, RUN_SIZE, RUN_STEP
 from majax.surrogate.recording import Recording
-from majax.surrogate.uses import Groups, Uses, running_total
+from majax.surrogate.uses import Groups, Uses
 
 _STEP_BYTES = 4
 _BYTES_PER_LABEL = 5
 _NANOSECONDS_PER_GROUP = 50  # less than it takes: only long runs repay moving their labels between caches
 _FLAG_WORDS = 2 * WORD_BITS // WORD_BYTES  # a byte for each label of a group
-_RUN_ADDRESS = mixing.RUN_COLUMNS  # of its pairs: one more column
+_RUN_ADDRESS = labelling.RUN_COLUMNS  # of its pairs: one more column
 _RUN_COLUMNS = _RUN_ADDRESS + 1
 
 
@@ -70,7 +71,7 @@ def path_graph(
 def _runs_of(recording: Recording) -> np.ndarray:
     """Those of all the stretches."""
     stretches = recording.stretches
-    runs = np.concatenate([np.empty((0, mixing.RUN_COLUMNS), np.int64), *(each.runs for each in stretches)])
+    runs = np.concatenate([np.empty((0, labelling.RUN_COLUMNS), np.int64), *(each.runs for each in stretches)])
     counts = [len(each.runs) for each in stretches]
     before = PAIR_BYTES * running_total(runs[:, RUN_SIZE])
     starts = (

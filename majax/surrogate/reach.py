@@ -9,7 +9,8 @@ from majax.native.bits import WORD_BITS, ZERO, lowest_bit, popcount, without_low
 from majax.native.jit import inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, clear, fetch_and_add, offset, peek, pointer, stack_words
-from majax.native.tasks import Job, Tasks, piece, run_loop, shared
+from majax.native.sharing import run_loop
+from majax.native.tasks import Job, Tasks, piece, shared
 from majax.support.threads import get_num_threads
 from majax.surrogate.pattern_table import Table, enter_cell, insert, key_part, look_up, pattern_keys
 

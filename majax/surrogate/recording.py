@@ -9,8 +9,8 @@ from majax.support.errors import InputError, MemoryLimitError
 from majax.support.progress import progress
 from majax.surrogate.budget import Budget
 from majax.surrogate.factors import heisenberg_steps
+from majax.surrogate.labelling import PAIR_BYTES, Stretch
 from majax.surrogate.light_cone import monomial_light_cone
-from majax.surrogate.mixing import PAIR_BYTES, Stretch
 from majax.surrogate.problem import Problem
 from majax.surrogate.walk import Walk
 

@@ -11,10 +11,11 @@ import numpy as np
 from majax.native.jit import in_place_kernel, inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, offset, pointer
-from majax.native.tasks import Job, piece, run_loop, shared
+from majax.native.sharing import run_loop
+from majax.native.tasks import Job, piece, shared
 from majax.surrogate.base_walk import STEPS_PER_EXPIRY
 from majax.surrogate.branching import generator_of
-from majax.surrogate.mixing import label_step
+from majax.surrogate.labelling import label_step
 from majax.surrogate.pair_updates import Rotation
 from majax.surrogate.scratch_lists import Scratch, scratch_at
 from majax.surrogate.shard_step import (

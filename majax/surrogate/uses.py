@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.bits import WORD_BITS
+from majax.support.ranges import running_total
 
 
 class Groups(NamedTuple):
@@ -42,10 +43,3 @@ class Uses(NamedTuple):
         nodes = self.last_uses.view(np.uint32)
         nodes[labels] = np.arange(len(labels), dtype=np.uint32)
         return labels, last_uses, nodes
-
-
-def running_total(counts: np.ndarray) -> np.ndarray:
-    """The sum before each of the counts, and last of them all."""
-    totals = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, dtype=np.int64, out=totals[1:])
-    return totals

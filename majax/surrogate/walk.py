@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.native.arguments import row_words
 from majax.native.bits import WORD_BITS
-from majax.native.tasks import Tasks, row_words, threads_for
+from majax.native.tasks import Tasks, threads_for
 from majax.surrogate import rounds
 from majax.surrogate.arena import Arena
 from majax.surrogate.base_walk import BaseWalk
@@ -14,8 +15,8 @@ from majax.surrogate.coefficients import CoefficientFields, Dropped
 from majax.surrogate.columns import Columns, discard, members, paired_in
 from majax.surrogate.factors import HeisenbergSteps
 from majax.surrogate.frontier import MAX_MONOMIALS, column_words
+from majax.surrogate.labelling import MOST_STEPS, Labelling, Stretch
 from majax.surrogate.limits import Limits
-from majax.surrogate.mixing import MOST_STEPS, Labelling, Stretch
 from majax.surrogate.pattern_table import Table
 from majax.surrogate.pauli_columns import Indexing, paired_in_qubits
 from majax.surrogate.reach import Reach

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 
-from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import index_tuples
 from majax.algebra.operators import MajoranaOperator
 from majax.runtime.arrays import Array
@@ -40,10 +39,7 @@ class ThermalProblem:
     ) -> "ThermalProblem":
         if not isinstance(hamiltonian, MajoranaOperator):
             raise InputError(f"the Hamiltonian must be a majax.MajoranaOperator, not {type(hamiltonian).__name__}")
-        try:
-            observables = checked_observables(observable, Circuit(hamiltonian.num_modes))
-        except InputError as error:
-            raise InputError(str(error).replace("the circuit", "the Hamiltonian")) from None
+        observables = checked_observables(observable, hamiltonian.num_modes, "Hamiltonian")
         is_vector = not isinstance(observable, MajoranaOperator)
         problem = cls(observables, is_vector, hamiltonian, _checked_rules(checked_truncation(truncation)))
         problem.require_admitted(hamiltonian.simplified(), "the Hamiltonian")

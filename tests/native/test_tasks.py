@@ -9,7 +9,8 @@ import pytest
 
 from majax.native import tasks
 from majax.native.memory import address_of, data_address, fetch_and_add, offset
-from majax.native.tasks import Tasks, drive_together, piece, run_loop, shared
+from majax.native.sharing import run_loop
+from majax.native.tasks import Tasks, drive_together, piece, shared
 from tests.shared import ROOT
 
 AMPLE_NANOSECONDS = 10**9

@@ -30,7 +30,8 @@ from majax.native.bits import ONE, WORD_BITS, ZERO, bit, lowest_bit, popcount, w
 from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, offset, pointer, prefetch, stack_words
-from majax.native.tasks import Job, piece, run_loop, shared
+from majax.native.sharing import run_loop
+from majax.native.tasks import Job, piece, shared
 from majax.surrogate.columns import at_least
 from majax.surrogate.matrices import INDEX_SHIFT, NEGATIVE, NO_INDEX
 

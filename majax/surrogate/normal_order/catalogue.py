@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.algebra.monomials import unique_rows
+from majax.native.arguments import row_words
 from majax.native.jit import inline
-from majax.native.tasks import row_words
 from majax.surrogate.matrices import LAYOUT_COLUMNS, NUM_POWERS, Matrices
 from majax.surrogate.normal_order.generators import Generator
 from majax.surrogate.normal_order.sectors import Component, Room, components

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.native.arguments import row_words
 from majax.native.bits import WORD_BYTES, popcount, words_for
 from majax.native.jit import inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, offset
-from majax.native.tasks import Job, Tasks, piece, row_words, run_loop, shared
+from majax.native.sharing import run_loop
+from majax.native.tasks import Job, Tasks, piece, shared
 from majax.surrogate.columns import SPARE_MEMBERS, Columns, append_members
 from majax.surrogate.frontier import Frontier
 from majax.surrogate.limits import Limits

@@ -9,11 +9,12 @@ from majax.native.jit import inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import offset
 from majax.native.tasks import Job, Tasks, piece, shared
+from majax.support.ranges import running_total
 from majax.surrogate.budget import Budget
 from majax.surrogate.graph import PathGraph
 from majax.surrogate.matrices import ARITY, INDEX_SHIFT, NEGATIVE, NO_INDEX, NO_OPERAND, Matrices
 from majax.surrogate.normal_order.recording import StringRecording
-from majax.surrogate.uses import Groups, Uses, running_total
+from majax.surrogate.uses import Groups, Uses
 
 _NANOSECONDS_PER_GROUP = 100
 _GROUPS_PER_WAVE = 2**16  # of those that need no order

@@ -7,7 +7,8 @@ import numpy as np
 from majax.native.jit import inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import CACHE_LINE_BYTES, address_of, offset
-from majax.native.tasks import Job, Tasks, piece, run_loop, shared
+from majax.native.sharing import run_loop
+from majax.native.tasks import Job, Tasks, piece, shared
 from majax.support.threads import get_num_threads
 from majax.surrogate.matrices import (
     ARITY,
