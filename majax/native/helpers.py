@@ -19,15 +19,14 @@ from majax.native.memory import c_library, call, compare_and_swap, exchange, pee
 from majax.native.pthreads import start_thread
 
 MAILBOX_BYTES = 128
-_STATE, _SERVE, _LAST_CALL = range(3)  # the words of a mailbox
+_STATE, _SERVE, _LAST_CALL, _FORGONE = range(4)  # the words of a mailbox
 _ABSENT, _WAITING, _BUSY = range(3)  # a helper's states; any higher word is the address of a job
 _FUNCTION, _DONE = range(2)  # the first words of a job
 _NOT_POSTED, _UNFINISHED, _FINISHED = range(-1, 2)  # what its `done` word holds
 _SECONDS, _NANOSECONDS = range(2)  # the words of a C `timespec`
 _NANOSECONDS_PER_SECOND = 10**9
-_LINGER = 1_000_000  # nanoseconds, like the three below
-_IN_DEMAND = 200_000  # between two short jobs
-_WORTH_A_THREAD = 200_000
+_LINGER = 1_000_000  # nanoseconds, like the two below
+_WORTH_A_THREAD = 1_000_000  # of work, in one job or in many with no pause between; a busy host is slow to wake a core
 _YIELD_AFTER = 5_000  # of waiting; there may be more threads than cores
 _CLOCK = time.CLOCK_MONOTONIC
 
@@ -74,8 +73,9 @@ def post(mailbox: int, job: int, nanoseconds: int) -> None:
     exchange(done, _UNFINISHED)
     if compare_and_swap(mailbox, _WAITING, job):
         return
-    is_in_demand = _now() - words[_LAST_CALL] < _IN_DEMAND
-    if (is_in_demand or nanoseconds > _WORTH_A_THREAD) and compare_and_swap(mailbox, _ABSENT, job):
+    words[_FORGONE] = nanoseconds + (words[_FORGONE] if _now() - words[_LAST_CALL] < _LINGER else 0)
+    if words[_FORGONE] > _WORTH_A_THREAD and compare_and_swap(mailbox, _ABSENT, job):
+        words[_FORGONE] = 0
         if start_thread(words[_SERVE], mailbox):
             return
         exchange(mailbox, _ABSENT)

@@ -33,7 +33,7 @@ from majax.support.threads import get_num_threads
 Job = Any  # the address of a JOB, typed so that `shared` can follow one of its words
 
 _SHARED, _LOOP, _THREAD = map((JOB.names or ()).index, ("shared", "loop", "thread"))
-_NANOSECONDS_PER_THREAD = 10_000  # the least work that repays one
+_NANOSECONDS_PER_THREAD = 25_000  # the least work that repays one
 _PATIENCE = 50_000_000  # nanoseconds without a return to Python, which is where Ctrl-C acts
 _servers: dict[tuple[object, ...], int] = {}
 

@@ -40,28 +40,24 @@ class Labelling:
     """Turns the pairs that steps leave in `found` into runs, and labels the new partners. See `Merge.of`."""
 
     def __init__(self, shards: Shards, keeps_order: bool) -> None:
-        self._room = len(shards.found) + _SPARE_PAIRS
+        self._pairs = np.empty((len(shards.found) + _SPARE_PAIRS, 2), np.uint32)
         self.ledger = np.zeros(_RUNS + RUN_COLUMNS * MOST_STEPS, np.int64)
         self._merge = Merge.of(shards, keeps_order)
         self._tasks = Tasks(serve_merge, self._merge)
-        self.ledger[:_PAIRS] = self._tasks.job, data_address(self._merge.step)
+        addresses = self._tasks.job, data_address(self._merge.step), data_address(self._pairs)
+        self.ledger[:_MOST_PAIRS] = *addresses, len(self._pairs)
 
     def begin(self, first_label: int, most_pairs: float, one_way: bool) -> None:
         """Get ready for `label_step`. One-way steps come one at a time."""
-        self._pairs = np.empty((self._room, 2), np.uint32)
-        limits = self._room, min(most_pairs, self._room)
-        self.ledger[_PAIRS:_RUNS] = data_address(self._pairs), *limits, one_way, first_label, 0, 0
+        self.ledger[_MOST_PAIRS:_RUNS] = min(most_pairs, len(self._pairs)), one_way, first_label, 0, 0
 
     def end(self, first_step: int, signs: np.ndarray) -> tuple[Stretch, int]:
         """The steps since `begin`, given the signs of all the steps; and how many labels there are now."""
         is_one_way, num_labels, num_pairs, num_steps = self.ledger[_IS_ONE_WAY:_RUNS].tolist()
-        pairs = self._pairs
-        del self._pairs
-        pairs.resize((num_pairs, 2), refcheck=False)  # gives the rest back, without a copy
         runs = self.ledger[_RUNS:].reshape(-1, RUN_COLUMNS)[:num_steps].copy()
         runs[:, RUN_STEP] += first_step
         runs[:, RUN_SIGN] = signs[first_step : first_step + num_steps]
-        stretch = Stretch(pairs, runs)
+        stretch = Stretch(self._pairs[:num_pairs].copy(), runs)
         return _by_sign(stretch, self._merge.signs[:num_pairs] == NEGATIVE) if is_one_way else stretch, num_labels
 
 

@@ -24,6 +24,7 @@ from majax.surrogate.shard_step import (
     NEXT_STEP,
     NUM_STREAMS,
     NUM_TALLIES,
+    OPERATIONS,
     STREAM_STOPS,
     USED,
     Shards,
@@ -32,7 +33,9 @@ from majax.surrogate.shard_step import (
 )
 
 HAS_BRANCHES, IS_CLIFFORD, IS_FREE_AT_ZERO = 1, 2, 4  # the bits of `StepTable.flags`
-_FIRST_STEP, _STOP_STEP, _SINES, _CLUSTER_SIZE, _CLUSTER = range(5)  # the words of `Round.plan`
+_FIRST_STEP, _STOP_STEP, _SINES, _STEP_NANOSECONDS, _CLUSTER_SIZE, _CLUSTER = range(6)  # the words of `Round.plan`
+_NANOSECONDS_PER_OPERATION = 8
+_STEPS_REMEMBERED = 8  # roughly: a step is expected to take as long as the longest of them
 
 
 class StepTable(NamedTuple):
@@ -68,8 +71,10 @@ class Totals(NamedTuple):
     lacking: int  # the most room that a shard lacks
 
 
-def empty_plan(num_shards: int) -> np.ndarray:
-    return np.zeros(_CLUSTER + num_shards, np.int64)
+def empty_plan(num_shards: int, num_live: int) -> np.ndarray:
+    plan = np.zeros(_CLUSTER + num_shards, np.int64)
+    plan[_STEP_NANOSECONDS] = num_live  # until there are steps to go by
+    return plan
 
 
 def cluster_sums(plan: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -90,7 +95,6 @@ def take_rounds(
     stop: int,
     sines: int,
     largest_cluster: int,
-    nanoseconds_per_step: int,
     patience: int,
 ) -> tuple[int, int, int, int]:
     """Take rounds from step `first` on: until `stop`, until room is lacking, or for about `patience` nanoseconds.
@@ -107,10 +111,10 @@ def take_rounds(
             keep_scalar()
             for column in range(LACKING, STREAM_STOPS + NUM_STREAMS):
                 tallies[shard, column] = 0
-        nanoseconds = nanoseconds_per_step * (end - first)
+        nanoseconds = words[_STEP_NANOSECONDS] * (end - first)
         is_divided = words[_CLUSTER_SIZE] < num_shards
         run_loop(job, 0, 0, 0, num_shards, nanoseconds if is_divided else 0)
-        live = used = matched = pairs = lacking = 0
+        live = used = matched = pairs = lacking = operations = 0
         for shard in range(num_shards):
             keep_scalar()
             tally = offset(pointer(address_of(tallies), np.int64), NUM_TALLIES * shard)
@@ -118,9 +122,13 @@ def take_rounds(
             used += tally[USED]
             matched += tally[STREAM_STOPS + NUM_STREAMS // 2 - 1]
             pairs += tally[STREAM_STOPS + NUM_STREAMS - 1]
+            operations += tally[OPERATIONS]
             lacking = max(lacking, tally[LACKING])
+        taken = _NANOSECONDS_PER_OPERATION * operations
+        remembered = words[_STEP_NANOSECONDS] - words[_STEP_NANOSECONDS] // _STEPS_REMEMBERED
+        words[_STEP_NANOSECONDS] = max(taken // (end - first), remembered)
         first = end
-        patience -= nanoseconds
+        patience -= taken
         if len(ledger) and not label_step(pointer(address_of(ledger), np.int64), matched, pairs - matched, live):
             patience = 0
         if lacking or end == stop or patience <= 0:

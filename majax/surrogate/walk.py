@@ -27,7 +27,6 @@ from majax.surrogate.shards import Monomials, ShardedFrontier, digests_of
 from majax.surrogate.truncation import Truncation
 
 _BYTES_PER_BRANCH = 72  # scratch space of one task
-_NANOSECONDS_PER_MONOMIAL = 2  # of a step, roughly
 _PATIENCE = 5_000_000  # nanoseconds of rounds without a return to Python, which is where Ctrl-C acts
 _HARMLESS_GAPS = 2**14  # dead positions that cost the steps less than closing them would
 _LARGEST_CLUSTER = 4  # shards, so that it stays in the cache
@@ -246,8 +245,8 @@ class Walk(BaseWalk):
             labelling.begin(self.num_labels, most_pairs, sines != ANY_SINES)
             ledger = labelling.ledger
         arrays = tasks.job, round_.plan, shards.tallies, self._table.digests, ledger
-        costs = _NANOSECONDS_PER_MONOMIAL * self.num_live, _PATIENCE if self.operations is None else 0
-        totals = rounds.Totals._make(rounds.take_rounds(*arrays, first, stop, sines, largest_cluster, *costs))
+        patience = _PATIENCE if self.operations is None else 0
+        totals = rounds.Totals._make(rounds.take_rounds(*arrays, first, stop, sines, largest_cluster, patience))
         self.num_live, self._num_used = totals.live, totals.used
         if self.operations is not None:
             self.operations.append(rounds.cluster_sums(round_.plan, shards.tallies[:, OPERATIONS]))
@@ -284,7 +283,7 @@ class Walk(BaseWalk):
             threshold=0.0 if self._coefficients is None else float(self._threshold),
             max_sines=min(self._max_sines or 0, MAX_MONOMIALS),
             arrival=self._arrival,
-            plan=rounds.empty_plan(monomials.num_shards),
+            plan=rounds.empty_plan(monomials.num_shards, self.num_live),
             scratch=scratch,
             scratch_size=scratch.shape[1],
         )

@@ -36,7 +36,6 @@ def shrink_shards(monkeypatch):
         monkeypatch.setattr(merging, "_PAIRS_PER_SEARCH", 1)
         monkeypatch.setattr(walk, "_HARMLESS_GAPS", 1)
         monkeypatch.setattr(walk, "_AMPLE_TASKS", 2)
-        monkeypatch.setattr(walk, "_NANOSECONDS_PER_MONOMIAL", 10**6)
         monkeypatch.setattr(tasks, "_NANOSECONDS_PER_THREAD", 1)
 
     return shrink
