@@ -10,9 +10,9 @@ import numpy as np
 
 import majax
 from benchmarks import measuring, workloads
+from benchmarks.division import HEADER, THREADS
 from majax.native import sharing
 
-THREADS = (2, 8, 32)
 ROWS = [
     ("thiazole-28-400r", 6, False),
     ("thiazole-52-300r", 6, False),
@@ -82,9 +82,7 @@ def cells(name: str, length: int, normal_order: bool) -> list[object]:
 
 def main() -> None:
     majax.set_num_threads(1)
-    measuring.print_table(
-        ["Workload", "Length", *(f"{count} threads" for count in THREADS)], (cells(*row) for row in ROWS)
-    )
+    measuring.print_table(["Workload", "Length", *HEADER], (cells(*row) for row in ROWS))
 
 
 if __name__ == "__main__":

@@ -138,7 +138,9 @@ class KernelCompiler(Compiler):
         state: Any = self.state
         pipelines = super().define_pipelines()
         has_closures = any(map(inspect.iscode, state.func_id.code.co_consts))
-        for pipeline in [] if has_closures else pipelines:
+        if has_closures:
+            return pipelines
+        for pipeline in pipelines:
             pipeline.passes = [(kind, text) for kind, text in pipeline.passes if self._needs(kind)]
         return pipelines
 

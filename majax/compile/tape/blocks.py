@@ -25,9 +25,7 @@ class Blocks(NamedTuple):
     """
 
     bounds: np.ndarray
-    fields: (
-        np.ndarray
-    )  # [block, field] -> (the steps that it counts, as bits from START on; its lowest bit in the byte)
+    fields: np.ndarray  # by block and field: its steps, as bits from START on, and its lowest bit in the byte
     factors: np.ndarray  # as a segment's
 
 

@@ -12,6 +12,7 @@ from majax.native.bits import WORD_BYTES
 from majax.native.helpers import MAILBOX_BYTES, collect, post
 from majax.native.jit import in_place_kernel, inline, subroutine
 from majax.native.memory import (
+    CACHE_LINE_BYTES,
     address_of,
     allocate,
     call,
@@ -26,8 +27,7 @@ from majax.native.memory import (
 from majax.runtime.kernels.records import JOB, JOB_BYTES, JOB_WORDS, OK, OUT_OF_MEMORY, PLAN
 from majax.support.threads import MAX_THREADS
 
-_ALIGNMENT = 64
-_HEADER_BYTES = 2 * _ALIGNMENT  # room for a block's size, and to align the workspace that follows it
+_HEADER_BYTES = 2 * CACHE_LINE_BYTES  # room for a block's size, and to align the workspace that follows it
 _WORKSPACES_BYTES = 2**30  # past this, threads work together on a tape in place of taking a workspace each
 _ALL_JOB_WORDS = MAX_THREADS * JOB_WORDS
 
@@ -50,7 +50,7 @@ def launch(request: Any) -> int:
         job.threads = threads // workers
         job.mailbox = plan.mailboxes + MAILBOX_BYTES * job.threads * worker
         job.block = _borrow(plan.pool + WORD_BYTES * worker, plan.workspace_bytes)
-        job.workspace = (job.block + _HEADER_BYTES) & -_ALIGNMENT  # rounded down to a multiple
+        job.workspace = (job.block + _HEADER_BYTES) & -CACHE_LINE_BYTES  # rounded down to a multiple
         if not job.block:
             status = OUT_OF_MEMORY
         elif worker:

@@ -7,7 +7,7 @@ import numpy as np
 from majax.algebra.monomials import lengths, patterns
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.sums import ROUNDING
-from majax.native.bits import EVEN_BITS, ONE, lowest_bit, pattern, popcount
+from majax.native.bits import EVEN_BITS, ONE, WORD_BITS, lowest_bit, pattern, popcount
 from majax.native.complex_numbers import times
 from majax.native.jit import inline
 from majax.native.loops import keep_scalar
@@ -23,7 +23,7 @@ _IMAGES_AT_ONCE = 2**20
 _MOST_DOUBLINGS = 100  # keeps a hopeless count finite
 _BYTES_PER_IMAGE = 48  # beside its row
 _STAYS_PAIRED = 4  # among a `_LetterMap`'s factors
-_MODES_PER_WORD = 32
+_MODES_PER_WORD = WORD_BITS // 2
 
 
 class BasisChange(NamedTuple):
