@@ -19,8 +19,8 @@ import majax
 from benchmarks import ansatze, measuring
 from benchmarks.state_vector import exact_energy
 from majax import AdaptResult, adapt
-from majax.adaptive.monomial_check import MonomialPropagation
-from majax.surrogate.budget import Budget
+from majax.surrogate.monomials.screening import MonomialPropagation
+from majax.surrogate.problem.budget import Budget
 
 MAX_EXACT_MODES = 28
 FCI_TOLERANCE = 1e-6

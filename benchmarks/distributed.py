@@ -22,8 +22,8 @@ from benchmarks.measuring import MB, duration, in_new_process, print_table, time
 from majax.compile.tape.chunks import PackedRecorder
 from majax.compile.tape.strings import ChunkedStringRecorder
 from majax.support.memory import format_size
-from majax.surrogate.budget import Budget
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Problem
 
 if TYPE_CHECKING:
     from distributed import Client

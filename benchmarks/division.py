@@ -9,7 +9,7 @@ from majax.compile.tape.instructions import RUN_KIND, RUN_STOP, Segment, work
 from majax.runtime.kernels.pieces import count_pieces
 from majax.runtime.kernels.records import CLEAR, DOT, EXITS, FLUSH, OPERANDS
 from majax.runtime.kernels.runs import MOST_DIVIDED_ARITY
-from majax.surrogate.matrices import ARITY
+from majax.surrogate.walks.matrices import ARITY
 
 THREADS = (2, 8, 32)
 HEADER = [f"{threads} threads" for threads in THREADS]

@@ -14,9 +14,9 @@ import majax
 from benchmarks.measuring import print_table
 from benchmarks.solved_cases import Case, lattice, molecule
 from majax.analysis import error_bound, estimate_error
-from majax.analysis.excursion import FAR, excursion
+from majax.checks.excursion import FAR, excursion
 from majax.support.figures import image_format, saved_plot
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.statement import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ import majax
 from benchmarks import compare, measuring, workloads
 from benchmarks.build_division import busiest_thread
 from benchmarks.measuring import MB, duration, duration_and_speedup, rounded
-from majax.surrogate.budget import Budget
-from majax.surrogate.monomial_evolution import MonomialEvolution
-from majax.surrogate.problem import Problem
+from majax.surrogate.monomials.evolution import MonomialEvolution
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Problem
 
 STORED_ROWS = [("cas28_22", 6), ("cas28_395", 6), ("thiazole40_102", 4), ("thiazole40_102", 6), ("hubbard32_4x4", 4)]
 GENERATED_ROWS = [

@@ -20,8 +20,13 @@ from majax.runtime.surrogate import Surrogate, new_surrogate
 from majax.support.errors import InputError
 from majax.support.files import StrPath
 from majax.support.memory import Size
-from majax.surrogate.budget import Budget
-from majax.surrogate.problem import Observables, Problem
+from majax.support.messages import (
+    CLIENT,
+    SCRATCH,
+    Message,
+)
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
 if TYPE_CHECKING:
@@ -76,7 +81,8 @@ def build(
     require_x64()
     problem = Problem.checked(observable, circuit, state, truncation, reference_angles)
     if scratch is not None and client is not None:
-        raise InputError("pass scratch or client, not both: Dask's workers spill to their own local_directory")
+        reason = "Dask's workers spill to their own local_directory"
+        raise InputError(Message("pass ", SCRATCH, " or ", CLIENT, f", not both: {reason}"))
     if tolerance is not None:
         problem = meeting_tolerance(problem, tolerance, max_memory)
     normal_order = problem.truncation.normal_order

@@ -10,13 +10,18 @@ import numpy as np
 
 from majax.adaptive.pools import fault_as_candidate, numbered
 from majax.adaptive.result import Round
-from majax.adaptive.scale import energy_unit
 from majax.adaptive.state import SearchState
 from majax.algebra.circuit import Circuit
+from majax.algebra.energy_scale import energy_unit
 from majax.algebra.gates import UnitaryGate
 from majax.algebra.operators import MajoranaOperator
 from majax.support.errors import FileFormatError, InputError
 from majax.support.files import StrPath, atomic_write, explained
+from majax.support.messages import (
+    Argument,
+    Message,
+    Remedy,
+)
 from majax.surrogate.truncation import Truncation
 
 _FORMAT = "majax-adapt"
@@ -63,7 +68,9 @@ class Checkpoint:
         if os.path.isfile(self._path) and os.path.getsize(self._path):
             saved, _ = _load(self._path)
             if saved.has_begun and saved.reason is None:
-                raise InputError(f"{self._path} holds an unfinished search: resume it, or delete it to start anew")
+                resume = Remedy("resume it with ", Argument("resume=True", ("--resume",)))
+                remedies = [resume, Remedy("delete it to start anew")]
+                raise InputError(Message(f"{self._path} holds an unfinished search", remedies=remedies))
         self.save(initial)
 
     def resume(self, reference: tuple[int, ...]) -> SearchState:

@@ -8,15 +8,15 @@ import numpy as np
 from majax.adaptive.generalised import late_scores
 from majax.adaptive.landscape import Landscape, Scores, flips_of
 from majax.adaptive.pools import numbered
-from majax.adaptive.scale import largest_coupling
-from majax.adaptive.screening import ScreenedPropagation, Screening, StringHamiltonian, can_screen
 from majax.adaptive.settings import Settings
 from majax.adaptive.state import SearchState
+from majax.algebra.energy_scale import largest_coupling
 from majax.algebra.gates import UnitaryGate
 from majax.algebra.operators import MajoranaOperator
 from majax.pipeline import build
-from majax.surrogate.budget import Budget
+from majax.surrogate.normal_order.screening import ScreenedPropagation, Screening, StringHamiltonian, can_screen
 from majax.surrogate.numeric import propagate
+from majax.surrogate.problem.budget import Budget
 
 # The share by which a round may enlarge the circuit, and the share of its best gain that a gate needs. Small circuits
 # are grown with care, and large ones in few rounds, so that all rounds cost a few times the last.

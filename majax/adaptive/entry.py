@@ -2,29 +2,32 @@
 
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable
 
 from majax.adaptive.checkpoint import Checkpoint
 from majax.adaptive.levels import first_level, plain_twin
 from majax.adaptive.pools import as_pool
 from majax.adaptive.result import AdaptResult
-from majax.adaptive.scale import energy_unit
 from majax.adaptive.search import Search
 from majax.adaptive.settings import DEFAULT_TOLERANCE, Settings
 from majax.adaptive.start import Start
 from majax.adaptive.state import SearchState
 from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
+from majax.algebra.energy_scale import energy_unit
 from majax.algebra.gates import Excitation, Gate
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import FockState, as_state
-from majax.support.checks import positive_number, real_number, whole_number
-from majax.support.errors import InputError, MajaxWarning
+from majax.support.arguments import positive_number, real_number, whole_number
+from majax.support.errors import InputError, warn
 from majax.support.files import StrPath
 from majax.support.memory import Size, parse_size
+from majax.support.messages import (
+    Argument,
+    Message,
+)
 from majax.support.progress import progress
-from majax.surrogate.problem import checked_truncation
+from majax.surrogate.problem.statement import checked_truncation
 from majax.surrogate.truncation import Truncation
 
 
@@ -124,7 +127,8 @@ def adapt(
     first = None if start is None else Start.checked(start, hamiltonian.num_modes)
     first_gates = first.gates if first else []
     if len(first_gates) > settings.max_gates:
-        raise InputError(f"the starting circuit has {len(first_gates):,} gates, but max_gates is {max_gates:,}")
+        cause = f"the starting circuit has {len(first_gates):,} gates, but "
+        raise InputError(Message(cause, Argument.named("max_gates"), f" is {max_gates:,}"))
     has_only_excitations = settings.pool.has_only_excitations and all(
         isinstance(gate, Excitation) for gate in first_gates
     )
@@ -171,24 +175,24 @@ def _fock_state(reference: Iterable[int], hamiltonian: MajoranaOperator) -> Fock
 
 
 def _warn_of_doubts(result: AdaptResult, tolerance: float) -> None:
-    doubts = []
+    stop = f"the search stopped at {result.num_gates:,} gates, because "
     if result.reason == "memory":
-        doubts.append(f"the search stopped at {result.num_gates:,} gates, because the next round needs too much memory")
+        warn(stop, "the next round needs too much memory")
     if result.reason == "truncation":
-        doubts.append(
-            f"the search stopped at {result.num_gates:,} gates, because {result.truncation} cannot be trusted past "
-            "them: the next round lowered the optimiser's energy, but raised the true one"
+        warn(
+            stop,
+            result.truncation,
+            " cannot be trusted past them: the next round lowered the optimiser's energy, but raised the true one",
         )
     if not result.trusted:
-        doubts.append(
+        warn(
             f"the energy {result.energy:.9g} cannot be trusted: its check had not settled, and is unsure by "
             f"{result.uncertainty:.1e}; the optimiser saw {result.search_energy:.9g}"
         )
     elif abs(result.energy - result.search_energy) > tolerance:
-        doubts.append(
+        warn(
             f"truncation misled the optimiser: it saw {result.search_energy:.9g}, but the circuit's energy is "
-            f"{result.energy:.9g} ± {result.uncertainty:.1e}. A higher cutoff than {result.truncation} may find "
-            "better angles"
+            f"{result.energy:.9g} ± {result.uncertainty:.1e}. A higher cutoff than ",
+            result.truncation,
+            " may find better angles",
         )
-    for doubt in doubts:
-        warnings.warn(doubt, MajaxWarning, stacklevel=3)

@@ -20,7 +20,7 @@ from majax.algebra.operators import MajoranaOperator
 from majax.chemistry.two_level import two_level_angles, two_level_gains
 from majax.native.bits import popcount
 from majax.native.jit import kernel
-from majax.surrogate.row_table import RowTable
+from majax.surrogate.walks.row_table import RowTable
 
 _NO_RATE = 1e-12
 _EMPTY_PATTERN = 0  # its position in the table

@@ -5,11 +5,15 @@ from itertools import combinations
 import numpy as np
 
 from majax.adaptive.landscape import Landscape
-from majax.adaptive.scale import energy_unit, largest_coupling
+from majax.algebra.energy_scale import energy_unit, largest_coupling
 from majax.algebra.gates import UnitaryGate, excitation
 from majax.algebra.monomials import lengths, pack, patterns, unpack
 from majax.algebra.operators import MajoranaOperator
 from majax.support.errors import InputError
+from majax.support.messages import (
+    Argument,
+    Message,
+)
 
 Pairs = list[tuple[int, int]]
 
@@ -21,7 +25,8 @@ def connected_pairs(hamiltonian: MajoranaOperator) -> Pairs:
     from scipy.sparse.csgraph import connected_components
 
     if hamiltonian.num_modes % 2:
-        raise InputError(f"optimize_orbitals needs alpha and beta modes, but {hamiltonian.num_modes} modes is odd")
+        cause = f" needs alpha and beta modes, but {hamiltonian.num_modes} modes is odd"
+        raise InputError(Message(Argument.named("optimize_orbitals"), cause))
     num_orbitals = hamiltonian.num_modes // 2
     flips = patterns(hamiltonian.rows)
     hops = flips[(lengths(flips) == 2) & (np.abs(hamiltonian.coefficients) > _NOISE * energy_unit(hamiltonian))]

@@ -1,14 +1,12 @@
 """Properties of the state that a search found, beyond its energy."""
 
-import warnings
-
 import numpy as np
 
 from majax.adaptive.levels import TRIPLES_LEVEL, dense_pair_updates, first_level
 from majax.adaptive.result import AdaptResult
 from majax.chemistry.density import DensityMatrices, density_matrices
 from majax.chemistry.overlap import state_error_bound
-from majax.support.errors import InputError, MajaxWarning
+from majax.support.errors import InputError, warn
 from majax.support.files import StrPath, atomic_write
 from majax.support.memory import Size
 
@@ -28,14 +26,13 @@ def state_properties(
     size = dense_pair_updates(TRIPLES_LEVEL, result.circuit.num_modes, result.num_gates)
     if truncation == TRIPLES_LEVEL and size > _MOST_PAIR_UPDATES:
         truncation = first_level(has_only_excitations=True)
-        message = f"the properties are those under {truncation}, since the search's truncation is too costly for them"
-        warnings.warn(message, MajaxWarning, stacklevel=1)
+        warn("the properties are those under ", truncation, ", since the search's truncation is too costly for them")
     try:
         density = density_matrices(result.circuit, result.reference, result.angles, truncation, max_memory=max_memory)
     except MemoryError as error:
         if density_file:
             raise
-        warnings.warn(f"no properties: {error}", MajaxWarning, stacklevel=1)
+        warn("no properties: ", error)
         return {}
     if density_file:
         _save(density, density_file)
@@ -52,7 +49,7 @@ def state_error(result: AdaptResult, ground_energy: float, excited_energy: float
     try:
         return state_error_bound(result.energy + result.uncertainty, ground_energy, excited_energy)
     except InputError as error:
-        warnings.warn(f"no bound on the state error: {error}", MajaxWarning, stacklevel=1)
+        warn("no bound on the state error: ", error)
         return None
 
 

@@ -9,24 +9,24 @@ from itertools import compress
 import numpy as np
 
 from majax.adaptive import levels
-from majax.adaptive.check import checked_energy
 from majax.adaptive.choice import Choice, best_gates, landscape_of, usual_count
 from majax.adaptive.descent import Descent
 from majax.adaptive.orbitals import givens_layer
 from majax.adaptive.pools import numbered
 from majax.adaptive.result import Round
-from majax.adaptive.screening import can_screen
 from majax.adaptive.settings import Settings
 from majax.adaptive.start import Start
 from majax.adaptive.state import SearchState
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import UnitaryGate
 from majax.algebra.operators import MajoranaOperator
+from majax.checks.screened import checked_energy
 from majax.pipeline import build
 from majax.runtime.surrogate import Surrogate
 from majax.support.errors import MemoryLimitError
-from majax.surrogate.budget import Budget
+from majax.surrogate.normal_order.screening import can_screen
 from majax.surrogate.numeric import expectation, propagate
+from majax.surrogate.problem.budget import Budget
 from majax.surrogate.truncation import Truncation
 
 # In units of a gate's least gain

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, SupportsFloat, SupportsIndex, Type
 
 from numpy.typing import ArrayLike
 
-from majax.support.checks import real_number, whole_number
+from majax.support.arguments import real_number, whole_number
 from majax.support.errors import InputError
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from majax.algebra.checks import checked_mode, distinct_indices, probability_of
+from majax.algebra.arguments import checked_mode, distinct_indices, probability_of
 from majax.algebra.gates import Gate, LinearMap, relabelled_indices
 from majax.algebra.monomials import lengths, mode_operators, pack, product_sign
 from majax.algebra.operators import MajoranaOperator

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra.angles import Angle, Parameter, Symbol, ThetaLike, named_parameters, parameter_name
-from majax.algebra.checks import mode_count
+from majax.algebra.arguments import mode_count
 from majax.algebra.gate_data import gate_from_dict, gate_to_dict
 from majax.algebra.gates import Gate, UnitaryGate
 from majax.algebra.steps import Steps, steps_of
-from majax.support.checks import reading, real_array, real_number, whole_number
+from majax.support.arguments import reading, real_array, real_number, whole_number
 from majax.support.errors import InputError
 
 # Repeating a circuit is refused past this many steps.

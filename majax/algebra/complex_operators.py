@@ -10,7 +10,7 @@ from majax.algebra.ladder import LadderProduct, LadderTerms
 from majax.algebra.operators import MajoranaOperator, checked_operator
 from majax.algebra.states import StateLike
 from majax.algebra.sums import ROUNDING, Terms, product
-from majax.support.checks import finite_array, reading, whole_number
+from majax.support.arguments import finite_array, reading, whole_number
 from majax.support.errors import InputError
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from majax.algebra.angles import AngleLike, ParameterLike, checked_angle
-from majax.algebra.checks import MAX_MODES, checked_mode, distinct_indices
+from majax.algebra.arguments import MAX_MODES, checked_mode, distinct_indices
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import CompositeGate, composite, rotation_by
 from majax.algebra.monomials import anticommutes, index_tuples, lowest_bit, mode_operators
 from majax.algebra.operators import MajoranaOperator, checked_operator
-from majax.support.checks import whole_number
+from majax.support.arguments import whole_number
 from majax.support.errors import InputError
 
 

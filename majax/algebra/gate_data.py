@@ -5,10 +5,10 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from majax.algebra.angles import checked_angle, parameter_name
+from majax.algebra.arguments import distinct_indices
 from majax.algebra.channels import Channel, ParticleLoss, channel, particle_loss
-from majax.algebra.checks import distinct_indices
 from majax.algebra.gates import CompositeGate, Excitation, Gate, Rotation, composite, excitation, rotation
-from majax.support.checks import real_number
+from majax.support.arguments import real_number
 from majax.support.errors import InputError
 
 _KINDS: dict[type, str] = {

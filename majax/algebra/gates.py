@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from majax.algebra.angles import Angle, AngleLike, Parameter, ParameterLike, checked_angle
-from majax.algebra.checks import MAX_MODES, distinct_indices
+from majax.algebra.arguments import MAX_MODES, distinct_indices
 from majax.algebra.monomials import (
     PADDING,
     POWERS_OF_I,
@@ -19,7 +19,7 @@ from majax.algebra.monomials import (
     sorting_sign,
 )
 from majax.algebra.operators import MajoranaOperator
-from majax.support.checks import finite_array, frozen
+from majax.support.arguments import finite_array, frozen
 from majax.support.errors import InputError
 
 # An excitation of rank k is 2²ᵏ⁻¹ rotations, and half as many for each control.

@@ -11,10 +11,10 @@ from itertools import combinations, product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from majax.algebra.checks import SYMMETRY_TOLERANCE, mode_count
+from majax.algebra.arguments import SYMMETRY_TOLERANCE, mode_count
 from majax.algebra.monomials import pack, sorting_sign
 from majax.algebra.sums import Terms
-from majax.support.checks import finite_array, whole_number
+from majax.support.arguments import finite_array, whole_number
 from majax.support.errors import InputError
 
 # a† and a in terms of a mode's two Majorana operators.

@@ -20,7 +20,7 @@ from majax.algebra.monomials import (
     unpack,
 )
 from majax.algebra.sums import ROUNDING, Sum, Terms, add_by
-from majax.support.checks import finite_array, integer_array
+from majax.support.arguments import finite_array, integer_array
 from majax.support.errors import InputError
 
 # Each factor is (mode, is_creation).

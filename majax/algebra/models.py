@@ -7,11 +7,11 @@ from reprlib import repr as short
 import numpy as np
 from numpy.typing import ArrayLike
 
-from majax.algebra.checks import MAX_MODES, distinct_indices, mode_count
+from majax.algebra.arguments import MAX_MODES, distinct_indices, mode_count
 from majax.algebra.ladder import LadderProduct, LadderTerms
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.spin_order import orbital_count
-from majax.support.checks import finite_array, real_array, whole_number
+from majax.support.arguments import finite_array, real_array, whole_number
 from majax.support.errors import InputError
 
 

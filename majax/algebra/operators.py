@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra import integrals, ladder
-from majax.algebra.checks import distinct_indices, mode_count
+from majax.algebra.arguments import distinct_indices, mode_count
 from majax.algebra.monomials import (
     PADDING,
     WORD_BITS,
@@ -21,7 +21,7 @@ from majax.algebra.monomials import (
 )
 from majax.algebra.states import StateLike, as_state
 from majax.algebra.sums import add_by, hermitian_part, product
-from majax.support.checks import finite_array, frozen, integer_array, nonnegative_number, real_number
+from majax.support.arguments import finite_array, frozen, integer_array, nonnegative_number, real_number
 from majax.support.errors import InputError
 
 _TERMS_SHOWN = 8

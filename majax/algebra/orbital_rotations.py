@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from numpy.typing import ArrayLike
 
 from majax.algebra.angles import Angle
-from majax.algebra.checks import MAX_MODES, distinct_indices, orthonormal_columns
+from majax.algebra.arguments import MAX_MODES, distinct_indices, orthonormal_columns
 from majax.algebra.gates import CompositeGate, composite
 from majax.algebra.givens import givens_decomposition
 from majax.algebra.monomials import mode_operators

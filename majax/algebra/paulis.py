@@ -7,12 +7,12 @@ from reprlib import repr as short
 import numpy as np
 
 from majax.algebra.angles import AngleLike, ParameterLike, checked_angle
-from majax.algebra.checks import MAX_MODES, distinct_indices, mode_count
+from majax.algebra.arguments import MAX_MODES, distinct_indices, mode_count
 from majax.algebra.gates import Rotation, rotation_by
 from majax.algebra.jordan_wigner import from_paulis, to_paulis
 from majax.algebra.monomials import index_tuples
 from majax.algebra.operators import MajoranaOperator, checked_operator
-from majax.support.checks import finite_array
+from majax.support.arguments import finite_array
 from majax.support.errors import InputError
 
 # Text like "X0 Z3", or pairs like ((0, "X"), (3, "Z")).

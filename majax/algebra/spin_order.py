@@ -5,7 +5,7 @@ from typing import TypeVar, overload
 
 import numpy as np
 
-from majax.algebra.checks import distinct_indices, mode_count
+from majax.algebra.arguments import distinct_indices, mode_count
 from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import PADDING
 from majax.algebra.operators import MajoranaOperator

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra import monomials
-from majax.algebra.checks import distinct_indices, mode_count, orthonormal_columns
+from majax.algebra.arguments import distinct_indices, mode_count, orthonormal_columns
 from majax.algebra.monomials import (
     EVEN_BITS,
     MOD_FOUR,
@@ -24,7 +24,7 @@ from majax.algebra.monomials import (
     unpack,
 )
 from majax.algebra.pfaffians import pfaffians
-from majax.support.checks import finite_array, frozen, reading, real_array
+from majax.support.arguments import finite_array, frozen, reading, real_array
 from majax.support.errors import InputError
 
 # A superposition of k Fock states has up to k² patterns.

@@ -10,7 +10,7 @@ from majax.algebra.angles import Parameter
 from majax.algebra.channels import Channel
 from majax.algebra.gates import Gate, UnitaryGate
 from majax.algebra.monomials import PADDING, num_words, pack
-from majax.support.checks import frozen, real_array
+from majax.support.arguments import frozen, real_array
 from majax.support.errors import InputError
 
 # The position in θ of a step that depends on no parameter.

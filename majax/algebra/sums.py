@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.algebra.checks import SYMMETRY_TOLERANCE
+from majax.algebra.arguments import SYMMETRY_TOLERANCE
 from majax.algebra.monomials import POWERS_OF_I, index_tuples, lengths, product_power, unique_rows
 from majax.support.errors import InputError
 

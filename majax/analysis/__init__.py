@@ -1,8 +1,6 @@
 """How wrong a truncated value is: estimates, bounds, convergence, the theory of random circuits, and plots."""
 
-from majax.analysis.bound import error_bound
 from majax.analysis.choice import choose_truncation
-from majax.analysis.estimate import estimate_error
 from majax.analysis.plots import (
     plot_convergence,
     plot_history,
@@ -24,6 +22,8 @@ from majax.analysis.random_circuits import (
     unstructured_observable,
 )
 from majax.analysis.study import ConvergenceStudy, convergence, length_weights
+from majax.checks.bound import error_bound
+from majax.checks.estimate import estimate_error
 
 __all__ = [
     "ConvergenceStudy",

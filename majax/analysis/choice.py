@@ -1,7 +1,6 @@
 """The cheapest truncation of either kind that meets a tolerance."""
 
 import math
-import warnings
 from dataclasses import replace
 from itertools import takewhile
 from typing import NamedTuple
@@ -13,14 +12,15 @@ from majax.algebra.circuit import Circuit
 from majax.algebra.states import StateLike
 from majax.analysis.cost import gradient_cost
 from majax.analysis.cutoff_schedule import DEFAULT_LENGTH, CutoffSchedule, with_fewer_unpaired
-from majax.analysis.estimate import estimate
-from majax.analysis.excursion import suits_normal_order
-from majax.analysis.probes import Probe, Prober, Sizes
-from majax.support.checks import positive_number
-from majax.support.errors import InputError, MajaxError, MajaxWarning, MemoryLimitError
+from majax.checks.estimate import estimate
+from majax.checks.excursion import suits_normal_order
+from majax.checks.probes import Probe, Prober, Sizes
+from majax.support.arguments import positive_number
+from majax.support.errors import InputError, MajaxError, MemoryLimitError, warn
 from majax.support.memory import Size
-from majax.surrogate.problem import Observables, Problem
-from majax.surrogate.truncation import PLAIN_RULES, Truncation
+from majax.surrogate.problem.statement import Observables, Problem
+from majax.surrogate.rules import Engine
+from majax.surrogate.truncation import Truncation, refused_rules
 
 CHEMICAL_ACCURACY = 1.6e-3  # hartree
 
@@ -99,7 +99,7 @@ def modest_choice(problem: Problem, tolerance: float, max_memory: Size | None) -
 
 def allows_normal_order(rules: Truncation) -> bool:
     """Whether the rules mean the same under both kinds of truncation."""
-    return rules.keep_paired and all(getattr(rules, name) is None for name in PLAIN_RULES)
+    return rules.keep_paired and not refused_rules(rules, Engine.NORMAL_ORDER)
 
 
 def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | None) -> Problem:
@@ -109,7 +109,7 @@ def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | Non
         raise InputError("a tolerance is judged at known angles: pass reference_angles to build")
     if len(theta) and not theta.any():
         message = "the reference angles are all zero, so the tolerance says little about any other angles"
-        warnings.warn(message, MajaxWarning, stacklevel=3)
+        warn(message)
     at_angles = replace(problem, reference_angles=theta)
     truncation = cheapest_truncation(at_angles, positive_number(tolerance, "tolerance"), max_memory)
     return replace(problem, truncation=truncation)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import Size
-from majax.surrogate.budget import Budget
+from majax.surrogate.monomials.recording import Recorder
 from majax.surrogate.normal_order.recording import StringRecorder
-from majax.surrogate.problem import Problem
-from majax.surrogate.recording import Recorder
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Problem
 
 _PAIR_UPDATES_PER_OPERAND = 0.6  # of a matrix update, by their times in a gradient
 _PAIR_UPDATES_PER_STEP = 4.0  # its sine and cosine

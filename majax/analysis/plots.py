@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra.angles import ThetaLike
-from majax.analysis.checks import whole_numbers
+from majax.analysis.arguments import whole_numbers
 from majax.analysis.study import ConvergenceStudy
-from majax.support.checks import positive_number, whole_number
+from majax.support.arguments import positive_number, whole_number
 from majax.support.errors import InputError
 from majax.support.extras import require
 from majax.surrogate.numeric import PropagationReport

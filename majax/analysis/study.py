@@ -2,9 +2,8 @@
 
 import math
 import time
-import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +13,14 @@ from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import lengths
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
-from majax.analysis.probes import Prober
-from majax.support.errors import InputError, MajaxWarning, MemoryLimitError
+from majax.checks.probes import Prober
+from majax.support.errors import InputError, MemoryLimitError, warn
 from majax.support.memory import Size
-from majax.surrogate.budget import Budget
 from majax.surrogate.numeric import evolution_of
-from majax.surrogate.problem import Problem
-from majax.surrogate.truncation import Truncation
-
-RULES = ("max_length", "max_unpaired", "max_support", "max_sines", "min_coefficient", "max_pauli_weight", "max_terms")
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Problem
+from majax.surrogate.rules import RULES_BY_NAME
+from majax.surrogate.truncation import Truncation, with_cutoff
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +134,7 @@ def study_of(
         except MemoryLimitError as error:
             if not rows:
                 raise
-            warnings.warn(f"the study ends before {rule}={cutoff}: {error}", MajaxWarning, stacklevel=3)
+            warn("the study ends before ", RULES_BY_NAME[rule].argument, f"={cutoff}: ", error)
             break
         if probe is None:
             break
@@ -146,13 +144,13 @@ def study_of(
 
 def _cutoff_schedule(other_rules: Truncation, rule: str, cutoffs: object) -> list[Truncation]:
     """A truncation for each distinct cutoff, from the one that truncates most."""
-    if rule not in RULES:
-        raise InputError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
+    if rule not in RULES_BY_NAME:
+        raise InputError(f"rule must be one of {', '.join(sorted(RULES_BY_NAME))}, not {rule!r}")
     listed: list[Any] = list(cutoffs) if isinstance(cutoffs, Iterable) else []
     if not listed or any(cutoff is None for cutoff in listed):
         raise InputError(f"cutoffs must be a list of numbers, such as [4, 6, 8], not {cutoffs!r}")
-    distinct = {replace(other_rules, **{rule: cutoff}) for cutoff in listed}
-    return sorted(distinct, key=lambda each: getattr(each, rule), reverse=rule == "min_coefficient")
+    distinct = {with_cutoff(other_rules, RULES_BY_NAME[rule], cutoff) for cutoff in listed}
+    return sorted(distinct, key=lambda each: getattr(each, rule), reverse=RULES_BY_NAME[rule].keeps_more_as_it_falls)
 
 
 def length_weights(

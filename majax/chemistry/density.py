@@ -15,8 +15,12 @@ from majax.chemistry.integrals import SAME_SPIN
 from majax.pipeline import build
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.memory import Size, format_size
-from majax.surrogate.budget import Budget
-from majax.surrogate.problem import checked_circuit, checked_truncation
+from majax.support.messages import (
+    MAX_MEMORY,
+    Message,
+)
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import checked_circuit, checked_truncation
 from majax.surrogate.truncation import Truncation
 
 _ROUNDING = 1e-13  # imaginary parts below this are discarded
@@ -158,9 +162,8 @@ def density_matrices(
 def _check_memory(num_orbitals: int, max_memory: Size | None) -> None:
     size = _BYTES_PER_ELEMENT * num_orbitals**4
     if not Budget(max_memory).allows(size):
-        raise MemoryLimitError(
-            f"the density matrices of {num_orbitals:,} orbitals need about {format_size(size)}, past max_memory"
-        )
+        need = f"the density matrices of {num_orbitals:,} orbitals need about {format_size(size)}, past "
+        raise MemoryLimitError(Message(need, MAX_MEMORY))
 
 
 def _spin_blocks(n: int) -> list[_Block]:

@@ -8,7 +8,7 @@ from majax.algebra import Circuit, excitation
 from majax.chemistry.determinants import diagonal_energy
 from majax.chemistry.molecule import Molecule, check_molecule
 from majax.chemistry.two_level import two_level_angles, two_level_gains
-from majax.support.checks import whole_number
+from majax.support.arguments import whole_number
 from majax.support.progress import progress
 
 _NO_COUPLING = 1e-10

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from majax.support.checks import finite_array, frozen
+from majax.support.arguments import finite_array, frozen
 from majax.support.errors import InputError
 
 MAX_ORBITALS = 100

@@ -1,6 +1,5 @@
 """A molecule, as its integrals and its electrons."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
@@ -9,11 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra import MajoranaOperator
-from majax.algebra.checks import distinct_indices
+from majax.algebra.arguments import distinct_indices
 from majax.chemistry.determinants import SpinBlocks, diagonal_energy, lowest_determinant, open_shells_may_be_lower
 from majax.chemistry.integrals import checked_integrals
-from majax.support.checks import integer_array, real_number, whole_number
-from majax.support.errors import InputError, MajaxWarning
+from majax.support.arguments import integer_array, real_number, whole_number
+from majax.support.errors import InputError, warn
+from majax.support.messages import (
+    Argument,
+    Remedy,
+)
 
 OPEN_SHELL = "open-shell"
 Occupied = Sequence[int] | Literal["open-shell"] | None
@@ -102,7 +105,7 @@ class Molecule:
             )
             if self._spin_orbitals:
                 change = f"the number of electrons from {sum(self._num_electrons)} to {len(modes)}"
-            warnings.warn(f"the occupied modes change {change}", MajaxWarning, stacklevel=3)
+            warn(f"the occupied modes change {change}")
         self._num_electrons = counts
         self._occupied = tuple(modes)
 
@@ -194,11 +197,10 @@ class Molecule:
         gap = self._determinant_energy(closed_shell) - self._determinant_energy(open_shell)
         repulsion = np.abs(diagonal_energy(blocks).pairs).max()
         if gap > min(_FAR_LOWER, _FAR_LOWER_SHARE * repulsion or _FAR_LOWER):
-            warnings.warn(
-                f"the reference is the lowest closed shell, but an open-shell determinant lies {gap:.3g} below it; "
-                f'to start from that one, pass occupied="{OPEN_SHELL}"',
-                MajaxWarning,
-                stacklevel=4,
+            open_shell_argument = Argument(f'occupied="{OPEN_SHELL}"', (f"--occupied {OPEN_SHELL}",))
+            warn(
+                f"the reference is the lowest closed shell, but an open-shell determinant lies {gap:.3g} below it",
+                remedies=[Remedy("to start from that one, pass ", open_shell_argument)],
             )
 
     @property

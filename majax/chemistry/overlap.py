@@ -2,7 +2,7 @@
 
 import math
 
-from majax.support.checks import real_number
+from majax.support.arguments import real_number
 from majax.support.errors import InputError
 
 # An energy may lie this far below the ground energy.

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from majax.cli import options, printing
-from majax.support.checks import real_number
+from majax.support.arguments import real_number
 from majax.support.errors import InputError
 from majax.support.figures import image_format, saved_plot
 from majax.support.files import atomic_write

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from majax.analysis.study import ConvergenceStudy
     from majax.runtime.surrogate import Surrogate
     from majax.support.memory import Size
-    from majax.surrogate.problem import Problem
+    from majax.surrogate.problem.statement import Problem
 
 SUMMARY = "show how a value converges with the length cutoff"
 EXAMPLES = """\
@@ -129,8 +129,8 @@ def run(arguments: argparse.Namespace) -> None:
 def _of_other_kind(problem: Problem, lengths: list[int], max_memory: Size | None) -> _Study | None:
     """None if it does not apply, or does not fit."""
     from majax.analysis.choice import MODEST_WORK, allows_normal_order
-    from majax.analysis.excursion import takes_normal_order
     from majax.analysis.study import study_of
+    from majax.checks.excursion import takes_normal_order
 
     if not (allows_normal_order(problem.truncation) and takes_normal_order(problem)):
         return None

@@ -6,14 +6,14 @@ import gc
 import importlib
 import logging
 import os
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from majax.cli.advice import as_options
+from majax.cli.options import flags_of
 from majax.support.errors import MajaxError
+from majax.support.messages import Message, Part
 from majax.support.threads import set_num_threads
 from majax.version import __version__
 
@@ -42,9 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
     arguments = _parser().parse_args(argv)
 
-    def report(kind: str, message: object) -> None:
-        flags = re.findall(r"--[\w-]+", arguments.command.format_usage())
-        print(f"majax: {kind}: {as_options(str(message), flags)}", file=sys.stderr)
+    def report(kind: str, message: Part) -> None:
+        print(f"majax: {kind}: {Message(message).for_command(flags_of(arguments))}", file=sys.stderr)
 
     try:
         with _notes_on_stderr(report), _rare_garbage_collection():
@@ -56,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again at exit
         return PIPE_CLOSED
     except (MajaxError, MemoryError, OSError) as error:
-        report("error", str(error) or "out of memory")
+        report("error", error if str(error) else "out of memory")
         return OUT_OF_MEMORY if isinstance(error, MemoryError) else BAD_INPUT
     except KeyboardInterrupt:
         print("majax: interrupted", file=sys.stderr)
@@ -92,6 +91,7 @@ def _rare_garbage_collection() -> Iterator[None]:
     """Imports and compiling make objects that last. Searching them for cycles, also at exit, took a tenth of a run."""
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.unregister(gc.freeze)  # that of an earlier call
     atexit.register(gc.freeze)
     try:
         yield
@@ -100,7 +100,7 @@ def _rare_garbage_collection() -> Iterator[None]:
 
 
 @contextmanager
-def _notes_on_stderr(report: Callable[[str, object], None]) -> Iterator[None]:
+def _notes_on_stderr(report: Callable[[str, Part], None]) -> Iterator[None]:
     """Show warnings, and the reasons for a wait, as plain lines."""
     logger = logging.getLogger("majax")
     handler = logging.StreamHandler(sys.stderr)

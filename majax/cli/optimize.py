@@ -2,11 +2,10 @@
 
 import argparse
 import math
-import warnings
 from typing import TYPE_CHECKING
 
 from majax.cli import options, printing
-from majax.support.errors import MajaxWarning
+from majax.support.errors import warn
 from majax.support.outputs import check_output
 
 if TYPE_CHECKING:
@@ -117,14 +116,14 @@ def _error_estimate(energy: "Surrogate", result: "MinimizeResult", max_memory: i
         error = abs(result.energy - result.checked_energy) + result.uncertainty
         return error if math.isfinite(error) else None
 
-    from majax.analysis.estimate import estimate_error
+    from majax.checks.estimate import estimate_error
 
     try:
         return estimate_error(
             energy.observable, energy.circuit, energy.state, result.angles, energy.truncation, max_memory=max_memory
         )
     except MemoryError as refusal:
-        warnings.warn(f"no error estimate: {refusal}", MajaxWarning, stacklevel=1)
+        warn(f"no error estimate: {refusal}")
         return None
 
 

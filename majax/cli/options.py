@@ -3,11 +3,13 @@
 import argparse
 import math
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, Final
 
 from majax.support.errors import InputError
 from majax.support.memory import parse_size
-from majax.surrogate.truncation import Truncation
+from majax.surrogate.rules import RULES
+from majax.surrogate.truncation import DEFAULT_NORMAL_ORDER, Truncation
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -15,7 +17,12 @@ if TYPE_CHECKING:
     from majax.chemistry.molecule import Molecule, Occupied
 
 _OPEN_SHELL: Final = "open-shell"
-_NORMAL_ORDER_LENGTH = 4
+_RULES_WITH_FLAGS = [rule for rule in RULES if rule.flag is not None]
+
+
+def flags_of(arguments: argparse.Namespace) -> list[str]:
+    """Those of the command that is running."""
+    return [flag for action in arguments.command._actions for flag in action.option_strings]
 
 
 def whole_number(text: str) -> int:
@@ -109,34 +116,24 @@ def _occupied_from(arguments: argparse.Namespace) -> "Occupied":
 def add_truncation_options(parser: argparse.ArgumentParser, default: str) -> None:
     group = parser.add_argument_group("truncation", f"Without any of these, the cutoff is {default}.")
 
-    def add_limit(flag: str, metavar: str, meaning: str) -> None:
-        group.add_argument(flag, type=whole_number, metavar=metavar, help=f"{meaning} (default: no limit)")
-
-    add_limit("--max-length", "W", "keep monomials of up to this many Majorana operators, and all paired ones")
-    add_limit("--max-unpaired", "U", "keep monomials with up to this many unpaired modes")
-    add_limit(
-        "--max-pauli-weight", "Q", "keep monomials whose Pauli string has up to this many qubits, and all paired ones"
-    )
-    add_limit("--max-terms", "N", "keep this many monomials, those with the largest coefficients")
+    for rule in reversed(_RULES_WITH_FLAGS):
+        assert rule.flag is not None
+        meaning = f"{rule.flag.meaning} (default: no limit)"
+        kind = positive_number if rule.lowest is None else whole_number
+        group.add_argument(rule.argument.options[0], type=kind, metavar=rule.flag.metavar, help=meaning)
     group.add_argument(
         "--normal-order",
         action="store_true",
-        help=f"truncate in normal order about the reference (at length {_NORMAL_ORDER_LENGTH}, unless one is given)",
+        help="truncate in normal order about the reference "
+        f"(at length {DEFAULT_NORMAL_ORDER.max_length}, unless one is given)",
     )
 
 
 def truncation_from(arguments: argparse.Namespace) -> Truncation | None:
     """None if the user chose no limit."""
-    length = arguments.max_length
-    if arguments.normal_order and length is None:
-        length = _NORMAL_ORDER_LENGTH
-    truncation = Truncation(
-        max_length=length,
-        max_unpaired=arguments.max_unpaired,
-        normal_order=arguments.normal_order,
-        max_pauli_weight=arguments.max_pauli_weight,
-        max_terms=arguments.max_terms,
-    )
+    cutoffs = {rule.name: getattr(arguments, rule.name) for rule in _RULES_WITH_FLAGS}
+    base = DEFAULT_NORMAL_ORDER if arguments.normal_order else Truncation()
+    truncation = replace(base, **{name: cutoff for name, cutoff in cutoffs.items() if cutoff is not None})
     return None if truncation == Truncation() else truncation
 
 

@@ -35,7 +35,7 @@ from majax.distributed.workers import Workers
 from majax.runtime.program import Program
 from majax.runtime.surrogate import Surrogate
 from majax.support.memory import Size, parse_size
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.statement import Problem
 
 if TYPE_CHECKING:
     from distributed import Client, Future

@@ -16,7 +16,7 @@ from majax.native.numbers import Algebra
 from majax.runtime.engine import NativeEngine
 from majax.runtime.workspace import Output
 from majax.support.errors import ClusterError
-from majax.surrogate.factors import AngleTable
+from majax.surrogate.problem.factors import AngleTable
 
 if TYPE_CHECKING:
     from distributed import Future

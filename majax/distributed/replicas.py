@@ -17,6 +17,11 @@ from majax.runtime.surrogate import Surrogate
 from majax.runtime.workspace import Output, plan_workspace
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.memory import format_size
+from majax.support.messages import (
+    Argument,
+    Message,
+    Remedy,
+)
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -55,10 +60,12 @@ def replicate(surrogate: Surrogate, client: Client) -> Surrogate:
     workers = Workers(client)
     memory = workers.memory()
     if surrogate.nbytes > memory / 2:
-        raise MemoryLimitError(
+        cause = (
             f"a tape of {format_size(surrogate.nbytes)} leaves no room to work on a worker that has "
-            f"{format_size(memory)} to spare; spread it over the workers with build(..., client=client)"
+            f"{format_size(memory)} to spare"
         )
+        remedy = Remedy("spread it over the workers with ", Argument("build(..., client=client)"))
+        raise MemoryLimitError(Message(cause, remedies=[remedy, Remedy("use larger workers")]))
     engine = ReplicatedEngine(surrogate.tape, surrogate.num_parameters, workers)
     return Surrogate(Program(problem, engine), problem.coefficients, surrogate.angles)
 

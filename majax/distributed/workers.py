@@ -17,6 +17,13 @@ from majax.distributed.tasks import memory_to_spare, run_if_version
 from majax.support.errors import ClusterError, InputError, MajaxError
 from majax.support.extras import require
 from majax.support.memory import format_size
+from majax.support.messages import (
+    MAX_MEMORY,
+    TRUNCATE_MORE,
+    Argument,
+    Message,
+    Remedy,
+)
 from majax.support.progress import announce
 from majax.version import __version__
 
@@ -222,9 +229,8 @@ class Workers:
                 patience = _QUEUE_SECONDS
             if time.monotonic() - start > patience:
                 self._request = None
-                raise ClusterError(
-                    f"the cluster has had no workers for {patience:.0f} s; start some, and call client.wait_for_workers"
-                )
+                remedies = [Remedy("start some"), Remedy("wait for them with ", Argument("client.wait_for_workers"))]
+                raise ClusterError(Message(f"the cluster has had no workers for {patience:.0f} s", remedies=remedies))
             time.sleep(_RETRY_SECONDS)
         return addresses
 
@@ -274,10 +280,9 @@ class Workers:
         except MajaxError:
             raise
         except self._distributed.KilledWorker as error:
-            raise ClusterError(
-                "the same task ended several workers, most likely for lack of memory; lower max_memory, "
-                "truncate more, or use larger workers"
-            ) from error
+            cause = "the same task ended several workers, most likely for lack of memory"
+            remedies = [Remedy("lower ", MAX_MEMORY), TRUNCATE_MORE, Remedy("use larger workers")]
+            raise ClusterError(Message(cause, remedies=remedies)) from error
         except CancelledError as error:
             raise ClusterError(f"{_CANCELLED} ({error})") from error
         except OSError as error:

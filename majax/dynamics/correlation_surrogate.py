@@ -15,7 +15,7 @@ from majax.dynamics.overlaps import Overlaps, OverlapWeights
 from majax.pipeline import build
 from majax.runtime.arrays import Array, Value, namespace_of
 from majax.runtime.surrogate import Surrogate
-from majax.support.checks import whole_number
+from majax.support.arguments import whole_number
 from majax.support.memory import Size, format_size
 from majax.surrogate.truncation import Truncation
 

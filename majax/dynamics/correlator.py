@@ -1,6 +1,5 @@
 """What a correlation function is asked, checked once."""
 
-import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -14,9 +13,10 @@ from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import State, StateLike, as_state
 from majax.dynamics.arguments import Operators, operator_list
 from majax.runtime.arrays import Array, namespace_of
-from majax.support.errors import InputError, MajaxWarning
-from majax.surrogate.problem import checked_circuit, checked_truncation
-from majax.surrogate.truncation import Truncation
+from majax.support.errors import warn
+from majax.surrogate.problem.statement import checked_circuit, checked_truncation
+from majax.surrogate.rules import Engine
+from majax.surrogate.truncation import Truncation, require_taken
 
 
 class Correlator(NamedTuple):
@@ -37,11 +37,7 @@ class Correlator(NamedTuple):
         lefts = operator_list(left, num_modes)
         rights = operator_list(right, num_modes)
         truncation = checked_truncation(truncation)
-        if truncation.normal_order:
-            raise InputError(
-                "normal order is taken about a state, and the right operator leaves none; use the plain cutoff for "
-                "the evolution. A PreparedState may still use normal order for its own circuit"
-            )
+        require_taken(truncation, Engine.CORRELATION)
         parts = []
         combinations = []
         for operator, unit in zip(lefts, np.eye(len(lefts), dtype=complex), strict=True):
@@ -63,9 +59,7 @@ class Correlator(NamedTuple):
 def _warn_of_odd_loss(parts: list[MajoranaOperator], circuit: Circuit) -> None:
     has_loss = any(isinstance(gate, ParticleLoss) for gate in circuit.gates)
     if has_loss and any((lengths(part.rows) % 2).any() for part in parts):
-        warnings.warn(
+        warn(
             "particle_loss acts on an odd operator by its Kraus operators alone, without the sign that a bath of "
-            "fermions would add, so this is not the Green's function of such a bath",
-            MajaxWarning,
-            stacklevel=4,
+            "fermions would add, so this is not the Green's function of such a bath"
         )

@@ -1,6 +1,5 @@
 """A truncated state as a table of expectations."""
 
-import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import overload
@@ -15,7 +14,7 @@ from majax.dynamics.arguments import Operators, operator_list
 from majax.dynamics.derived_state import DerivedState
 from majax.dynamics.row_index import RowIndex
 from majax.dynamics.state_basis import StateBasis
-from majax.support.errors import MajaxWarning
+from majax.support.errors import warn
 from majax.surrogate.truncation import Truncation
 
 
@@ -104,9 +103,7 @@ def warn_of_unknown(rows: np.ndarray, basis: StateBasis) -> None:
     unknown = np.flatnonzero(~basis.contains(rows))
     if len(unknown):
         (example,) = index_tuples(rows[unknown[:1]])
-        warnings.warn(
+        warn(
             f"the state is evolved with {basis.truncation}, so monomials such as {example} are past its cutoff and "
-            "count as zero; evolve it with a higher one",
-            MajaxWarning,
-            stacklevel=4,
+            "count as zero; evolve it with a higher one"
         )

@@ -18,7 +18,7 @@ from majax.runtime.arrays import Array, Value
 from majax.runtime.surrogate import Surrogate
 from majax.support.errors import InputError
 from majax.support.memory import Size, format_size
-from majax.surrogate.problem import checked_circuit, checked_observables
+from majax.surrogate.problem.statement import checked_circuit, checked_observables
 from majax.surrogate.truncation import Truncation
 
 

@@ -14,7 +14,7 @@ from majax.dynamics.families import Family
 from majax.dynamics.state_basis import StateBasis
 from majax.support.errors import InputError
 from majax.support.progress import progress
-from majax.surrogate.limits import admitted
+from majax.surrogate.problem.limits import admitted
 
 
 def expansion(state: State, basis: StateBasis) -> MajoranaOperator:

@@ -8,7 +8,7 @@ import numpy as np
 
 from majax.algebra.jordan_wigner import from_paulis, operator_bits
 from majax.algebra.monomials import lengths, num_words, pack, unpack
-from majax.surrogate.limits import Limits
+from majax.surrogate.problem.limits import Limits
 
 BATCH_ROWS = 1 << 18
 

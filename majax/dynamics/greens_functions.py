@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from majax.algebra.angles import ThetaLike
-from majax.algebra.checks import distinct_indices
+from majax.algebra.arguments import distinct_indices
 from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import mode_operators
 from majax.algebra.operators import MajoranaOperator
@@ -16,10 +16,10 @@ from majax.dynamics.correlation_surrogate import CorrelationSurrogate, overlap_s
 from majax.dynamics.correlations import correlation_series
 from majax.dynamics.correlator import Correlator
 from majax.runtime.arrays import Array, namespace_of
-from majax.support.checks import whole_number
+from majax.support.arguments import whole_number
 from majax.support.errors import InputError
 from majax.support.memory import Size
-from majax.surrogate.problem import checked_circuit
+from majax.surrogate.problem.statement import checked_circuit
 from majax.surrogate.truncation import Truncation
 
 Kind = Literal["retarded", "greater", "lesser"]

@@ -12,7 +12,7 @@ from majax.dynamics.derived_state import DerivedState
 from majax.pipeline import build
 from majax.support.errors import InputError
 from majax.support.memory import Size
-from majax.surrogate.problem import checked_circuit, checked_truncation
+from majax.surrogate.problem.statement import checked_circuit, checked_truncation
 from majax.surrogate.truncation import Truncation
 
 

@@ -10,15 +10,20 @@ from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike, as_state
 from majax.dynamics.evolved_state import EvolvedState
 from majax.dynamics.expansion import expansion
-from majax.dynamics.state_basis import StateBasis
+from majax.dynamics.state_basis import PROPAGATE_OBSERVABLES, StateBasis
 from majax.dynamics.transposition import transposed
 from majax.runtime.arrays import is_traced
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.memory import Size, format_size
-from majax.surrogate.budget import Budget
+from majax.support.messages import (
+    MAX_MEMORY,
+    Message,
+)
 from majax.surrogate.numeric import propagate
-from majax.surrogate.problem import checked_circuit, checked_truncation
-from majax.surrogate.truncation import Truncation
+from majax.surrogate.problem.budget import KEEP_FEWER, Budget
+from majax.surrogate.problem.statement import checked_circuit, checked_truncation
+from majax.surrogate.rules import Engine
+from majax.surrogate.truncation import Truncation, require_taken
 
 
 class StateProblem(NamedTuple):
@@ -34,11 +39,7 @@ class StateProblem(NamedTuple):
         cls, circuit: Circuit, state: StateLike, truncation: Truncation | None, max_memory: Size | None
     ) -> "StateProblem":
         truncation = checked_truncation(truncation)
-        if truncation.normal_order:
-            raise InputError(
-                "normal order truncates an observable about the initial state, so it has no rule for the state "
-                "itself; use the plain cutoff, or pass a list of observables to majax.expectation"
-            )
+        require_taken(truncation, Engine.EVOLVED_STATE)
         initial_state = as_state(state, circuit.num_modes)
         budget = Budget(max_memory)
         basis = StateBasis(circuit, truncation, budget)
@@ -51,11 +52,10 @@ class StateProblem(NamedTuple):
         try:
             yield
         except MemoryLimitError as error:
-            raise MemoryLimitError(
-                f"the state started with {len(self.initial):,} monomials and outgrew max_memory, which is "
-                f"{format_size(self.budget.limit)}. Try a lower max_length, add min_coefficient, or propagate the "
-                "observables with majax.expectation or majax.build."
-            ) from error
+            cause = f"the state started with {len(self.initial):,} monomials and outgrew "
+            limit = f", which is {format_size(self.budget.limit)}"
+            remedies = [*KEEP_FEWER, PROPAGATE_OBSERVABLES]
+            raise MemoryLimitError(Message(cause, MAX_MEMORY, limit, remedies=remedies)) from error
 
 
 def evolve(

@@ -1,14 +1,13 @@
 """Spectra from a series over time."""
 
-import warnings
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.runtime.arrays import Array, namespace_of
-from majax.support.checks import finite_array, positive_number, real_array
-from majax.support.errors import InputError, MajaxWarning
+from majax.support.arguments import finite_array, positive_number, real_array
+from majax.support.errors import InputError, warn
 
 LineShape = Literal["gaussian", "lorentzian"]
 
@@ -110,10 +109,8 @@ def _window(times: np.ndarray, broadening: float | None, line_shape: LineShape) 
     broadening = default if broadening is None else positive_number(broadening, "broadening")
     window = np.exp(-((broadening * times) ** power) / power)
     if window[-1] > _LARGEST_WINDOW_END:
-        warnings.warn(
+        warn(
             f"the series ends while the window is still {window[-1]:.2g}, so the spectrum can have false ripples; "
-            f"take more steps, or a broadening of about {default:.2g}",
-            MajaxWarning,
-            stacklevel=3,
+            f"take more steps, or a broadening of about {default:.2g}"
         )
     return window

@@ -17,9 +17,18 @@ from majax.dynamics.families import Family, pair_rows
 from majax.dynamics.row_index import RowIndex
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import format_size
-from majax.surrogate.budget import Budget
-from majax.surrogate.limits import Limits, admitted
+from majax.support.messages import (
+    MAX_MEMORY,
+    Argument,
+    Message,
+    Remedy,
+)
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.limits import Limits, admitted
+from majax.surrogate.rules import LOWER_MAX_LENGTH
 from majax.surrogate.truncation import Truncation
+
+PROPAGATE_OBSERVABLES = Remedy("use ", Argument("majax.expectation or majax.build"), ", which never expand the state")
 
 _COPIES = 5  # of a monomial and its value: while they are listed, and in a walk with room to grow
 _WORD_BYTES = 8
@@ -59,12 +68,14 @@ class StateBasis:
         for count in counts:
             total += count
             if not self._budget.allows(total * bytes_each):
-                raise MemoryLimitError(
-                    f"the initial state has more monomials within this truncation than the "
-                    f"{self._budget.limit // bytes_each:,} that fit in max_memory, which is "
-                    f"{format_size(self._budget.limit)}. Set a lower max_length, or use majax.expectation, which "
-                    "never expands the state."
+                message = Message(
+                    "the initial state has more monomials within this truncation than the "
+                    f"{self._budget.limit // bytes_each:,} that fit in ",
+                    MAX_MEMORY,
+                    f", which is {format_size(self._budget.limit)}",
+                    remedies=[LOWER_MAX_LENGTH, PROPAGATE_OBSERVABLES],
                 )
+                raise MemoryLimitError(message)
         return total
 
     def _include(self, paired: np.ndarray) -> None:

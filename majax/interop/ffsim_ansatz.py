@@ -7,7 +7,7 @@ import numpy as np
 
 from majax.algebra import Circuit, Gate, excitation, number_number_phase, number_phase
 from majax.algebra.givens import givens_decomposition
-from majax.interop.checks import wrong_type
+from majax.interop.arguments import wrong_type
 from majax.support.extras import require
 
 if TYPE_CHECKING:

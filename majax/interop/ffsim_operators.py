@@ -6,8 +6,8 @@ import numpy as np
 
 from majax.algebra import MajoranaOperator
 from majax.chemistry import Molecule
-from majax.interop.checks import wrong_type
-from majax.support.checks import whole_number
+from majax.interop.arguments import wrong_type
+from majax.support.arguments import whole_number
 from majax.support.errors import InputError
 from majax.support.extras import require
 

@@ -5,7 +5,7 @@ import numpy as np
 from majax.algebra import MajoranaOperator
 from majax.algebra.jordan_wigner import from_paulis, to_paulis
 from majax.algebra.monomials import unique_rows
-from majax.interop.checks import real_coefficients
+from majax.interop.arguments import real_coefficients
 
 __all__ = ["from_paulis", "operator_from_paulis", "to_paulis"]
 

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Literal, overload
 import numpy as np
 
 from majax.algebra import MajoranaOperator, block_to_interleaved, interleaved_to_block
-from majax.algebra.checks import MAX_MODES, SYMMETRY_TOLERANCE, mode_count
+from majax.algebra.arguments import MAX_MODES, SYMMETRY_TOLERANCE, mode_count
 from majax.algebra.ladder import LadderTerms
 from majax.algebra.monomials import phase_power
 from majax.algebra.operators import checked_operator
-from majax.interop.checks import complex_coefficients, real_coefficients, wrong_type
+from majax.interop.arguments import complex_coefficients, real_coefficients, wrong_type
 from majax.interop.jordan_wigner import operator_from_paulis
-from majax.support.checks import whole_number
+from majax.support.arguments import whole_number
 from majax.support.errors import InputError
 from majax.support.extras import require
 

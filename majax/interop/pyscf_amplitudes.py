@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from majax.algebra import Circuit, excitation
-from majax.interop.checks import wrong_type
+from majax.interop.arguments import wrong_type
 from majax.interop.pyscf_molecules import UNEQUAL_FROZEN_ORBITALS, is_ccsd
-from majax.support.checks import whole_number
+from majax.support.arguments import whole_number
 from majax.support.errors import InputError
 from majax.support.extras import require
 

@@ -1,19 +1,18 @@
 """Molecules from PySCF's calculations."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from majax.algebra.checks import distinct_indices
+from majax.algebra.arguments import distinct_indices
 from majax.chemistry import Molecule
 from majax.chemistry.integrals import check_num_orbitals
 from majax.chemistry.molecule import Occupied
-from majax.interop.checks import wrong_type
+from majax.interop.arguments import wrong_type
 from majax.interop.pyscf_environment import energy_corrections, reaction_field, with_frozen_solvent
-from majax.support.errors import InputError, MajaxWarning
+from majax.support.errors import InputError, warn
 from majax.support.extras import require
 
 if TYPE_CHECKING:
@@ -108,7 +107,7 @@ def _without_solver(mean_field: "SCF") -> "SCF":
     return mean_field._scf if is_second_order else mean_field
 
 
-def _check_energy(mean_field: "SCF", imported: float, own: float, state: str, stacklevel: int = 3) -> None:
+def _check_energy(mean_field: "SCF", imported: float, own: float, state: str) -> None:
     """PySCF's energy is 0 until it has run, as when the orbitals were set by hand."""
     if not own or abs(imported - own) <= _ENERGY_TOLERANCE:
         return
@@ -119,11 +118,9 @@ def _check_energy(mean_field: "SCF", imported: float, own: float, state: str, st
         cause = "no one set of integrals gives PySCF's approximate Coulomb and exchange, so the exact ones are used"
     else:
         cause = "the calculation was changed after its run, or its energy has a term that the integrals lack"
-    warnings.warn(
+    warn(
         f"the imported Hamiltonian gives {imported:.9f} for PySCF's {state}, but PySCF has {own:.9f}, "
-        f"a difference of {imported - own:.1e}: {cause}",
-        MajaxWarning,
-        stacklevel=stacklevel,
+        f"a difference of {imported - own:.1e}: {cause}"
     )
 
 
@@ -201,7 +198,7 @@ def _check_cas_energy(cas: "CASBase", molecule: Molecule) -> None:
     one_body_energy = np.sum(molecule.one_body * np.swapaxes(one, -1, -2))
     two_body_energy = np.sum(weights * np.einsum("...pqrs,...pqrs->...", molecule.two_body, np.asarray(two)))
     imported = molecule.constant + float((one_body_energy + two_body_energy).real)
-    _check_energy(cas._scf, imported, own_energy, "CAS state", stacklevel=4)
+    _check_energy(cas._scf, imported, own_energy, "CAS state")
 
 
 def _from_orbitals(mean_field: "SCF", orbitals: np.ndarray, occupations: np.ndarray, active: np.ndarray) -> Molecule:

@@ -5,7 +5,7 @@ import re
 from typing import TYPE_CHECKING
 
 from majax.algebra import Circuit
-from majax.interop.checks import wrong_type
+from majax.interop.arguments import wrong_type
 from majax.interop.qiskit_import import imported_circuit
 from majax.support.errors import FileFormatError, InputError
 from majax.support.extras import require

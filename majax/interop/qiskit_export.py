@@ -6,7 +6,7 @@ from majax.algebra import Circuit, MajoranaOperator
 from majax.algebra.angles import ThetaLike
 from majax.algebra.states import StateLike
 from majax.algebra.steps import NO_PARAMETER
-from majax.interop.checks import wrong_type
+from majax.interop.arguments import wrong_type
 from majax.interop.jordan_wigner import to_paulis
 from majax.interop.qubit_gates import qubit_gates
 from majax.support.errors import InputError

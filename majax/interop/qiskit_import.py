@@ -1,6 +1,5 @@
 """Operators and circuits in from Qiskit."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -8,14 +7,14 @@ import numpy as np
 
 from majax.algebra import Circuit, MajoranaOperator
 from majax.algebra.angles import Angle
-from majax.interop.checks import complex_coefficients, real_coefficients, wrong_type
-from majax.interop.fermionic_circuit import fermionic_circuit
+from majax.interop.arguments import complex_coefficients, real_coefficients, wrong_type
+from majax.interop.frame.fermionic_circuit import fermionic_circuit
 from majax.interop.jordan_wigner import operator_from_paulis
 from majax.interop.pauli_rotations import PauliRotation
 from majax.interop.qiskit_gates import STANDARD_GATES, Rotations
 from majax.interop.qubit_circuit import qubit_circuit
-from majax.support.checks import real_number
-from majax.support.errors import InputError, MajaxWarning
+from majax.support.arguments import real_number
+from majax.support.errors import InputError, warn
 from majax.support.extras import require
 
 if TYPE_CHECKING:
@@ -103,11 +102,9 @@ def _warn_of_layout(source: "QuantumCircuit") -> None:
         return
     starts = source.layout.initial_index_layout(filter_ancillas=True)
     if not starts == source.layout.final_index_layout() == list(range(len(starts))):
-        warnings.warn(
+        warn(
             "the circuit's layout moves its qubits, so observables of the original circuit do not fit it; pass "
-            "apply_layout=True to get the original qubits back, or apply_layout=False to keep the device's",
-            MajaxWarning,
-            stacklevel=3,
+            "apply_layout=True to get the original qubits back, or apply_layout=False to keep the device's"
         )
 
 

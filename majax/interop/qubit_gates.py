@@ -10,7 +10,7 @@ from majax.algebra import Circuit, FockState, LinearMap
 from majax.algebra.angles import ThetaLike
 from majax.algebra.states import StateLike, as_state
 from majax.algebra.steps import NO_PARAMETER
-from majax.interop.checks import wrong_type
+from majax.interop.arguments import wrong_type
 from majax.interop.jordan_wigner import to_paulis
 from majax.support.errors import InputError
 

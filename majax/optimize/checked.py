@@ -2,26 +2,24 @@
 
 import math
 import time
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from majax.checks.second_opinion import SecondOpinion, is_exact
 from majax.optimize.descent import Descent, ValueAndGrad
 from majax.optimize.lbfgs import Lbfgs
 from majax.optimize.result import MinimizeResult
 from majax.optimize.saddles import way_down
-from majax.optimize.second_opinion import SecondOpinion, is_exact
-from majax.optimize.state_vector import StateVector
 from majax.optimize.trust_region import PARTED, Outcome, TrustRegion
 from majax.runtime.surrogate import Surrogate
-from majax.support.errors import MajaxWarning
+from majax.support.errors import warn
 from majax.support.memory import Size
+from majax.surrogate.state_vector.layout import StateVector
 
 _EXACT_DESCENT_WORK = 1e9  # as `StateVector` counts it: some seconds
 _LEAST_EXACT_STEPS = 5
-_CALLER_OF_MINIMIZE = 4  # the stack level
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +103,7 @@ class CheckedMinimizer:
             )
         else:
             return
-        warnings.warn(message, MajaxWarning, stacklevel=_CALLER_OF_MINIMIZE)
+        warn(message)
 
 
 def _warn_of_parting(result: MinimizeResult, successor: str | None) -> None:
@@ -114,7 +112,7 @@ def _warn_of_parting(result: MinimizeResult, successor: str | None) -> None:
         f"some of the surrogate's gains were not real, so {sequel}. At the best angles the checked energy is "
         f"{_checked(result)}, and the surrogate gives {result.surrogate_energy:.9g}; truncate less to trust it there"
     )
-    warnings.warn(message, MajaxWarning, stacklevel=_CALLER_OF_MINIMIZE)
+    warn(message)
 
 
 def _checked(result: MinimizeResult) -> str:

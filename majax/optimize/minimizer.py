@@ -16,7 +16,7 @@ from majax.optimize.result import MinimizeResult
 from majax.optimize.units import function_unit, observable_unit, parameter_rates
 from majax.runtime.arguments import real_vectors, require_x64
 from majax.runtime.surrogate import Surrogate
-from majax.support.checks import nonnegative_number, positive_number, real_array, real_number, whole_number
+from majax.support.arguments import nonnegative_number, positive_number, real_array, real_number, whole_number
 from majax.support.errors import InputError
 from majax.support.forks import require_usable_jax
 from majax.support.memory import Size, parse_size

@@ -8,15 +8,15 @@ from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
 from majax.analysis.choice import CHEMICAL_ACCURACY
-from majax.analysis.excursion import suits_normal_order
+from majax.checks.excursion import suits_normal_order
 from majax.optimize.descent import Box
 from majax.optimize.lbfgs import Lbfgs
-from majax.optimize.state_vector import state_vector_of
 from majax.pipeline import build
 from majax.runtime.compiling import compile_ahead
 from majax.support.memory import Size
-from majax.surrogate.budget import Budget
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Problem
+from majax.surrogate.state_vector.layout import state_vector_of
 from majax.surrogate.truncation import Truncation
 
 _CHEAPEST = Truncation(max_length=4, normal_order=True)

@@ -4,7 +4,6 @@ When no cutoff is given, `starting_truncation` picks one of either kind for chem
 starts from that, and judges it again at the minimum.
 """
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -15,16 +14,16 @@ from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
 from majax.analysis.choice import CHEMICAL_ACCURACY, choose_truncation, modest_choice
 from majax.analysis.cutoff_schedule import DEFAULT_LENGTH
-from majax.analysis.estimate import estimate_error
-from majax.analysis.excursion import takes_normal_order
+from majax.checks.estimate import estimate_error
+from majax.checks.excursion import takes_normal_order
 from majax.optimize.minimizer import minimize
 from majax.optimize.result import MinimizeResult
 from majax.pipeline import build
 from majax.runtime.surrogate import Surrogate
-from majax.support.errors import MajaxWarning, MemoryLimitError
+from majax.support.errors import MemoryLimitError, warn
 from majax.support.files import StrPath
 from majax.support.memory import Size
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.statement import Problem
 from majax.surrogate.truncation import Truncation
 
 if TYPE_CHECKING:
@@ -121,5 +120,5 @@ def minimize_to_tolerance(
         if estimate_error(hamiltonian, circuit, state, result.angles, chosen, max_memory=max_memory) <= tolerance:
             return energy, result
     message = "optimising keeps moving the error past the tolerance; start from a longer cutoff"
-    warnings.warn(message, MajaxWarning, stacklevel=2)
+    warn(message)
     return energy, result

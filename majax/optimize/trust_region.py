@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.checks.second_opinion import Opinion
 from majax.optimize.descent import AT_BOUNDARY, Box, Descent, Leg
 from majax.optimize.result import ROUNDING
-from majax.optimize.second_opinion import Opinion
 
 PARTED = "parted"
 

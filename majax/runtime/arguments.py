@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.runtime.arrays import Array, is_traced, loaded_jax, namespace_of
-from majax.support.checks import finite_array
+from majax.support.arguments import finite_array
 from majax.support.errors import InputError
 
 _FLOAT64 = np.dtype(np.float64)

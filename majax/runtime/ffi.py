@@ -6,7 +6,6 @@ layout is checked at first use; if it is another, JAX calls back into Python.
 """
 
 import re
-import warnings
 from functools import cache
 from pathlib import Path
 
@@ -23,7 +22,7 @@ from majax.runtime.engine import Engine, NativeEngine, output_size
 from majax.runtime.kernels.launch import launch, new_job
 from majax.runtime.kernels.records import JOB_WORDS, OK, PLAN
 from majax.runtime.workspace import Output
-from majax.support.errors import MajaxWarning
+from majax.support.errors import warn
 
 _TARGET = "majax_tape"
 _API_VERSION = (0, 3)  # the oldest that the handler knows, and the one that it reports
@@ -175,7 +174,7 @@ def ffi_works() -> bool:
         message = (
             f"majax cannot enter jaxlib {jaxlib.__version__} directly ({error}), and uses a slower Python callback"
         )
-        warnings.warn(message, MajaxWarning, stacklevel=1)
+        warn(message)
         return False
     return True
 

@@ -17,7 +17,7 @@ from majax.runtime.engine import NativeEngine, VectorKernel
 from majax.runtime.program import Program
 from majax.runtime.workspace import Output
 from majax.support.errors import InputError
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.statement import Problem
 
 if TYPE_CHECKING:
     import jax

@@ -19,8 +19,8 @@ from majax.runtime.program import JacobianMode, Program
 from majax.runtime.rows import map_rows, numpy_if_given_numpy, on_device
 from majax.runtime.workspace import Output
 from majax.support.forks import require_usable_jax
-from majax.surrogate.budget import Budget
-from majax.surrogate.factors import AngleTable
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.factors import AngleTable
 
 _ARRAYS_PER_NODE = 3  # that one row holds at a time, roughly
 

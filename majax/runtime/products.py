@@ -17,7 +17,7 @@ from majax.compile.xla.sharding import on_any_mesh
 from majax.compile.xla.solve import product, take
 from majax.runtime.arguments import angle_array
 from majax.runtime.rows import map_rows, numpy_if_given_numpy, on_device
-from majax.surrogate.factors import AngleTable
+from majax.surrogate.problem.factors import AngleTable
 
 _SLAB_BYTES = 2**16  # of the keys that are evaluated at once
 

@@ -14,7 +14,7 @@ from majax.runtime.arrays import Array, Value, namespace_of
 from majax.runtime.engine import Engine, NativeEngine, VectorKernel
 from majax.runtime.workspace import Output
 from majax.support.memory import Size
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.statement import Problem
 
 
 class JacobianMode(NamedTuple):

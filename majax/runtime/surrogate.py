@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
@@ -26,13 +25,13 @@ from majax.runtime.function import TapeFunction
 from majax.runtime.platforms import computes_on_cpu
 from majax.runtime.program import Program
 from majax.runtime.pruning import pruned_tape
-from majax.support.checks import frozen, positive_number
-from majax.support.errors import InputError, MajaxWarning
+from majax.support.arguments import frozen, positive_number
+from majax.support.errors import InputError, warn
 from majax.support.extras import require
 from majax.support.files import StrPath
 from majax.support.late_jax import when_jax_loads
 from majax.support.memory import Size, format_size
-from majax.surrogate.problem import Observables, Problem
+from majax.surrogate.problem.statement import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
 if TYPE_CHECKING:
@@ -103,7 +102,7 @@ class Surrogate(TapeFunction):
             array = frozen(array.copy())
         if self.pruning is not None:
             message = "this surrogate was pruned for its own coefficients, and can be far off for others"
-            warnings.warn(message, MajaxWarning, stacklevel=2)
+            warn(message)
         return Surrogate(self._program, array, self._angles)
 
     def pruned(self, theta: ThetaLike, tolerance: float = 1e-4) -> Surrogate:

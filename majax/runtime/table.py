@@ -15,11 +15,11 @@ from majax.compile.paths.expansion import Expansion, expand_tape
 from majax.compile.paths.notation import PathAngle, PathTerm
 from majax.runtime.products import Products
 from majax.runtime.program import Program
-from majax.support.checks import frozen, whole_number
+from majax.support.arguments import frozen, whole_number
 from majax.support.errors import InputError
 from majax.support.extras import require
 from majax.support.files import StrPath
-from majax.surrogate.budget import Budget
+from majax.surrogate.problem.budget import Budget
 
 if TYPE_CHECKING:
     from sympy import Expr, ImmutableMatrix

@@ -1,5 +1,12 @@
 """The errors and warnings that a user can cause."""
 
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+from majax.support.messages import Message, Part, Remedy
+
 
 class MajaxError(Exception):
     """Base of every error that bad input or a limit causes. Each is also the fitting built-in error.
@@ -12,6 +19,11 @@ class MajaxError(Exception):
         ...     print(isinstance(error, ValueError), error)
         True an index is repeated in the occupied modes (0, 0)
     """
+
+    @property
+    def remedies(self) -> tuple[Remedy, ...]:
+        """What the message says that the user can do. Each prints as its text, and lists its `arguments`."""
+        return Message(self).remedies
 
 
 class InputError(MajaxError, ValueError):
@@ -51,3 +63,19 @@ class MajaxWarning(UserWarning):
         ...     majax.Molecule([[-1.0]], [[[[0.5]]]], (1, 1)).reference
         (0, 1)
     """
+
+
+def warn(*parts: Part, remedies: Iterable[Remedy] = ()) -> None:
+    """Give a `MajaxWarning` with this `Message`, at the line of the first caller outside majax."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and _is_own(frame):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(MajaxWarning(Message(*parts, remedies=remedies)), stacklevel=level)
+
+
+def _is_own(frame: FrameType) -> bool:
+    """Whether the frame is majax's, or that of a standard decorator around one of its functions."""
+    package = frame.f_globals.get("__name__", "").partition(".")[0]
+    return package in ("majax", "contextlib", "functools")

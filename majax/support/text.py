@@ -10,6 +10,9 @@ from contextlib import contextmanager
 
 from majax.support.errors import FileFormatError
 from majax.support.files import StrPath, explained
+from majax.support.messages import (
+    Message,
+)
 
 ByteStream = io.BufferedReader | gzip.GzipFile
 
@@ -48,7 +51,7 @@ _PLAIN |= {
 
 
 def line_error(path: StrPath, line: int, cause: str) -> FileFormatError:
-    return FileFormatError(f"{os.fspath(path)}, line {line}: {cause}")
+    return FileFormatError(Message(f"{os.fspath(path)}, line {line}: ", cause))
 
 
 def quoted(text: str) -> str:

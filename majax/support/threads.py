@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 from majax.support import cgroups
-from majax.support.checks import whole_number
+from majax.support.arguments import whole_number
 from majax.support.errors import InputError
 
 MAX_THREADS = 64

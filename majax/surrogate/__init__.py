@@ -1,1 +1,1 @@
-"""The symbolic pass: from an observable and a circuit to the graph of surviving paths."""
+"""The engines, which carry an observable or a state through a circuit, and the truncations that they take."""

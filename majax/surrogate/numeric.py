@@ -10,15 +10,15 @@ from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
-from majax.support.checks import whole_number
+from majax.support.arguments import whole_number
 from majax.support.errors import InputError
 from majax.support.memory import Size
-from majax.surrogate.budget import Budget
-from majax.surrogate.evolution import Evolution
-from majax.surrogate.monomial_evolution import MonomialEvolution
+from majax.surrogate.monomials.evolution import MonomialEvolution
 from majax.surrogate.normal_order.evolution import StringEvolution
-from majax.surrogate.problem import Observables, Problem
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Observables, Problem
 from majax.surrogate.truncation import Truncation
+from majax.surrogate.walks.evolution import Evolution
 
 
 @dataclass(frozen=True, eq=False)

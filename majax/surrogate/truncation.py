@@ -1,21 +1,23 @@
 """Which monomials and paths are dropped."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
-from majax.support.checks import nonnegative_number, whole_number
 from majax.support.errors import InputError
-
-_LOWEST_LIMITS = {
-    "max_length": 0,
-    "max_unpaired": 0,
-    "max_support": 0,
-    "max_sines": 0,
-    "max_pauli_weight": 0,
-    "max_terms": 1,
-}
-PLAIN_RULES = ("max_support", "max_sines", "max_pauli_weight", "max_terms")  # which normal order does not take
+from majax.support.messages import Message, Remedy
+from majax.surrogate.rules import (
+    MAX_SINES,
+    MAX_TERMS,
+    NORMAL_ORDER,
+    NORMAL_ORDER_REFUSALS,
+    RULES,
+    USE_PLAIN_CUTOFF,
+    Engine,
+    Rule,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,35 +63,73 @@ class Truncation:
     max_terms: int | None = None
 
     def __post_init__(self) -> None:
-        for name, lowest in _LOWEST_LIMITS.items():
-            limit = getattr(self, name)
-            if limit is not None:
-                object.__setattr__(self, name, whole_number(limit, name, lowest, None))
+        for rule in RULES:
+            cutoff = getattr(self, rule.name)
+            if cutoff is not None:
+                object.__setattr__(self, rule.name, rule.checked(cutoff))
         for name in ("keep_paired", "normal_order"):
             flag = getattr(self, name)
             if not isinstance(flag, bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {flag!r}")
             object.__setattr__(self, name, bool(flag))
-        for name in PLAIN_RULES:
-            if self.normal_order and getattr(self, name) is not None:
-                raise InputError(
-                    f"normal order takes max_length, max_unpaired and min_coefficient; for {name}, use the plain "
-                    "cutoff, without normal_order"
-                )
+        if self.normal_order:
+            require_taken(self, Engine.NORMAL_ORDER)
         if self.max_terms is not None and self.max_sines is not None:
-            raise InputError(
-                "max_terms and max_sines exclude each other: under max_sines a monomial has a coefficient for each "
-                "number of sines, and no single one to be ranked by"
-            )
-        if self.min_coefficient is not None:
-            object.__setattr__(self, "min_coefficient", nonnegative_number(self.min_coefficient, "min_coefficient"))
+            reason = "a monomial then has a coefficient for each number of sines, and no single one to be ranked by"
+            raise InputError(Message(MAX_TERMS.argument, " and ", MAX_SINES.argument, " exclude each other: ", reason))
 
     @property
     def judges_coefficients(self) -> bool:
         """Whether what is kept depends on the angles."""
-        return bool(self.min_coefficient) or self.max_terms is not None
+        return any(rule.judges_coefficients for rule in cutoffs_of(self))
+
+    def for_command(self, flags: Collection[str]) -> str:
+        """The words of a command's message. For majax's own modules; not a stable interface."""
+        words = [
+            name.replace("_", " ") + ("" if value is True else f" {value}") for name, value in self._changed().items()
+        ]
+        return f"the truncation ({', '.join(words)})" if words else "no truncation"
+
+    def _changed(self) -> dict[str, object]:
+        """The fields that differ from their defaults."""
+        chosen = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in chosen.items() if value != getattr(Truncation, name)}
 
     def __repr__(self) -> str:
-        chosen = [(field.name, getattr(self, field.name)) for field in fields(self)]
-        changed = [f"{name}={value}" for name, value in chosen if value != getattr(Truncation, name)]
-        return f"Truncation({', '.join(changed)})"
+        return f"Truncation({', '.join(f'{name}={value}' for name, value in self._changed().items())})"
+
+
+def cutoffs_of(truncation: Truncation) -> dict[Rule, float]:
+    """The rules in use, in the table's order, each with its cutoff. A threshold of zero is not in use."""
+    cutoffs = {rule: getattr(truncation, rule.name) for rule in RULES}
+    return {
+        rule: cutoff
+        for rule, cutoff in cutoffs.items()
+        if cutoff is not None and not (rule.keeps_more_as_it_falls and cutoff == 0)
+    }
+
+
+def with_cutoff(truncation: Truncation, rule: Rule, cutoff: float | None) -> Truncation:
+    change: dict[str, Any] = {rule.name: cutoff}
+    return replace(truncation, **change)
+
+
+def refused_rules(truncation: Truncation, engine: Engine) -> list[Rule]:
+    return [rule for rule in cutoffs_of(truncation) if engine in rule.refusals]
+
+
+def require_taken(truncation: Truncation, engine: Engine) -> None:
+    """Raise unless the engine takes the truncation's kind, and each of its rules."""
+    if truncation.normal_order and engine in NORMAL_ORDER_REFUSALS:
+        reason = NORMAL_ORDER_REFUSALS[engine]
+        message = Message(f"{engine.value} does not take ", NORMAL_ORDER, f": {reason}", remedies=[USE_PLAIN_CUTOFF])
+        raise InputError(message)
+    for rule in refused_rules(truncation, engine):
+        remedies = [Remedy("leave that rule out"), *([USE_PLAIN_CUTOFF] if truncation.normal_order else [])]
+        reason = rule.refusals[engine]
+        raise InputError(Message(f"{engine.value} does not take ", rule.argument, f": {reason}", remedies=remedies))
+
+
+# Where each kind starts if the user has chosen no cutoff: the shortest lengths that describe double excitations well.
+DEFAULT_NORMAL_ORDER = Truncation(max_length=4, normal_order=True)
+DEFAULT_PLAIN = Truncation(max_length=6)

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra.operators import MajoranaOperator
-from majax.support.checks import positive_number, real_array
+from majax.checks import thermal as trust
+from majax.support.arguments import positive_number, real_array
 from majax.support.memory import Size
 from majax.support.progress import Advance, progress
-from majax.surrogate.budget import Budget
-from majax.surrogate.problem import Observables
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Observables
 from majax.surrogate.truncation import Truncation
-from majax.thermal import trust
 from majax.thermal.problem import ThermalProblem, require_nonnegative
 from majax.thermal.values import ThermalValues, log_divisor, thermal_values
 from majax.thermal.walk import ThermalWalk

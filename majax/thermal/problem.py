@@ -15,10 +15,11 @@ from majax.algebra.monomials import index_tuples
 from majax.algebra.operators import MajoranaOperator
 from majax.runtime.arrays import Array
 from majax.support.errors import InputError
-from majax.surrogate.factors import AngleTable, HeisenbergSteps
-from majax.surrogate.limits import Limits, admitted
-from majax.surrogate.problem import Observables, checked_observables, checked_truncation
-from majax.surrogate.truncation import Truncation
+from majax.surrogate.problem.factors import AngleTable, HeisenbergSteps
+from majax.surrogate.problem.limits import Limits, admitted
+from majax.surrogate.problem.statement import Observables, checked_observables, checked_truncation
+from majax.surrogate.rules import Engine
+from majax.surrogate.truncation import Truncation, require_taken
 
 MAX_STEPS = 10**8
 _SIGN_FACTORS = np.array([[-1.0, 0.0]])  # a tape of matrix updates takes its signs from the last angle, π
@@ -128,16 +129,7 @@ def require_nonnegative(betas: np.ndarray) -> None:
 
 
 def _checked_rules(truncation: Truncation) -> Truncation:
-    if truncation.normal_order:
-        raise InputError(
-            "normal order is taken about an initial state that the evolution stays near, and imaginary time moves "
-            "far from its own, infinite temperature; use the plain cutoff, without normal_order"
-        )
-    if truncation.max_sines is not None:
-        raise InputError(
-            "max_sines counts the sine branches of rotations, and imaginary time has no rotations; use max_length "
-            "or min_coefficient"
-        )
+    require_taken(truncation, Engine.IMAGINARY_TIME)
     if (truncation.min_coefficient or 0.0) >= 1:
         raise InputError(
             "in imaginary time min_coefficient bounds a monomial's expectation, which is at most 1, so "

@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 
 from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
+from majax.checks import thermal as trust
 from majax.runtime.arguments import real_vectors, require_x64
 from majax.runtime.arrays import Array, is_traced, namespace_of
 from majax.runtime.surrogate import Surrogate, new_surrogate
-from majax.support.checks import positive_number, whole_number
+from majax.support.arguments import positive_number, whole_number
 from majax.support.errors import InputError
 from majax.support.memory import Size, format_size
-from majax.surrogate.budget import Budget
-from majax.surrogate.problem import Observables, Problem
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Observables, Problem
 from majax.surrogate.truncation import Truncation
-from majax.thermal import trust
 from majax.thermal.numeric import thermal_expectation
 from majax.thermal.problem import ThermalProblem, require_nonnegative
 from majax.thermal.tape import thermal_tape

@@ -7,10 +7,10 @@ from majax.compile.tape.instructions import Tape
 from majax.compile.tape.schedule import schedule
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.progress import progress
-from majax.surrogate.budget import Budget
-from majax.surrogate.matrices import NO_INDEX
-from majax.surrogate.normal_order.pruning import find_uses, path_graph
+from majax.surrogate.normal_order.elimination import find_uses, path_graph
 from majax.surrogate.normal_order.recording import StringRecording, joined_recording
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.walks.matrices import NO_INDEX
 from majax.thermal.problem import ThermalProblem
 from majax.thermal.walk import ACTS, MATRICES, ThermalWalk
 

@@ -7,21 +7,19 @@ from majax.native.bits import words_for
 from majax.native.jit import kernel
 from majax.native.loops import as_int
 from majax.native.memory import address_of, copy, pointer
-from majax.support.errors import MemoryLimitError
-from majax.support.memory import format_size
-from majax.surrogate.base_walk import BaseWalk
-from majax.surrogate.branching import POSITION_SHIFT, branch_at, generator_of, keep_admitted
-from majax.surrogate.budget import Budget
-from majax.surrogate.coefficients import scale_and_drop
-from majax.surrogate.columns import append_members, discard, first_word, operator_columns
-from majax.surrogate.join import Candidates, join
-from majax.surrogate.largest_terms import LargestTerms
-from majax.surrogate.limits import Limits
-from majax.surrogate.matrices import CONSTANT, INDEX_SHIFT, NEGATIVE, NUM_POWERS, SINE, Matrices, trig_powers
+from majax.surrogate.monomials.branching import POSITION_SHIFT, branch_at, generator_of, keep_admitted
+from majax.surrogate.monomials.join import Candidates, join
+from majax.surrogate.monomials.scratch_lists import empty_scratch, scratch_at
+from majax.surrogate.monomials.selection import find_busy_words, pivot_of
+from majax.surrogate.monomials.shards import digests_of
 from majax.surrogate.normal_order.updates import Updates
-from majax.surrogate.scratch_lists import empty_scratch, scratch_at
-from majax.surrogate.selection import find_busy_words, pivot_of
-from majax.surrogate.shards import digests_of
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.limits import Limits
+from majax.surrogate.walks.base_walk import BaseWalk
+from majax.surrogate.walks.coefficients import scale_and_drop
+from majax.surrogate.walks.columns import append_members, discard, first_word, operator_columns
+from majax.surrogate.walks.largest_terms import LargestTerms
+from majax.surrogate.walks.matrices import CONSTANT, INDEX_SHIFT, NEGATIVE, NUM_POWERS, SINE, Matrices, trig_powers
 from majax.thermal.problem import ThermalProblem
 
 _ONE, _SIN = np.eye(NUM_POWERS)[[CONSTANT, SINE]]
@@ -171,11 +169,7 @@ class ThermalWalk(BaseWalk):
         budget = self._budget
         size = self.frontier.bytes_with(num_new) + other_bytes
         if not budget.allows(size):
-            raise MemoryLimitError(
-                f"stopped in Trotter step {self.step // self.steps.size + 1:,} with {self.num_live:,} monomials: going "
-                f"on needs {format_size(budget.held + size)}, and max_memory is {format_size(budget.limit)}. Try a "
-                "lower max_length, add min_coefficient or max_terms, or raise max_memory."
-            )
+            raise budget.refusal(size, f"in Trotter step {self.step // self.steps.size + 1:,}", self.num_live)
 
 
 @kernel

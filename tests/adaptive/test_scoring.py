@@ -7,7 +7,7 @@ import majax
 from majax.adaptive.landscape import Landscape, amplitudes
 from majax.adaptive.pools import as_pool, numbered
 from majax.algebra.monomials import pack
-from majax.surrogate.row_table import RowTable
+from majax.surrogate.walks.row_table import RowTable
 from tests import dense
 from tests.chemistry.molecules import random_molecule
 from tests.random_problems import random_monomial, random_occupied, random_operator

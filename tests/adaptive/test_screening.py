@@ -5,11 +5,11 @@ import pytest
 
 import majax
 from benchmarks.state_vector import exact_energy
-from majax.adaptive.check import checked_energy
 from majax.adaptive.generalised import generalised_excitations
 from majax.adaptive.landscape import Landscape
-from majax.adaptive.screening import ScreenedPropagation, Screening, StringHamiltonian
-from majax.surrogate.budget import Budget
+from majax.checks.screened import checked_energy
+from majax.surrogate.normal_order.screening import ScreenedPropagation, Screening, StringHamiltonian
+from majax.surrogate.problem.budget import Budget
 from tests import dense
 from tests.random_problems import random_operator
 from tests.shared import ROOT, shared_ansatz

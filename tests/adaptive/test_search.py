@@ -9,11 +9,11 @@ import majax
 from benchmarks import ansatze
 from benchmarks.state_vector import exact_energy
 from majax.adaptive import adapt, descent, levels, properties
-from majax.adaptive.check import checked_energy
 from majax.adaptive.landscape import Landscape
 from majax.adaptive.pools import as_pool, numbered
+from majax.checks.screened import checked_energy
 from majax.interop import to_ffsim, to_qiskit
-from majax.surrogate.budget import Budget
+from majax.surrogate.problem.budget import Budget
 from tests import dense
 from tests.chemistry.molecules import determinant_vector, ground_energy, hubbard_chain, random_molecule
 from tests.random_problems import random_operator

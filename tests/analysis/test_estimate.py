@@ -29,7 +29,7 @@ def test_it_covers_odd_gates_fixed_angles_and_noise():
 
 
 def test_it_covers_when_the_next_level_costs_too_much(monkeypatch):
-    monkeypatch.setattr(sys.modules["majax.analysis.estimate"], "_LEAST_ALLOWANCE", 1)
+    monkeypatch.setattr(sys.modules["majax.checks.estimate"], "_LEAST_ALLOWANCE", 1)
     assert_covers_closely([(molecule_like(seed, 6), rules) for seed, rules in enumerate(TRUNCATIONS + TRUNCATIONS[:4])])
 
 
@@ -73,7 +73,7 @@ def test_little_memory_gives_an_estimate_from_views():
 
 @pytest.mark.parametrize("truncation", [majax.Truncation(max_length=2), majax.Truncation(min_coefficient=0.9)])
 def test_cutoffs_that_agree_only_because_they_all_lose_everything(monkeypatch, truncation):
-    monkeypatch.setattr(sys.modules["majax.analysis.estimate"], "_LEAST_ALLOWANCE", 1e5)
+    monkeypatch.setattr(sys.modules["majax.checks.estimate"], "_LEAST_ALLOWANCE", 1e5)
     problem = scrambling(8, 250)
     assert abs(majax.expectation(*problem, majax.Truncation(max_length=4))) < 0.01 * true_error(problem, truncation)
     assert 1 <= estimate_error(*problem, truncation) / true_error(problem, truncation) <= 100

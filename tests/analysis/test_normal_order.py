@@ -11,9 +11,9 @@ import majax
 from majax.analysis import choose_truncation, convergence, error_bound, estimate_error, length_weights
 from majax.analysis.choice import modest_choice
 from majax.analysis.cost import gradient_cost
-from majax.analysis.excursion import excursion, suits_normal_order
+from majax.checks.excursion import excursion, suits_normal_order
 from majax.optimize.to_tolerance import minimize_to_tolerance, starting_truncation
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.statement import Problem
 from tests.analysis.problems import molecule_like, true_error
 from tests.shared import ROOT, shared_ansatz
 
@@ -26,7 +26,7 @@ FAR = molecule_like(1, 4, gates=10, spread=1.5)
 @pytest.fixture
 def little_work(monkeypatch):
     """Small problems then take the paths of large ones."""
-    monkeypatch.setattr(sys.modules["majax.analysis.estimate"], "_LEAST_ALLOWANCE", 1)
+    monkeypatch.setattr(sys.modules["majax.checks.estimate"], "_LEAST_ALLOWANCE", 1)
 
 
 def ratios(spread):

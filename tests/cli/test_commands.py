@@ -1,6 +1,7 @@
 import ast
 import json
 import os
+import pickle
 import pty
 import re
 import signal
@@ -12,8 +13,8 @@ import pytest
 
 import majax
 from majax.cli import main
-from majax.cli.advice import as_options
 from majax.cli.main import COMMANDS
+from majax.support.messages import Argument, Message, Remedy
 from tests.shared import ROOT, shared_path
 
 N2 = ROOT / "examples/n2.fcidump"
@@ -84,13 +85,25 @@ def flags_in(text):
 
 
 def library_messages():
-    """The text of every error that the layers below the commands raise, with 7 for each value."""
+    """Each limit's error that the layers below the commands raise: its own text, and every argument and remedy."""
     for path in (ROOT / "majax").rglob("*.py"):
         for call in ast.walk(ast.parse(path.read_text())):
-            name = getattr(getattr(call, "func", None), "id", "")
-            if name in ("MemoryLimitError", "ClusterError") and call.args:
-                parts = getattr(call.args[0], "values", call.args[:1])
-                yield "".join(part.value if isinstance(part, ast.Constant) else "7" for part in parts)
+            if getattr(getattr(call, "func", None), "id", "") in ("MemoryLimitError", "ClusterError", "Remedy"):
+                spelled = [
+                    each for each in ast.walk(call) if getattr(getattr(each, "func", None), "id", "") == "Argument"
+                ]
+                spellings = {id(part) for each in spelled for part in ast.walk(each)}
+                texts = [
+                    each for each in ast.walk(call) if isinstance(each, ast.Constant) and id(each) not in spellings
+                ]
+                yield Message(" ".join(str(each.value) for each in texts))
+    for name, module in list(sys.modules.items()):
+        for value in vars(module).values() if name.startswith("majax.") else ():
+            if isinstance(value, Remedy):
+                yield Message("it does not fit", remedies=[value])
+            elif isinstance(value, Argument) and value.words:
+                yield Message(value, " is 7")
+    yield Message(majax.Truncation(4, max_unpaired=2, normal_order=True), " does not fit")
 
 
 PYTHON_ARGUMENTS = r"max_[a-z]+|min_coefficient|normal_order|reference_angles|[a-z]=|Truncation\(|\(\)|client\."
@@ -102,7 +115,7 @@ def test_every_limits_message_suits_every_command(run):
     for command in COMMANDS:
         flags = flags_in(run(command, "--help").partition("\n\n")[0])
         for message in messages:
-            shown = as_options(message, flags)
+            shown = message.for_command(flags)
             assert flags_in(shown) <= flags and not re.search(PYTHON_ARGUMENTS, shown), (command, shown)
 
 
@@ -120,7 +133,16 @@ def test_an_error_names_the_commands_own_options(run, command, advice):
 
 def test_advice_leaves_the_names_of_files_alone():
     message = "cannot read runs/max_length or max_memory.fcidump"
-    assert as_options(message, {"--max-length", "--max-memory"}) == message
+    assert Message(message).for_command({"--max-length", "--max-memory"}) == message
+
+
+def test_remedies_are_data_that_survive_pickling():
+    molecule = majax.read_fcidump(N2)
+    with pytest.raises(majax.MemoryLimitError) as caught:
+        majax.build(molecule.hamiltonian, majax.promising_excitations(molecule, 5), molecule.reference, max_memory=99)
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert str(error) == str(caught.value) and all(str(remedy) in str(error) for remedy in error.remedies)
+    assert {"max_memory", "scratch="} < {str(each) for remedy in error.remedies for each in remedy.arguments}
 
 
 def test_a_tolerance_picks_the_truncation(run):

@@ -12,9 +12,10 @@ from majax.compile.tape import chunking
 from majax.compile.tape.chunks import PackedRecorder
 from majax.compile.tape.strings import ChunkedStringRecorder
 from majax.native import tasks
-from majax.surrogate import arena, merging, reach, shards
+from majax.surrogate.monomials import arena, merging, shards
 from majax.surrogate.normal_order import finder
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.statement import Problem
+from majax.surrogate.walks import reach
 from tests.cases import random_case
 
 TRUNCATIONS = [

@@ -22,7 +22,7 @@ from majax.compile.tape.chunks import PackedRecorder
 from majax.distributed import cluster, connect, remote, replicate, workers
 from majax.distributed.workers import Workers
 from majax.native.numbers import REAL
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.statement import Problem
 from tests.distributed import cases
 from tests.normal_order import definition
 from tests.shared import ROOT

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from majax.native.jit import kernel
-from majax.surrogate.pauli_weight import pauli_rows
+from majax.surrogate.problem.pauli_weight import pauli_rows
 from tests.shared import ROOT
 
 

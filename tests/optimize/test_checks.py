@@ -11,7 +11,7 @@ import pytest
 
 import majax
 from majax import Truncation
-from majax.optimize import second_opinion
+from majax.checks import second_opinion
 from majax.optimize.small_problems import proven_truncation
 from tests import dense
 from tests.random_problems import random_operator

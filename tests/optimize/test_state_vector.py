@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import majax
-from majax.optimize.state_vector import state_vector_of
-from majax.surrogate.budget import Budget
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Problem
+from majax.surrogate.state_vector.layout import state_vector_of
 from tests import dense
 from tests.random_problems import random_circuit, random_operator, random_states, random_unitary
 

@@ -12,7 +12,7 @@ from majax.compile.tape.contributions import Contributions
 from majax.compile.tape.instructions import UNDEFINED
 from majax.compile.tape.interpreter import interpret_tape
 from majax.compile.tape.rewriting import without_updates
-from majax.surrogate.matrices import CONSTANT, trig_powers
+from majax.surrogate.walks.matrices import CONSTANT, trig_powers
 from tests.normal_order import definition
 from tests.shared import ROOT
 from tests.symbolic import build_in_pieces, rich_case

@@ -1,7 +1,7 @@
 import numpy as np
 
-from majax.surrogate import arena
-from majax.surrogate.arena import Arena
+from majax.surrogate.monomials import arena
+from majax.surrogate.monomials.arena import Arena
 
 WORD = np.dtype(np.uint64)
 

@@ -3,9 +3,9 @@ import pytest
 
 from majax.native.jit import kernel
 from majax.native.memory import address_of, pointer
-from majax.surrogate.branching import POSITION_SHIFT, generator_of
-from majax.surrogate.join import Candidates, join
-from majax.surrogate.scratch_lists import empty_scratch, scratch_at
+from majax.surrogate.monomials.branching import POSITION_SHIFT, generator_of
+from majax.surrogate.monomials.join import Candidates, join
+from majax.surrogate.monomials.scratch_lists import empty_scratch, scratch_at
 
 
 @kernel

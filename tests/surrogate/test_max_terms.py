@@ -9,9 +9,9 @@ import pytest
 import majax
 from majax import Truncation
 from majax.analysis import convergence, error_bound
+from majax.checks import second_opinion
 from majax.cli import main
 from majax.compile.storage import container
-from majax.optimize import second_opinion
 from tests import brute_force
 from tests.cases import dense_function, random_case
 from tests.shared import ROOT

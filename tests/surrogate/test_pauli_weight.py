@@ -8,8 +8,9 @@ import majax
 from benchmarks import spin_models
 from majax import Truncation
 from majax.algebra.monomials import index_tuples, pack
-from majax.surrogate import light_cone, pauli_columns
-from majax.surrogate.pauli_weight import pauli_weights
+from majax.surrogate.monomials import pauli_columns
+from majax.surrogate.problem import light_cone
+from majax.surrogate.problem.pauli_weight import pauli_weights
 from tests import brute_force, dense
 from tests.cases import dense_function
 from tests.random_problems import random_monomial

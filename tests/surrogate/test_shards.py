@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 
 import majax
 from majax.native import tasks
-from majax.surrogate import arena, merging, shards, walk
-from majax.surrogate.budget import Budget
-from majax.surrogate.monomial_evolution import MonomialEvolution
-from majax.surrogate.problem import Problem
+from majax.surrogate.monomials import arena, merging, shards, walk
+from majax.surrogate.monomials.evolution import MonomialEvolution
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Problem
 from tests import brute_force
 from tests.cases import random_case
 

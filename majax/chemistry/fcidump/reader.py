@@ -1,14 +1,13 @@
 """From an FCIDUMP file to a `Molecule`."""
 
 import itertools
-import warnings
 
 import numpy as np
 
 from majax.chemistry.fcidump.header import Header, parse_header
 from majax.chemistry.fcidump.layouts import Blocks, checked_size, sort_rows
 from majax.chemistry.fcidump.rows import Rows, parse_rows
-from majax.chemistry.fcidump.spins import counts_spin_orbitals, spin_orbital_molecule
+from majax.chemistry.fcidump.spins import SAY_SPIN_ORBITALS, counts_spin_orbitals, spin_orbital_molecule
 from majax.chemistry.fcidump.symmetry import (
     EIGHTFOLD,
     FOURFOLD,
@@ -18,9 +17,12 @@ from majax.chemistry.fcidump.symmetry import (
     two_body_integrals,
 )
 from majax.chemistry.molecule import Molecule, Occupied
-from majax.support.checks import frozen
-from majax.support.errors import InputError, MajaxWarning
+from majax.support.arguments import frozen
+from majax.support.errors import InputError, warn
 from majax.support.files import StrPath
+from majax.support.messages import (
+    Message,
+)
 from majax.support.text import line_blocks, open_bytes
 
 
@@ -104,7 +106,7 @@ def _electron_counts(header: Header, blocks: Blocks) -> tuple[int, int]:
     if (total + excess) % 2:
         cause = f"NELEC={total} contradicts MS2={excess}: both must be even, or both odd"
         if excess == 0 and total <= blocks.num_orbitals:
-            cause += "; if NORB counts spin orbitals, pass spin_orbitals=True"
+            cause = Message(cause, remedies=[SAY_SPIN_ORBITALS])
         raise header.error("MS2", cause)
     alpha = (total + excess) // 2
     beta = (total - excess) // 2
@@ -123,7 +125,7 @@ def _check_complete(rows: Rows, blocks: Blocks) -> None:
     diagonal = sum(len({p for p, q in block.indices[:, :2].tolist() if p == q}) for block in blocks.one_body)
     if 0 < diagonal < len(blocks.one_body) * blocks.num_orbitals:
         cause = "the file may be cut off: it has no core energy, and some orbitals have no row 'i i 0 0'"
-        warnings.warn(str(rows.error(-1, cause)), MajaxWarning, stacklevel=3)
+        warn(rows.error(-1, cause))
 
 
 def _check_labels(header: Header, rows: Rows, blocks: Blocks) -> None:
@@ -134,4 +136,4 @@ def _check_labels(header: Header, rows: Rows, blocks: Blocks) -> None:
         error = header.error("ORBSYM", f"ORBSYM has {labels} labels, which contradicts NORB={size}")
         if np.max(rows.indices) < size:
             raise error
-        warnings.warn(f"{error}; the integrals agree with NORB", MajaxWarning, stacklevel=3)
+        warn(f"{error}; the integrals agree with NORB")

@@ -1,16 +1,23 @@
 """Files whose indices count spin orbitals, as block2 writes them for generalised and relativistic mean fields."""
 
-import warnings
-
 import numpy as np
 
 from majax.chemistry.fcidump.header import SPIN_ORBITALS_KEY, Header
 from majax.chemistry.molecule import Molecule, Occupied
 from majax.chemistry.spin_orbitals import Indices, parted_by_spin, recognise_indices, spin_halves
-from majax.support.errors import MajaxWarning
+from majax.support.errors import warn
+from majax.support.messages import (
+    Argument,
+    Message,
+    Remedy,
+)
 
 # Another division of the electrons between the spins must gain more than this over the header's.
 _ROUNDING = 1e-8
+SAY_SPIN_ORBITALS = Remedy(
+    "pass ", Argument("spin_orbitals=True", ("--spin-orbitals",)), " if NORB counts spin orbitals"
+)
+_SAY_SPATIAL_ORBITALS = Remedy(Argument("spin_orbitals=False", ("--spatial-orbitals",)), " if it counts spatial ones")
 
 
 def counts_spin_orbitals(header: Header, one_body: np.ndarray, two_body: np.ndarray) -> bool:
@@ -19,17 +26,11 @@ def counts_spin_orbitals(header: Header, one_body: np.ndarray, two_body: np.ndar
         return header.flag(SPIN_ORBITALS_KEY)
     indices = recognise_indices(one_body, two_body, header.integer("NELEC"), header.integer("MS2", default=0))
     if indices is Indices.AMBIGUOUS:
-        raise header.error(
-            "NORB",
-            "the integrals look like those of spin orbitals, but no flag says so; "
-            "pass spin_orbitals=True if NORB counts spin orbitals, or spin_orbitals=False if it counts spatial ones",
-        )
+        cause = "the integrals look like those of spin orbitals, but no flag says so"
+        raise header.error("NORB", Message(cause, remedies=[SAY_SPIN_ORBITALS, _SAY_SPATIAL_ORBITALS]))
     if indices is Indices.SPIN_ORBITALS:
-        cause = (
-            "the integrals have the structure of spin orbitals, and are read as such; "
-            "pass spin_orbitals=True to confirm that, or spin_orbitals=False if NORB counts spatial orbitals"
-        )
-        warnings.warn(str(header.error("NORB", cause)), MajaxWarning, stacklevel=3)
+        cause = "the integrals have the structure of spin orbitals, and are read as such"
+        warn(header.error("NORB", cause), remedies=[SAY_SPIN_ORBITALS, _SAY_SPATIAL_ORBITALS])
     return indices is Indices.SPIN_ORBITALS
 
 

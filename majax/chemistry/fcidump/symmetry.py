@@ -7,13 +7,21 @@ import numpy as np
 from majax.chemistry.fcidump.header import Header
 from majax.chemistry.fcidump.layouts import Blocks
 from majax.chemistry.fcidump.rows import Rows
+from majax.support.messages import (
+    Argument,
+    Message,
+    Remedy,
+)
 
 FOURFOLD = 4
 EIGHTFOLD = 8
 
 # Rows that repeat an integral differ in the last printed digits, or by what the SCF left unconverged.
 _TOLERANCE = 1e-6
-_FOURFOLD_ADVICE = "if the orbitals are complex, add IGENERAL=1 to the header or pass symmetry=4"
+_SAY_FOURFOLD = Remedy(
+    "if the orbitals are complex, add IGENERAL=1 to the header or pass ", Argument("symmetry=4", ("--symmetry 4",))
+)
+_SAY_EIGHTFOLD = Remedy("else pass ", Argument("symmetry=8", ("--symmetry 8",)))
 
 # Orders of the indices of (ij|kl).
 _IJKL = (0, 1, 2, 3)
@@ -46,10 +54,12 @@ def detect_symmetry(header: Header, blocks: Blocks) -> int:
         return EIGHTFOLD if _lacks_exchange(tables[0], size) else FOURFOLD
     for rows in tables:
         if _listed(rows, size, _JILK).all():
+            cause = (
+                "it is ambiguous whether (ji|kl) equals this (ij|kl) or is zero, as the file spells out every (ji|lk)"
+            )
             rows.refuse(
                 ~_listed(rows, size, _JIKL) & (np.abs(rows.values) > _TOLERANCE),
-                "it is ambiguous whether (ji|kl) equals this (ij|kl) or is zero, as the file spells out every "
-                f"(ji|lk); {_FOURFOLD_ADVICE}, else pass symmetry=8",
+                Message(cause, remedies=[_SAY_FOURFOLD, _SAY_EIGHTFOLD]),
             )
     return EIGHTFOLD
 
@@ -133,7 +143,7 @@ def _assign(integrals: np.ndarray, rows: Rows, partners: list[Partner]) -> None:
             raise rows.error(row, "this integral is its own conjugate, so it must be real")
         cause = f"{values[other]} contradicts {values[row]} on line {rows.lines[row]}, the same integral by symmetry"
         if integrals.ndim == len(_IJKL) and not _are_fourfold_partners(rows.indices[row], rows.indices[other]):
-            cause += f"; {_FOURFOLD_ADVICE}"
+            cause = Message(cause, remedies=[_SAY_FOURFOLD])
         raise rows.error(other, cause)
 
 

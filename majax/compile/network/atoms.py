@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from majax.surrogate.factors import AngleTable
+from majax.surrogate.problem.factors import AngleTable
 
 ONE, MINUS_ONE, ZERO, FIRST_COSINE = range(4)
 COSINE, SINE = range(2)  # the order of an angle's two symbols

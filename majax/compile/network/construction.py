@@ -10,7 +10,13 @@ from majax.compile.network.unfolding import most_nodes, unfold_half
 from majax.compile.tape.instructions import Tape
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import format_size
-from majax.surrogate.budget import Budget
+from majax.support.messages import (
+    MAX_MEMORY,
+    TRUNCATE_MORE,
+    Message,
+    Remedy,
+)
+from majax.surrogate.problem.budget import Budget
 
 _PEAK_BYTES_PER_NODE = 120
 _MAX_NODES = 2**30  # nodes have 32-bit numbers
@@ -40,10 +46,9 @@ def _require_room(tape: Tape, capacity: int, budget: Budget) -> None:
         )
     needed = _PEAK_BYTES_PER_NODE * capacity
     if not budget.allows(needed):
-        raise MemoryLimitError(
-            f"{too_large}: that needs up to {format_size(needed)}, and max_memory is {format_size(budget.limit)}. "
-            "Use the native kernel, truncate more, or build with a higher max_memory."
-        )
+        need = f"{too_large}: that needs up to {format_size(needed)}, and "
+        remedies = [Remedy("use the native kernel"), TRUNCATE_MORE, Remedy("build with a higher ", MAX_MEMORY)]
+        raise MemoryLimitError(Message(need, MAX_MEMORY, f" is {format_size(budget.limit)}", remedies=remedies))
 
 
 def _joined_halves(

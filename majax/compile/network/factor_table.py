@@ -13,8 +13,8 @@ from majax.compile.network import atoms
 from majax.compile.network.graph import FIRST_ANGLE_FACTOR
 from majax.compile.tape.instructions import FACTORS, FIRST_MATRIX, Segment, Tape
 from majax.support.ranges import ranges
-from majax.surrogate.factors import AngleTable
-from majax.surrogate.matrices import NUM_POWERS, TRIG_POWERS
+from majax.surrogate.problem.factors import AngleTable
+from majax.surrogate.walks.matrices import NUM_POWERS, TRIG_POWERS
 
 COSINE_FACTOR, SINE_FACTOR, NEGATED_SINE_FACTOR, FACTORS_PER_ANGLE = range(4)
 

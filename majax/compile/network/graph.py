@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.native.jit import inline
-from majax.surrogate.factors import AngleTable
+from majax.surrogate.problem.factors import AngleTable
 
 LINKS = 2  # from a node to its sources; it has as many readers at most
 SCALINGS = 3  # factors on one node; a value that waits for more passes through further nodes

@@ -36,8 +36,8 @@ from majax.compile.tape.instructions import (
     SegmentHandle,
 )
 from majax.native.jit import inline, kernel
-from majax.support.checks import read_only
-from majax.surrogate.matrices import ARITY
+from majax.support.arguments import read_only
+from majax.surrogate.walks.matrices import ARITY
 
 
 class _Instructions(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from majax.compile.network.atoms import COSINE
 from majax.compile.tape.instructions import FACTORS, UNDEFINED, Segment, SegmentHandle, Tape
-from majax.surrogate.matrices import trig_powers
+from majax.surrogate.walks.matrices import trig_powers
 
 EXACT_FLOATS = 2**53  # below this, float64 holds every whole number
 

@@ -1,7 +1,6 @@
 """From a tape to its flat list of terms, within a limit."""
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -14,18 +13,24 @@ from majax.compile.paths.polynomials import ROUNDING, expand
 from majax.compile.paths.powers import Packing, highest_powers
 from majax.compile.tape.instructions import Tape
 from majax.native.bits import WORD_BYTES
-from majax.support.checks import whole_number
-from majax.support.errors import MajaxWarning, MemoryLimitError
+from majax.support.arguments import whole_number
+from majax.support.errors import MemoryLimitError, warn
 from majax.support.memory import format_size
+from majax.support.messages import (
+    MAX_MEMORY,
+    Argument,
+    Message,
+    Remedy,
+)
 from majax.support.ranges import ranges
-from majax.surrogate.budget import Budget
+from majax.surrogate.problem.budget import Budget
 
 MAX_TERMS = 2_000_000
+_TABLE_LIMIT = Argument.named("max_terms", "the limit on the table")
 _WORKING_BYTES_PER_TERM = 128  # of max_terms, for the partial sums of shared angles
 _COPIES = 5  # of each term, at the peak of compacting or sorting them
 _INDEX_BYTES_PER_TERM = 64  # at that peak
 _WORST_AMPLIFICATION = 1e7  # of rounding errors, before a warning
-_USERS_STACK_LEVEL = 5  # the caller of `Surrogate.paths`
 
 
 class Expansion(NamedTuple):
@@ -49,8 +54,8 @@ class _Limit(NamedTuple):
     """The most partial terms to hold at once, the reason, and the option that sets it."""
 
     most_held: int
-    cause: str
-    option: str
+    cause: Message
+    argument: Argument
 
 
 def expand_tape(
@@ -65,18 +70,19 @@ def expand_tape(
     max_terms = whole_number(max_terms, "max_terms", 0, highest=None)
     num_paths = rough_count(tape)
     if num_paths > max_terms and not _paths_can_merge(tape):
-        raise _refusal(num_paths, f"max_terms is {max_terms:,}", "max_terms")
+        raise _refusal(num_paths, Message(_TABLE_LIMIT, f" is {max_terms:,}"), _TABLE_LIMIT)
 
     packing = Packing.of(tape)
     limit = _partial_term_limit(packing, max_terms, budget)
     distinct = _distinct_terms(tape, packing, owners, used, limit.most_held, budget)
     if distinct is None:
-        raise _refusal(num_paths, limit.cause, limit.option)
+        raise _refusal(num_paths, limit.cause, limit.argument)
     keys, term_owners, contributions = distinct
 
     coefficients, kept = _summed_coefficients(contributions, used, len(keys))
     if len(kept) > max_terms:
-        raise _refusal(num_paths, f"they merge into {len(kept):,} terms, but max_terms is {max_terms:,}", "max_terms")
+        cause = Message(f"they merge into {len(kept):,} terms, but ", _TABLE_LIMIT, f" is {max_terms:,}")
+        raise _refusal(num_paths, cause, _TABLE_LIMIT)
     num_sines = packing.count(keys[kept], cosines=False)
     kept = kept[np.lexsort((num_sines, term_owners[kept]))]
     expansion = Expansion(packing, keys[kept], term_owners[kept].astype(np.int64), coefficients[kept])
@@ -96,10 +102,11 @@ def _partial_term_limit(packing: Packing, max_terms: int, budget: Budget) -> _Li
     allowed = max(MAX_TERMS, max_terms) * max(1, _WORKING_BYTES_PER_TERM // term_bytes)
     affordable = budget.limit // (_COPIES * term_bytes + _INDEX_BYTES_PER_TERM)
     if allowed <= affordable:
-        cause = f"merging them needs more than the {allowed:,} partial terms that max_terms={max_terms:,} allows"
-        return _Limit(allowed, cause, "max_terms")
-    cause = f"merging them needs more than the {format_size(budget.limit)} that max_memory allows"
-    return _Limit(affordable, cause, "max_memory")
+        need = f"merging them needs more than the {allowed:,} partial terms that "
+        cause = Message(need, _TABLE_LIMIT, f" allows at {max_terms:,}")
+        return _Limit(allowed, cause, _TABLE_LIMIT)
+    cause = Message(f"merging them needs more than the {format_size(budget.limit)} that ", MAX_MEMORY, " allows")
+    return _Limit(affordable, cause, MAX_MEMORY)
 
 
 def _distinct_terms(
@@ -147,11 +154,14 @@ def _restricted(contributions: Contributions, kept: np.ndarray, num_terms: int) 
     return Contributions(numbers[terms[is_kept]], sources[is_kept], weights[is_kept])
 
 
-def _refusal(num_paths: float, cause: str, option: str) -> MemoryLimitError:
+def _refusal(num_paths: float, cause: Message, limit: Argument) -> MemoryLimitError:
+    remedies = [
+        Remedy("raise ", limit),
+        Remedy("build it with a shorter cutoff"),
+        Remedy("do without a table: use the surrogate itself, ", Argument("lower('xla') or export()")),
+    ]
     return MemoryLimitError(
-        f"the surrogate has {_count_text(num_paths)} paths, and {cause}. Raise {option}, or build with a lower "
-        "max_length or with max_sines. To evaluate, differentiate or export it no table is needed: use the surrogate "
-        "itself, lower('xla') or export()."
+        Message(f"the surrogate has {_count_text(num_paths)} paths, and ", cause, remedies=remedies)
     )
 
 
@@ -170,4 +180,4 @@ def _warn_of_cancellation(expansion: Expansion, scale: float) -> None:
             f"the path table's terms reach {size:.1e} in all and cancel, so its values can be off by about "
             f"{size * np.finfo(np.float64).eps:.0e}; the surrogate itself has no such error"
         )
-        warnings.warn(message, MajaxWarning, stacklevel=_USERS_STACK_LEVEL)
+        warn(message)

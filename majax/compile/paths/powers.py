@@ -9,7 +9,7 @@ import numpy as np
 from majax.compile.network import atoms
 from majax.compile.network.factor_table import block_cosines, formula_angles
 from majax.compile.tape.instructions import Tape
-from majax.surrogate.factors import AngleTable
+from majax.surrogate.problem.factors import AngleTable
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

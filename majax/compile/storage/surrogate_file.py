@@ -21,8 +21,8 @@ from majax.compile.tape.pruning import Pruning
 from majax.support.array_files import ArraySpec
 from majax.support.errors import FileFormatError, InputError
 from majax.support.files import StrPath
-from majax.surrogate.factors import AngleTable
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.factors import AngleTable
+from majax.surrogate.problem.statement import Problem
 from majax.surrogate.truncation import Truncation
 from majax.version import __version__
 

@@ -16,7 +16,7 @@ from majax.compile.tape.instructions import (
     Tape,
 )
 from majax.support.paging import forget_pages
-from majax.surrogate.matrices import ARITY
+from majax.surrogate.walks.matrices import ARITY
 
 _POWERS = [0, 1, 2, 4, 8, 16, 32, 64]  # unused, or a binary digit of a block's count of steps
 

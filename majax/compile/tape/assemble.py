@@ -14,9 +14,9 @@ from majax.compile.tape.lifetimes import Lifetimes
 from majax.compile.tape.protocol import Scheduled
 from majax.compile.tape.schedule import Span, schedule_together
 from majax.support.progress import progress
-from majax.surrogate.budget import Budget
-from majax.surrogate.factors import HeisenbergSteps
-from majax.surrogate.graph import PathGraph
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.factors import HeisenbergSteps
+from majax.surrogate.walks.graph import PathGraph
 
 SEGMENT_PAIR_UPDATES = 2**25  # the most pair updates in a segment, roughly
 _SEGMENTS_AT_ONCE = 2

@@ -9,8 +9,8 @@ from majax.compile.tape.blocks import plan_blocks
 from majax.compile.tape.instructions import work
 from majax.compile.tape.protocol import Flags, Layout, Scheduled
 from majax.compile.tape.schedule import schedule
-from majax.surrogate.factors import HeisenbergSteps
-from majax.surrogate.graph import PathGraph
+from majax.surrogate.problem.factors import HeisenbergSteps
+from majax.surrogate.walks.graph import PathGraph
 
 CHUNK_SLACK = 1.125  # see `Budget`
 _BYTES_PER_PAIR_UPDATE = 128  # of the memory limit; covers pruning and scheduling

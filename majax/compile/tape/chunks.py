@@ -10,12 +10,12 @@ import numpy as np
 
 from majax.compile.tape.chunking import CHUNK_SLACK, chunk_cost, chunk_length, schedule_chunk
 from majax.compile.tape.protocol import Ending, Feed, Flags, Layout, Liveness, Scheduled
-from majax.surrogate.budget import Budget
-from majax.surrogate.factors import AngleTable, HeisenbergSteps
-from majax.surrogate.graph import PathGraph
-from majax.surrogate.problem import Problem
-from majax.surrogate.pruning import find_uses, path_graph
-from majax.surrogate.recording import Recorder, Recording
+from majax.surrogate.monomials.elimination import find_uses, path_graph
+from majax.surrogate.monomials.recording import Recorder, Recording
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.factors import AngleTable, HeisenbergSteps
+from majax.surrogate.problem.statement import Problem
+from majax.surrogate.walks.graph import PathGraph
 
 
 class PackedChunk(NamedTuple):

@@ -22,7 +22,7 @@ from majax.compile.tape.instructions import (
 from majax.compile.tape.updates import Updates
 from majax.native.jit import inline, kernel
 from majax.support.parallel import in_parallel
-from majax.surrogate.matrices import CONSTANT, COSINE, COSINE_SINE, SINE, SINE_SQUARED
+from majax.surrogate.walks.matrices import CONSTANT, COSINE, COSINE_SINE, SINE, SINE_SQUARED
 
 _NOT_SAVING = np.empty(0)
 

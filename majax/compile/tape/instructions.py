@@ -18,8 +18,8 @@ import numpy as np
 
 from majax.compile.tape.pruning import Pruning
 from majax.support.array_files import ArraySpec, array_bytes
-from majax.surrogate.factors import AngleTable
-from majax.surrogate.matrices import ARITY, CONSTANT, COSINE, LAYOUT_COLUMNS, NUM_POWERS, SINE, Matrices
+from majax.surrogate.problem.factors import AngleTable
+from majax.surrogate.walks.matrices import ARITY, CONSTANT, COSINE, LAYOUT_COLUMNS, NUM_POWERS, SINE, Matrices
 
 if TYPE_CHECKING:
     import jax

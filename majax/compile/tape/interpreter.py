@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from majax.compile.tape.instructions import FACTORS, UNDEFINED, Segment, SegmentHandle, Tape
-from majax.surrogate.matrices import trig_powers
+from majax.surrogate.walks.matrices import trig_powers
 
 
 def interpret_tape(tape: Tape, factors: np.ndarray, inputs: np.ndarray) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from majax.native.loops import keep_scalar
 from majax.native.tasks import Job, Tasks, piece, shared
-from majax.surrogate.graph import PathGraph
+from majax.surrogate.walks.graph import PathGraph
 
 IN_ORDER = np.empty(0, np.uint32)  # in place of a list in which each node is its own place
 

@@ -15,8 +15,8 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from majax.compile.tape.instructions import SegmentHandle
-from majax.surrogate.factors import AngleTable
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.factors import AngleTable
+from majax.surrogate.problem.statement import Problem
 
 ChunkT = TypeVar("ChunkT", contravariant=True)
 PrunedT = TypeVar("PrunedT")

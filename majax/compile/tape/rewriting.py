@@ -39,7 +39,7 @@ from majax.compile.tape.instructions import (
 from majax.compile.tape.updates import Updates
 from majax.native.jit import inline, kernel
 from majax.support.parallel import in_parallel
-from majax.surrogate.matrices import ARITY
+from majax.surrogate.walks.matrices import ARITY
 
 _UNREAD = -1  # in place of a last use
 _FREE = -1  # in place of a slot

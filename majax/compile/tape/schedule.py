@@ -37,9 +37,9 @@ from majax.compile.tape.slots import (
 from majax.native.bits import WORD_BITS
 from majax.native.tasks import Tasks, drive_together
 from majax.support.ranges import running_total
-from majax.surrogate.factors import AngleTable, HeisenbergSteps
-from majax.surrogate.graph import RUN_COLUMNS, PathGraph
-from majax.surrogate.matrices import Matrices
+from majax.surrogate.problem.factors import AngleTable, HeisenbergSteps
+from majax.surrogate.walks.graph import RUN_COLUMNS, PathGraph
+from majax.surrogate.walks.matrices import Matrices
 
 
 class Span(NamedTuple):

@@ -17,8 +17,8 @@ from majax.support.array_files import aligned_bytes, map_file, view_array
 from majax.support.errors import InputError
 from majax.support.files import StrPath, explained
 from majax.support.memory import Size
-from majax.surrogate.budget import Budget
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Problem
 
 _ALIGNMENT = 64  # bytes: a cache line
 

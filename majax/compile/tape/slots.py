@@ -32,8 +32,8 @@ from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, offset, pointer, prefetch, stack_words
 from majax.native.sharing import run_loop
 from majax.native.tasks import Job, piece, shared
-from majax.surrogate.columns import at_least
-from majax.surrogate.matrices import INDEX_SHIFT, NEGATIVE, NO_INDEX
+from majax.surrogate.walks.columns import at_least
+from majax.surrogate.walks.matrices import INDEX_SHIFT, NEGATIVE, NO_INDEX
 
 NEGATED_BIT = WINDOW  # of a `deferred` word: the slot holds minus its value
 _NEGATED = np.uint64(1 << NEGATED_BIT)

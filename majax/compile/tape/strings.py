@@ -8,13 +8,13 @@ import numpy as np
 from majax.compile.tape.assemble import assemble
 from majax.compile.tape.chunking import CHUNK_SLACK, chunk_cost, chunk_length, schedule_chunk
 from majax.compile.tape.protocol import Ending, Feed, Flags, Layout, Liveness, Scheduled
-from majax.surrogate.budget import Budget
-from majax.surrogate.factors import AngleTable, HeisenbergSteps
-from majax.surrogate.graph import PathGraph
-from majax.surrogate.matrices import Matrices
-from majax.surrogate.normal_order.pruning import find_uses, kept_operands, path_graph
+from majax.surrogate.normal_order.elimination import find_uses, kept_operands, path_graph
 from majax.surrogate.normal_order.recording import StringRecorder, StringRecording
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.factors import AngleTable, HeisenbergSteps
+from majax.surrogate.problem.statement import Problem
+from majax.surrogate.walks.graph import PathGraph
+from majax.surrogate.walks.matrices import Matrices
 
 
 class WholeStringRecorder:

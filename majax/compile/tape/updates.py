@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.compile.tape.instructions import RUN_KIND, RUN_STOP, Segment
-from majax.support.checks import read_only
-from majax.surrogate.matrices import ARITY, CONSTANT
+from majax.support.arguments import read_only
+from majax.surrogate.walks.matrices import ARITY, CONSTANT
 
 
 class Updates(NamedTuple):

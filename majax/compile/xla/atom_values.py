@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from majax.compile.network.atoms import CONSTANTS, num_symbols
-from majax.surrogate.factors import AngleTable
+from majax.surrogate.problem.factors import AngleTable
 
 
 def atom_values(angles: AngleTable, theta: jax.Array, largest: int) -> jax.Array:

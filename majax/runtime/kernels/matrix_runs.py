@@ -17,7 +17,7 @@ from majax.native.simd import narrow_sum, per_wide, wide
 from majax.runtime.kernels.buffers import Buffers
 from majax.runtime.kernels.records import HALF, SEGMENT
 from majax.runtime.kernels.runs import MOST_DIVIDED_ARITY, Updates, sweep_runs
-from majax.surrogate.matrices import (
+from majax.surrogate.walks.matrices import (
     ARITY,
     CONSTANT,
     COSINE,

@@ -13,11 +13,11 @@ from majax.native.jit import inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import offset
 from majax.native.tasks import Job, Tasks, piece, shared
-from majax.surrogate.budget import Budget
-from majax.surrogate.limits import Limits
 from majax.surrogate.normal_order.strings import is_imaginary, sizes
-from majax.surrogate.row_table import RowTable
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.limits import Limits
 from majax.surrogate.truncation import Truncation
+from majax.surrogate.walks.row_table import RowTable
 
 _IMAGES_AT_ONCE = 2**20
 _MOST_DOUBLINGS = 100  # keeps a hopeless count finite

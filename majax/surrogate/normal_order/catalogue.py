@@ -8,10 +8,10 @@ import numpy as np
 from majax.algebra.monomials import unique_rows
 from majax.native.arguments import row_words
 from majax.native.jit import inline
-from majax.surrogate.matrices import LAYOUT_COLUMNS, NUM_POWERS, Matrices
 from majax.surrogate.normal_order.generators import Generator
 from majax.surrogate.normal_order.sectors import Component, Room, components
-from majax.surrogate.row_table import HashedRows, RowTable
+from majax.surrogate.walks.matrices import LAYOUT_COLUMNS, NUM_POWERS, Matrices
+from majax.surrogate.walks.row_table import HashedRows, RowTable
 
 # A key is a variable, and then its setting: a generator's number and the fields of a `Room`, a byte each.
 KEY_WORDS = 2

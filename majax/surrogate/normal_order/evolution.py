@@ -3,13 +3,13 @@
 import numpy as np
 
 from majax.algebra.operators import MajoranaOperator
-from majax.surrogate.budget import Budget
-from majax.surrogate.coefficients import Dropped
-from majax.surrogate.evolution import Evolution
 from majax.surrogate.normal_order.basis import to_operator
 from majax.surrogate.normal_order.problem import StringProblem
 from majax.surrogate.normal_order.walk import StringWalk
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Problem
+from majax.surrogate.walks.coefficients import Dropped
+from majax.surrogate.walks.evolution import Evolution
 
 
 class StringEvolution(Evolution):

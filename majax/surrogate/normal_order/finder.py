@@ -13,10 +13,6 @@ from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, offset
 from majax.native.sharing import run_loop
 from majax.native.tasks import Job, Tasks, piece, shared
-from majax.surrogate.columns import SPARE_MEMBERS, Columns, append_members
-from majax.surrogate.frontier import Frontier
-from majax.surrogate.limits import Limits
-from majax.surrogate.matrices import NO_OPERAND
 from majax.surrogate.normal_order.catalogue import KEY_WORDS, Catalogue
 from majax.surrogate.normal_order.grouping import (
     CELLS_PER_CANDIDATE,
@@ -36,7 +32,11 @@ from majax.surrogate.normal_order.operands import (
 from majax.surrogate.normal_order.splitting import LocalGate, Selection, Split, select, split
 from majax.surrogate.normal_order.steps import GateSteps
 from majax.surrogate.normal_order.updates import Updates
-from majax.surrogate.row_table import RowTable
+from majax.surrogate.problem.limits import Limits
+from majax.surrogate.walks.columns import SPARE_MEMBERS, Columns, append_members
+from majax.surrogate.walks.frontier import Frontier
+from majax.surrogate.walks.matrices import NO_OPERAND
+from majax.surrogate.walks.row_table import RowTable
 
 _BYTES_PER_OPERAND = 32  # of scratch space, beside two rows
 _LEAST_ROOM = 2**8  # operands

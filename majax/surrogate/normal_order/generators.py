@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.surrogate.matrices import TRIG_POWERS
 from majax.surrogate.normal_order.strings import CREATE, DESTROY, DEVIATION, EMPTY
+from majax.surrogate.walks.matrices import TRIG_POWERS
 
 _LETTER_LENGTHS = np.array([0, 1, 1, 2])
 

@@ -10,9 +10,9 @@ import numpy as np
 from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, clear, offset, prefetch
-from majax.surrogate.matrices import ARITY, LAYOUT_COLUMNS
 from majax.surrogate.normal_order.catalogue import DEFAULT, FIRST_MEMBER, MATRIX, PLACE_COLUMNS, CatalogueArrays
 from majax.surrogate.normal_order.splitting import Split
+from majax.surrogate.walks.matrices import ARITY, LAYOUT_COLUMNS
 
 RUN_COLUMNS = 2
 RUN_MATRIX, RUN_STOP = range(RUN_COLUMNS)

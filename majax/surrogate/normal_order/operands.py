@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.algebra.checks import MAX_MODES
+from majax.algebra.arguments import MAX_MODES
 from majax.native.bits import ONE, WORD_BITS, bit, word_of
 from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import offset, pointer, stack_words
-from majax.surrogate.matrices import ARITY, FIRST_ENTRY, INDEX_SHIFT, LAYOUT_COLUMNS, NEGATIVE, NO_INDEX, NO_OPERAND
 from majax.surrogate.normal_order.catalogue import (
     KEY_VARIABLE,
     KEY_WORDS,
@@ -24,7 +23,16 @@ from majax.surrogate.normal_order.catalogue import (
 from majax.surrogate.normal_order.grouping import NO_UPDATE, Grouping
 from majax.surrogate.normal_order.splitting import LocalGate, Split, join
 from majax.surrogate.normal_order.strings import EMPTY
-from majax.surrogate.row_table import HashedRows, find_row
+from majax.surrogate.walks.matrices import (
+    ARITY,
+    FIRST_ENTRY,
+    INDEX_SHIFT,
+    LAYOUT_COLUMNS,
+    NEGATIVE,
+    NO_INDEX,
+    NO_OPERAND,
+)
+from majax.surrogate.walks.row_table import HashedRows, find_row
 
 _MOST_WORDS = 2 * MAX_MODES // WORD_BITS
 _NEW_OPERAND = NO_OPERAND | NEGATIVE  # until it has a position

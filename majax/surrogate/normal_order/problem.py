@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.algebra.monomials import num_words, pack
-from majax.surrogate.budget import Budget
-from majax.surrogate.limits import Limits
 from majax.surrogate.normal_order.basis import BasisChange, to_strings
 from majax.surrogate.normal_order.generators import Factor, Kind
 from majax.surrogate.normal_order.reference import Reference
 from majax.surrogate.normal_order.steps import GateSteps, LocalStep, gate_steps, whole_gates
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.limits import Limits
+from majax.surrogate.problem.statement import Problem
 from majax.surrogate.truncation import Truncation
 
 _CHARGES = {Factor.CREATE: 1, Factor.DESTROY: -1, Factor.NUMBER: 0}

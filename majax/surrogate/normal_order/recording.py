@@ -5,15 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.support.errors import MemoryLimitError
+from majax.support.messages import (
+    TAPE_ON_DISK,
+    Message,
+)
 from majax.support.progress import progress
-from majax.surrogate.budget import Budget
-from majax.surrogate.graph import BEFORE
-from majax.surrogate.matrices import NO_INDEX, Matrices
 from majax.surrogate.normal_order.grouping import RUN_COLUMNS, RUN_MATRIX, RUN_STOP
 from majax.surrogate.normal_order.problem import StringProblem
 from majax.surrogate.normal_order.updates import Updates
 from majax.surrogate.normal_order.walk import StringWalk
-from majax.surrogate.problem import Problem
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Problem
+from majax.surrogate.walks.graph import BEFORE
+from majax.surrogate.walks.matrices import NO_INDEX, Matrices
 
 _BYTES_PER_STEP = 1000  # of its arrays as Python objects
 
@@ -88,7 +92,8 @@ class StringRecorder:
                 num_operands += len(updates.operands)
                 self._budget.held += 2 * sum(array.nbytes for array in updates) + _BYTES_PER_STEP  # and their copy
                 if walk.num_labels >= NO_INDEX:
-                    raise MemoryLimitError(f"more than {NO_INDEX:,} strings in one segment; pass scratch= to build")
+                    cause = f"more than {NO_INDEX:,} strings in one segment"
+                    raise MemoryLimitError(Message(cause, remedies=[TAPE_ON_DISK]))
                 advance(1, f"{walk.num_live:,} strings")
         recording = joined_recording(first_step, input_rows, steps, walk.live("labels"))
         self._budget.held = held + recording.nbytes

@@ -8,6 +8,10 @@ from majax.algebra.monomials import lengths, patterns, unpack
 from majax.algebra.pfaffians import pfaffians
 from majax.algebra.states import FockState, ProductState, SlaterDeterminant, State
 from majax.support.errors import InputError
+from majax.support.messages import (
+    Message,
+)
+from majax.surrogate.rules import USE_PLAIN_CUTOFF
 
 
 class Reference(NamedTuple):
@@ -26,10 +30,8 @@ class Reference(NamedTuple):
             density = state.orbitals.conj() @ state.orbitals.T
             coherences = density - np.diag(density.diagonal())
             return cls(density.diagonal().real.copy(), coherences if coherences.any() else None)
-        raise InputError(
-            f"normal order needs a Fock state, a product state or a Slater determinant, not {state!r}; "
-            "use the plain cutoff, without normal_order"
-        )
+        cause = f"normal order needs a Fock state, a product state or a Slater determinant, not {state!r}"
+        raise InputError(Message(cause, remedies=[USE_PLAIN_CUTOFF]))
 
     def patterns(self, num_words: int) -> np.ndarray | None:
         """Those of the strings that can have an expectation; None if any can."""

@@ -18,9 +18,13 @@ import numpy as np
 from majax.algebra.monomials import EVEN_BITS
 from majax.algebra.sums import ROUNDING
 from majax.support.errors import MemoryLimitError
-from majax.surrogate.matrices import CONSTANT, COSINE, TRIG_POWERS
+from majax.support.messages import (
+    Message,
+)
 from majax.surrogate.normal_order.generators import Generator, conjugation
 from majax.surrogate.normal_order.strings import CREATE, DESTROY, DEVIATION
+from majax.surrogate.rules import LOWER_MAX_LENGTH, USE_PLAIN_CUTOFF
+from majax.surrogate.walks.matrices import CONSTANT, COSINE, TRIG_POWERS
 
 MAX_SECTOR = 1024  # local strings; their matrix is dense
 _EVEN_BITS = int(EVEN_BITS)
@@ -106,10 +110,8 @@ def _local_strings(num_modes: int, pattern: int, room: Room) -> list[int]:
         return []
     sizes = range((room.length - len(unpaired)) // 2 + 1)
     if 2 ** len(unpaired) * sum(math.comb(len(others), size) for size in sizes) > MAX_SECTOR:
-        raise MemoryLimitError(
-            f"a gate on {num_modes} modes mixes more than {MAX_SECTOR:,} normal-ordered strings with each other; "
-            "lower max_length, or use the plain cutoff, without normal_order"
-        )
+        cause = f"a gate on {num_modes} modes mixes more than {MAX_SECTOR:,} normal-ordered strings with each other"
+        raise MemoryLimitError(Message(cause, remedies=[LOWER_MAX_LENGTH, USE_PLAIN_CUTOFF]))
     ladders = map(sum, product(*((CREATE << 2 * mode, DESTROY << 2 * mode) for mode in unpaired)))
     deviations = [sum(DEVIATION << 2 * mode for mode in each) for size in sizes for each in combinations(others, size)]
     return [ladder | deviation for ladder in ladders for deviation in deviations]

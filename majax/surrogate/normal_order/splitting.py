@@ -24,10 +24,10 @@ from majax.native.bits import (
 from majax.native.jit import inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, clear, offset, pointer, prefetch, stack_words
-from majax.surrogate.columns import Columns
 from majax.surrogate.normal_order.catalogue import KEY_SETTING, KEY_VARIABLE, KEY_WORDS, setting
 from majax.surrogate.normal_order.strings import conjugate, is_imaginary, reversal_parity, sizes
-from majax.surrogate.row_table import HashedRows, find_row
+from majax.surrogate.walks.columns import Columns
+from majax.surrogate.walks.row_table import HashedRows, find_row
 
 _LETTER = np.uint64(3)  # a mode's two bits
 _LOOKAHEAD = 12  # candidates

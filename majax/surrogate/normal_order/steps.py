@@ -9,10 +9,14 @@ from majax.algebra.circuit import Circuit, Steps
 from majax.algebra.gates import CompositeGate, Excitation, Gate, Rotation, UnitaryGate
 from majax.algebra.monomials import pack, padded, sorting_sign
 from majax.support.errors import InputError
-from majax.surrogate.factors import HeisenbergSteps, heisenberg_order, heisenberg_steps
-from majax.surrogate.light_cone import light_cone
+from majax.support.messages import (
+    Message,
+)
 from majax.surrogate.normal_order.generators import Factor, Generator, Kind
 from majax.surrogate.normal_order.sectors import single_letters
+from majax.surrogate.problem.factors import HeisenbergSteps, heisenberg_order, heisenberg_steps
+from majax.surrogate.problem.light_cone import light_cone
+from majax.surrogate.rules import USE_PLAIN_CUTOFF
 
 MAX_GATE_MODES = 20  # those of an excitation of the highest rank
 _PI = np.array([[-1.0, 0.0]])  # the cosine and sine of π
@@ -126,7 +130,7 @@ class _Piece(NamedTuple):
 
 def _steps_of(gate: Gate, index: int, occupations: list[float]) -> list[LocalStep]:
     def refuse(fault: str) -> NoReturn:
-        raise InputError(f"gate {index}, {gate!r}, {fault}; use the plain cutoff, without normal_order")
+        raise InputError(Message(f"gate {index}, {gate!r}, {fault}", remedies=[USE_PLAIN_CUTOFF]))
 
     if isinstance(gate, Excitation):
         pieces = [_excitation(gate)]

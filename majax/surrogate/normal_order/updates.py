@@ -10,7 +10,8 @@ from majax.native.memory import CACHE_LINE_BYTES, address_of, offset
 from majax.native.sharing import run_loop
 from majax.native.tasks import Job, Tasks, piece, shared
 from majax.support.threads import get_num_threads
-from majax.surrogate.matrices import (
+from majax.surrogate.normal_order.grouping import RUN_COLUMNS, RUN_MATRIX, RUN_STOP
+from majax.surrogate.walks.matrices import (
     ARITY,
     FIRST_ENTRY,
     INDEX_SHIFT,
@@ -20,7 +21,6 @@ from majax.surrogate.matrices import (
     NUM_POWERS,
     Matrices,
 )
-from majax.surrogate.normal_order.grouping import RUN_COLUMNS, RUN_MATRIX, RUN_STOP
 
 _NANOSECONDS_PER_OPERAND = 2
 _RUNS, _UPDATES = range(2)  # the loops; the first is the driver

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from majax.surrogate.base_walk import BaseWalk
-from majax.surrogate.budget import Budget
-from majax.surrogate.coefficients import Coefficients, Dropped
-from majax.surrogate.columns import discard, include
-from majax.surrogate.limits import Limits, admitted
-from majax.surrogate.matrices import NO_INDEX, trig_power_derivatives, trig_powers
 from majax.surrogate.normal_order.finder import UpdateFinder
 from majax.surrogate.normal_order.steps import GateSteps
 from majax.surrogate.normal_order.updates import Updates
-from majax.surrogate.reach import Reach
-from majax.surrogate.row_table import RowTable
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.limits import Limits, admitted
 from majax.surrogate.truncation import Truncation
+from majax.surrogate.walks.base_walk import BaseWalk
+from majax.surrogate.walks.coefficients import Coefficients, Dropped
+from majax.surrogate.walks.columns import discard, include
+from majax.surrogate.walks.matrices import NO_INDEX, trig_power_derivatives, trig_powers
+from majax.surrogate.walks.reach import Reach
+from majax.surrogate.walks.row_table import RowTable
 
 
 class StringWalk(BaseWalk):

@@ -1,0 +1,66 @@
+"""Checks of the arguments that only the algebra has: modes, indices, probabilities and unitaries."""
+
+import operator
+from collections.abc import Iterable, Mapping
+from reprlib import repr as short
+from typing import SupportsIndex, cast
+
+import numpy as np
+
+from majax.support.arguments import finite_array, real_number, whole_number
+from majax.support.errors import InputError
+
+MAX_MODES = 1 << 15
+# How far input that should be Hermitian or unitary may be from it, relative to its size.
+SYMMETRY_TOLERANCE = 1e-9
+
+
+def mode_count(num_modes: object) -> int:
+    return whole_number(num_modes, "num_modes", 0, MAX_MODES)
+
+
+def checked_mode(mode: object) -> int:
+    return whole_number(mode, "the mode", 0, MAX_MODES - 1)
+
+
+def probability_of(value: object) -> float:
+    number = real_number(value, "a probability")
+    if not 0 <= number <= 1:
+        raise InputError(f"a probability must be from 0 to 1, not {number}")
+    return number
+
+
+def distinct_indices(values: object, what: str, count: int = 2 * MAX_MODES) -> tuple[int, ...]:
+    """Whole numbers below `count`, none repeated, in the order given. A set gives them in ascending order."""
+    indices = _whole_numbers(values)
+    if indices is None:
+        raise InputError(f"{what} must be a sequence of whole numbers, not {short(values)}")
+    if indices and not 0 <= min(indices) <= max(indices) < count:
+        wrong = min(indices) if min(indices) < 0 else max(indices)
+        allowed = "none may be negative" if wrong < 0 else f"each must be below {count}"
+        raise InputError(f"index {wrong} is out of range in {what} {short(indices)}: {allowed}")
+    if len(set(indices)) < len(indices):
+        raise InputError(f"an index is repeated in {what} {short(indices)}")
+    return tuple(sorted(indices)) if isinstance(values, set | frozenset) else indices
+
+
+def _whole_numbers(values: object) -> tuple[int, ...] | None:
+    """None unless `values` is a collection of integers. Text, dicts and booleans would pass for one by mistake."""
+    if isinstance(values, str | bytes | Mapping):
+        return None
+    try:
+        items = values.tolist() if hasattr(values, "tolist") else values
+        given = tuple(cast("Iterable[SupportsIndex]", items))
+        return None if bool in map(type, given) else tuple(map(operator.index, given))
+    except TypeError:
+        return None
+
+
+def orthonormal_columns(values: object, what: str) -> np.ndarray:
+    matrix = finite_array(values, what)
+    if matrix.ndim != 2 or matrix.shape[1] > matrix.shape[0]:
+        raise InputError(f"{what} must be a matrix with a row for each mode, but the shape is {matrix.shape}")
+    error = np.abs(matrix.conj().T @ matrix - np.eye(matrix.shape[1])).max(initial=0)
+    if not error <= SYMMETRY_TOLERANCE:
+        raise InputError(f"{what} must have orthonormal columns, as a unitary has, but they are off by {error:.1e}")
+    return matrix

@@ -1,0 +1,1 @@
+"""How wrong a truncated number is: every estimator and second opinion, behind one `Estimate`."""

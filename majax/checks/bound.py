@@ -1,0 +1,91 @@
+"""The rigorous error bound, from the coefficients that a truncation drops."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from majax.algebra.angles import ThetaLike
+from majax.algebra.channels import ParticleLoss
+from majax.algebra.circuit import Circuit
+from majax.algebra.gates import LinearMap
+from majax.algebra.operators import MajoranaOperator
+from majax.algebra.states import StateLike
+from majax.support.errors import InputError
+from majax.support.memory import Size
+from majax.surrogate.numeric import evolution_of
+from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.statement import Observables, Problem
+from majax.surrogate.truncation import Truncation
+
+
+def error_bound(
+    observable: Observables,
+    circuit: Circuit,
+    state: StateLike,
+    theta: ThetaLike = (),
+    truncation: Truncation | None = None,
+    *,
+    max_memory: Size | None = None,
+) -> float:
+    """A guarantee: up to rounding, `|truncated value − exact value|` at `theta` is at most this.
+
+    A monomial or a string has norm 1 at most, and no later gate or channel raises that. So the error is at most
+    `Σ |dropped coefficient|`. It is also at most the distance to the far end of the range `c₀ ± Σ |c|` that the exact
+    value lies in.
+
+    It costs one `propagate` for each observable, and can be thousands of times the true error.
+
+    Args:
+        observable: a `MajoranaOperator`, or a list of them.
+        circuit: on the observable's modes.
+        state: a `State`, or the occupied modes of a Fock state.
+        theta: the circuit's parameters, in radians, as a vector or a dict by name.
+        truncation: the one to judge; by default nothing is dropped.
+        max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+    Returns:
+        The smaller of the two bounds, in the observable's units; for a list, one that holds for each observable. It is
+        infinite if the value overflows, as it can under normal order.
+
+    Raises:
+        InputError: if the arguments do not fit each other, or a gate is a `LinearMap` other than `particle_loss`.
+        MemoryLimitError: if a propagation would pass `max_memory`.
+
+    Example:
+        >>> import majax
+        >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+        >>> observable = majax.MajoranaOperator(3, {(0, 1): 1.0})
+        >>> round(majax.analysis.error_bound(observable, circuit, [0], [0.1], majax.Truncation(2)), 4)  # true: sin²θ
+        0.1992
+    """
+    problem = Problem.at_angles(observable, circuit, state, theta, truncation)
+    for index, gate in enumerate(circuit.gates):
+        if isinstance(gate, LinearMap) and not isinstance(gate, ParticleLoss):
+            raise InputError(f"gate {index}, {gate!r}, may enlarge what was dropped, so there is no bound")
+    if problem.truncation.max_terms is not None:  # observables that share a budget lose more than each would alone
+        return _bound_for(problem.observables, problem, max_memory)
+    return max(_bound_for((each,), problem, max_memory) for each in problem.observables)
+
+
+def distance_to_far_end(observable: MajoranaOperator, value: float) -> float:
+    """Of the range that every expectation of the observable lies in."""
+    if not math.isfinite(value):
+        return math.inf
+    is_constant = ~observable.rows.any(axis=1)
+    centre = observable.coefficients[is_constant].sum()
+    radius = np.abs(observable.coefficients[~is_constant]).sum()
+    return float(abs(value - centre) + radius)
+
+
+def _bound_for(observables: tuple[MajoranaOperator, ...], problem: Problem, max_memory: Size | None) -> float:
+    together = replace(problem, observables=observables, is_vector=True)
+    evolution = evolution_of(together, Budget(max_memory), count_dropped=True)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in evolution.gates():
+            pass
+        values = np.atleast_1d(evolution.expectation())
+    if not np.isfinite(values).all():
+        return math.inf
+    dropped_sum, _ = evolution.dropped
+    return float(np.fmin(dropped_sum, max(map(distance_to_far_end, observables, values))))

@@ -1,0 +1,52 @@
+"""How far a circuit can take its initial state, which decides whether normal order is to be trusted."""
+
+import numpy as np
+
+from majax.algebra.monomials import patterns, unique_rows, unpack
+from majax.support.errors import InputError
+from majax.surrogate.normal_order.reference import Reference
+from majax.surrogate.normal_order.steps import whole_gates
+from majax.surrogate.problem.statement import Problem
+
+NEAR = 0.75  # up to this excursion, normal order may be chosen for the user
+FAR = 2.0  # past this one, its cutoffs need not converge
+
+_LARGEST_TURN = np.pi / 3  # past this, so little stays unflipped that all short cutoffs can lose the same terms
+
+
+def excursion(problem: Problem) -> float:
+    """About the most that a mode's occupation can have moved from the reference, anywhere in the circuit.
+
+    Rotations with one pattern add their half angles, as the steps of a Trotter circuit do. Each pattern then adds the
+    squared sine of that sum to its modes. A Slater determinant starts with its squared coherences. It is infinite if
+    a sum passes π/3.
+    """
+    assert problem.reference_angles is not None
+    steps = problem.circuit.steps
+    with_zero = np.append(problem.reference_angles, 0.0)  # for the fixed steps, whose parameter is −1
+    angles = steps.scales * with_zero[steps.parameters] + steps.offsets
+    distinct, owners = unique_rows(patterns(steps.generators))
+    half_angles = np.bincount(owners, np.abs(angles) / 2, len(distinct))
+    probabilities = np.where(half_angles > _LARGEST_TURN, np.inf, np.sin(half_angles) ** 2)
+
+    operators = unpack(distinct)
+    rows, columns = np.nonzero(operators >= 0)
+    moved = np.bincount(operators[rows, columns] // 2, probabilities[rows], problem.circuit.num_modes)
+    coherences = Reference.of(problem.state).coherences
+    if coherences is not None:
+        moved = moved + np.square(np.abs(coherences)).sum(axis=1)
+    return float(moved.max(initial=0.0))
+
+
+def takes_normal_order(problem: Problem) -> bool:
+    """Whether normal order accepts the gates and the state."""
+    try:
+        whole_gates(problem.circuit, Reference.of(problem.state).occupations)
+    except InputError:
+        return False
+    return True
+
+
+def suits_normal_order(problem: Problem) -> bool:
+    """Whether it accepts them, and the state stays near the reference."""
+    return takes_normal_order(problem) and excursion(problem) <= NEAR

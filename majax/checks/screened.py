@@ -1,0 +1,128 @@
+"""A circuit's energy with no limit on length: what the search's truncated energy is checked against.
+
+Contributions are dropped by their share of the energy, under a threshold that falls until the energy is sure enough
+or the work grows too large.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from majax.adaptive.levels import has_large_angles
+from majax.adaptive.pools import numbered
+from majax.algebra.energy_scale import energy_unit
+from majax.algebra.gates import Excitation, UnitaryGate
+from majax.algebra.operators import MajoranaOperator
+from majax.support.errors import MemoryLimitError
+from majax.surrogate.monomials.screening import MonomialPropagation
+from majax.surrogate.normal_order.screening import SHORT, ScreenedPropagation, Screening, StringHamiltonian, can_screen
+from majax.surrogate.problem.budget import Budget
+
+_MONOMIAL_THRESHOLDS = 10.0 ** -np.arange(3, 15)  # in units of the largest coupling
+
+# Thresholds on a string's share, in the energy unit
+_LARGE_ANGLE_THRESHOLD = 1e-4
+_LEAST_THRESHOLD = 1e-17
+_SMALL_ANGLE_THRESHOLD = 1e-6  # a coarser one would cost as much and say less
+_TRIPLES_THRESHOLD = 1.5e-3  # over the number of gates
+_THRESHOLD_FALL = 10.0
+
+_WORK_PER_MONOMIAL = 4  # about how much dearer it is than a contribution to a string
+_NEXT_THRESHOLD_TIME = 4.0  # times that of the last
+
+# By the uncertainty in tolerances, the share of the effort that is still worth spending
+_SHARES_OF_EFFORT = ((1.0, 100.0), (1 / 4, 10.0), (1 / 120, 1.0), (0.0, 1 / 30))
+
+
+class Checked(NamedTuple):
+    energy: float
+    uncertainty: float
+
+
+def checked_energy(
+    hamiltonian: MajoranaOperator,
+    gates: list[UnitaryGate],
+    reference: tuple[int, ...],
+    angles: np.ndarray,
+    budget: Budget,
+    *,
+    effort: float,
+    tolerance: float,
+    deadline: float = math.inf,
+) -> Checked:
+    """The energy of gates that each have one pattern, even generators and an angle of their own.
+
+    Args:
+        effort: refine until a propagation has made about this many contributions: far more while the uncertainty is
+            near `tolerance`, and far fewer once it is far below.
+        deadline: start no refinement that is expected to end after this reading of `time.monotonic()`.
+    """
+    refinements = _by_strings if can_screen(gates) else _by_monomials
+    best = None
+    started = time.monotonic()
+    try:
+        for best, work in refinements(hamiltonian, gates, reference, angles, budget):
+            now = time.monotonic()
+            is_late = now + _NEXT_THRESHOLD_TIME * (now - started) > deadline
+            if is_late or work > effort * _share_of_effort(best.uncertainty / tolerance):
+                break
+            started = now
+    except MemoryLimitError:
+        if best is None:
+            raise
+    assert best is not None
+    return best
+
+
+def _share_of_effort(tolerances: float) -> float:
+    return next((share for least, share in _SHARES_OF_EFFORT if tolerances >= least), 0.0)
+
+
+def _by_strings(
+    hamiltonian: MajoranaOperator,
+    gates: list[UnitaryGate],
+    reference: tuple[int, ...],
+    angles: np.ndarray,
+    budget: Budget,
+) -> Iterator[tuple[Checked, int]]:
+    """The uncertainty is what the dropped shares add up to with random signs, plus the last move of the energy."""
+    strings = StringHamiltonian(hamiltonian, reference, budget)
+    unit = energy_unit(hamiltonian)
+    threshold = _LARGE_ANGLE_THRESHOLD if has_large_angles(gates, angles) else _SMALL_ANGLE_THRESHOLD
+    # A triple gains through long strings alone. Dropped gains all have one sign, so a first result cannot stand.
+    has_triples = any(len({*gate.sources, *gate.targets}) > SHORT for gate in cast(list[Excitation], gates))
+    if has_triples:
+        threshold = min(threshold, _TRIPLES_THRESHOLD / len(gates))
+    previous = None
+    while threshold > _LEAST_THRESHOLD:
+        screening = Screening(threshold * unit, max_length=2 * hamiltonian.num_modes)
+        energy, dropped, work = ScreenedPropagation(strings, gates, angles, screening, budget).outcome
+        if not dropped:
+            yield Checked(energy, 0.0), work
+            return
+        if previous is not None:
+            yield Checked(energy, dropped + abs(energy - previous)), work
+        elif not has_triples:
+            yield Checked(energy, dropped), work
+        previous = energy
+        threshold /= _THRESHOLD_FALL
+
+
+def _by_monomials(
+    hamiltonian: MajoranaOperator,
+    gates: list[UnitaryGate],
+    reference: tuple[int, ...],
+    angles: np.ndarray,
+    budget: Budget,
+) -> Iterator[tuple[Checked, int]]:
+    """The uncertainty is the last move of the energy."""
+    circuit = numbered(hamiltonian.num_modes, gates)
+    previous = None
+    for threshold in _MONOMIAL_THRESHOLDS:
+        energy, work = MonomialPropagation(hamiltonian, circuit, angles, threshold, budget).run(reference)
+        if previous is not None:
+            yield Checked(energy, abs(energy - previous)), _WORK_PER_MONOMIAL * work
+        previous = energy

@@ -1,0 +1,1 @@
+"""The engine of the plain cutoff: monomials, one rotation at a time."""

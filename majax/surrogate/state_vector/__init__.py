@@ -1,0 +1,1 @@
+"""The exact engine, for circuits that reach few Fock states."""

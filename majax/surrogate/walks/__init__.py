@@ -1,0 +1,1 @@
+"""What the walks of monomials, of strings and of imaginary time share."""
