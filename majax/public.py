@@ -39,6 +39,8 @@ from majax.algebra import (
 from majax.algebra.complex_operators import ComplexOperator, annihilation, creation
 from majax.algebra.paulis import pauli_operator, pauli_rotation, pauli_terms
 from majax.analysis import estimate_error
+from majax.checks.effort import Effort
+from majax.checks.result import Estimate
 from majax.chemistry import Molecule, promising_excitations, read_fcidump, write_fcidump
 from majax.chemistry.density import DensityMatrices, density_matrices
 from majax.chemistry.overlap import state_error_bound
@@ -81,6 +83,8 @@ __all__ = [
     "ComplexOperator",
     "CorrelationSurrogate",
     "DensityMatrices",
+    "Effort",
+    "Estimate",
     "EvolvedState",
     "EvolvedSurrogate",
     "Excitation",

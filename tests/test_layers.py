@@ -14,6 +14,7 @@ LAYERS = [
     {"native"},
     {"algebra"},
     {"surrogate"},
+    {"checks"},
     {"compile.tape"},
     {"compile.network"},
     {"compile.xla", "compile.paths", "compile.storage"},

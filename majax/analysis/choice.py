@@ -11,18 +11,18 @@ from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.states import StateLike
 from majax.analysis.cost import gradient_cost
-from majax.analysis.cutoff_schedule import DEFAULT_LENGTH, CutoffSchedule, with_fewer_unpaired
+from majax.checks.effort import Effort
 from majax.checks.estimate import estimate
 from majax.checks.excursion import suits_normal_order
-from majax.checks.probes import Probe, Prober, Sizes
+from majax.checks.probes import Probe, Prober
 from majax.support.arguments import positive_number
 from majax.support.errors import InputError, MajaxError, MemoryLimitError, warn
 from majax.support.memory import Size
+from majax.support.messages import GIVE_REFERENCE_ANGLES, RAISE_MAX_MEMORY, Message, Remedy
+from majax.surrogate.problem.levels import keeps_all, longer, sizes_of
 from majax.surrogate.problem.statement import Observables, Problem
-from majax.surrogate.rules import Engine
-from majax.surrogate.truncation import Truncation, refused_rules
-
-CHEMICAL_ACCURACY = 1.6e-3  # hartree
+from majax.surrogate.rules import PARITY_STEP, Engine
+from majax.surrogate.truncation import DEFAULT_PLAIN, Truncation, refused_rules
 
 MODEST_WORK = 5e8  # as `Probe` counts it: a few seconds
 
@@ -87,12 +87,12 @@ class Choice(NamedTuple):
     meets_tolerance: bool
 
 
-def modest_choice(problem: Problem, tolerance: float, max_memory: Size | None) -> Choice:
+def modest_choice(problem: Problem, tolerance: float, max_memory: Size | None, max_work: float = MODEST_WORK) -> Choice:
     """As `choose_truncation`, for a tolerance that the user did not ask for: it tries no level that takes long.
 
     If none meets the tolerance, it gives the last level that it could afford, of the kind that suits the angles.
     """
-    searches = _searches(problem, tolerance, max_memory, MODEST_WORK)
+    searches = _searches(problem, tolerance, max_memory, max_work)
     chosen = _cheapest(searches)
     return Choice(searches[0].last_resort(), False) if chosen is None else Choice(chosen, True)
 
@@ -106,7 +106,7 @@ def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | Non
     """What `build(tolerance=)` builds."""
     theta = np.empty(0) if problem.reference_angles is None else problem.reference_angles
     if len(theta) < problem.circuit.num_parameters:
-        raise InputError("a tolerance is judged at known angles: pass reference_angles to build")
+        raise InputError(Message("a tolerance is judged at known angles", remedies=[GIVE_REFERENCE_ANGLES]))
     if len(theta) and not theta.any():
         message = "the reference angles are all zero, so the tolerance says little about any other angles"
         warn(message)
@@ -116,7 +116,7 @@ def meeting_tolerance(problem: Problem, tolerance: float, max_memory: Size | Non
 
 
 class _Search:
-    """One pass up the cutoff schedule of one kind, which remembers the error of each truncation that it tried."""
+    """One pass up the lengths of one kind, which remembers the error of each truncation that it tried."""
 
     def __init__(self, problem: Problem, tolerance: float, max_memory: Size | None, max_work: float) -> None:
         self.chosen: Truncation | None = None
@@ -125,12 +125,12 @@ class _Search:
         self._max_memory = max_memory
         self._max_work = max_work
         self._prober = Prober(problem, max_memory)
-        self._sizes = Sizes.of(problem)
-        self._schedule = CutoffSchedule.up_to_exact(
-            problem.truncation, self._sizes.length, self._sizes.growth, problem.circuit.num_modes
-        )
-        self._level: Truncation | None = self._schedule.first
-        self._last_afforded = self._schedule.first
+        self._sizes = sizes_of(problem)
+        self._first = problem.truncation
+        if self._first.max_length is None:
+            self._first = replace(self._first, max_length=max(self._sizes.length, PARITY_STEP))
+        self._level: Truncation | None = self._first
+        self._last_afforded = self._first
         self._last_size: float | None = None
         self._errors: dict[Truncation, float] = {}
         self._memory_error: MemoryLimitError | None = None
@@ -174,53 +174,69 @@ class _Search:
             chosen = self._first_to_meet(cheaper, values, slack)
             if chosen is not None or not cheaper:
                 return chosen
-            level = self._schedule.after(level)
+            level = self._longer(level)
         return None
 
     def last_resort(self) -> Truncation:
-        """The plain cutoff is of little use below the default length."""
+        """Give the last level that was affordable; under the plain cutoff, no less than the default length."""
         level = self._last_afforded
-        if level.normal_order or (level.max_length or 0) >= DEFAULT_LENGTH:
-            return level
-        return self._schedule.level(DEFAULT_LENGTH)
+        assert level.max_length is not None and DEFAULT_PLAIN.max_length is not None
+        return (
+            level if level.normal_order else replace(level, max_length=max(level.max_length, DEFAULT_PLAIN.max_length))
+        )
 
     def failure(self) -> MajaxError:
-        """Why nothing was chosen."""
-        goal = f"the tolerance {self._tolerance:g}{self._closest()}"
+        """Give the error that says why nothing was chosen."""
+        goal = Message(f"the tolerance {self._tolerance:g}", self._closest())
+        relax = Remedy("raise the tolerance")
         if self._memory_error is None:
             rules = self._problem.truncation
-            return InputError(
-                f"the rules in {rules} drop too much for {goal}; let them keep more, or raise the tolerance"
-            )
-        error = MemoryLimitError(f"no truncation that fits in memory meets {goal}; raise the tolerance or max_memory")
+            remedies = [Remedy("let them keep more"), relax]
+            return InputError(Message("the rules in ", rules, " drop too much for ", goal, remedies=remedies))
+        cause = "no truncation that fits in memory meets "
+        error = MemoryLimitError(Message(cause, goal, remedies=[relax, RAISE_MAX_MEMORY]))
         error.__cause__ = self._memory_error
         return error
 
     def _cheaper_forms(self, level: Truncation) -> list[Truncation]:
-        return with_fewer_unpaired(level, self._sizes.unpaired, self._prober.key(level).unpaired)
+        """Give the level with each lower `max_unpaired`, in rising order, unless it fixes that itself."""
+        if level.max_unpaired is not None:
+            return []
+        counts = range(max(self._sizes.unpaired, PARITY_STEP), self._prober.key(level).limits.unpaired, PARITY_STEP)
+        return [replace(level, max_unpaired=count) for count in counts]
+
+    def _longer(self, level: Truncation) -> Truncation | None:
+        """Give the next level of `max_length`; None if the user has fixed that, or no monomial is too long."""
+        is_fixed = self._problem.truncation.max_length is not None
+        return None if is_fixed else longer(level, self._sizes, self._problem.circuit.num_modes)
 
     def _after(self, level: Truncation, probe: Probe) -> Truncation | None:
-        following = self._schedule.after(level)
+        following = self._longer(level)
         size = probe.monomials if level.normal_order else probe.work  # a string's work depends on the cutoff
         is_stalled = size == self._last_size
         self._last_size = size
-        if following is not None and is_stalled and not self._prober.is_exact(self._problem.truncation):
-            return self._schedule.level(2 * self._problem.circuit.num_modes)  # the other rules bind
+        has_other_rules = not keeps_all(self._problem.truncation, self._problem.circuit.num_modes)
+        if following is not None and is_stalled and has_other_rules:
+            return replace(level, max_length=2 * self._problem.circuit.num_modes)
         return following
 
     def _afforded(self, candidate: Truncation) -> Probe | None:
-        """None if it takes too long. The first level never does."""
-        is_first = candidate.max_length == self._schedule.first.max_length
+        """Run the candidate; give None if it takes too long, which the first length never does."""
+        is_first = candidate.max_length == self._first.max_length
         return self._prober.within(candidate, math.inf if is_first else self._max_work)
 
     def _meets_tolerance(self, candidate: Truncation) -> bool:
-        self._errors[candidate] = estimate(self._prober.afresh(), candidate, enough=self._tolerance)
+        found = estimate(self._prober.afresh(), candidate, Effort(), enough=self._tolerance)
+        self._errors[candidate] = 0.0 if found is None else float(found.uncertainty.max())
         return self._errors[candidate] <= self._tolerance
 
     def _first_to_meet(
         self, candidates: list[Truncation], values: np.ndarray | None, slack: float
     ) -> Truncation | None:
-        """One propagation rules out a candidate that is further than `slack` from `values`, sooner than an estimate."""
+        """Give the first candidate that meets the tolerance.
+
+        One propagation rules out a candidate that is further than `slack` from `values`, sooner than an estimate.
+        """
         for candidate in candidates:
             try:
                 probe = self._afforded(candidate)
@@ -240,11 +256,11 @@ class _Search:
         if not self._errors:
             return ""
         best = min(self._errors, key=self._errors.__getitem__)
-        return f" (the closest is {best}, estimated at {self._errors[best]:.2g} or more)"
+        return Message(" (the closest is ", best, f", estimated at {self._errors[best]:.2g} or more)")
 
 
 def _searches(problem: Problem, tolerance: float, max_memory: Size | None, max_work: float) -> list[_Search]:
-    """One for each kind that may be chosen, with normal order first."""
+    """Give a search for each kind that may be chosen, with normal order first."""
     rules = problem.truncation
     kinds = [rules]
     if (
@@ -258,7 +274,7 @@ def _searches(problem: Problem, tolerance: float, max_memory: Size | None, max_w
 
 
 def _cheapest(searches: list[_Search]) -> Truncation | None:
-    """The kinds take turns, so that neither climbs far past the level at which the other succeeds."""
+    """Run the searches in turns, so that neither climbs far past the level at which the other succeeds."""
     while running := [search for search in searches if not search.is_over]:
         for search in running:
             search.try_next_level()

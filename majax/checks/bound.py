@@ -9,8 +9,8 @@ from majax.algebra.angles import ThetaLike
 from majax.algebra.channels import ParticleLoss
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import LinearMap
-from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
+from majax.checks.result import Estimate, Method
 from majax.support.errors import InputError
 from majax.support.memory import Size
 from majax.surrogate.numeric import evolution_of
@@ -63,29 +63,32 @@ def error_bound(
     for index, gate in enumerate(circuit.gates):
         if isinstance(gate, LinearMap) and not isinstance(gate, ParticleLoss):
             raise InputError(f"gate {index}, {gate!r}, may enlarge what was dropped, so there is no bound")
-    if problem.truncation.max_terms is not None:  # observables that share a budget lose more than each would alone
-        return _bound_for(problem.observables, problem, max_memory)
-    return max(_bound_for((each,), problem, max_memory) for each in problem.observables)
+    together = [problem.observables]  # those that share a budget of terms lose more than each would alone
+    groups = together if problem.truncation.max_terms is not None else [(each,) for each in problem.observables]
+    bounds = [_bounded(replace(problem, observables=group, is_vector=True), max_memory) for group in groups]
+    return float(max(each.uncertainty.max() for each in bounds))
 
 
-def distance_to_far_end(observable: MajoranaOperator, value: float) -> float:
-    """Of the range that every expectation of the observable lies in."""
-    if not math.isfinite(value):
-        return math.inf
-    is_constant = ~observable.rows.any(axis=1)
-    centre = observable.coefficients[is_constant].sum()
-    radius = np.abs(observable.coefficients[~is_constant]).sum()
-    return float(abs(value - centre) + radius)
+def distances_to_far_end(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """How far each observable's value is from the far end of the range that all its expectations lie in."""
+    distances = []
+    for observable, value in zip(problem.observables, values, strict=True):
+        is_constant = ~observable.rows.any(axis=1)
+        centre = observable.coefficients[is_constant].sum()
+        radius = np.abs(observable.coefficients[~is_constant]).sum()
+        distances.append(abs(value - centre) + radius if math.isfinite(value) else math.inf)
+    return np.array(distances)
 
 
-def _bound_for(observables: tuple[MajoranaOperator, ...], problem: Problem, max_memory: Size | None) -> float:
-    together = replace(problem, observables=observables, is_vector=True)
-    evolution = evolution_of(together, Budget(max_memory), count_dropped=True)
+def _bounded(problem: Problem, max_memory: Size | None) -> Estimate[np.ndarray]:
+    """Propagate the observables together, and give their values with the smaller of the two bounds."""
+    evolution = evolution_of(problem, Budget(max_memory), count_dropped=True)
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in evolution.gates():
             pass
         values = np.atleast_1d(evolution.expectation())
-    if not np.isfinite(values).all():
-        return math.inf
+    distances = distances_to_far_end(problem, values)
     dropped_sum, _ = evolution.dropped
-    return float(np.fmin(dropped_sum, max(map(distance_to_far_end, observables, values))))
+    if np.isfinite(values).all() and dropped_sum < distances.max():
+        return Estimate(values, np.full_like(values, dropped_sum), Method.DROPPED_SUM)
+    return Estimate(values, distances, Method.RANGE)

@@ -6,26 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.algebra.monomials import lengths, patterns
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import Size, parse_size
+from majax.support.messages import Message
 from majax.surrogate.numeric import evolution_of
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.limits import Limits
-from majax.surrogate.problem.pauli_weight import pauli_weights
 from majax.surrogate.problem.statement import Problem
-from majax.surrogate.truncation import Truncation
+from majax.surrogate.rules import RULES
+from majax.surrogate.truncation import Truncation, cutoffs_of
 from majax.surrogate.walks.evolution import Evolution
 
-TERMS_FACTOR = 8  # from one level of `max_terms` to the next
-
 _USUAL_GROWTH = 5  # of the work, from one truncation to the next higher one
-_SUMMATION_ERROR = 8 * np.finfo(np.float64).eps  # over the sum of the magnitudes that are added
 
 # Under normal order:
 _CHECKPOINTS = 8
 _MOST_WORK_PER_STRING = 100  # in a step, where a monomial's is 1
-_SHARE_THAT_STAYS = 0.5  # of the live strings, on average over the steps to come
+_FRACTION_THAT_STAYS = 0.5  # of the live strings, on average over the steps to come
 
 
 class Probe(NamedTuple):
@@ -52,56 +49,22 @@ class Probe(NamedTuple):
 
 
 class Key(NamedTuple):
-    """A truncation in a form where equal means the same, and larger in every field means that it keeps more."""
+    """A truncation in a form where equal means the same, and a larger number always keeps more."""
 
-    length: int
-    unpaired: int
-    support: int
-    paired_length: int
-    pauli_weight: int
-    paired_weight: int
-    sines: float
-    terms: float
-    minus_threshold: float
+    limits: Limits
+    other_cutoffs: tuple[float, ...]  # of the rules that do not judge bits
     normal_order: bool
 
-    def keeps_all_of(self, other: "Key") -> bool:
-        is_same_kind = self.normal_order == other.normal_order
-        return is_same_kind and all(ours >= theirs for ours, theirs in zip(self, other, strict=True))
-
-
-class Sizes(NamedTuple):
-    """The largest of each kind among the observables' terms, and the most that one gate lengthens a monomial."""
-
-    length: int
-    unpaired: int
-    support: int
-    pauli_weight: int
-    coefficient: float  # the identity's aside
-    terms: int  # how many there are
-    growth: int
-    pauli_growth: int  # the most that one gate adds to a Pauli weight
-    rounding: np.ndarray  # for each observable, a change of value that summing in another order could make
-
     @classmethod
-    def of(cls, problem: Problem) -> "Sizes":
-        rows = np.concatenate([observable.rows for observable in problem.observables])
-        length = lengths(rows)
-        unpaired = lengths(patterns(rows))
-        longest_gate = int(lengths(problem.circuit.steps.generators).max(initial=0))
-        heaviest_gate = int(pauli_weights(problem.circuit.steps.generators).max(initial=0))
-        norms = np.array([np.abs(observable.coefficients).sum() for observable in problem.observables])
-        return cls(
-            length=int(length.max(initial=0)),
-            unpaired=int(unpaired.max(initial=0)),
-            support=int((length + unpaired).max(initial=0)) // 2,
-            pauli_weight=int(pauli_weights(rows).max(initial=0)),
-            coefficient=float(np.abs(problem.coefficients[length > 0]).max(initial=0.0)),
-            terms=len(rows),
-            growth=max(2, 2 * ((longest_gate - 1) // 2)),  # the largest even number below the gate's length
-            pauli_growth=max(2, heaviest_gate - 1),  # symmetry can empty every other weight
-            rounding=_SUMMATION_ERROR * norms,
-        )
+    def of(cls, truncation: Truncation, num_modes: int) -> "Key":
+        cutoffs = cutoffs_of(truncation)
+        signed = {rule: -cutoff if rule.keeps_more_as_it_falls else cutoff for rule, cutoff in cutoffs.items()}
+        others = tuple(signed.get(rule, math.inf) for rule in RULES if not rule.judges_bits)
+        return cls(Limits.of(truncation, num_modes), others, truncation.normal_order)
+
+    def keeps_all_of(self, other: "Key") -> bool:
+        pairs = zip((*self.limits, *self.other_cutoffs), (*other.limits, *other.other_cutoffs), strict=True)
+        return self.normal_order == other.normal_order and all(ours >= theirs for ours, theirs in pairs)
 
 
 class Prober:
@@ -114,7 +77,7 @@ class Prober:
         self._cache: dict[Key, Probe] = {}  # shared with the probers that `afresh` makes
         self._finished: dict[Key, Probe] = {}
         self._over_allowance: list[Key] = []
-        self._out_of_memory: dict[Key, str] = {}  # with the error's message
+        self._out_of_memory: dict[Key, Message] = {}  # with the error's message
 
     def afresh(self) -> "Prober":
         """One that decides like a new one, but repeats no propagation."""
@@ -123,14 +86,7 @@ class Prober:
         return other
 
     def key(self, truncation: Truncation) -> Key:
-        limits = Limits.of(truncation, self.problem.circuit.num_modes)
-        sines = math.inf if truncation.max_sines is None else truncation.max_sines
-        threshold = truncation.min_coefficient or 0
-        return Key(*limits, sines, truncation.max_terms or math.inf, -threshold, truncation.normal_order)
-
-    def is_exact(self, truncation: Truncation) -> bool:
-        """Whether no rule can drop anything."""
-        return self.key(truncation) == self.key(Truncation(normal_order=truncation.normal_order))
+        return Key.of(truncation, self.problem.circuit.num_modes)
 
     def run(self, truncation: Truncation) -> Probe:
         key = self.key(truncation)
@@ -139,15 +95,19 @@ class Prober:
         return self._finished[key]
 
     def within(self, truncation: Truncation, max_work: float) -> Probe | None:
-        """None if its work passes `max_work`."""
+        """Run the truncation; give None if its work passes `max_work`."""
         self._record(truncation, max_work)
         return self._finished.get(self.key(truncation))
+
+    def known(self, truncation: Truncation) -> Probe | None:
+        """Its probe, if this prober or one that shares its cache has run it."""
+        return self._cache.get(self.key(truncation))
 
     def has_run(self, truncation: Truncation) -> bool:
         return self.key(truncation) in self._finished
 
     def attempt(self, truncation: Truncation) -> Probe | None:
-        """None if it costs too much, or if a lower cutoff makes that likely."""
+        """Run the truncation; give None if it costs too much, or if a lower cutoff makes that likely."""
         key = self.key(truncation)
         if key in self._finished:
             return self._finished[key]
@@ -157,14 +117,14 @@ class Prober:
         try:
             self._record(truncation, self.allowance)
         except MemoryLimitError as error:
-            self._out_of_memory[key] = str(error)
+            self._out_of_memory[key] = Message(error)
         return self._finished.get(key)
 
     def raise_allowance(self, needed: Truncation) -> None:
         """Allow more work, unless it is memory that the `needed` truncation lacks."""
         for key, cause in self._out_of_memory.items():
             if self.key(needed).keeps_all_of(key):
-                raise MemoryLimitError(f"estimating the error needs {needed}, which does not fit: {cause}")
+                raise MemoryLimitError(Message("estimating the error needs ", needed, ", which does not fit: ", cause))
         self.allowance *= _USUAL_GROWTH
         self._over_allowance.clear()
 
@@ -182,7 +142,7 @@ class Prober:
         evolution = evolution_of(replace(self.problem, truncation=truncation), Budget(self._max_memory), for_state=True)
         if truncation.normal_order:
             with np.errstate(over="ignore", invalid="ignore"):
-                return self._follow_strings(evolution, self.key(truncation).length, max_work)
+                return self._follow_strings(evolution, self.key(truncation).limits.length, max_work)
         peak_monomials = evolution.walk.num_live
         work = 0
         previous_step = 0
@@ -198,7 +158,7 @@ class Prober:
         return Probe(np.atleast_2d(evolution.expectation()), peak_monomials, work, highest_cut)
 
     def _follow_strings(self, evolution: Evolution, max_length: int, max_work: float) -> Probe | None:
-        """Strings stay live for long, so the work counts what is foreseen, and a hopeless propagation ends early."""
+        """Run a propagation in normal order. Strings stay live for long, so its work counts what is foreseen."""
         walk = evolution.walk
         num_gates = len(self.problem.circuit.gates)
         spacing = math.ceil(num_gates / _CHECKPOINTS)
@@ -210,7 +170,7 @@ class Prober:
         previous_step = 0
         for num_taken in evolution.gates():
             string_steps += walk.num_live * (walk.step - previous_step)
-            to_come = _SHARE_THAT_STAYS * walk.num_live * (walk.steps.size - walk.step)
+            to_come = _FRACTION_THAT_STAYS * walk.num_live * (walk.steps.size - walk.step)
             work = max(work, work_per_string * (string_steps + to_come))
             peak_strings = max(peak_strings, walk.num_live)
             previous_step = walk.step

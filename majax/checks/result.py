@@ -1,6 +1,7 @@
 """What every check gives: a value, its uncertainty, and the method."""
 
 import math
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import Generic, NamedTuple, TypeVar
 
@@ -8,18 +9,19 @@ Value = TypeVar("Value")
 
 
 class Method(StrEnum):
-    """How a value was checked. Each is equal to its text."""
+    """How a value was checked, from the surest way to the least. Each is equal to its text."""
 
-    NOT_CHECKED = "not checked"
     UNTRUNCATED = "nothing dropped"
     STATE_VECTOR = "state vector"
-    HIGHER_LEVEL = "higher level"
-    LARGEST_GATES = "largest gates"
-    LARGE_COEFFICIENTS = "large coefficients"
     SCREENED = "screened propagation"
     RISING_LEVELS = "rising levels"
-    RANGE = "range of the observable"
+    HIGHER_LEVEL = "higher level"
+    NEARBY_RUN = "nearby run"
+    LARGEST_GATES = "largest gates"
+    LARGE_COEFFICIENTS = "large coefficients"
     DROPPED_SUM = "sum of what was dropped"
+    RANGE = "range of the observable"
+    NOT_CHECKED = "not checked"
 
 
 class Estimate(NamedTuple, Generic[Value]):
@@ -52,3 +54,8 @@ def unchecked(value: float) -> Estimate[float]:
 def is_trusted(estimate: Estimate[float], tolerance: float) -> bool:
     """What `trusted` means on every result: the checked value is a number, and is sure to within the tolerance."""
     return math.isfinite(estimate.value) and estimate.uncertainty <= tolerance
+
+
+def least_preferred(methods: Iterable[Method]) -> Method:
+    """The method to name for a value that was made of several."""
+    return max(methods, key=list(Method).index)

@@ -1,20 +1,24 @@
 """The error that comes back from weight far beyond a truncation, by the theory of unstructured circuits."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from majax.algebra.monomials import anticommutes, lengths
 from majax.analysis.probabilities import pairing_probability
+from majax.checks.probes import Prober
 from majax.surrogate.problem.factors import heisenberg_steps
+from majax.surrogate.problem.levels import with_threshold
 from majax.surrogate.problem.limits import Limits, admitted
 from majax.surrogate.problem.pauli_weight import pauli_weights
 from majax.surrogate.problem.statement import Problem
 from majax.surrogate.truncation import Truncation
 
-_NUM_PATHS = 1024
+_NUM_PATHS = 1024  # more would see rarer ones, for more time at each step
 _SEED = 0
+_STANDARD_DEVIATIONS = 2.0  # more would cover rarer cases, and overstate the usual ones
 _PAULI_LETTERS = 3.0  # of which a Fock state reads only Z
 
 
@@ -22,12 +26,20 @@ class _Paths(NamedTuple):
     """Where sampled paths end."""
 
     rows: np.ndarray
-    weights: np.ndarray  # the share of the squared coefficients that each stands for
+    weights: np.ndarray  # the part of the squared coefficients that each stands for
     sines: np.ndarray  # how many sine factors each has gathered
     dropped: np.ndarray  # whether it was ever outside the limits
 
 
-def scrambled_error(problem: Problem, truncation: Truncation) -> np.ndarray:
+def scrambling_margin(prober: Prober, level: Truncation, start: Truncation) -> np.ndarray:
+    """What to add to the uncertainty of each observable at `level`, the highest that a check from `start` has seen."""
+    if level.max_terms is not None:  # it acts as a threshold at the largest coefficient that it drops
+        cut = (prober.known(level) or prober.run(start)).highest_cut
+        level = with_threshold(replace(level, max_terms=None), cut)
+    return _STANDARD_DEVIATIONS * _scrambled_error(prober.problem, level)
+
+
+def _scrambled_error(problem: Problem, truncation: Truncation) -> np.ndarray:
     """`√(Σ weight × pairing probability)` over the paths that `truncation` drops, for each observable.
 
     In a deep circuit at large angles, every affordable cutoff loses nearly all the weight, and so they all agree.

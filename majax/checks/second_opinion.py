@@ -1,248 +1,294 @@
-"""The energy at some angles, by better means than the surrogate's.
+"""A surrogate's values at some angles, by better means than its own.
 
 In order of preference: a state vector; a propagation that drops nothing; and one with every cutoff a level higher.
 Where that costs too much, the step to the higher level is measured on the largest gates or coefficients alone.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
+from majax.algebra.energy_scale import CHEMICAL_ACCURACY, energy_unit
 from majax.algebra.gates import UnitaryGate
-from majax.checks.probes import TERMS_FACTOR, Probe, Prober, Sizes
-from majax.pipeline import build
-from majax.runtime.surrogate import Surrogate
+from majax.checks.bound import distances_to_far_end
+from majax.checks.effort import Effort, budget_of, checked_effort
+from majax.checks.excursion import FAR, excursion
+from majax.checks.movement import NEGLIGIBLE_DISTORTION
+from majax.checks.probes import Probe, Prober
+from majax.checks.result import Estimate, Method, least_preferred
+from majax.checks.scrambling import scrambling_margin
+from majax.support.arguments import positive_number
 from majax.support.errors import MemoryLimitError
-from majax.support.memory import Size
+from majax.support.memory import Size, parse_size
 from majax.surrogate.problem.budget import Budget
-from majax.surrogate.problem.limits import Limits
+from majax.surrogate.problem.levels import keeps_all, next_level, sizes_of, with_threshold
+from majax.surrogate.problem.statement import Problem
+from majax.surrogate.rules import MIN_COEFFICIENT, Sizes
 from majax.surrogate.state_vector.layout import StateVector, state_vector_of
 from majax.surrogate.truncation import Truncation
 
-# Work as `StateVector` counts it.
-_LEAST_EXACT_WORK = 4e8  # a second or two
-_EXACT_WORK_PER_UPDATE = 20  # some tens of the surrogate's gradients
+# Budgets trade a check's time against its uncertainty. They are in work as `Probe` counts it.
+_LEAST_ALLOWANCE = 2e8  # a second or two
+_ALLOWANCE_PER_UPDATE = 50  # some of the surrogate's gradients
+_ALLOWANCE_OF_OWN_WORK = 2  # so that a threshold can keep at least as much as the surrogate does
+_LEAST_WORK_PER_UPDATE = 300  # of a higher level, so that a hopeless one is not begun
+_UNTRUNCATED_WORK = 1e7  # small, since it is lost wherever the attempt fails
+_STATE_VECTOR_SPEED = 2  # its units of work in the time of one of a propagation's
+_STATE_VECTOR_WORK_PER_UPDATE = 20  # some tens of the surrogate's gradients
 
-# Work as `Probe` counts it.
-_UNTRUNCATED_WORK = 1e7
-_LEAST_ALLOWANCE = 2e8
-_ALLOWANCE_PER_UPDATE = 50  # some gradients
-_LEAST_WORK_PER_UPDATE = 300  # of a higher level; a hopeless one is not begun
-_ALLOWANCE_OF_OWN_WORK = 2
-_WORK_GROWTH = 3  # from one threshold to the next
+_LARGEST_GATES = (64, 32, 16)  # more show more of the error, but their higher level costs far more
+_LEAST_FRACTION_OF_SQUARES = 0.2  # of all gates' angles; the uncertainty grows as its inverse square
 
-_LARGEST_GATES = (64, 32, 16)
-_LEAST_SHARE_OF_SQUARES = 0.2  # of all the gates' angles
-
-_THRESHOLD_DIVISOR = 10
-_FIRST_THRESHOLD = 1e-3  # of the largest coefficient
+# Thresholds, as fractions of the largest coefficient
+_FIRST_THRESHOLD = 1e-3  # cheap on any input; a lower one is surer, but may be tried in vain
 _LAST_THRESHOLD = 1e-10
-_NEGLIGIBLE_DISTORTION = 0.1  # of the movement, or of the error allowed
-_PAIR = 2  # symmetry often empties every other count of unpaired modes, or of sines
+_WORK_GROWTH = 3  # expected from one threshold to the next, which is not tried if that passes the allowance
+
+Values = Estimate[np.ndarray]  # an entry for each observable
 
 
-class Opinion(NamedTuple):
-    energy: float
-    uncertainty: float
+class Subject(NamedTuple):
+    """What is checked.
+
+    Attributes:
+        function: gives the surrogate's values, from the angles.
+        num_updates: the pair updates of its tape, before any pruning.
+        is_whole: whether those values are the ones that its truncation gives: it has not been pruned.
+    """
+
+    problem: Problem
+    function: Callable[[np.ndarray], ArrayLike]
+    num_updates: int
+    is_whole: bool
 
     @property
-    def ceiling(self) -> float:
-        """What points are ranked by, so that none wins by being uncertain."""
-        total = self.energy + self.uncertainty
-        return total if math.isfinite(total) else math.inf
-
-
-def is_exact(surrogate: Surrogate) -> bool:
-    """Whether it is unpruned, and no rule of its truncation can drop anything."""
-    return surrogate.pruning is None and _keeps_all(surrogate.truncation, surrogate.num_modes)
-
-
-def _keeps_all(truncation: Truncation, num_modes: int) -> bool:
-    has_limits = Limits.of(truncation, num_modes) != Limits.of(Truncation(), num_modes)
-    return not has_limits and truncation.max_sines is None and not truncation.judges_coefficients
+    def is_exact(self) -> bool:
+        return self.is_whole and keeps_all(self.problem.truncation, self.problem.circuit.num_modes)
 
 
 class SecondOpinion:
-    """Checks one surrogate. Its costs are counted, not timed, so that every machine gives the same result.
+    """Checks one surrogate, and learns from each check what the next can afford.
 
     Args:
-        max_error: no effort goes into uncertainties far below this.
+        max_error: no effort goes into uncertainties far below this; by default chemical accuracy.
     """
 
-    def __init__(self, surrogate: Surrogate, max_error: float, max_memory: Size | None) -> None:
-        self._surrogate = surrogate
-        self._problem = surrogate.problem
-        self._max_error = max_error
-        self._max_memory = max_memory
-        pruning = surrogate.pruning
-        self._num_updates = surrogate.num_rotations + (0 if pruning is None else pruning.dropped)
+    def __init__(
+        self, subject: Subject, effort: Effort | None, max_error: float | None, max_memory: Size | None
+    ) -> None:
+        self.subject = subject
+        self.max_memory = None if max_memory is None else parse_size(max_memory)
+        self._problem = subject.problem
+        self._effort = checked_effort(effort)
+        if max_error is None:
+            max_error = CHEMICAL_ACCURACY * min(map(energy_unit, self._problem.observables))
+        self._max_error = positive_number(max_error, "max_error")
 
-        # What is known about the costs. Each check adds to it.
-        self._allowance = max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_UPDATE * self._num_updates)
-        self._own_work: float | None = None
-        least_work = _LEAST_WORK_PER_UPDATE * self._num_updates
-        self._affords_untruncated = least_work <= _UNTRUNCATED_WORK
-        self._affords_higher = least_work <= self._allowance
+        usual_allowance = max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_UPDATE * subject.num_updates)
+        self._allowance = budget_of(self._effort, usual_allowance)
+        self._knows_own_work = False
+        least_work = _LEAST_WORK_PER_UPDATE * subject.num_updates
+        self._affords_untruncated = self._may_use(Method.UNTRUNCATED) and least_work <= _UNTRUNCATED_WORK
+        self._affords_higher = self._may_use(Method.HIGHER_LEVEL) and least_work <= self._allowance
         self._threshold = _FIRST_THRESHOLD
 
-    @cached_property
-    def state_vector(self) -> StateVector | None:
-        max_work = max(_LEAST_EXACT_WORK, _EXACT_WORK_PER_UPDATE * self._num_updates)
-        return state_vector_of(self._problem, max_work, Budget(self._max_memory))
+    def __call__(self, theta: ThetaLike = ()) -> Estimate:
+        """The estimate, in the shape of the surrogate's value. A batch names its least preferred method."""
+        is_batch = not isinstance(theta, dict) and np.ndim(np.asarray(theta)) > 1
+        if is_batch:
+            values, uncertainties, methods = zip(*map(self, np.asarray(theta)), strict=True)
+            return Estimate(np.array(values), np.array(uncertainties), least_preferred(methods))
+        values, uncertainties, method = self._at(self._problem.circuit.angle_vector(theta))
+        if self._problem.is_vector:
+            return Estimate(values, uncertainties, method)
+        return Estimate(float(values[0]), float(uncertainties[0]), method)
 
-    def __call__(self, angles: np.ndarray, seen: float) -> Opinion:
-        """`seen` is the surrogate's value. If no check fits in memory, it comes back with an infinite uncertainty."""
-        circuit = self._problem.circuit
-        if all(isinstance(gate, UnitaryGate) for gate in circuit.gates) and not _gate_angles(circuit, angles).any():
-            return Opinion(float(self._problem.observables[0].expectation(self._problem.state)), 0.0)
-        if self.state_vector is not None:
-            return Opinion(self.state_vector.value_and_grad(angles)[0], 0.0)
+    @cached_property
+    def state_vectors(self) -> list[StateVector] | None:
+        """One for each observable, if all are affordable."""
+        if not self._may_use(Method.STATE_VECTOR):
+            return None
+        max_work = _STATE_VECTOR_SPEED * budget_of(self._effort, _LEAST_ALLOWANCE)
+        if self._effort.work is None:
+            max_work = max(max_work, _STATE_VECTOR_WORK_PER_UPDATE * self.subject.num_updates)
+        observables = self._problem.observables
+        budget = Budget(Budget(self.max_memory).limit / len(observables) + 1)
+        vectors = []
+        for observable in observables:
+            alone = replace(self._problem, observables=(observable,), is_vector=False)
+            vector = state_vector_of(alone, max_work / len(observables), budget)
+            if vector is None:
+                return None
+            vectors.append(vector)
+        return vectors
+
+    def better_truncation(self) -> Truncation | None:
+        """One that drops less than the surrogate; None if the checks so far show that none is affordable."""
+        if not self.subject.is_whole:
+            return self._problem.truncation
+        if self._affords_untruncated:
+            return Truncation()
+        return self._higher if self._affords_higher else None
+
+    def truncation_for_slope(self, angles: np.ndarray) -> Truncation | None:
+        """The higher level, under the first threshold that makes it affordable at these angles, if any does."""
+        fraction = self._threshold
+        while fraction < 1 and self._may_use(Method.LARGE_COEFFICIENTS):
+            truncation = with_threshold(self._higher, fraction * self._sizes.coefficient)
+            if _within(self._prober(angles), truncation, self._allowance) is not None:
+                return truncation
+            fraction = MIN_COEFFICIENT.scaled(fraction, -1)
+        return None
+
+    def _may_use(self, method: Method) -> bool:
+        return method in self._effort.methods
+
+    def _at(self, angles: np.ndarray) -> Values:
+        problem = self._problem
+        if self.subject.is_exact:
+            return _exact(self._seen(angles), Method.UNTRUNCATED)
+        is_unitary = all(isinstance(gate, UnitaryGate) for gate in problem.circuit.gates)
+        if is_unitary and not gate_angles(problem.circuit, angles).any():
+            at_start = [problem.state.expectations(each.rows) @ each.coefficients for each in problem.observables]
+            return _exact(at_start, Method.UNTRUNCATED)
+        if self.state_vectors is not None:
+            return _exact([vector.value_and_grad(angles)[0] for vector in self.state_vectors], Method.STATE_VECTOR)
         try:
-            with np.errstate(over="ignore", invalid="ignore"):  # a value that runs off loses by its ceiling
-                return self._by_propagation(angles, seen)
+            with np.errstate(over="ignore", invalid="ignore"):  # a value that runs off has an uncertainty to match
+                return self._by_propagation(angles)
         except MemoryLimitError:
             self._affords_higher = False
-            return Opinion(seen, math.inf)
+            return _unchecked(self._seen(angles))
 
-    def rebuilt(self, angles: np.ndarray) -> Surrogate | None:
-        """A surrogate that is better near these angles; None if the checks show that none is affordable."""
-        if self._surrogate.pruning is not None:
-            truncation = self._problem.truncation
-        elif self._affords_untruncated:
-            truncation = Truncation()
-        elif self._affords_higher:
-            truncation = self._higher
-        else:
-            return None
-        problem = self._problem
-        try:
-            return build(
-                problem.observable,
-                problem.circuit,
-                problem.state,
-                truncation,
-                reference_angles=angles,
-                max_memory=self._max_memory,
-            )
-        except MemoryLimitError:
-            return None
+    def _seen(self, angles: np.ndarray) -> np.ndarray:
+        return np.atleast_1d(np.asarray(self.subject.function(angles)))
 
-    def _by_propagation(self, angles: np.ndarray, seen: float) -> Opinion:
+    def _by_propagation(self, angles: np.ndarray) -> Values:
+        prober = self._prober(angles)
         if self._affords_untruncated:
-            if (exact := self._attempt(angles, Truncation(), _UNTRUNCATED_WORK)) is not None:
-                return Opinion(_value(exact), 0.0)
+            if (exact := _within(prober, Truncation(), _UNTRUNCATED_WORK)) is not None:
+                return _exact(exact.values, Method.UNTRUNCATED)
             self._affords_untruncated = False
 
         truncation = self._problem.truncation
         num_modes = self._problem.circuit.num_modes
-        own = seen
-        if self._surrogate.pruning is not None or truncation.judges_coefficients:  # both were judged at other angles
-            own = _value(self._prober(angles).run(truncation))
-        if _keeps_all(truncation, num_modes):
-            return Opinion(own, 0.0)
+        was_judged_elsewhere = not self.subject.is_whole or truncation.judges_coefficients
+        own = prober.run(truncation).values if was_judged_elsewhere else self._seen(angles)
+        if keeps_all(truncation, num_modes):
+            return _exact(own, Method.UNTRUNCATED)
         if self._affords_higher:
-            if (higher := self._attempt(angles, self._higher, self._allowance)) is not None:
+            if (higher := _within(prober, self._higher, self._allowance)) is not None:
+                if keeps_all(self._higher, num_modes):
+                    return _exact(higher.values, Method.UNTRUNCATED)
                 # If each level halves the error, what is left equals the last movement.
-                uncertainty = 0.0 if _keeps_all(self._higher, num_modes) else abs(_value(higher) - own)
-                return Opinion(_value(higher), uncertainty)
+                return self._guarded(Estimate(higher.values, np.abs(higher.values - own), Method.HIGHER_LEVEL), prober)
             self._affords_higher = False
-        opinion = self._on_largest_gates(angles, own) if truncation.normal_order else None
-        return opinion or self._on_large_coefficients(angles, own)
+        estimate = self._on_largest_gates(angles, own) or self._on_large_coefficients(prober, own)
+        return estimate if estimate.method == Method.NOT_CHECKED else self._guarded(estimate, prober)
 
-    def _on_largest_gates(self, angles: np.ndarray, own: float) -> Opinion | None:
-        """Normal order errs at high orders of the angles, so mostly at the largest. None if no few stand out."""
+    def _guarded(self, estimate: Values, prober: Prober) -> Values:
+        """The estimate, widened where two levels can agree and both be wrong: under scrambling, or at large angles."""
+        truncation = self._problem.truncation
+        if not truncation.normal_order:
+            margin = scrambling_margin(prober, self._higher, truncation)
+            return estimate._replace(uncertainty=estimate.uncertainty + margin)
+        if excursion(prober.problem) <= FAR:
+            return estimate
+        return Estimate(estimate.value, distances_to_far_end(self._problem, estimate.value), Method.RANGE)
+
+    def _on_largest_gates(self, angles: np.ndarray, own: np.ndarray) -> Values | None:
+        """Measure the step to the higher level on the largest gates; give None if no few stand out.
+
+        Normal order errs at high orders of the angles, so mostly at the largest.
+        """
+        if not (self._problem.truncation.normal_order and self._may_use(Method.LARGEST_GATES)):
+            return None
         circuit = self._problem.circuit
-        squares = _gate_angles(circuit, angles) ** 2
+        squares = gate_angles(circuit, angles) ** 2
         bound = circuit.bind(angles).gates
         for count in _LARGEST_GATES:
             chosen = np.sort(np.argsort(-squares, kind="stable")[:count])
-            share = float(squares[chosen].sum() / squares.sum())
-            if not share >= _LEAST_SHARE_OF_SQUARES:
+            fraction = float(squares[chosen].sum() / squares.sum())
+            if not fraction >= _LEAST_FRACTION_OF_SQUARES:
                 break
             shorter = Circuit(circuit.num_modes, [bound[gate] for gate in chosen])
-            prober = Prober(replace(self._problem, circuit=shorter, reference_angles=np.empty(0)), self._max_memory)
+            prober = Prober(replace(self._problem, circuit=shorter, reference_angles=np.empty(0)), self.max_memory)
             if (higher := _within(prober, self._higher, self._allowance)) is not None:
                 lower = prober.run(self._problem.truncation)
-                return Opinion(own + _value(higher) - _value(lower), float(higher.distance(lower)[0]) / share**2)
+                corrected = own + higher.values - lower.values
+                return Estimate(corrected, higher.distance(lower) / fraction**2, Method.LARGEST_GATES)
         return None
 
-    def _on_large_coefficients(self, angles: np.ndarray, own: float) -> Opinion:
-        """Lowers the threshold while that is cheap and matters. What the threshold distorts counts as uncertainty."""
-        if self._own_work is None:
-            self._own_work = self._prober(angles).run(self._problem.truncation).work
-            self._allowance = max(self._allowance, _ALLOWANCE_OF_OWN_WORK * self._own_work)
-        opinion = Opinion(own, math.inf)
-        share = self._threshold
-        while _LAST_THRESHOLD <= share < 1:
-            threshold = share * self._sizes.coefficient
-            higher = self._attempt(angles, _with_threshold(self._higher, threshold), self._allowance)
+    def _on_large_coefficients(self, prober: Prober, own: np.ndarray) -> Values:
+        """Measure that step under a threshold, which falls while that is cheap and matters.
+
+        What the threshold distorts counts as uncertainty.
+        """
+        estimate = _unchecked(own)
+        if not self._may_use(Method.LARGE_COEFFICIENTS):
+            return estimate
+        truncation = self._problem.truncation
+        if not self._knows_own_work:
+            self._allowance = max(self._allowance, _ALLOWANCE_OF_OWN_WORK * prober.run(truncation).work)
+            self._knows_own_work = True
+        fraction = self._threshold
+        while _LAST_THRESHOLD <= fraction < 1:
+            threshold = fraction * self._sizes.coefficient
+            higher = _within(prober, with_threshold(self._higher, threshold), self._allowance)
             if higher is None:
-                if math.isfinite(opinion.uncertainty):
+                if estimate.method != Method.NOT_CHECKED:
                     break
-                share *= _THRESHOLD_DIVISOR
+                fraction = MIN_COEFFICIENT.scaled(fraction, -1)
                 continue
-            lower = self._prober(angles).run(_with_threshold(self._problem.truncation, threshold))
-            movement = _value(higher) - _value(lower)
-            distortion = abs(_value(lower) - own)
-            opinion = Opinion(own + movement, abs(movement) + distortion)
-            is_clear = movement != 0 and distortion <= _NEGLIGIBLE_DISTORTION * max(abs(movement), self._max_error)
-            has_risen = share > self._threshold
-            self._threshold = share
+            lower = prober.run(with_threshold(truncation, threshold))
+            movement = higher.values - lower.values
+            distortion = np.abs(lower.values - own)
+            estimate = Estimate(own + movement, np.abs(movement) + distortion, Method.LARGE_COEFFICIENTS)
+            negligible = NEGLIGIBLE_DISTORTION * np.maximum(np.abs(movement), self._max_error)
+            is_clear = movement.any() and (distortion <= negligible).all()
+            has_risen = fraction > self._threshold
+            self._threshold = fraction
             if is_clear or has_risen or _WORK_GROWTH * higher.work > self._allowance:
                 break
-            share /= _THRESHOLD_DIVISOR
-        return opinion
+            fraction = MIN_COEFFICIENT.scaled(fraction, 1)
+        return estimate
 
     def _prober(self, angles: np.ndarray) -> Prober:
-        return Prober(replace(self._problem, reference_angles=angles), self._max_memory)
-
-    def _attempt(self, angles: np.ndarray, truncation: Truncation, allowance: float) -> Probe | None:
-        return _within(self._prober(angles), truncation, allowance)
+        return Prober(replace(self._problem, reference_angles=angles), self.max_memory)
 
     @cached_property
     def _sizes(self) -> Sizes:
-        return Sizes.of(self._problem)
+        return sizes_of(self._problem)
 
     @cached_property
     def _higher(self) -> Truncation:
-        """Each rule a level higher, and high enough for the observable's own terms."""
-        own = self._problem.truncation
-        sizes = self._sizes
-
-        def raised(limit: int | None, increment: int, least: int) -> int | None:
-            return None if limit is None else max(limit + increment, least)
-
-        return replace(
-            own,
-            max_length=raised(own.max_length, sizes.growth, sizes.length),
-            max_unpaired=raised(own.max_unpaired, _PAIR, sizes.unpaired),
-            max_support=raised(own.max_support, sizes.growth // 2, sizes.support),
-            max_sines=raised(own.max_sines, _PAIR, 0),
-            min_coefficient=own.min_coefficient and min(own.min_coefficient, sizes.coefficient) / _THRESHOLD_DIVISOR,
-            max_pauli_weight=raised(own.max_pauli_weight, sizes.pauli_growth, sizes.pauli_weight),
-            max_terms=own.max_terms and max(own.max_terms * TERMS_FACTOR, sizes.terms),
-        )
+        return next_level(self._problem.truncation, self._sizes)
 
 
-def _value(probe: Probe) -> float:
-    return float(probe.values[0])
+def _exact(values: ArrayLike, method: Method) -> Values:
+    array = np.asarray(values, np.float64)
+    return Estimate(array, np.zeros_like(array), method)
 
 
-def _with_threshold(truncation: Truncation, threshold: float) -> Truncation:
-    return replace(truncation, min_coefficient=max(truncation.min_coefficient or 0.0, threshold))
+def _unchecked(values: np.ndarray) -> Values:
+    return Estimate(values, np.full_like(values, math.inf), Method.NOT_CHECKED)
 
 
 def _within(prober: Prober, truncation: Truncation, allowance: float) -> Probe | None:
-    """None past the allowance, or out of memory."""
-    prober.allowance = allowance
-    return prober.attempt(truncation)
+    """Run the truncation; give None past the allowance, or out of memory. Earlier failures play no part."""
+    fresh = prober.afresh()
+    fresh.allowance = allowance
+    return fresh.attempt(truncation)
 
 
-def _gate_angles(circuit: Circuit, angles: np.ndarray) -> np.ndarray:
+def gate_angles(circuit: Circuit, angles: np.ndarray) -> np.ndarray:
     """The most radians by which each gate turns the state."""
     steps = circuit.steps
     step_angles = steps.scales * np.append(angles, 0.0)[steps.parameters] + steps.offsets

@@ -1,22 +1,25 @@
-"""Warnings about thermal results that cannot be trusted."""
+"""The checks of a state that was cooled in imaginary time."""
 
-from bisect import bisect_left
-from dataclasses import asdict, replace
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
+from majax.checks.result import Estimate, Method
 from majax.support.errors import warn
-from majax.surrogate.problem.limits import Limits, admitted
+from majax.surrogate.problem.levels import just_below, scaled
+from majax.surrogate.rules import MAX_TERMS
 from majax.surrogate.truncation import Truncation
 
 _LONGEST_STEP = 0.5  # times the largest coefficient
 _ROUNDING = 1e-6  # of an expectation that is 1 in a pure state
 _MOST_CHANGE = 0.05  # in another run, as a fraction of the change from infinite temperature
 _NEGLIGIBLE = 1e-3  # a change, as a fraction of an operator's largest coefficient
-_THRESHOLD_FACTOR = 4  # between a threshold and the next tighter one
-_CUTOFFS = ("max_length", "max_unpaired", "max_support", "max_pauli_weight")
-_CHEAP_TERMS = 2**15  # the monomials of a looser run
-_NOTICEABLE = 5  # cuts
+_NEARBY = 0.6  # levels between a run and those that it is compared with; more would warn of sound results
+_CHEAP_TERMS = 2**15  # the monomials of a looser run, so that it takes a fraction of a second
+_NOTICEABLE = 5  # times the cut: a term that loses less is no worse off than any other
+
+Fields = TypeVar("Fields", bound=tuple)  # a named tuple of arrays
 _HARMLESS_SHIFT = 0.02  # of a level by Trotter error, in units of the temperature
 
 
@@ -66,16 +69,12 @@ def check_state(betas: np.ndarray, largest: np.ndarray) -> bool:
 
 
 def tighter(truncation: Truncation, rows: np.ndarray, num_modes: int) -> Truncation:
-    """Each rule, one notch stricter. A cutoff falls until it drops one of `rows`: a symmetry may leave gaps."""
-    for name in _CUTOFFS:
-        if getattr(truncation, name) is not None:
-            truncation = _with(truncation, name, max(_lowest_cutoff(name, rows, num_modes) - 1, 0))
-    if truncation.max_terms is not None:
-        truncation = replace(truncation, max_terms=(truncation.max_terms + 1) // 2)
-    threshold = truncation.min_coefficient
-    if threshold:
-        truncation = replace(truncation, min_coefficient=min(_THRESHOLD_FACTOR * threshold, (1 + threshold) / 2))
-    return truncation
+    """Each rule, a little stricter. A cutoff falls until it drops one of `rows`: a symmetry may leave gaps."""
+    stricter = scaled(just_below(truncation, rows, num_modes), -_NEARBY)
+    if not truncation.min_coefficient:
+        return stricter
+    halfway_to_one = (1 + truncation.min_coefficient) / 2  # no expectation is above 1
+    return replace(stricter, min_coefficient=min(stricter.min_coefficient or 0.0, halfway_to_one))
 
 
 def looser(truncation: Truncation, num_monomials: int) -> Truncation | None:
@@ -83,31 +82,26 @@ def looser(truncation: Truncation, num_monomials: int) -> Truncation | None:
 
     A small state may lack a whole order in β, and a tighter rule then has nothing more to drop.
     """
-    if not truncation.judges_coefficients or _THRESHOLD_FACTOR * num_monomials > _CHEAP_TERMS:
+    if not truncation.judges_coefficients or MAX_TERMS.scaled(num_monomials, _NEARBY) > _CHEAP_TERMS:
         return None
-    threshold = (truncation.min_coefficient or 0.0) / _THRESHOLD_FACTOR
-    return replace(truncation, min_coefficient=threshold, max_terms=_CHEAP_TERMS)
+    return replace(scaled(truncation, _NEARBY), max_terms=_CHEAP_TERMS)
 
 
-def _lowest_cutoff(name: str, rows: np.ndarray, num_modes: int) -> int:
-    """The lowest value of one rule that keeps all the rows."""
-
-    def keeps_all(cutoff: int) -> bool:
-        rule = _with(Truncation(keep_paired=False), name, cutoff)
-        return bool(admitted(rows, Limits.of(rule, num_modes)).all())
-
-    return bisect_left(range(2 * num_modes), True, key=keeps_all)
+def estimate_from(best: Fields, other: Fields | None, method: Method) -> Estimate[Fields]:
+    """The values of one run, each as uncertain as it is far from that of another run; infinitely, without one."""
+    with np.errstate(invalid="ignore"):
+        distances = [np.abs(ours - theirs) for ours, theirs in zip(best, other or [np.inf] * len(best), strict=True)]
+    return Estimate(best, type(best)(*(np.nan_to_num(each, nan=np.inf, posinf=np.inf) for each in distances)), method)
 
 
-def _with(truncation: Truncation, name: str, cutoff: int) -> Truncation:
-    rules = asdict(truncation)
-    rules[name] = cutoff
-    return Truncation(**rules)
+def compared(changes: np.ndarray, other_changes: np.ndarray) -> Estimate[np.ndarray]:
+    """The estimate from two runs' changes `[..., operator]` from infinite temperature, in units of the largest term."""
+    return Estimate(changes, np.abs(changes - other_changes), Method.NEARBY_RUN)
 
 
-def check_truncation(betas: np.ndarray, changes: np.ndarray, other_changes: np.ndarray) -> bool:
-    """Whether two truncations agree. `changes[β, operator]` are as `_differs` takes them."""
-    differs = _differs(changes, other_changes)
+def check_truncation(betas: np.ndarray, changes: Estimate[np.ndarray]) -> bool:
+    """Warn where a nearby truncation gives other changes `[β, operator]`; say whether it agrees everywhere."""
+    differs = _is_unsure(changes)
     if differs.any():
         warn(
             f"the truncation has not converged at beta = {betas[differs].min():g}: a nearby one changes the "
@@ -124,23 +118,25 @@ def may_shift_weights(sizes: np.ndarray, counts: np.ndarray) -> bool:
     return bool(counts @ sizes**3 > _HARMLESS_SHIFT)
 
 
-def check_trotter_error(beta: float, changes: np.ndarray, coarse_changes: np.ndarray) -> None:
-    if _differs(changes, coarse_changes):
+def check_trotter_error(beta: float, changes: Estimate[np.ndarray]) -> None:
+    if _is_unsure(changes):
         warn(
             f"the Trotter steps have not converged at beta = {beta:g}: half as many change the results by more than "
             f"{_MOST_CHANGE:.0%}. Take more steps"
         )
 
 
-def check_reference(betas: np.ndarray, reference_beta: float) -> None:
-    if (betas > reference_beta * (1 + _ROUNDING)).any():
+def check_reference(effective_beta: float, reference_beta: float) -> None:
+    """Warn of a state that is colder than was checked. Stronger couplings count in `effective_beta`."""
+    if effective_beta > reference_beta * (1 + _ROUNDING):
         warn(
             f"the truncation was checked at reference_beta = {reference_beta:g}, and its error at beta = "
-            f"{betas.max():g} may be far larger. Build with a larger reference_beta"
+            f"{effective_beta:g} (counting any change in the couplings' strength) may be far larger. Build with a "
+            "larger reference_beta"
         )
 
 
-def _differs(changes: np.ndarray, other_changes: np.ndarray) -> np.ndarray:
-    """Compare two runs' changes `[..., operator]` from infinite temperature, in units of the largest term."""
-    allowed = np.maximum(_MOST_CHANGE * np.abs(changes), _NEGLIGIBLE)
-    return ~(np.abs(changes - other_changes) <= allowed).all(axis=-1)
+def _is_unsure(changes: Estimate[np.ndarray]) -> np.ndarray:
+    """Say, over the leading axes, whether any operator's change is too uncertain."""
+    allowed = np.maximum(_MOST_CHANGE * np.abs(changes.value), _NEGLIGIBLE)
+    return ~(changes.uncertainty <= allowed).all(axis=-1)

@@ -12,8 +12,9 @@ import numpy as np
 from majax.cli import options, printing
 from majax.support.errors import FileFormatError, InputError, MemoryLimitError
 from majax.support.figures import image_format, saved_plot
+from majax.support.messages import Message
 from majax.support.outputs import check_output
-from majax.surrogate.truncation import Truncation
+from majax.surrogate.truncation import DEFAULT_NORMAL_ORDER, DEFAULT_PLAIN, Truncation
 
 if TYPE_CHECKING:
     from majax.analysis.study import ConvergenceStudy
@@ -36,13 +37,11 @@ examples:
   majax converge n2.fcidump --gates 60 --normal-order --lengths 4 6 --tolerance 1e-3
 """
 
-_OPTIMISED_AT_LENGTH = 6
-_OPTIMISED_IN_NORMAL_ORDER_AT_LENGTH = 4
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 class _Study(NamedTuple):
-    """Of one kind of truncation. `rules` are those that held at every length."""
+    """The study of one kind of truncation. `rules` are those that held at every length."""
 
     rules: Truncation
     rows: ConvergenceStudy
@@ -118,7 +117,7 @@ def run(arguments: argparse.Namespace) -> None:
     study = _Study(rules, study_of(problem, "max_length", lengths, arguments.max_memory))
     other = None if arguments.normal_order else _of_other_kind(problem, lengths, arguments.max_memory)
     either_kind = replace(problem, truncation=replace(rules, normal_order=arguments.normal_order))
-    verdict = _verdict(either_kind, arguments.tolerance, arguments.max_memory)
+    verdict = _verdict(either_kind, arguments)
 
     show = _print_json if arguments.json else _print_tables
     show(study, other, verdict)
@@ -127,7 +126,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _of_other_kind(problem: Problem, lengths: list[int], max_memory: Size | None) -> _Study | None:
-    """None if it does not apply, or does not fit."""
+    """Study the other kind of truncation; give None if it does not apply, or does not fit."""
     from majax.analysis.choice import MODEST_WORK, allows_normal_order
     from majax.analysis.study import study_of
     from majax.checks.excursion import takes_normal_order
@@ -143,17 +142,20 @@ def _of_other_kind(problem: Problem, lengths: list[int], max_memory: Size | None
         return None
 
 
-def _verdict(problem: Problem, tolerance: float | None, max_memory: Size | None) -> _Verdict:
-    """The tables are worth printing even if no truncation meets the tolerance."""
-    from majax.analysis.choice import CHEMICAL_ACCURACY, cheapest_truncation, modest_choice
+def _verdict(problem: Problem, arguments: argparse.Namespace) -> _Verdict:
+    """Find the cheapest accurate truncation, or the reason why there is none: the tables are worth printing anyway."""
+    from majax.algebra.energy_scale import CHEMICAL_ACCURACY
+    from majax.analysis.choice import cheapest_truncation, modest_choice
 
+    tolerance = arguments.tolerance
+    max_memory = arguments.max_memory
     if tolerance is None:
         truncation, is_met = modest_choice(problem, CHEMICAL_ACCURACY, max_memory)
         return _Verdict(CHEMICAL_ACCURACY, truncation if is_met else None, "none is quick; --tolerance searches on")
     try:
         return _Verdict(tolerance, cheapest_truncation(problem, tolerance, max_memory))
     except (InputError, MemoryLimitError) as error:
-        return _Verdict(tolerance, None, str(error))
+        return _Verdict(tolerance, None, Message(error).for_command(options.flags_of(arguments)))
 
 
 def _print_json(study: _Study, other: _Study | None, verdict: _Verdict) -> None:
@@ -220,7 +222,7 @@ def _optimised(arguments: argparse.Namespace) -> tuple[Surrogate, np.ndarray]:
 
     molecule = options.molecule_from(arguments)
     circuit = promising_excitations(molecule, arguments.gates)
-    length = _OPTIMISED_IN_NORMAL_ORDER_AT_LENGTH if arguments.normal_order else _OPTIMISED_AT_LENGTH
-    truncation = Truncation(max_length=length, max_unpaired=arguments.max_unpaired, normal_order=arguments.normal_order)
+    default = DEFAULT_NORMAL_ORDER if arguments.normal_order else DEFAULT_PLAIN
+    truncation = replace(default, max_unpaired=arguments.max_unpaired)
     energy = build(molecule.hamiltonian, circuit, molecule.reference, truncation, max_memory=arguments.max_memory)
-    return energy, minimize(energy).angles
+    return energy, minimize(energy, max_memory=arguments.max_memory).angles

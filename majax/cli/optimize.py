@@ -82,36 +82,24 @@ def run(arguments: argparse.Namespace) -> None:
 def _minimum(
     molecule: "Molecule", circuit: "Circuit", arguments: argparse.Namespace, client: "Client | None"
 ) -> tuple["Surrogate", "MinimizeResult"]:
-    from majax.optimize.minimizer import minimize
-    from majax.optimize.small_problems import proven_truncation
-    from majax.optimize.to_tolerance import angles_for_budget, minimize_to_tolerance, starting_truncation
-    from majax.pipeline import build
+    from majax.optimize.to_tolerance import minimize_to_tolerance
 
-    problem = molecule.hamiltonian, circuit, molecule.reference
-    truncation = options.truncation_from(arguments)
-    max_memory = arguments.max_memory
-    if arguments.tolerance is not None:
-        return minimize_to_tolerance(
-            *problem,
-            truncation,
-            tolerance=arguments.tolerance,
-            max_steps=arguments.max_steps,
-            max_memory=max_memory,
-            scratch=arguments.scratch,
-            client=client,
-        )
-    truncation = truncation or proven_truncation(*problem, max_memory=max_memory)
-    truncation = truncation or starting_truncation(*problem, max_memory=max_memory)
-    start = angles_for_budget(*problem, truncation, max_memory)
-    energy = build(
-        *problem, truncation, reference_angles=start, max_memory=max_memory, scratch=arguments.scratch, client=client
+    return minimize_to_tolerance(
+        molecule.hamiltonian,
+        circuit,
+        molecule.reference,
+        options.truncation_from(arguments),
+        tolerance=arguments.tolerance,
+        max_steps=arguments.max_steps,
+        check=not arguments.no_check,
+        max_memory=arguments.max_memory,
+        scratch=arguments.scratch,
+        client=client,
     )
-    check = not arguments.no_check
-    return energy, minimize(energy, start, max_steps=arguments.max_steps, check=check, max_memory=max_memory)
 
 
 def _error_estimate(energy: "Surrogate", result: "MinimizeResult", max_memory: int | None) -> float | None:
-    """Of `result.energy`: from the check, if there was one. The result is worth printing even without it."""
+    """Estimate the error of `result.energy`: from the check, if there was one. Give None if nothing fits."""
     if result.checked_energy is not None and result.uncertainty is not None:
         error = abs(result.energy - result.checked_energy) + result.uncertainty
         return error if math.isfinite(error) else None
@@ -123,7 +111,7 @@ def _error_estimate(energy: "Surrogate", result: "MinimizeResult", max_memory: i
             energy.observable, energy.circuit, energy.state, result.angles, energy.truncation, max_memory=max_memory
         )
     except MemoryError as refusal:
-        warn(f"no error estimate: {refusal}")
+        warn("no error estimate: ", refusal)
         return None
 
 
@@ -137,6 +125,8 @@ def _print_json(
             "checked_energy": result.checked_energy,
             "uncertainty": result.uncertainty,
             "surrogate_energy": result.surrogate_energy,
+            "trusted": result.trusted,
+            "method": result.method,
             "reference_energy": _reference_energy(molecule),
             "occupied": molecule.reference,
             "steps": result.steps,
@@ -155,26 +145,31 @@ def _print_summary(
     size = f"{molecule.num_orbitals} orbitals, {alpha} alpha and {beta} beta electrons"
     if molecule.spin_orbitals:
         size = f"{molecule.num_orbitals} spin orbitals, {alpha + beta} electrons"
-    error_bar = "" if error is None else f"  ± {error:.1e} (estimated truncation error)"
     printing.print_summary(
         {
+            **_energies(result, error),
+            "reference energy": f"{_reference_energy(molecule):.9f} Ha",
             "molecule": size,
             **printing.summarise(energy),
             "optimiser": f"{result.steps} steps of L-BFGS, stopped by {result.reason}",
-            "reference energy": f"{_reference_energy(molecule):.9f} Ha",
-            "surrogate saw": f"{result.surrogate_energy:.9f} Ha",
-            "energy": f"{result.energy:.9f} Ha{error_bar}",
-            "checked energy": _checked_energy(result),
             "saved to": output,
         }
     )
 
 
-def _checked_energy(result: "MinimizeResult") -> str | None:
-    if result.checked_energy is None:
-        return None
-    error_bar = f"± {result.uncertainty:.1e}" if result.uncertainty else "(exact)"
-    return f"{result.checked_energy:.9f} Ha  {error_bar}"
+def _energies(result: "MinimizeResult", error: float | None) -> dict[str, str]:
+    """Give the lines of the energy to quote, and of what the optimiser saw if that is another."""
+    if result.checked_energy is None or result.uncertainty is None:
+        error_bar = "" if error is None else f"  ± {error:.1e} (estimated truncation error)"
+        return {"energy": f"{result.energy:.9f} Ha{error_bar}"}
+    assert result.surrogate_energy is not None
+    own_error = abs(result.surrogate_energy - result.checked_energy) + result.uncertainty
+    error_bar = "" if error is None else f"  ± {own_error:.1e} (estimated truncation error)"
+    return {
+        "energy": printing.checked_energy(result.checked_energy, result.uncertainty, result.method),
+        "trusted": "yes" if result.trusted else "NO",
+        "surrogate saw": f"{result.surrogate_energy:.9f} Ha{error_bar}",
+    }
 
 
 def _reference_energy(molecule: "Molecule") -> float:

@@ -40,6 +40,13 @@ def summarise(energy: "Surrogate") -> dict[str, str]:
     }
 
 
+def checked_energy(energy: float, uncertainty: float, method: str) -> str:
+    """The energy to quote, as every command prints it."""
+    if math.isinf(uncertainty):
+        return f"{energy:.9f} Ha  (not checked)"
+    return f"{energy:.9f} Ha  ± {uncertainty:.1e} (checked: {method})"
+
+
 def print_json(content: Mapping[str, object]) -> None:
     """Strict JSON: a number that is not finite becomes null."""
     print(json.dumps(_plain(content)))

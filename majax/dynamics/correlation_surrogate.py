@@ -9,6 +9,9 @@ from majax.algebra.angles import Angle, ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import UnitaryGate
 from majax.algebra.states import StateLike
+from majax.checks.effort import Effort
+from majax.checks.protocol import Opinion
+from majax.checks.result import Estimate, least_preferred
 from majax.dynamics.arguments import Operators
 from majax.dynamics.correlator import Correlator
 from majax.dynamics.overlaps import Overlaps, OverlapWeights
@@ -28,6 +31,8 @@ class CorrelationSurrogate:
 
     Attributes:
         num_parameters: the length of θ.
+        num_modes: the circuit's number of modes.
+        truncation: the rules that it was built with.
         nbytes: the size of all its tapes.
 
     Example:
@@ -45,6 +50,8 @@ class CorrelationSurrogate:
         self._shape = surrogates.shape
         self._combine = combine
         self.num_parameters = self._surrogates[0].num_parameters
+        self.num_modes = self._surrogates[0].num_modes
+        self.truncation = self._surrogates[0].truncation
         self.nbytes = sum(surrogate.nbytes for surrogate in self._surrogates)
 
     def __call__(self, theta: ThetaLike = ()) -> Array:
@@ -93,17 +100,63 @@ class CorrelationSurrogate:
         by_parameter = self._combined([numbers.moveaxis(gradient, -1, 0) for gradient in gradients])
         return self._combined(list(values)), numbers.moveaxis(by_parameter, 0, -1)
 
+    def second_opinion(
+        self, effort: Effort | None = None, *, max_error: float | None = None, max_memory: Size | None = None
+    ) -> Opinion:
+        """A function that checks this surrogate: from the same arguments, it gives an `Estimate` of the exact values.
+
+        Each real and imaginary part is checked at a higher level of the truncation. The uncertainties are real.
+
+        Args:
+            effort: the methods and the budget of a check; by default all methods, and a second or two.
+            max_error: no effort goes into uncertainties far below this; by default 0.0016 of the observable's unit.
+            max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+        Returns:
+            The function. It learns from each call what the next can afford. JAX cannot trace it.
+
+        Example:
+            >>> import majax
+            >>> phase = majax.Circuit(1, [majax.number_phase(0, parameter=0)])
+            >>> lesser = majax.build_correlation(majax.creation(1, 0), majax.annihilation(1, 0), phase, [0])  # exp(iθ)
+            >>> value, uncertainty, _ = lesser.second_opinion()([0.5])
+            >>> print(f"{value:.4f} ± {uncertainty}")
+            0.8776+0.4794j ± 0.0
+        """
+        opinions = [
+            each.second_opinion(effort, max_error=max_error, max_memory=max_memory) for each in self._surrogates
+        ]
+
+        def opinion(theta: ThetaLike = ()) -> Estimate[Array]:
+            values, uncertainties, methods = zip(*(each(theta) for each in opinions), strict=True)
+            value = self._combined(list(values))
+            method = least_preferred(methods)
+            if not np.isfinite(uncertainties).all():
+                return Estimate(value, np.full(np.shape(value), np.inf)[()], method)
+            return Estimate(value, self._combined_uncertainty(np.array(uncertainties)), method)
+
+        return opinion
+
+    def _combined_uncertainty(self, uncertainties: np.ndarray) -> Array:
+        """Add up what each of `uncertainties[surrogate, ..., part]` can do to the result alone."""
+        alone = np.zeros_like(uncertainties)
+        total = np.abs(self._combined(list(alone)))
+        for surrogate, part in np.ndindex(len(alone), alone.shape[-1]):
+            alone[surrogate, ..., part] = uncertainties[surrogate, ..., part]
+            total = total + np.abs(self._combined(list(alone)))
+            alone[surrogate, ..., part] = 0.0
+        return total
+
     def _combined(self, results: list[Value]) -> Array:
-        """From each surrogate's array `[..., part]`."""
+        """Make the complex values from each surrogate's array `[..., part]`."""
         stacked = namespace_of(results).stack(results, axis=-2)
         arranged = stacked.reshape(*stacked.shape[:-2], *self._shape, stacked.shape[-1])
         return self._combine(arranged[..., 0, :] + 1j * arranged[..., 1, :])[()]
 
     def __repr__(self) -> str:
-        first = self._surrogates[0]
         return (
-            f"<CorrelationSurrogate: {first.num_modes} modes, {self.num_parameters:,} parameters, "
-            f"{first.truncation}; {format_size(self.nbytes)}>"
+            f"<CorrelationSurrogate: {self.num_modes} modes, {self.num_parameters:,} parameters, "
+            f"{self.truncation}; {format_size(self.nbytes)}>"
         )
 
 

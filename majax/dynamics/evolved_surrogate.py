@@ -8,6 +8,8 @@ from majax.algebra.gates import LinearMap
 from majax.algebra.monomials import patterns, unique_rows
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
+from majax.checks.effort import Effort
+from majax.checks.second_opinion import SecondOpinion, Subject
 from majax.dynamics.derived_state import DerivedState
 from majax.dynamics.evolved_state import warn_of_unknown
 from majax.dynamics.row_index import RowIndex
@@ -15,10 +17,11 @@ from majax.dynamics.schrodinger import StateProblem
 from majax.dynamics.state_basis import StateBasis
 from majax.pipeline import build
 from majax.runtime.arrays import Array, Value
+from majax.runtime.stand_ins import stand_in
 from majax.runtime.surrogate import Surrogate
 from majax.support.errors import InputError
 from majax.support.memory import Size, format_size
-from majax.surrogate.problem.statement import checked_circuit, checked_observables
+from majax.surrogate.problem.statement import Problem, checked_circuit, checked_observables
 from majax.surrogate.truncation import Truncation
 
 
@@ -47,6 +50,8 @@ class EvolvedSurrogate:
 
     Attributes:
         num_parameters: the length of θ.
+        num_modes: the circuit's number of modes.
+        truncation: the rules that it was built with.
         nbytes: the size of its tape.
 
     Example:
@@ -57,7 +62,10 @@ class EvolvedSurrogate:
         array([ 1., -1.])
     """
 
-    def __init__(self, of_transpose: Surrogate) -> None:
+    def __init__(self, of_transpose: Surrogate, problem: Problem) -> None:
+        self.problem = problem
+        self.num_modes = of_transpose.num_modes
+        self.truncation = of_transpose.truncation
         self._of_transpose = of_transpose  # hidden, because its observable and state have traded places
         self.num_parameters = of_transpose.num_parameters
         self.nbytes = of_transpose.nbytes
@@ -81,6 +89,8 @@ class EvolvedSurrogate:
             >>> print(f"{spin([0.5]):.4f}")
             0.8776
         """
+        if (replacement := stand_in.get()) is not None:
+            return replacement(self, "__call__", theta)
         return self._of_transpose(theta)
 
     def value_and_grad(self, theta: ThetaLike = ()) -> tuple[Value, Array]:
@@ -105,10 +115,35 @@ class EvolvedSurrogate:
         """
         return self._of_transpose.value_and_grad(theta)
 
+    def second_opinion(
+        self, effort: Effort | None = None, *, max_error: float | None = None, max_memory: Size | None = None
+    ) -> SecondOpinion:
+        """A function that checks this surrogate: from the same arguments, it gives an `Estimate` of the exact value.
+
+        It is that of `Surrogate.second_opinion`, for the same observable, circuit and state.
+
+        Args:
+            effort: the methods and the budget of a check; by default all methods, and a second or two.
+            max_error: no effort goes into uncertainties far below this; by default 0.0016 of the observable's unit.
+            max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+        Returns:
+            The function. It learns from each call what the next can afford. JAX cannot trace it.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(1, [majax.pauli_rotation("X0", parameter=0)])
+            >>> spin = majax.build_evolved(majax.pauli_operator(1, {"Z0": 1.0}), circuit, [])
+            >>> print(f"{spin.second_opinion()([0.5]).value:.4f}")  # cos θ
+            0.8776
+        """
+        subject = Subject(self.problem, self, self._of_transpose.num_rotations, is_whole=True)
+        return SecondOpinion(subject, effort, max_error, max_memory)
+
     def __repr__(self) -> str:
         return (
-            f"<EvolvedSurrogate: {self._of_transpose.num_modes} modes, {self.num_parameters:,} parameters, "
-            f"{self._of_transpose.truncation}; {format_size(self.nbytes)}>"
+            f"<EvolvedSurrogate: {self.num_modes} modes, {self.num_parameters:,} parameters, "
+            f"{self.truncation}; {format_size(self.nbytes)}>"
         )
 
 
@@ -165,4 +200,4 @@ def build_evolved(
             reference_angles=reference_angles,
             max_memory=max_memory,
         )
-    return EvolvedSurrogate(of_transpose)
+    return EvolvedSurrogate(of_transpose, Problem.checked(observable, circuit, state, truncation))

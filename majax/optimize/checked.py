@@ -7,19 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from majax.checks.second_opinion import SecondOpinion, is_exact
+from majax.checks.result import Estimate, Method, is_trusted
 from majax.optimize.descent import Descent, ValueAndGrad
 from majax.optimize.lbfgs import Lbfgs
 from majax.optimize.result import MinimizeResult
 from majax.optimize.saddles import way_down
-from majax.optimize.trust_region import PARTED, Outcome, TrustRegion
-from majax.runtime.surrogate import Surrogate
+from majax.optimize.slope import hidden_way_down
+from majax.optimize.successors import Check
+from majax.optimize.trust_region import PARTED, Outcome, Point, TrustRegion
 from majax.support.errors import warn
-from majax.support.memory import Size
-from majax.surrogate.state_vector.layout import StateVector
-
-_EXACT_DESCENT_WORK = 1e9  # as `StateVector` counts it: some seconds
-_LEAST_EXACT_STEPS = 5
+from majax.support.messages import Message
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,87 +31,110 @@ class CheckedMinimizer:
     lbfgs: Lbfgs
     rates: np.ndarray
     max_error: float
-    max_memory: Size | None
 
-    def run(self, descent: Descent, surrogate: Surrogate | None, max_steps: int) -> MinimizeResult:
-        """`surrogate` is None for a plain function."""
-        opinion = self._second_opinion(surrogate)
-        outcome = self._descend(descent, self.lbfgs.value_and_grad, opinion, max_steps)
-        if opinion is None or outcome.reason != PARTED:
-            best = outcome.best
-            result = MinimizeResult(
-                best.seen, best.angles, np.array(outcome.history), outcome.reason, *best.opinion, best.seen
-            )
+    def run(self, descent: Descent, check: Check, max_steps: int) -> MinimizeResult:
+        """Minimise a function that may be wrong."""
+        outcome = self._descend(descent, self.lbfgs.value_and_grad, check, max_steps)
+        cause = "some of the surrogate's gains were not real"
+        if (lower := self._below_false_minimum(outcome, check)) is not None:
+            outcome = Outcome(lower, [*outcome.history, lower.seen][: max_steps + 1], PARTED)
+            cause = "the surrogate's minimum is not a true one, since its truncation hides a slope there"
+        if outcome.reason != PARTED:
+            result = self._result(outcome, outcome.best.seen)
             self._warn_if_far_off(result)
             return result
 
-        outcome, successor = self._go_on(outcome, opinion, max_steps)
-        best = outcome.best
-        seen = float(np.asarray(self.lbfgs.value_and_grad(best.angles)[0]))
-        result = MinimizeResult(
-            best.opinion.energy, best.angles, np.array(outcome.history), PARTED, *best.opinion, seen
+        outcome, sequel = self._go_on(outcome, check, max_steps)
+        seen = self._seen_at(outcome.best.angles)
+        result = self._result(outcome._replace(reason=PARTED), seen)
+        warn(
+            f"{cause}, so ",
+            sequel,
+            f". At the best angles the checked energy is {_with_error_bar(result)}, and the surrogate gives "
+            f"{seen:.9g}; truncate less to trust it there",
         )
-        _warn_of_parting(result, successor)
         return result
 
-    def _second_opinion(self, surrogate: Surrogate | None) -> SecondOpinion | None:
-        if surrogate is None or is_exact(surrogate):
-            return None
-        return SecondOpinion(surrogate, self.max_error, self.max_memory)
+    def run_at_its_word(self, descent: Descent, method: Method, max_steps: int) -> MinimizeResult:
+        """Minimise a function that needs no check or can have none, as `method` says."""
+        outcome = _labelled(self._descend(descent, self.lbfgs.value_and_grad, None, max_steps), method)
+        return self._result(outcome, outcome.best.seen)
 
-    def _descend(
-        self, descent: Descent, value_and_grad: ValueAndGrad, opinion: SecondOpinion | None, max_steps: int
-    ) -> Outcome:
+    def _descend(self, descent: Descent, value_and_grad: ValueAndGrad, check: Check | None, max_steps: int) -> Outcome:
         lower = partial(way_down, value_and_grad, rates=self.rates, unit=self.lbfgs.unit, bounds=self.lbfgs.bounds)
-        return TrustRegion(descent, opinion, lower, self.rates, self.max_error).run(max_steps)
+        return TrustRegion(descent, check, lower, self.rates, self.max_error).run(max_steps)
 
-    def _go_on(self, outcome: Outcome, opinion: SecondOpinion, max_steps: int) -> tuple[Outcome, str | None]:
-        """Continue by L-BFGS on a better function, if one is affordable. Also gives its name."""
+    def _below_false_minimum(self, outcome: Outcome, check: Check) -> Point | None:
+        """Give a point that the check finds clearly lower, if the descent ended where the function is flat."""
+        best = outcome.best
+        is_flat = outcome.reason in ("tolerance", "stalled")
+        if not is_flat or not math.isfinite(best.estimate.uncertainty) or time.monotonic() > self.lbfgs.deadline:
+            return None
+        found = hidden_way_down(check, best.angles, best.estimate, self.rates, self.lbfgs.bounds, self.max_error)
+        if found is None:
+            return None
+        angles, estimate = found
+        return Point(angles, self._seen_at(angles), estimate)
+
+    def _go_on(self, outcome: Outcome, check: Check, max_steps: int) -> tuple[Outcome, Message]:
+        """Continue by L-BFGS on a better function, if one is affordable. Also say what was done."""
+        ended = outcome, Message("the search ended")
         steps_left = max_steps + 1 - len(outcome.history)
         if not steps_left or time.monotonic() > self.lbfgs.deadline:
-            return outcome, None
-        successor = opinion.state_vector or opinion.rebuilt(outcome.best.angles)
+            return ended
+        successor = check.successor(outcome.best.angles)
         if successor is None:
-            return outcome, None
-        if isinstance(successor, StateVector):
-            name = "a state vector"
-            next_opinion = None
-            steps_left = min(steps_left, max(_LEAST_EXACT_STEPS, int(_EXACT_DESCENT_WORK / (successor.work + 1))))
-        else:
-            name = f"a surrogate rebuilt with {successor.truncation}"
-            next_opinion = self._second_opinion(successor)
-
+            return ended
         descent = replace(self.lbfgs, value_and_grad=successor.value_and_grad, angles=outcome.best.angles)
-        further = self._descend(descent, successor.value_and_grad, next_opinion, steps_left)
-        if math.isinf(further.best.opinion.uncertainty):
-            return outcome, None
-        return further._replace(history=outcome.history + further.history[1:]), name
+        steps_left = int(min(steps_left, successor.max_steps))
+        further = self._descend(descent, successor.value_and_grad, successor.check, steps_left)
+        if successor.check is None:
+            further = _labelled(further, successor.method)
+        if math.isinf(further.best.estimate.uncertainty):
+            return ended
+        history = outcome.history + further.history[1:]
+        return further._replace(history=history), Message("L-BFGS went on with ", successor.name)
+
+    def _seen_at(self, angles: np.ndarray) -> float:
+        return float(np.asarray(self.lbfgs.value_and_grad(angles)[0]))
+
+    def _result(self, outcome: Outcome, seen: float) -> MinimizeResult:
+        estimate = outcome.best.estimate
+        return MinimizeResult(
+            energy=estimate.value if outcome.reason == PARTED else seen,
+            angles=outcome.best.angles,
+            history=np.array(outcome.history),
+            reason=outcome.reason,
+            checked_energy=estimate.value,
+            uncertainty=estimate.uncertainty,
+            surrogate_energy=seen,
+            trusted=is_trusted(estimate, self.max_error),
+            method=estimate.method,
+        )
 
     def _warn_if_far_off(self, result: MinimizeResult) -> None:
         assert result.checked_energy is not None and result.uncertainty is not None
         if not math.isfinite(result.energy):
             return
         if math.isinf(result.uncertainty):
-            message = "the minimum could not be checked, for lack of memory or of an affordable higher cutoff"
-        elif abs(result.energy - result.checked_energy) + result.uncertainty > self.max_error:
-            message = (
-                f"the surrogate gives {result.energy:.9g} at these angles, but the checked energy is "
-                f"{_checked(result)}; truncate less to bring them together"
+            warn(
+                "the minimum could not be checked: no check fits in the memory and the effort allowed, or the function "
+                "maps over or differentiates its surrogate"
             )
-        else:
-            return
-        warn(message)
+        elif abs(result.energy - result.checked_energy) + result.uncertainty > self.max_error:
+            warn(
+                f"the surrogate gives {result.energy:.9g} at these angles, but the checked energy is "
+                f"{_with_error_bar(result)}; truncate less to bring them together"
+            )
 
 
-def _warn_of_parting(result: MinimizeResult, successor: str | None) -> None:
-    sequel = "the search ended" if successor is None else f"L-BFGS went on with {successor}"
-    message = (
-        f"some of the surrogate's gains were not real, so {sequel}. At the best angles the checked energy is "
-        f"{_checked(result)}, and the surrogate gives {result.surrogate_energy:.9g}; truncate less to trust it there"
-    )
-    warn(message)
+def _labelled(outcome: Outcome, method: Method) -> Outcome:
+    """Say of an unchecked descent's best value how it was got: exactly, or in a way that is not known."""
+    best = outcome.best
+    uncertainty = math.inf if method == Method.NOT_CHECKED else 0.0
+    return outcome._replace(best=best._replace(estimate=Estimate(best.seen, uncertainty, method)))
 
 
-def _checked(result: MinimizeResult) -> str:
+def _with_error_bar(result: MinimizeResult) -> str:
     error_bar = f"± {result.uncertainty:.1e}" if result.uncertainty else "(exact)"
     return f"{result.checked_energy:.9g} {error_bar}"

@@ -20,9 +20,9 @@ from majax.support.progress import progress
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-_CORRECTION_PAIRS = 30  # the memory of L-BFGS
-_MIN_GAIN_STEPS = 2  # together they must gain `min_gain`
-_NEGLIGIBLE_GAIN = 1e-6  # of `min_gain`
+_CORRECTION_PAIRS = 30  # the memory of L-BFGS; more pairs save steps, and cost more in each
+_MIN_GAIN_STEPS = 2  # together they must gain `min_gain`, since one short step proves little
+_NEGLIGIBLE_GAIN = 1e-6  # of `min_gain`: a run that promises less is not begun
 _RESTART_GRADIENT = 1e-7  # of a run's first gradient; further gains would vanish beside the run's total
 
 
@@ -219,7 +219,7 @@ class _Run:
 
 
 def _energy_change(start: _Point, end: _Point) -> float:
-    """The difference of the energies; or, where rounding hides it, the trapezoid rule on the gradients."""
+    """Give the difference of the energies; or, where rounding hides it, the trapezoid rule on the gradients."""
     difference = end.energy - start.energy
     integral = float((start.gradient + end.gradient) @ (end.angles - start.angles)) / 2
     is_hidden = max(abs(difference), abs(integral)) <= ROUNDING * abs(start.energy)

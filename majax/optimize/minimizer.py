@@ -2,32 +2,52 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra.angles import ThetaLike
-from majax.analysis.choice import CHEMICAL_ACCURACY
+from majax.algebra.energy_scale import CHEMICAL_ACCURACY, energy_unit
+from majax.checks.effort import Effort, checked_effort
+from majax.checks.protocol import AnySurrogate
+from majax.checks.result import Method
+from majax.checks.second_opinion import SecondOpinion
 from majax.optimize.checked import CheckedMinimizer
 from majax.optimize.descent import Box, Descent, ValueAndGrad
 from majax.optimize.lbfgs import Lbfgs
 from majax.optimize.result import MinimizeResult
-from majax.optimize.units import function_unit, observable_unit, parameter_rates
+from majax.optimize.successors import SurrogateCheck
+from majax.optimize.units import function_unit, parameter_rates
 from majax.runtime.arguments import real_vectors, require_x64
-from majax.runtime.surrogate import Surrogate
 from majax.support.arguments import nonnegative_number, positive_number, real_array, real_number, whole_number
 from majax.support.errors import InputError
 from majax.support.forks import require_usable_jax
 from majax.support.memory import Size, parse_size
+from majax.surrogate.problem.statement import Problem
 
 if TYPE_CHECKING:
     import jax
     import optax
 
-Energy = Surrogate | Callable[["jax.Array"], "jax.Array"]
+Energy = Callable[["jax.Array"], Any]  # a surrogate's call is overloaded by the kind of array
 
-_DEFAULT_TOLERANCE = 1e-6  # in the energy's unit
+
+@runtime_checkable
+class _CircuitSurrogate(AnySurrogate, Protocol):
+    """A surrogate of expectations after a circuit, which has its own gradient."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    def value_and_grad(self, theta: np.ndarray) -> tuple[ArrayLike, ArrayLike]: ...
+
+    def second_opinion(
+        self, effort: Effort | None = None, *, max_error: float | None = None, max_memory: Size | None = None
+    ) -> SecondOpinion: ...
+
+
+_DEFAULT_TOLERANCE = 1e-6  # in the energy's unit; the energy is then within about its square of the minimum
 
 
 def minimize(
@@ -44,14 +64,17 @@ def minimize(
     check: bool = True,
     max_error: float | None = None,
     max_memory: Size | None = None,
+    surrogate: AnySurrogate | None = None,
+    effort: Effort | None = None,
 ) -> MinimizeResult:
     """Minimise a surrogate, or any scalar JAX function of a vector.
 
     An optimiser seeks out a truncation's errors. So a truncated or pruned surrogate is followed only inside a trust
-    region, and only while a second opinion bears out its gains. No function's search ends on a saddle.
+    region, and only while a second opinion confirms its gains; at the end, that must find no slope. A plain function is
+    checked only if `surrogate` is given. No function's search ends on a saddle.
 
-    Defaults are in the energy's *unit*. That is 1, unless the observable's largest coefficient lies outside 0.05 to
-    100; then it is that coefficient. For a plain function it is 1, unless the slopes near `theta0` are tiny.
+    Defaults are in the energy's *unit*. That is 1 for molecules in hartree and lattices in units of their hopping, and
+    follows the size of any other observable. For a plain function it is 1, unless the slopes near `theta0` are tiny.
 
     Args:
         energy: a surrogate of one observable, or a function that JAX can compile and differentiate.
@@ -69,6 +92,10 @@ def minimize(
         max_error: warn if the surrogate may be further than this from the truth at the end; by default 0.0016 units.
         max_memory: for the checks, and for any surrogate that is rebuilt: bytes, or text such as "4GB"; by default 80%
             of what is free.
+        surrogate: one of any kind that the function `energy` calls, as when that adds a penalty or is jitted. The
+            function is then checked, with a second opinion in the place of every surrogate that it calls. By default a
+            plain function is not checked.
+        effort: the methods and the budget of the checks; by default all methods, and a second or two for each check.
 
     Returns:
         The best point that was checked, which is no worse than the start.
@@ -93,17 +120,21 @@ def minimize(
         raise InputError(f"check must be True or False, not {check!r}")
     if optimizer is not None and any(option is not None for option in (curvatures, trust_radius, min_gain, deadline)):
         raise InputError("curvatures, trust_radius, min_gain and deadline are for L-BFGS, not for an optimizer")
-    surrogate = energy if isinstance(energy, Surrogate) else None
-    if optimizer is not None or surrogate is None:
+    if surrogate is not None and not isinstance(surrogate, AnySurrogate):
+        raise InputError(f"surrogate must be what one of majax's build functions gives, not {type(surrogate).__name__}")
+    effort = checked_effort(effort)
+    direct = energy if isinstance(energy, _CircuitSurrogate) else None
+    if optimizer is not None or direct is None:
         require_usable_jax()
-    start = _starting_angles(energy, theta0)
+    start = _starting_angles(direct, theta0)
     _require_scalar(energy, start)
 
     value_and_grad = _value_and_grad(energy)
-    if surrogate is None:
-        unit = function_unit(value_and_grad, start)
+    named = direct or surrogate
+    if isinstance(named, _CircuitSurrogate):
+        unit = min(map(energy_unit, named.problem.observables))
     else:
-        unit = observable_unit(surrogate.problem.observables[0])
+        unit = function_unit(value_and_grad, start)
     max_error = CHEMICAL_ACCURACY * unit if max_error is None else positive_number(max_error, "max_error")
     max_memory = None if max_memory is None else parse_size(max_memory)
     radii = math.inf if trust_radius is None else _for_each_angle(trust_radius, len(start), "trust_radius")
@@ -126,20 +157,32 @@ def minimize(
     if not check:
         leg, _ = descent.leg(Box.around(start, math.inf), max_steps)
         return MinimizeResult(leg.energy, leg.angles, np.array(leg.history), leg.reason, surrogate_energy=leg.energy)
-    rates = np.ones(len(start)) if surrogate is None else parameter_rates(surrogate.circuit)
-    return CheckedMinimizer(lbfgs, rates, max_error, max_memory).run(descent, surrogate, max_steps)
+    if direct is not None:
+        minimizer = CheckedMinimizer(lbfgs, parameter_rates(direct.problem.circuit), max_error)
+        opinion = direct.second_opinion(effort, max_error=max_error, max_memory=max_memory)
+        if opinion.subject.is_exact:
+            return minimizer.run_at_its_word(descent, Method.UNTRUNCATED, max_steps)
+        return minimizer.run(descent, SurrogateCheck(opinion, effort, max_error), max_steps)
+    minimizer = CheckedMinimizer(lbfgs, np.ones(len(start)), max_error)
+    if surrogate is None:
+        return minimizer.run_at_its_word(descent, Method.NOT_CHECKED, max_steps)
+
+    from majax.optimize.composite import CompositeCheck  # it imports JAX
+
+    return minimizer.run(descent, CompositeCheck(energy, effort, max_error, max_memory), max_steps)
 
 
-def _starting_angles(energy: Energy, theta0: ThetaLike | None) -> np.ndarray:
-    if isinstance(energy, Surrogate):
-        return np.zeros(energy.num_parameters) if theta0 is None else energy.circuit.angle_vector(theta0)
+def _starting_angles(direct: _CircuitSurrogate | None, theta0: ThetaLike | None) -> np.ndarray:
+    if direct is not None:
+        circuit = direct.problem.circuit
+        return np.zeros(circuit.num_parameters) if theta0 is None else circuit.angle_vector(theta0)
     if theta0 is None or isinstance(theta0, Mapping) or np.ndim(theta0) != 1:
         raise InputError("theta0 must be a vector of starting angles")
     return np.array(real_vectors(theta0, np.size(theta0), "angles"))
 
 
 def _require_scalar(energy: Energy, start: np.ndarray) -> None:
-    if isinstance(energy, Surrogate):
+    if isinstance(energy, _CircuitSurrogate):
         shape = (len(energy.problem.observables),) if energy.problem.is_vector else ()
     else:
         import jax
@@ -150,7 +193,7 @@ def _require_scalar(energy: Energy, start: np.ndarray) -> None:
 
 
 def _value_and_grad(energy: Energy) -> ValueAndGrad:
-    if isinstance(energy, Surrogate):
+    if isinstance(energy, _CircuitSurrogate):
         return energy.value_and_grad  # needs no XLA compilation
     import jax
 

@@ -17,16 +17,16 @@ from majax.support.errors import InputError
 from majax.support.progress import progress
 
 _REASONS = ("max_steps", "tolerance", "stalled", "not_finite", AT_BOUNDARY)  # by the status at the end
-_RUNNING, _TOLERANCE, _STALLED, _NOT_FINITE, _AT_BOUNDARY, _FEEBLE = range(len(_REASONS) + 1)
+_RUNNING, _TOLERANCE, _STALLED, _NOT_FINITE, _AT_BOUNDARY, _NEEDS_RESCALING = range(len(_REASONS) + 1)
 
 # Compiled code cannot be interrupted, so it runs in chunks of steps, which double until one takes this long.
 _CHUNK_SECONDS = 0.2
 _LONGEST_CHUNK = 1024
 
 # Updates may be zero by design. That is a stall only after a first move, and far beyond any earlier pause.
-_LEAST_IDLE_STEPS = 100
+_LEAST_IDLE_STEPS = 100  # more would allow longer warm-ups, and waste more steps in a true stall
 _WARMING_UP = 1 + 1e-6  # an update that is this much larger than all before it
-_FEEBLE_UPDATE = 1e-8  # a first one below this means that the optimiser was not set up for the energy's tiny unit
+_SMALLEST_FIRST_UPDATE = 1e-8  # a smaller one means that the optimiser was not set up for the energy's tiny unit
 
 # Optimisers refuse arguments that they do not know. Line searches need the first set, and `contrib.sam` the second.
 _EXTRA_ARGUMENTS = (("value", "grad", "value_fn"), ("grad_fn",), ("value", "grad", "value_fn", "grad_fn"), ())
@@ -157,7 +157,7 @@ class OptaxDescent:
                 advance(int(chunk.num_steps), f"energy {history[-1]:.9g}")
                 if time.perf_counter() - started < _CHUNK_SECONDS:
                     chunk_length = min(2 * chunk_length, _LONGEST_CHUNK)
-        if int(loop.status) == _FEEBLE:
+        if int(loop.status) == _NEEDS_RESCALING:
             in_units = replace(self, loop=self.stepper.first_loop(self.angles, self.stepper.unit))
             return in_units.leg(region, max_steps)
         leg = Leg(float(loop.best_energy), np.array(loop.best_theta), history, _REASONS[int(loop.status)])
@@ -203,7 +203,7 @@ def _step(
     statuses = {
         _NOT_FINITE: ~jnp.isfinite(value + largest_derivative),
         _TOLERANCE: largest_derivative <= tolerance,
-        _FEEBLE: is_first_move & (update < _FEEBLE_UPDATE) & (loop.divisor > unit),
+        _NEEDS_RESCALING: is_first_move & (update < _SMALLEST_FIRST_UPDATE) & (loop.divisor > unit),
         _STALLED: _has_stalled(pace),
         _AT_BOUNDARY: (theta != _fast(wanted)).any(),
     }
@@ -225,7 +225,7 @@ def _step(
 def _update(
     energy: _Function, optimizer: optax.GradientTransformationExtraArgs, loop: _Loop
 ) -> tuple[optax.Updates, optax.OptState]:
-    """The optimiser's update, with the first set of extra arguments that it takes."""
+    """Give the optimiser's update, with the first set of extra arguments that it takes."""
 
     def value_fn(theta: jax.Array) -> jax.Array:
         return energy(theta) / loop.divisor

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-FLAT_CHANGE = 4 * np.finfo(float).eps  # a step is flat if it changes the energy by no more than this share
-STALLED_STEPS = 10  # flat steps in a row
+from majax.checks.result import Method
+
+FLAT_CHANGE = 4 * np.finfo(float).eps  # a step is flat if it changes the energy by no more than this fraction
+STALLED_STEPS = 10  # flat steps in a row; fewer would stop an optimiser that is crossing a plateau
 ROUNDING = 1e-12  # of the energy: a smaller change has few correct digits, if any
 
 
@@ -19,11 +21,14 @@ class MinimizeResult:
         history: what the optimiser saw, at the start and after each step. Steps that a check took back are left out.
         reason: why it stopped. "tolerance": the gradient is small enough. "stalled": the energy no longer changes
             in float64, or by `min_gain`. "max_steps". "not_finite": the optimiser ran off. "deadline", if one was set.
-            "parted": the second opinion contradicted the surrogate's gains.
-        checked_energy: the second opinion at `angles`. It is the function's own value if nothing is truncated, and
-            None with `check=False`.
-        uncertainty: an estimate of how far `checked_energy` is from the exact energy; 0.0 if it is exact.
-        surrogate_energy: the value at `angles` of the function that was minimised.
+            "parted": the second opinion contradicted the surrogate's gains, or its slope at the end.
+        checked_energy: the energy to quote: the second opinion at `angles`. It is the function's own value if nothing
+            is truncated or nothing could be checked, and None with `check=False`.
+        uncertainty: an estimate of how far `checked_energy` is from the exact energy. It is 0.0 if that is exact, and
+            infinite if it was not checked, as for a plain function whose surrogate was not named.
+        surrogate_energy: what the optimiser's function gives at `angles`.
+        trusted: whether `uncertainty` is within `max_error`, so that `checked_energy` can be relied on.
+        method: how it was checked, such as "state vector", "higher level" or "not checked".
 
     Example:
         >>> import majax
@@ -40,6 +45,8 @@ class MinimizeResult:
     checked_energy: float | None = None
     uncertainty: float | None = None
     surrogate_energy: float | None = None
+    trusted: bool = False
+    method: str = Method.NOT_CHECKED
 
     @property
     def converged(self) -> bool:
@@ -53,7 +60,9 @@ class MinimizeResult:
 
     def __repr__(self) -> str:
         checked = ""
-        if self.checked_energy is not None and (self.uncertainty or self.checked_energy != self.energy):
+        if self.method == Method.NOT_CHECKED:
+            checked = f" ({self.method})"
+        elif self.checked_energy is not None and (self.uncertainty or self.checked_energy != self.energy):
             checked = f" (checked: {self.checked_energy:.10g} ± {self.uncertainty:.1e})"
         return (
             f"<MinimizeResult: energy {self.energy:.10g}{checked} after {self.steps} steps; stopped by {self.reason}>"

@@ -8,14 +8,14 @@ import numpy as np
 from majax.optimize.descent import Box, ValueAndGrad
 from majax.optimize.result import ROUNDING
 
-_MAX_PRODUCTS = 30
-_DIFFERENCE_STEP = 1e-6  # radians
+_MAX_PRODUCTS = 30  # each costs a gradient; more would find a falling direction among more rising ones
+_DIFFERENCE_STEP = 1e-6  # radians; it trades rounding against the third derivative
 _FLAT_CURVATURE = 1e-4  # in the energy's unit; a difference of gradients cannot tell a smaller one from zero
-_CLEARLY_NEGATIVE = 0.1  # of the largest curvature found
+_CLEARLY_NEGATIVE = 0.1  # of the largest curvature found; so steep a fall ends the iteration early
 _EXHAUSTED = 1e-5  # of a product: with less left beside the earlier vectors, it has no new direction
-_ESCAPE_LENGTHS = (0.005, 0.02, 0.1, 0.4)  # radians
-_LEAST_GAIN = 1e-10  # in the energy's unit
-_SLOPE_MARGIN = 2.0
+_ESCAPE_LENGTHS = (0.005, 0.02, 0.1, 0.4)  # radians, from a sharp saddle's scale to that of a flat one
+_LEAST_GAIN = 1e-10  # in the energy's unit; a smaller fall is not worth another descent
+_SLOPE_MARGIN = 2.0  # times what the remaining slope gains, which is no sign of a saddle
 
 
 def way_down(
@@ -51,7 +51,7 @@ def way_down(
 def _lowest_curvature(
     value_and_grad: ValueAndGrad, angles: np.ndarray, gradient: np.ndarray, per_radian: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The lowest Ritz value, per radian squared, and a move of one radian along its vector. NaN if one overflows."""
+    """Give the lowest Ritz value per radian squared, or NaN on overflow, and a move of one radian along its vector."""
     vector = np.random.default_rng(0).normal(size=len(angles)) * (per_radian != 0)
     basis = np.empty((0, len(angles)))
     products = np.empty((0, len(angles)))
@@ -74,5 +74,5 @@ def _lowest_curvature(
 
 
 def _beside(basis: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """Its part that is orthogonal to the rows of `basis`."""
+    """Give the vector's part that is orthogonal to the rows of `basis`."""
     return vector - np.einsum("i,ia->a", np.einsum("ia,a->i", basis, vector), basis)

@@ -1,77 +1,32 @@
-"""Building and minimising in alternation, until the truncation error at the minimum meets a tolerance.
+"""Building and minimising: once, or in alternation until the truncation error at the minimum meets a tolerance."""
 
-When no cutoff is given, `starting_truncation` picks one of either kind for chemical accuracy. `minimize_to_tolerance`
-starts from that, and judges it again at the minimum.
-"""
-
-from dataclasses import replace
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from majax.algebra.circuit import Circuit
+from majax.algebra.energy_scale import CHEMICAL_ACCURACY
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
-from majax.analysis.choice import CHEMICAL_ACCURACY, choose_truncation, modest_choice
-from majax.analysis.cutoff_schedule import DEFAULT_LENGTH
+from majax.analysis.choice import choose_truncation
 from majax.checks.estimate import estimate_error
-from majax.checks.excursion import takes_normal_order
+from majax.optimize.default_truncation import proven_surrogate, rough_angles, starting_truncation
 from majax.optimize.minimizer import minimize
 from majax.optimize.result import MinimizeResult
 from majax.pipeline import build
 from majax.runtime.surrogate import Surrogate
-from majax.support.errors import MemoryLimitError, warn
+from majax.support.errors import warn
 from majax.support.files import StrPath
 from majax.support.memory import Size
-from majax.surrogate.problem.statement import Problem
 from majax.surrogate.truncation import Truncation
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_MAX_REBUILDS = 3
-
-# A rough optimisation gives angles of the right size:
-_ROUGH_TRUNCATION = Truncation(max_length=4, normal_order=True)
-_ROUGH_STEPS = 12
-_ROUGH_RADIUS = 0.25  # further out, it would chase the truncation's error
-
-
-def starting_truncation(
-    hamiltonian: MajoranaOperator,
-    circuit: Circuit,
-    state: StateLike,
-    tolerance: float = CHEMICAL_ACCURACY,
-    *,
-    max_memory: Size | None = None,
-) -> Truncation:
-    """The truncation to minimise with, from zero angles, when the user gives no cutoff.
-
-    It is the cheapest of either kind that meets the tolerance at roughly optimised angles. If that would take long to
-    find, it is the best that does not, so the error at the minimum still needs an estimate.
-    """
-    problem = Problem.checked(hamiltonian, circuit, state, None)
-    if not takes_normal_order(problem):
-        return Truncation(max_length=DEFAULT_LENGTH)
-    try:
-        angles = _rough_angles(hamiltonian, circuit, state, max_memory)
-    except MemoryLimitError:
-        return _ROUGH_TRUNCATION  # its tape may still fit on disk or on a cluster
-    return modest_choice(replace(problem, reference_angles=angles), tolerance, max_memory).truncation
-
-
-def angles_for_budget(
-    hamiltonian: MajoranaOperator, circuit: Circuit, state: StateLike, truncation: Truncation, max_memory: Size | None
-) -> np.ndarray | None:
-    """Where to judge `max_terms` before the minimum is known: at zero angles, most terms would tie. None without it."""
-    return None if truncation.max_terms is None else _rough_angles(hamiltonian, circuit, state, max_memory)
-
-
-def _rough_angles(
-    hamiltonian: MajoranaOperator, circuit: Circuit, state: StateLike, max_memory: Size | None
-) -> np.ndarray:
-    rough = build(hamiltonian, circuit, state, _ROUGH_TRUNCATION, max_memory=max_memory)
-    return minimize(rough, max_steps=_ROUGH_STEPS, trust_radius=_ROUGH_RADIUS, check=False).angles
+_MAX_REBUILDS = 3  # each is a whole optimisation, and a cutoff that has not settled by then is running away
 
 
 def minimize_to_tolerance(
@@ -80,8 +35,9 @@ def minimize_to_tolerance(
     state: StateLike,
     truncation: Truncation | None,
     *,
-    tolerance: float,
+    tolerance: float | None,
     max_steps: int,
+    check: bool = True,
     max_memory: Size | None = None,
     scratch: StrPath | None = None,
     client: "Client | None" = None,
@@ -91,34 +47,50 @@ def minimize_to_tolerance(
     The error is judged at the optimised angles, which depend on the truncation. So the two are found alternately.
 
     Args:
-        truncation: the first one, whose rules then stay as they are. By default it is `starting_truncation`.
-        tolerance: on the estimated truncation error. A warning says if the minimum does not meet it.
+        truncation: the first one, whose rules then stay as they are. By default one is chosen.
+        tolerance: on the estimated truncation error; a warning says if the minimum does not meet it. With None, the
+            first surrogate is the last.
     """
+    problem = hamiltonian, circuit, state
 
-    def build_and_minimize(chosen: Truncation, start: np.ndarray | None) -> tuple[Surrogate, MinimizeResult]:
-        energy = build(
-            hamiltonian,
-            circuit,
-            state,
-            chosen,
-            reference_angles=start if chosen.judges_coefficients else None,
-            max_memory=max_memory,
-            scratch=scratch,
-            client=client,
-        )
-        return energy, minimize(energy, start, max_steps=max_steps, max_memory=max_memory)
+    def built(chosen: Truncation, angles: np.ndarray | None) -> Surrogate:
+        return build(*problem, chosen, reference_angles=angles, max_memory=max_memory, scratch=scratch, client=client)
 
-    first = truncation or starting_truncation(hamiltonian, circuit, state, tolerance, max_memory=max_memory)
-    energy, result = build_and_minimize(first, angles_for_budget(hamiltonian, circuit, state, first, max_memory))
-    for _ in range(_MAX_REBUILDS):
-        chosen = choose_truncation(
-            hamiltonian, circuit, state, result.angles, tolerance, truncation=truncation, max_memory=max_memory
-        )
-        if chosen == energy.truncation:
-            return energy, result
-        energy, result = build_and_minimize(chosen, result.angles)
-        if estimate_error(hamiltonian, circuit, state, result.angles, chosen, max_memory=max_memory) <= tolerance:
-            return energy, result
-    message = "optimising keeps moving the error past the tolerance; start from a longer cutoff"
-    warn(message)
+    def minimum(energy: Surrogate, start: np.ndarray | None) -> MinimizeResult:
+        return minimize(energy, start, max_steps=max_steps, check=check, max_error=tolerance, max_memory=max_memory)
+
+    start = None
+    proven = proven_surrogate(*problem, max_memory=max_memory) if truncation is None and tolerance is None else None
+    if proven is not None:
+        energy = proven if scratch is None and client is None else built(proven.truncation, None)
+    else:
+        first = truncation or starting_truncation(*problem, tolerance or CHEMICAL_ACCURACY, max_memory=max_memory)
+        if first.max_terms is not None:  # at zero angles, most terms would tie
+            start = rough_angles(*problem, max_memory)
+        energy = built(first, start)
+    if tolerance is None:
+        return energy, minimum(energy, start)
+
+    with _held_warnings() as held:  # those of a surrogate that is then replaced say nothing of the result
+        result = minimum(energy, start)
+        for _ in range(_MAX_REBUILDS):
+            chosen = choose_truncation(*problem, result.angles, tolerance, truncation=truncation, max_memory=max_memory)
+            if chosen == energy.truncation:
+                break
+            held.clear()
+            energy = built(chosen, result.angles)
+            result = minimum(energy, result.angles)
+            if estimate_error(*problem, result.angles, chosen, max_memory=max_memory) <= tolerance:
+                break
+        else:
+            warn("optimising keeps moving the error past the tolerance; start from a longer cutoff")
     return energy, result
+
+
+@contextmanager
+def _held_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Hold back warnings in a list, and give those that are still in it when the block ends."""
+    with warnings.catch_warnings(record=True, action="always") as held:
+        yield held
+    for each in held:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

@@ -1,4 +1,4 @@
-"""A descent in legs, each inside a trust region, and each kept only if a second opinion bears out its gain."""
+"""A descent in legs, each inside a trust region, and each accepted only if a second opinion confirms its gain."""
 
 import math
 from collections.abc import Callable
@@ -6,20 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.checks.second_opinion import Opinion
+from majax.checks.result import Estimate, unchecked
 from majax.optimize.descent import AT_BOUNDARY, Box, Descent, Leg
 from majax.optimize.result import ROUNDING
 
 PARTED = "parted"
 
-_FIRST_RADIUS = 0.25  # radians
+FIRST_RADIUS = 0.25  # radians; a larger one saves checks, but lets the first leg reach the truncation's false minima
 _FIRST_LEG_STEPS = 100  # legs double, so the checks of a long run grow as its logarithm
+
+# The usual rules of a trust region. The *gain ratio* is the checked gain over the one that the optimiser saw.
 _GROWTH = 2
 _SHRINKAGE = 4
-_BORNE_OUT = 0.25  # the share of a leg's gain that the second opinion must see
-_MOST_FALSE = 0.25  # the share of the whole gain that it may fail to see
-_MAX_DOUBTS = 3
-_MAX_DOUBTS_AT_START = 6  # while nothing has been gained
+_LEAST_GAIN_RATIO = 0.25  # of a leg, for the region to grow
+_LEAST_OVERALL_GAIN_RATIO = 0.75  # of the whole descent, for the surrogate to keep its say
+
+# Each rejected step costs a leg and a check, and may find a smaller region in which the surrogate holds.
+_MAX_REJECTED_STEPS = 3
+_MAX_REJECTED_STEPS_AT_START = 6  # while nothing has been gained
 
 # A minimum of the surrogate lies beside the true one, so its last steps may lose a little. In `max_error`:
 _NEGLIGIBLE = 0.1
@@ -29,7 +33,13 @@ _NEGLIGIBLE_AT_START = 1e-6
 class Point(NamedTuple):
     angles: np.ndarray
     seen: float  # by the optimiser
-    opinion: Opinion
+    estimate: Estimate[float]
+
+
+def ceiling(estimate: Estimate[float]) -> float:
+    """What points are ranked by, so that none wins by being uncertain."""
+    total = estimate.value + estimate.uncertainty
+    return total if math.isfinite(total) else math.inf
 
 
 class Outcome(NamedTuple):
@@ -42,7 +52,7 @@ class TrustRegion:
     """One checked descent.
 
     Args:
-        check: gives the second opinion, from the angles and the value seen; None for a function that needs none.
+        check: gives the second opinion, at some angles; None for a function that is taken at its word.
         way_down: gives lower angles near stationary ones, if there are any.
         rates: the radians in a unit of each angle.
     """
@@ -53,7 +63,7 @@ class TrustRegion:
     def __init__(
         self,
         descent: Descent,
-        check: Callable[[np.ndarray, float], Opinion] | None,
+        check: Callable[[np.ndarray], Estimate[float]] | None,
         way_down: Callable[[np.ndarray], np.ndarray | None],
         rates: np.ndarray,
         max_error: float,
@@ -63,9 +73,9 @@ class TrustRegion:
         self._way_down = way_down
         self._rates = rates
         self._max_error = max_error
-        self._radius = math.inf if check is None else _FIRST_RADIUS
+        self._radius = math.inf if check is None else FIRST_RADIUS
         self._leg_steps = math.inf if check is None else _FIRST_LEG_STEPS
-        self._doubts = 0
+        self._rejected_steps = 0
         self._history: list[float] = []
         self._has_escaped = False  # from a saddle. That is a step, which ends where the next leg starts
 
@@ -74,13 +84,13 @@ class TrustRegion:
         while reason is None:
             reason = self._take_leg(max_steps)
         gain = self._start.seen - self._best.seen
-        false_gain = gain - (self._start.opinion.energy - self._best.opinion.energy)
-        if reason != "deadline" and false_gain > max(self._max_error, _MOST_FALSE * gain):
+        false_gain = gain - (self._start.estimate.value - self._best.estimate.value)
+        if reason != "deadline" and false_gain > max(self._max_error, (1 - _LEAST_OVERALL_GAIN_RATIO) * gain):
             reason = PARTED
         return Outcome(self._best, self._history, reason)
 
     def _take_leg(self, max_steps: int) -> str | None:
-        """The reason to stop after it, if there is one."""
+        """Take one leg, accept or reject it, and give the reason to stop after it, if there is one."""
         steps_left = max_steps - max(len(self._history) - 1, 0) - self._has_escaped
         region = Box.around(self._descent.angles, self._radius / self._rates)
         leg, onward = self._descent.leg(region, int(min(self._leg_steps, steps_left)))
@@ -91,14 +101,14 @@ class TrustRegion:
         is_better = self._is_acceptable(end, is_inside)
         is_slight = is_inside and gain <= _NEGLIGIBLE * self._max_error
         if not (is_better or is_slight):
-            self._doubt(end)
+            self._reject_step(end)
             if self._has_escaped:
                 saddle = self._best.angles
                 self._descent = self._descent.restarted(saddle + (self._descent.angles - saddle) / _SHRINKAGE)
             return leg.reason if leg.reason == "deadline" else self._parting()
 
-        if not is_inside and self._checked_gain(end) < _BORNE_OUT * gain:
-            self._doubt(end)
+        if not is_inside and self._checked_gain(end) < _LEAST_GAIN_RATIO * gain:
+            self._reject_step(end)
         elif not is_inside:
             self._radius *= _GROWTH
         elif leg.reason == "max_steps":
@@ -131,36 +141,36 @@ class TrustRegion:
 
     def _checked(self, angles: np.ndarray, seen: float) -> Point:
         if self._check is None or not math.isfinite(seen):
-            return Point(angles, seen, Opinion(seen, 0.0 if self._check is None else math.inf))
-        return Point(angles, seen, self._check(angles, seen))
+            return Point(angles, seen, unchecked(seen))
+        return Point(angles, seen, self._check(angles))
 
     def _is_acceptable(self, end: Point, is_inside: bool) -> bool:
-        """Whether it is no worse than the best point, nor than the start."""
+        """Say whether the point is no worse than the best point, nor than the start."""
         if end is self._best:
             return True
-        start = self._start.opinion.energy
+        start = self._start.estimate.value
         rounding = ROUNDING * abs(start)
         slack = is_inside * self._max_error
-        is_below_start = end.opinion.energy <= start + rounding + _NEGLIGIBLE_AT_START * slack
+        is_below_start = end.estimate.value <= start + rounding + _NEGLIGIBLE_AT_START * slack
         return is_below_start and self._checked_gain(end) >= -rounding - _NEGLIGIBLE * slack
 
     def _checked_gain(self, end: Point) -> float:
-        before, after = self._best.opinion, end.opinion
+        before, after = self._best.estimate, end.estimate
         if math.isinf(after.uncertainty) and (self._best is self._start or math.isinf(before.uncertainty)):
-            return before.energy - after.energy  # no check fits at all, and the user is told so
-        return before.ceiling - after.ceiling
+            return before.value - after.value  # no check fits at all, and the user is told so
+        return ceiling(before) - ceiling(after)
 
-    def _doubt(self, end: Point) -> None:
-        self._doubts += 1
+    def _reject_step(self, end: Point) -> None:
+        self._rejected_steps += 1
         distance = float((np.abs(end.angles - self._best.angles) * self._rates).max())
         self._radius = min(self._radius, distance) / _SHRINKAGE
 
     def _parting(self) -> str | None:
-        allowed = _MAX_DOUBTS_AT_START if self._best is self._start else _MAX_DOUBTS
-        return PARTED if self._doubts >= allowed else None
+        allowed = _MAX_REJECTED_STEPS_AT_START if self._best is self._start else _MAX_REJECTED_STEPS
+        return PARTED if self._rejected_steps >= allowed else None
 
     def _escapes(self) -> bool:
-        """Whether the best point is a saddle. If so, the descent starts again below it."""
+        """Start the descent again below the best point if that is a saddle; say whether it was."""
         lower = self._way_down(self._best.angles)
         if lower is not None:
             self._descent = self._descent.restarted(lower)

@@ -3,20 +3,10 @@
 import numpy as np
 
 from majax.algebra.circuit import Circuit
-from majax.algebra.operators import MajoranaOperator
 from majax.optimize.descent import ValueAndGrad
 
-# Largest coefficients for which the unit is 1: those of molecules in Hartree, and of lattices in units of the hopping.
-_ORDINARY_COEFFICIENTS = (0.05, 100.0)
-_SMALLEST_ORDINARY_SLOPE = 1e-3
-_PROBE_STEP = 0.1
-
-
-def observable_unit(observable: MajoranaOperator) -> float:
-    """1 for an observable of ordinary size; for any other, its largest coefficient but the constant."""
-    largest = float(np.abs(observable.coefficients[observable.rows.any(axis=1)]).max(initial=0.0))
-    lowest, highest = _ORDINARY_COEFFICIENTS
-    return 1.0 if largest == 0 or lowest <= largest <= highest else largest
+_SMALLEST_ORDINARY_SLOPE = 1e-3  # a higher one would rescale ordinary functions that start near their minimum
+_PROBE_STEP = 0.1  # radians: far enough to leave a stationary point, and near enough to see its curvature
 
 
 def function_unit(value_and_grad: ValueAndGrad, start: np.ndarray) -> float:

@@ -15,6 +15,7 @@ from majax.runtime.arguments import angle_array, is_plain_vector, real_vectors
 from majax.runtime.arrays import Array, NumPyValue, Value, is_traced, namespace_of
 from majax.runtime.engine import NativeEngine, VectorKernel
 from majax.runtime.program import Program
+from majax.runtime.stand_ins import stand_in
 from majax.runtime.workspace import Output
 from majax.support.errors import InputError
 from majax.surrogate.problem.statement import Problem
@@ -58,6 +59,8 @@ class TapeFunction:
             >>> occupation([[0.0], [0.3]]).round(6).tolist()
             [0.0, 0.087332]
         """
+        if (replacement := stand_in.get()) is not None:
+            return replacement(self, "__call__", theta)
         if is_plain_vector(theta) and (kernel := self._value_kernel) is not None:
             value = kernel.run(theta, theta)  # it writes no gradient
             if not isnan(value):  # or else the full checks say what is wrong
@@ -91,6 +94,8 @@ class TapeFunction:
             >>> print(f"{value:.6f} {gradient[0]:.6f}")
             0.087332 0.564642
         """
+        if (replacement := stand_in.get()) is not None:
+            return replacement(self, "value_and_grad", theta)
         if is_plain_vector(theta) and (kernel := self._gradient_kernel) is not None:
             gradient = np.empty(len(theta))
             value = kernel.run(theta, gradient)

@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     import jax
     import sympy
 
+    from majax.checks.effort import Effort
+    from majax.checks.second_opinion import SecondOpinion
     from majax.runtime.table import PathTable
 
 _MAX_SYMPY_TERMS = 20_000
@@ -139,6 +141,35 @@ class Surrogate(TapeFunction):
         native = Program(problem, self._program.engine)
         tape = pruned_tape(native, problem.coefficients, angles, positive_number(tolerance, "tolerance"))
         return new_surrogate(problem, tape, self._angles, self._program.max_memory).lower(self.backend)
+
+    def second_opinion(
+        self, effort: Effort | None = None, *, max_error: float | None = None, max_memory: Size | None = None
+    ) -> SecondOpinion:
+        """A function that checks this surrogate: from the same arguments, it gives an `Estimate` of the exact value.
+
+        It uses a state vector where that is affordable, and else a higher level of the truncation. `minimize` takes its
+        checks from it.
+
+        Args:
+            effort: the methods and the budget of a check; by default all methods, and a second or two.
+            max_error: no effort goes into uncertainties far below this; by default 0.0016 of the observable's unit.
+            max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+        Returns:
+            The function. It learns from each call what the next can afford. JAX cannot trace it.
+
+        Example:
+            >>> import majax
+            >>> circuit = majax.Circuit(3, [majax.rotation((1, 2, 3, 4), parameter=0)] * 2)
+            >>> energy = majax.build(majax.MajoranaOperator(3, {(0, 1): 1.0}), circuit, [0], majax.Truncation(2))
+            >>> print(f"{energy([0.5]):.4f} {energy.second_opinion()([0.5]).value:.4f}")  # cos²θ, and the exact cos 2θ
+            0.7702 0.5403
+        """
+        from majax.checks.second_opinion import SecondOpinion, Subject  # late, as evaluating a file needs no check
+
+        num_updates = self.num_rotations + (0 if self.pruning is None else self.pruning.dropped)
+        subject = Subject(self.problem, self, num_updates, is_whole=self.pruning is None)
+        return SecondOpinion(subject, effort, max_error, max_memory)
 
     def lower(self, backend: str) -> Surrogate:
         """The same function on another backend.

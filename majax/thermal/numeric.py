@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from majax.algebra.energy_scale import largest_coefficient
 from majax.algebra.operators import MajoranaOperator
-from majax.checks import thermal as trust
+from majax.checks import thermal as thermal_checks
 from majax.support.arguments import positive_number, real_array
+from majax.support.errors import MemoryLimitError, warn
 from majax.support.memory import Size
+from majax.support.messages import RAISE_MAX_MEMORY
 from majax.support.progress import Advance, progress
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.statement import Observables
@@ -82,11 +85,14 @@ def thermal_expectation(
     counts = _step_counts(problem, betas, step)
 
     steps = np.diff(betas, prepend=0.0) / np.maximum(counts, 1)
-    trust.check_step(steps.max(initial=0.0) * problem.largest_coupling)
+    thermal_checks.check_step(steps.max(initial=0.0) * problem.largest_coupling)
     readings = _cool(problem, steps, counts, max_memory)
-    trust.check_weak_terms(readings.cut, np.abs(problem.times(1.0)), steps, counts)
-    if trust.check_state(betas, readings.largest) and check:
-        _check_by_other_runs(problem, betas, steps, counts, readings, max_memory)
+    thermal_checks.check_weak_terms(readings.cut, np.abs(problem.times(1.0)), steps, counts)
+    if thermal_checks.check_state(betas, readings.largest) and check:
+        try:
+            _check_by_other_runs(problem, betas, steps, counts, readings, max_memory)
+        except MemoryLimitError:
+            warn("the result is unchecked: a run to compare it with does not fit", remedies=[RAISE_MAX_MEMORY])
 
     places = places.reshape(given.shape)
     couplings = problem.hamiltonian.coefficients
@@ -94,7 +100,7 @@ def thermal_expectation(
 
 
 def _step_counts(problem: ThermalProblem, betas: np.ndarray, step: float | None) -> np.ndarray:
-    """How many equal Trotter steps lead to each β from the one before."""
+    """Count how many equal Trotter steps lead to each β from the one before."""
     intervals = np.diff(betas, prepend=0.0)
     with np.errstate(over="ignore"):
         if step is None:
@@ -107,7 +113,7 @@ def _step_counts(problem: ThermalProblem, betas: np.ndarray, step: float | None)
 
 
 def _cool(problem: ThermalProblem, steps: np.ndarray, counts: np.ndarray, max_memory: Size | None) -> _Readings:
-    """Read after each of the `counts` of Trotter steps. Readings are NaN once one has left no positive trace."""
+    """Cool, and read after each of the `counts` of Trotter steps. Readings are NaN once the trace is not positive."""
     walk = ThermalWalk(problem, Budget(max_memory), with_values=True, record=False)
     measured = np.full((len(counts), len(problem.measured)), np.nan)
     log_traces = np.full(len(counts), np.nan)
@@ -127,13 +133,13 @@ def _cool(problem: ThermalProblem, steps: np.ndarray, counts: np.ndarray, max_me
             largest[index] = np.abs(expectations).max()
     if not walk.has_dropped:
         return _Readings(measured, log_traces, largest, walk.cut)
-    tighter = trust.tighter(problem.truncation, walk.live(), problem.num_modes)
-    looser = trust.looser(problem.truncation, walk.num_live)
+    tighter = thermal_checks.tighter(problem.truncation, walk.live(), problem.num_modes)
+    looser = thermal_checks.looser(problem.truncation, walk.num_live)
     return _Readings(measured, log_traces, largest, walk.cut, tighter, looser)
 
 
 def _take_trotter_steps(walk: ThermalWalk, count: int, advance: Advance) -> None:
-    """Stop if the trace is lost. Once a Trotter step leaves the state as it was, the rest only multiply the trace."""
+    """Take the steps, until the trace is lost. Once one leaves the state as it was, the rest only scale the trace."""
     for remaining in reversed(range(count)):
         rows, expectations, log_trace = walk.live(), walk.live("values"), walk.log_trace
         for _ in range(walk.steps.size):
@@ -160,26 +166,26 @@ def _check_by_other_runs(
     for truncation in filter(None, (readings.looser, readings.tighter)):
         problem = replace(problem, truncation=truncation)
         changes = _changes(problem, _cool(problem, steps, counts, max_memory))
-        if not trust.check_truncation(betas, found, changes):
+        if not thermal_checks.check_truncation(betas, thermal_checks.compared(found, changes)):
             return
     half = counts.sum(keepdims=True) // 2
-    if half.any() and trust.may_shift_weights(steps * problem.largest_coupling, counts):
+    if half.any() and thermal_checks.may_shift_weights(steps * problem.largest_coupling, counts):
         coarse = _changes(problem, _cool(problem, betas[-1:] / half, half, max_memory))
-        trust.check_trotter_error(betas[-1], changes[-1], coarse[0])
+        thermal_checks.check_trotter_error(betas[-1], thermal_checks.compared(changes[-1], coarse[0]))
 
 
 def _measure(problem: ThermalProblem, expectations: np.ndarray, places: np.ndarray) -> list[float]:
-    """Given the live monomials' expectations, and the place among them of each of `problem.measured_rows`."""
+    """Give each measured operator's value, from the live monomials' expectations and its own terms' places."""
     stops = np.cumsum([len(operator) for operator in problem.measured])
     parts = np.split(np.where(places >= 0, expectations[places], 0.0), stops[:-1])
     return [float(part @ operator.coefficients) for part, operator in zip(parts, problem.measured, strict=True)]
 
 
 def _changes(problem: ThermalProblem, readings: _Readings) -> np.ndarray:
-    """Each operator's change from infinite temperature, in units of its largest coefficient but for the constant."""
+    """Give each operator's change from infinite temperature, in units of its largest coefficient."""
     changes = np.zeros_like(readings.measured)
     for index, operator in enumerate(problem.measured):
         acts = operator.rows.any(axis=1)
-        unit = np.abs(operator.coefficients[acts]).max(initial=0.0) or 1.0
+        unit = largest_coefficient(operator) or 1.0
         changes[:, index] = (readings.measured[:, index] - operator.coefficients[~acts].sum()) / unit
     return changes

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from majax.algebra.energy_scale import largest_coefficient
 from majax.algebra.monomials import index_tuples
 from majax.algebra.operators import MajoranaOperator
 from majax.runtime.arrays import Array
@@ -79,7 +80,7 @@ class ThermalProblem:
     @cached_property
     def largest_coupling(self) -> float:
         """The largest magnitude among the acting terms' coefficients."""
-        return float(np.abs(self.hamiltonian.coefficients[self.acting]).max(initial=0.0))
+        return largest_coefficient(self.hamiltonian)
 
     @cached_property
     def visits(self) -> np.ndarray:

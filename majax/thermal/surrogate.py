@@ -1,6 +1,7 @@
 """Thermal expectations as a compiled, differentiable function of β and of the Hamiltonian's coefficients."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,15 +9,21 @@ from numpy.typing import ArrayLike
 
 from majax.algebra.circuit import Circuit
 from majax.algebra.operators import MajoranaOperator
-from majax.checks import thermal as trust
+from majax.checks import thermal as thermal_checks
+from majax.checks.effort import Effort, checked_effort
+from majax.checks.protocol import Opinion
+from majax.checks.result import Estimate, Method
 from majax.runtime.arguments import real_vectors, require_x64
 from majax.runtime.arrays import Array, is_traced, namespace_of
+from majax.runtime.stand_ins import stand_in
 from majax.runtime.surrogate import Surrogate, new_surrogate
 from majax.support.arguments import positive_number, whole_number
-from majax.support.errors import InputError
+from majax.support.errors import InputError, MemoryLimitError
 from majax.support.memory import Size, format_size
 from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.levels import keeps_all, next_level
 from majax.surrogate.problem.statement import Observables, Problem
+from majax.surrogate.rules import Sizes
 from majax.surrogate.truncation import Truncation
 from majax.thermal.numeric import thermal_expectation
 from majax.thermal.problem import ThermalProblem, require_nonnegative
@@ -33,6 +40,8 @@ class ThermalSurrogate:
     Attributes:
         couplings: the coefficients of the Hamiltonian that was built, in its order.
         steps: the number of Trotter steps.
+        num_modes: the Hamiltonian's number of modes.
+        truncation: the rules that it was built with.
         nbytes: the size of the tape.
 
     Example:
@@ -69,6 +78,8 @@ class ThermalSurrogate:
             >>> print(f"{majax.build_thermal(level, level, steps=4)(1.0).energy:.6f}")  # 1 / (exp(β) + 1)
             0.268941
         """
+        if (replacement := stand_in.get()) is not None:
+            return replacement(self, "__call__", beta, couplings)
         require_x64()
         betas = real_vectors(namespace_of(beta).expand_dims(_as_array(beta), -1), 1, "values of beta")[..., 0]
         if not is_traced(betas):
@@ -80,6 +91,70 @@ class ThermalSurrogate:
         if namespace_of([betas, vector]) is np and not is_traced(measured):
             return ThermalValues(*(np.array(each)[()] for each in values))
         return values
+
+    def second_opinion(
+        self, effort: Effort | None = None, *, max_error: float | None = None, max_memory: Size | None = None
+    ) -> Opinion:
+        """A function that checks this surrogate: from the same arguments, it gives an `Estimate` of the exact values.
+
+        It cools the state again, a level higher and by the same steps. So Trotter error is no part of the uncertainty.
+
+        Args:
+            effort: the methods and the budget of a check; by default all methods, and a second or two.
+            max_error: no effort goes into uncertainties far below this; by default 0.0016 of the observable's unit.
+            max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
+
+        Returns:
+            The function. It learns from each call what the next can afford. JAX cannot trace it.
+
+        Example:
+            >>> import majax
+            >>> level = majax.number_operator(1)
+            >>> value, uncertainty, _ = majax.build_thermal(level, level, steps=4).second_opinion()(1.0)
+            >>> print(f"{value.energy:.6f} ± {uncertainty.energy}")
+            0.268941 ± 0.0
+        """
+        may_cool_again = Method.HIGHER_LEVEL in checked_effort(effort).methods
+
+        def opinion(beta: ArrayLike, couplings: MajoranaOperator | ArrayLike | None = None) -> Estimate[ThermalValues]:
+            own = ThermalValues(*map(np.asarray, self(beta, couplings)))
+            if keeps_all(self.truncation, self.num_modes):
+                return thermal_checks.estimate_from(own, own, Method.UNTRUNCATED)
+            if may_cool_again:
+                with suppress(MemoryLimitError):
+                    higher = self._at_next_level(np.asarray(own.beta), self._checked_couplings(couplings), max_memory)
+                    return thermal_checks.estimate_from(higher, own, Method.HIGHER_LEVEL)
+            return thermal_checks.estimate_from(own, None, Method.NOT_CHECKED)
+
+        return opinion
+
+    def _at_next_level(self, betas: np.ndarray, couplings: Array, max_memory: Size | None) -> ThermalValues:
+        problem = self._problem
+        hamiltonian = MajoranaOperator.from_rows(self.num_modes, problem.hamiltonian.rows, np.asarray(couplings))
+        observable = problem.observables if problem.is_vector else problem.observables[0]
+        higher = next_level(self.truncation, Sizes())
+        runs = [
+            thermal_expectation(
+                observable,
+                hamiltonian,
+                beta,
+                higher,
+                step=beta / self._steps or None,
+                check=False,
+                max_memory=max_memory,
+            )
+            for beta in betas.ravel().tolist()
+        ]
+        fields = map(np.array, zip(*runs, strict=True))
+        return ThermalValues(*(field.reshape(betas.shape + field.shape[1:]) for field in fields))
+
+    @property
+    def num_modes(self) -> int:
+        return self._problem.num_modes
+
+    @property
+    def truncation(self) -> Truncation:
+        return self._problem.truncation
 
     @property
     def couplings(self) -> np.ndarray:
@@ -95,9 +170,19 @@ class ThermalSurrogate:
 
     def _check(self, betas: np.ndarray, couplings: np.ndarray, measured: np.ndarray) -> None:
         largest_coupling = np.abs(couplings[self._problem.acting]).max(initial=0.0)
-        trust.check_step(betas.max(initial=0.0) / self._steps * largest_coupling)
-        if trust.check_state(betas, self._largest_fractions(measured, couplings)):
-            trust.check_reference(betas, self._checked_beta)
+        thermal_checks.check_step(betas.max(initial=0.0) / self._steps * largest_coupling)
+        if thermal_checks.check_state(betas, self._largest_fractions(measured, couplings)):
+            thermal_checks.check_reference(
+                float(betas.max(initial=0.0)) * self._strength(couplings), self._checked_beta
+            )
+
+    def _strength(self, couplings: np.ndarray) -> float:
+        """Say how many times stronger the couplings are than those that were built, which acts as a factor on β."""
+        given = couplings[self._problem.acting]
+        built = self.couplings[self._problem.acting]
+        if not built.any():
+            return np.inf if given.any() else 0.0
+        return float(max(np.linalg.norm(given, order) / np.linalg.norm(built, order) for order in (2, np.inf)))
 
     def _checked_couplings(self, couplings: MajoranaOperator | ArrayLike | None) -> Array:
         if couplings is None:
@@ -116,7 +201,7 @@ class ThermalSurrogate:
         return vector
 
     def _largest_fractions(self, measured: np.ndarray, couplings: np.ndarray) -> np.ndarray:
-        """No state moves an expectation further from the constant term than the other terms' magnitudes add up to."""
+        """Give the largest expectation at each β, as a fraction of its terms' summed magnitudes, which bound it."""
         fractions = []
         pairs = zip(self._problem.measured, self._problem.measured_coefficients(couplings), strict=True)
         for index, (operator, coefficients) in enumerate(pairs):
@@ -191,7 +276,7 @@ def build_thermal(
     problem.require_admitted(hamiltonian, "the Hamiltonian")  # a zero coefficient may be given another value
     steps = whole_number(steps, "steps", 1)
     problem.require_few_steps(steps)
-    is_truncated = problem.truncation != Truncation(keep_paired=False)
+    is_truncated = not keeps_all(problem.truncation, problem.num_modes)
     times = None
     checked_beta = np.inf
     if reference_beta is not None:
@@ -214,7 +299,7 @@ def build_thermal(
 
 
 def _judged_times(problem: ThermalProblem, step: float) -> np.ndarray | None:
-    """Where a build judges the coefficients; None if no rule depends on them."""
+    """Give the times at which a build judges the coefficients; None if no rule depends on them."""
     if not problem.truncation.judges_coefficients:
         return None
     times = problem.times(step)

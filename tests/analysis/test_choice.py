@@ -1,11 +1,13 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 import majax
 from majax.analysis import choose_truncation, estimate_error
-from majax.analysis.cutoff_schedule import CutoffSchedule
+from majax.surrogate.problem.levels import longer
+from majax.surrogate.rules import Sizes
 from tests.analysis.problems import molecule_like, scrambling, true_error
 
 PROBLEM = molecule_like(1, gates=8, spread=0.2)
@@ -42,11 +44,11 @@ def test_fixed_rules_that_drop_too_much_are_named(fixed):
 
 def test_a_schedule_ends_at_the_first_length_that_drops_nothing():
     rules = majax.Truncation(max_sines=3)
-    schedule = CutoffSchedule.up_to_exact(rules, shortest=4, growth=4, num_modes=5)
-    assert list(schedule.lengths) == [4, 8, 12]
-    assert schedule.after(schedule.first) == replace(rules, max_length=8)
-    assert schedule.after(schedule.level(12)) is None
-    assert schedule.after(majax.Truncation(4)) is None
+    step = partial(longer, sizes=Sizes(growth=4), num_modes=5)
+    assert step(replace(rules, max_length=4)) == replace(rules, max_length=8)
+    assert step(replace(rules, max_length=8)) == replace(rules, max_length=12)
+    assert step(replace(rules, max_length=12)) is None
+    assert step(rules) is None
 
 
 def test_it_says_when_nothing_fits():

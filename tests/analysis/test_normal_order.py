@@ -1,7 +1,6 @@
 """Estimates, bounds, studies and choices under normal order."""
 
 import math
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,8 @@ from majax.analysis import choose_truncation, convergence, error_bound, estimate
 from majax.analysis.choice import modest_choice
 from majax.analysis.cost import gradient_cost
 from majax.checks.excursion import excursion, suits_normal_order
-from majax.optimize.to_tolerance import minimize_to_tolerance, starting_truncation
+from majax.optimize.default_truncation import starting_truncation
+from majax.optimize.to_tolerance import minimize_to_tolerance
 from majax.surrogate.problem.statement import Problem
 from tests.analysis.problems import molecule_like, true_error
 from tests.shared import ROOT, shared_ansatz
@@ -23,15 +23,14 @@ NEAR = molecule_like(1, gates=10, spread=0.1)
 FAR = molecule_like(1, 4, gates=10, spread=1.5)
 
 
-@pytest.fixture
-def little_work(monkeypatch):
-    """Small problems then take the paths of large ones."""
-    monkeypatch.setattr(sys.modules["majax.checks.estimate"], "_LEAST_ALLOWANCE", 1)
+LITTLE_WORK = majax.Effort(work=1)  # small problems then take the paths of large ones
 
 
-def ratios(spread):
+def ratios(spread, effort=None):
     cases = [(molecule_like(seed, 4, 10, spread), rules) for seed, rules in enumerate(RULES)]
-    return np.array([estimate_error(*problem, rules) / true_error(problem, rules) for problem, rules in cases])
+    return np.array(
+        [estimate_error(*problem, rules, effort=effort) / true_error(problem, rules) for problem, rules in cases]
+    )
 
 
 @pytest.mark.parametrize("spread", [0.05, 0.3, 3.0])
@@ -41,11 +40,11 @@ def test_the_estimate_covers_closely_at_all_angles(spread):
 
 
 @pytest.mark.parametrize("spread", [0.1, 3.0])
-def test_the_estimate_covers_when_higher_cutoffs_cost_too_much(little_work, spread):
-    assert ratios(spread).min() >= 1
+def test_the_estimate_covers_when_higher_cutoffs_cost_too_much(spread):
+    assert ratios(spread, LITTLE_WORK).min() >= 1
 
 
-def test_lengths_that_all_agree_far_from_the_reference(little_work):
+def test_lengths_that_all_agree_far_from_the_reference():
     """The gates spread one operator over all the modes and gather it again, so every short cutoff loses it."""
     modes = 10
     spreading = [(1, 2, 4, 6), (6, 8, 10, 12), (12, 14, 16, 18)]
@@ -56,7 +55,7 @@ def test_lengths_that_all_agree_far_from_the_reference(little_work):
     short = replace(NORMAL, max_length=2)
     values = convergence(*problem, [2, 4, 6], truncation=short).values
     assert np.ptp(values) < 1e-12
-    assert estimate_error(*problem, short) >= true_error(problem, short) > 0.5
+    assert estimate_error(*problem, short, effort=LITTLE_WORK) >= true_error(problem, short) > 0.5
 
 
 def test_values_that_overflow_have_no_finite_estimate_or_bound():
@@ -141,10 +140,12 @@ def test_what_normal_order_refuses_gets_the_plain_cutoff():
         choose_truncation(observable, lossy, state, theta, 1e-3, truncation=majax.Truncation(normal_order=True))
 
 
-def test_a_modest_choice_says_when_it_falls_short(monkeypatch):
-    monkeypatch.setattr(sys.modules["majax.analysis.choice"], "MODEST_WORK", 1)
-    assert modest_choice(Problem.at_angles(*NEAR, None), 1e-9, None) == (NORMAL, False)
-    assert modest_choice(Problem.at_angles(*FAR, None), 1e-9, None) == (majax.Truncation(max_length=6), False)
+def test_a_modest_choice_says_when_it_falls_short():
+    assert modest_choice(Problem.at_angles(*NEAR, None), 1e-9, None, max_work=1) == (NORMAL, False)
+    assert modest_choice(Problem.at_angles(*FAR, None), 1e-9, None, max_work=1) == (
+        majax.Truncation(max_length=6),
+        False,
+    )
 
 
 def test_with_no_cutoff_a_minimum_has_chemical_accuracy():

@@ -67,7 +67,9 @@ def test_the_checked_energy_is_printed_and_belongs_to_the_saved_angles(run, tmp_
     assert result["surrogate_energy"] == energy(energy.angles)
     assert result["error_estimate"] == pytest.approx(abs(result["energy"] - exact), abs=1e-10)
     assert re.search(
-        rf"surrogate saw +{energy(energy.angles):.9f}.*checked energy +{exact:.9f}", run(*words), re.DOTALL
+        rf"\Aenergy +{exact:.9f} Ha  ± 0.0e\+00 .checked.*surrogate saw +{energy(energy.angles):.9f}",
+        run(*words),
+        re.DOTALL,
     )
 
     unchecked = json.loads(run(*words, "--json", "--no-check"))
@@ -84,19 +86,25 @@ def flags_in(text):
     return set(re.findall(r"--[\w-]+", text))
 
 
+def name_called(node):
+    return getattr(getattr(node, "func", None), "id", "")
+
+
+def plain_texts(node):
+    """The constants below a node that every command prints as they are."""
+    if isinstance(node, ast.Constant):
+        yield str(node.value)
+    elif name_called(node) != "Argument":
+        for child in ast.iter_child_nodes(node):
+            yield from plain_texts(child)
+
+
 def library_messages():
     """Each limit's error that the layers below the commands raise: its own text, and every argument and remedy."""
     for path in (ROOT / "majax").rglob("*.py"):
         for call in ast.walk(ast.parse(path.read_text())):
-            if getattr(getattr(call, "func", None), "id", "") in ("MemoryLimitError", "ClusterError", "Remedy"):
-                spelled = [
-                    each for each in ast.walk(call) if getattr(getattr(each, "func", None), "id", "") == "Argument"
-                ]
-                spellings = {id(part) for each in spelled for part in ast.walk(each)}
-                texts = [
-                    each for each in ast.walk(call) if isinstance(each, ast.Constant) and id(each) not in spellings
-                ]
-                yield Message(" ".join(str(each.value) for each in texts))
+            if name_called(call) in ("MemoryLimitError", "ClusterError", "Remedy"):
+                yield Message(" ".join(plain_texts(call)))
     for name, module in list(sys.modules.items()):
         for value in vars(module).values() if name.startswith("majax.") else ():
             if isinstance(value, Remedy):

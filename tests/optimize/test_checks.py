@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from functools import cache
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,39 +12,16 @@ import pytest
 import majax
 from majax import Truncation
 from majax.checks import second_opinion
-from majax.optimize.small_problems import proven_truncation
+from majax.optimize.default_truncation import proven_surrogate
 from tests import dense
-from tests.random_problems import random_operator
-from tests.shared import ROOT, shared_ansatz, shared_path
+from tests.optimize.problems import NOT_EXACT, misleading, nitrogen
+from tests.shared import shared_ansatz, shared_path
 
 pytestmark = pytest.mark.filterwarnings("error::majax.MajaxWarning")
 
 JOULES = 4.36e-18
 NORMAL = Truncation(2, normal_order=True)
 OPTIMIZERS = pytest.mark.parametrize("optimizer", [None, optax.adam(0.02)], ids=["L-BFGS", "adam"])
-
-
-@cache
-def misleading(noise=0.0):
-    """Five modes on which short cutoffs have deep false minima."""
-    rng = np.random.default_rng(3)
-    modes = [rng.permutation(5).tolist() for _ in range(14)]
-    gates = [majax.excitation(m[: 1 + k % 2], m[2 : 3 + k % 2], parameter=k) for k, m in enumerate(modes)]
-    if noise:
-        gates.insert(7, majax.dephasing(1, noise))
-    return random_operator(3, 5, 80, lengths=(2, 4)), majax.Circuit(5, gates), majax.FockState(5, [0, 1])
-
-
-@cache
-def nitrogen(num_gates=12):
-    molecule = majax.read_fcidump(ROOT / "examples/n2.fcidump")
-    return molecule.hamiltonian, majax.promising_excitations(molecule, num_gates), molecule.reference
-
-
-@pytest.fixture
-def without_exact_checks(monkeypatch):
-    for name in ("_LEAST_EXACT_WORK", "_EXACT_WORK_PER_UPDATE", "_UNTRUNCATED_WORK"):
-        monkeypatch.setattr(second_opinion, name, 0)
 
 
 def assert_honest(energy, result, start):
@@ -90,38 +67,34 @@ def test_every_kind_of_surrogate_is_checked_against_its_own_problem(kind, tmp_pa
 
 
 @pytest.mark.parametrize("truncation", [Truncation(4), Truncation(4, normal_order=True)], ids=str)
-def test_a_higher_cutoff_checks_where_nothing_exact_is_affordable(without_exact_checks, truncation):
+def test_a_higher_cutoff_checks_where_nothing_exact_is_affordable(truncation):
     with pytest.warns(majax.MajaxWarning, match="rebuilt with Truncation.max_length=6"):
-        result = majax.minimize(majax.build(*misleading(), truncation), max_steps=150)
+        result = majax.minimize(majax.build(*misleading(), truncation), max_steps=150, effort=NOT_EXACT)
     truth = dense.expectation(*misleading(), result.angles)
     assert truth < dense.expectation(*misleading(), np.zeros(14)) - 0.1
     assert abs(result.energy - truth) <= result.uncertainty + 1e-10
 
 
-def test_a_pruned_surrogate_goes_on_unpruned(without_exact_checks):
+def test_a_pruned_surrogate_goes_on_unpruned():
     start = np.full(14, 0.01)
     energy = majax.build(*misleading()).pruned(start, 1e-2)
     with pytest.warns(majax.MajaxWarning, match=r"rebuilt with Truncation\(\)"):
-        assert_honest(energy, majax.minimize(energy, start, max_steps=150), start)
+        assert_honest(energy, majax.minimize(energy, start, max_steps=150, effort=NOT_EXACT), start)
 
 
-def test_large_coefficients_check_where_a_higher_cutoff_is_too_dear(without_exact_checks, monkeypatch):
-    monkeypatch.setattr(second_opinion, "_LEAST_ALLOWANCE", 0)
-    monkeypatch.setattr(second_opinion, "_ALLOWANCE_PER_UPDATE", 0)
+def test_large_coefficients_check_where_a_higher_cutoff_is_too_dear():
     with pytest.warns(majax.MajaxWarning, match="truncate less"):
-        result = majax.minimize(majax.build(*nitrogen(), Truncation(4)))
+        result = majax.minimize(majax.build(*nitrogen(), Truncation(4)), effort=replace(NOT_EXACT, work=0))
     truth = majax.expectation(*nitrogen(), result.angles)
     assert abs(result.checked_energy - truth) <= result.uncertainty < 3 * abs(result.surrogate_energy - truth)
 
 
 @pytest.mark.parametrize("name", ["n2_60", "h10_441", "cr2_150", "thiazole28_1000"])
-def test_the_largest_gates_show_the_error_of_normal_order(without_exact_checks, monkeypatch, name):
-    monkeypatch.setattr(second_opinion, "_LEAST_ALLOWANCE", 1e7)
-    monkeypatch.setattr(second_opinion, "_ALLOWANCE_PER_UPDATE", 0)
+def test_the_largest_gates_show_the_error_of_normal_order(name):
     ansatz = shared_ansatz(name)
     energy = majax.build(*ansatz.problem, Truncation(4, normal_order=True))
-    opinion = second_opinion.SecondOpinion(energy, 1e-3, None)(ansatz.angles, ansatz.values[4])
-    assert abs(opinion.energy - ansatz.exact) < opinion.uncertainty < 3 * abs(ansatz.values[4] - ansatz.exact)
+    opinion = energy.second_opinion(replace(NOT_EXACT, work=1e7), max_error=1e-3)(ansatz.angles)
+    assert abs(opinion.value - ansatz.exact) < opinion.uncertainty < 3 * abs(ansatz.values[4] - ansatz.exact)
 
 
 def test_a_check_that_does_not_fit_is_reported():
@@ -157,10 +130,10 @@ def test_the_users_limits_hold_through_the_checks():
 
 
 def test_the_cheapest_truncation_is_taken_only_where_it_is_accurate():
-    assert proven_truncation(*nitrogen()) == Truncation(4, normal_order=True)
+    assert proven_surrogate(*nitrogen()).truncation == Truncation(4, normal_order=True)
     hamiltonian, *rest = nitrogen()
-    assert proven_truncation(10 * hamiltonian, *rest) is None
-    assert proven_truncation(*misleading()) is None
+    assert proven_surrogate(10 * hamiltonian, *rest) is None
+    assert proven_surrogate(*misleading()) is None
 
 
 def test_nothing_truncated_means_nothing_checked(monkeypatch):

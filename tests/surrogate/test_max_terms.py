@@ -9,7 +9,6 @@ import pytest
 import majax
 from majax import Truncation
 from majax.analysis import convergence, error_bound
-from majax.checks import second_opinion
 from majax.cli import main
 from majax.compile.storage import container
 from tests import brute_force
@@ -151,15 +150,13 @@ def test_density_matrices_keep_their_own_monomials_besides_the_budget():
 
 
 @pytest.mark.parametrize("rule", ["max_terms", "max_pauli_weight"])
-def test_the_second_opinion_raises_the_rule_by_a_level(rule, monkeypatch):
-    for name in ("_LEAST_EXACT_WORK", "_EXACT_WORK_PER_UPDATE", "_UNTRUNCATED_WORK"):
-        monkeypatch.setattr(second_opinion, name, 0)
+def test_the_second_opinion_raises_the_rule_by_a_level(rule):
     *problem, theta = untied_case(4, gates=40, modes=6)
     own, higher = {"max_terms": (40, 320), "max_pauli_weight": (3, 6)}[rule]
     energy = majax.build(*problem, Truncation(**{rule: own}), reference_angles=theta / 2)
-    opinion = second_opinion.SecondOpinion(energy, 1e-3, None)(theta, float(energy(theta)))
-    assert not second_opinion.is_exact(energy)
-    assert opinion.energy == pytest.approx(majax.expectation(*problem, theta, Truncation(**{rule: higher})))
+    opinion = energy.second_opinion(majax.Effort(methods=["higher level"]))
+    assert not opinion.subject.is_exact
+    assert opinion(theta).value == pytest.approx(majax.expectation(*problem, theta, Truncation(**{rule: higher})))
 
 
 @pytest.mark.parametrize("command", ["optimize", "adapt"])

@@ -328,3 +328,28 @@ def test_the_memory_limit_holds():
         thermal_expectation(chain, chain, 1.0, max_memory="2MB")
     with pytest.raises(majax.MemoryLimitError, match="Trotter step 1 "):
         build_thermal(chain, chain, steps=2, max_memory="2MB")
+
+
+def test_stronger_couplings_count_as_a_lower_temperature():
+    chain = majax.hubbard_chain(3, 1.0, 4.0)
+    with warnings.catch_warnings(action="ignore"):
+        thermal = majax.build_thermal(chain, chain, majax.Truncation(4), steps=20, reference_beta=0.1)
+    with pytest.warns(majax.MajaxWarning, match="error at beta = 0.3 "):
+        thermal(0.1, 3 * thermal.couplings)
+    with warnings.catch_warnings(action="error"):
+        assert thermal(0.3, thermal.couplings / 3).energy == pytest.approx(thermal(0.1).energy / 3)
+
+
+def test_a_cutoff_that_drops_nothing_needs_no_reference_beta():
+    level = majax.number_operator(2)
+    thermal = majax.build_thermal(level, level, majax.Truncation(4, min_coefficient=0), steps=4)
+    assert thermal(1.0).energy == pytest.approx(2 / (np.e + 1))
+
+
+def test_a_check_that_does_not_fit_leaves_the_result():
+    chain = majax.hubbard_chain(8, 1.0, 4.0)
+    arguments = chain, chain, 1.0, majax.Truncation(max_terms=200)
+    with pytest.warns(majax.MajaxWarning) as caught:
+        values = majax.thermal_expectation(*arguments, step=0.1, max_memory="1MB")
+        assert values == majax.thermal_expectation(*arguments, step=0.1, check=False)
+    assert any("unchecked" in str(warning.message) for warning in caught)

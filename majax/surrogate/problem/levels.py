@@ -10,7 +10,7 @@ from majax.algebra.monomials import lengths, patterns
 from majax.surrogate.problem.limits import Limits, admitted
 from majax.surrogate.problem.pauli_weight import pauli_weights
 from majax.surrogate.problem.statement import Problem
-from majax.surrogate.rules import PARITY_STEP, Rule, Sizes
+from majax.surrogate.rules import MAX_LENGTH, PARITY_STEP, Rule, Sizes
 from majax.surrogate.truncation import Truncation, cutoffs_of, with_cutoff
 
 
@@ -46,6 +46,13 @@ def next_level(truncation: Truncation, sizes: Sizes) -> Truncation:
     for rule in cutoffs_of(truncation):
         truncation = raised(truncation, rule, sizes)
     return truncation
+
+
+def longer(truncation: Truncation, sizes: Sizes, num_modes: int) -> Truncation | None:
+    """The truncation with its `max_length` a level higher; None if it has none, or no monomial is too long for it."""
+    if truncation.max_length is None or truncation.max_length >= 2 * num_modes:
+        return None
+    return raised(truncation, MAX_LENGTH, sizes)
 
 
 def scaled(truncation: Truncation, levels: float) -> Truncation:

@@ -10,9 +10,9 @@ from tests.analysis.problems import TRUNCATIONS, molecule_like, scrambling, true
 from tests.cases import random_case
 
 
-def assert_covers_closely(cases):
+def assert_covers_closely(cases, effort=None):
     errors, estimates = np.transpose(
-        [(true_error(problem, rules), estimate_error(*problem, rules)) for problem, rules in cases]
+        [(true_error(problem, rules), estimate_error(*problem, rules, effort=effort)) for problem, rules in cases]
     )
     ratios = estimates[errors > 1e-12] / errors[errors > 1e-12]
     assert len(ratios) >= 0.7 * len(cases)
@@ -28,9 +28,11 @@ def test_it_covers_odd_gates_fixed_angles_and_noise():
     assert_covers_closely([(random_case(seed, 5, 24), rules) for seed, rules in enumerate(3 * TRUNCATIONS)])
 
 
-def test_it_covers_when_the_next_level_costs_too_much(monkeypatch):
-    monkeypatch.setattr(sys.modules["majax.checks.estimate"], "_LEAST_ALLOWANCE", 1)
-    assert_covers_closely([(molecule_like(seed, 6), rules) for seed, rules in enumerate(TRUNCATIONS + TRUNCATIONS[:4])])
+def test_it_covers_when_the_next_level_costs_too_much():
+    assert_covers_closely(
+        [(molecule_like(seed, 6), rules) for seed, rules in enumerate(TRUNCATIONS + TRUNCATIONS[:4])],
+        majax.Effort(work=1),
+    )
 
 
 @pytest.mark.parametrize("truncation", [None, majax.Truncation(), majax.Truncation(max_length=20, min_coefficient=0)])
@@ -72,11 +74,14 @@ def test_little_memory_gives_an_estimate_from_views():
 
 
 @pytest.mark.parametrize("truncation", [majax.Truncation(max_length=2), majax.Truncation(min_coefficient=0.9)])
-def test_cutoffs_that_agree_only_because_they_all_lose_everything(monkeypatch, truncation):
-    monkeypatch.setattr(sys.modules["majax.checks.estimate"], "_LEAST_ALLOWANCE", 1e5)
+def test_cutoffs_that_agree_only_because_they_all_lose_everything(truncation):
     problem = scrambling(8, 250)
     assert abs(majax.expectation(*problem, majax.Truncation(max_length=4))) < 0.01 * true_error(problem, truncation)
-    assert 1 <= estimate_error(*problem, truncation) / true_error(problem, truncation) <= 100
+    assert (
+        1
+        <= estimate_error(*problem, truncation, effort=majax.Effort(work=1e5)) / true_error(problem, truncation)
+        <= 100
+    )
 
 
 def test_paths_that_merge_are_not_taken_for_small_coefficients():
