@@ -1,4 +1,4 @@
-"""The practical error estimate: how far the value moves along a schedule of higher and higher cutoffs."""
+"""The practical error estimate: how far the value moves over higher and higher levels."""
 
 import math
 from typing import NamedTuple
