@@ -11,7 +11,7 @@ import numpy as np
 import majax
 from benchmarks import measuring, workloads
 from benchmarks.division import HEADER, THREADS
-from majax.native import sharing
+from majax.native import dividing
 
 ROWS = [
     ("thiazole-28-400r", 6, False),
@@ -34,13 +34,13 @@ class Stopwatch:
         self.own_seconds = 0.0
         self._num_loops = 0
 
-    def share(self, address: int) -> int:
+    def divide(self, address: int) -> int:
         began = time.perf_counter()
-        job = np.frombuffer((ctypes.c_char * sharing.JOB.itemsize).from_address(address), sharing.JOB)[0]
+        job = np.frombuffer((ctypes.c_char * dividing.JOB.itemsize).from_address(address), dividing.JOB)[0]
         first, stop, nanoseconds, least_work = (
             int(job[name]) for name in ("first", "stop", "nanoseconds", "least_work")
         )
-        most_threads, length = sharing.division(stop - first, nanoseconds, THREADS[-1], least_work)
+        most_threads, length = dividing.division(stop - first, nanoseconds, THREADS[-1], least_work)
         server = _CFunction(int(job["server"]))
         self._num_loops += 1
         num_loops = self._num_loops
@@ -66,9 +66,9 @@ def speedups(build: Callable[[], object]) -> np.ndarray:
     """For each of THREADS, the build's time over what would be left of it. Waiting and memory are not counted."""
     build()
     stopwatch = Stopwatch()
-    share = _CFunction(stopwatch.share)
-    code = sharing.code()._replace(share=ctypes.cast(share, ctypes.c_void_p).value, call_share=share)
-    with mock.patch.object(sharing, "code", lambda: code):
+    divide = _CFunction(stopwatch.divide)
+    code = dividing.code()._replace(divide=ctypes.cast(divide, ctypes.c_void_p).value, call_divide=divide)
+    with mock.patch.object(dividing, "code", lambda: code):
         seconds = measuring.seconds_of(build) - stopwatch.own_seconds
     return seconds / (seconds - stopwatch.saved)
 

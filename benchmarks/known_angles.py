@@ -93,22 +93,22 @@ def print_series(steps: int) -> None:
 
 
 def operations_by_task(case: workloads.Workload, truncation: majax.Truncation, steps: int | None) -> list[np.ndarray]:
-    """For each round of a series of so many steps, or else of `propagate`, the operations of each of its tasks."""
+    """For each burst of a series of so many steps, or else of `propagate`, the operations of each of its tasks."""
     problem = Problem.at_angles(case.observable, case.circuit, case.occupied, case.angles, truncation)
     evolution = MonomialEvolution(problem, Budget(), steps or 1, for_state=steps is not None, count_dropped=False)
-    rounds: list[np.ndarray] = []
-    evolution.walk.operations = rounds
+    bursts: list[np.ndarray] = []
+    evolution.walk.operations = bursts
     evolution.finish()
-    return rounds
+    return bursts
 
 
 def print_balance(rows: list[tuple[str, int]], steps: int, folder: Path) -> None:
-    """The speed-up that the division of the work allows: all operations, over those of each round's busiest thread."""
+    """The speed-up that the division of the work allows: all operations, over those of each burst's busiest thread."""
 
-    def cells(name: str, rounds: list[np.ndarray]) -> list[str]:
-        total = sum(int(operations.sum()) for operations in rounds)
-        longest = (sum(busiest_thread(operations, threads) for operations in rounds) for threads in THREAD_COUNTS)
-        return [name, f"{len(rounds):,}", f"{total:,}", *(f"{rounded(total / max(count, 1))}×" for count in longest)]
+    def cells(name: str, bursts: list[np.ndarray]) -> list[str]:
+        total = sum(int(operations.sum()) for operations in bursts)
+        longest = (sum(busiest_thread(operations, threads) for operations in bursts) for threads in THREAD_COUNTS)
+        return [name, f"{len(bursts):,}", f"{total:,}", *(f"{rounded(total / max(count, 1))}×" for count in longest)]
 
     def table() -> Iterator[list[str]]:
         yield cells(f"Hubbard series, {steps} steps", operations_by_task(hubbard_chain(), SERIES_TRUNCATION, steps))
@@ -118,7 +118,7 @@ def print_balance(rows: list[tuple[str, int]], steps: int, folder: Path) -> None
                 f"`{name}`, length {length}", operations_by_task(workloads.load(name, folder), truncation, None)
             )
 
-    measuring.print_table(["Workload", "Rounds", "Operations", *(f"{n} threads" for n in THREAD_COUNTS)], table())
+    measuring.print_table(["Workload", "Bursts", "Operations", *(f"{n} threads" for n in THREAD_COUNTS)], table())
 
 
 def measure(name: str, length: int, threshold: float | None, folder: Path) -> list[tuple[float, float]]:

@@ -7,8 +7,8 @@ from majax.algebra.circuit import Circuit
 from majax.algebra.states import StateLike
 from majax.analysis.choice import meeting_tolerance
 from majax.compile.tape.chunks import PackedRecorder
-from majax.compile.tape.driver import build_tape
 from majax.compile.tape.local import MemoryPlace
+from majax.compile.tape.passes import build_tape
 from majax.compile.tape.protocol import RecorderFactory
 from majax.compile.tape.scratch import tape_on_disk
 from majax.compile.tape.strings import ChunkedStringRecorder, WholeStringRecorder

@@ -98,3 +98,23 @@ print(*sys.modules)
         "qiskit",
         "sympy",
     }
+
+
+def test_the_engines_import_what_they_share_and_not_each_other():
+    layers = [
+        {"rules"},
+        {"truncation"},
+        {"problem"},
+        {"walks"},
+        {"monomials", "normal_order", "state_vector"},
+        {"numeric"},
+    ]
+    rank = {name: rank for rank, names in enumerate(layers) for name in names}
+    folder = ROOT / "majax/surrogate"
+    edges = set()
+    for path in folder.rglob("*.py"):
+        importer = path.relative_to(folder).with_suffix("").parts[0]
+        imported = re.findall(r"(?:from|import) majax\.surrogate(?:\.| import )(\w+)", path.read_text())
+        edges |= {(importer, name) for name in imported if name != importer}
+    assert ("monomials", "walks") in edges
+    assert {(importer, imported) for importer, imported in edges if rank[imported] >= rank[importer]} == set()

@@ -40,30 +40,30 @@ def test_a_tolerance_at_zero_angles_warns():
         majax.build(*cases.problem(0, num_gates=9), reference_angles=np.zeros(6), tolerance=1e-3)
 
 
-def test_a_build_in_memory_prunes_once():
+def test_a_build_in_memory_finds_dead_updates_once():
     with mock.patch.object(whole, "find_uses", wraps=whole.find_uses) as find_uses:
         majax.build(*cases.problem(0), majax.Truncation(max_length=4))
     assert find_uses.call_count == 1
 
 
 def test_a_build_in_chunks_lets_go_of_what_it_has_used(tmp_path, monkeypatch):
-    prune = PackedCompiler.prune
+    eliminate = PackedCompiler.eliminate
     schedule = PackedCompiler.schedule
     boundaries = []
     graphs = []
 
-    def watched_prune(self, chunk, outputs, boundary):
+    def watched_eliminate(self, chunk, outputs, boundary):
         assert all(graph() is None for graph in graphs)
-        pruned = prune(self, chunk, outputs, boundary)
+        graph = eliminate(self, chunk, outputs, boundary)
         boundaries.append(weakref.ref(boundary))
-        graphs.append(weakref.ref(pruned.rows))
-        return pruned
+        graphs.append(weakref.ref(graph.rows))
+        return graph
 
     def watched_schedule(self, *arguments):
         assert all(boundary() is None for boundary in boundaries)
         return schedule(self, *arguments)
 
-    monkeypatch.setattr(PackedCompiler, "prune", watched_prune)
+    monkeypatch.setattr(PackedCompiler, "eliminate", watched_eliminate)
     monkeypatch.setattr(PackedCompiler, "schedule", watched_schedule)
     majax.build(*cases.problem(0), majax.Truncation(max_length=6), max_memory="2MB", scratch=tmp_path)
     assert len(graphs) > 2

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.algebra.circuit import Circuit
-from majax.algebra.monomials import POWERS_OF_I, lengths, pack, patterns
+from majax.algebra.fock_action import amplitudes, occupation_rows
+from majax.algebra.monomials import patterns
 from majax.algebra.operators import MajoranaOperator
 from majax.chemistry.two_level import two_level_angles, two_level_gains
 from majax.native.bits import popcount
@@ -47,13 +48,14 @@ class Landscape:
     def __init__(self, evolved: MajoranaOperator, reference: tuple[int, ...]) -> None:
         self.num_modes = evolved.num_modes
         self.reference = reference
+        self.ket = occupation_rows([reference], self.num_modes)
         num_words = evolved.rows.shape[1]
         self._table = RowTable(num_words)
         self._table.add(np.zeros((1, num_words), np.uint64))
         positions = self._table.add(patterns(evolved.rows))
         self.patterns = self._table.rows
 
-        terms = evolved.coefficients * amplitudes(evolved.rows, reference, self.num_modes)
+        terms = evolved.coefficients * amplitudes(evolved.rows, self.ket)
         count = len(self.patterns)
         self.couplings = np.bincount(positions, terms.real, count) + 1j * np.bincount(positions, terms.imag, count)
         is_paired = positions == _EMPTY_PATTERN
@@ -86,7 +88,7 @@ class Landscape:
     def _velocities(self, candidates: Circuit) -> np.ndarray:
         """For each gate, `v` in `d|ψ⟩/dθ = v |p⟩` at θ = 0."""
         steps = candidates.steps
-        of_steps = -0.5j * steps.scales * amplitudes(steps.generators, self.reference, self.num_modes)
+        of_steps = -0.5j * steps.scales * amplitudes(steps.generators, self.ket)
         velocities = np.zeros(len(candidates.gates), complex)
         np.add.at(velocities, steps.gates, of_steps)
         return velocities
@@ -111,21 +113,6 @@ def flips_of(candidates: Circuit) -> np.ndarray:
     flips = np.zeros((len(candidates.gates), steps.generators.shape[1]), np.uint64)
     flips[steps.gates] = patterns(steps.generators)
     return flips
-
-
-def amplitudes(rows: np.ndarray, reference: tuple[int, ...], num_modes: int) -> np.ndarray:
-    """`⟨p|M|r⟩` for each monomial `M` and its pattern `p`, where Fock states create their modes in rising order."""
-    occupied = np.zeros(num_modes, np.int64)
-    occupied[list(reference)] = 1
-    occupied_below = np.cumsum(occupied) - occupied
-    # m[2j] gives the sign of the occupied modes below j. m[2j+1] gives that times i, or times −i if j is occupied.
-    negative = np.flatnonzero(np.stack([occupied_below, occupied_below + occupied], axis=1) % 2)
-    imaginary = np.arange(1, 2 * num_modes, 2)
-    num_negative = lengths(rows & pack(negative[None], num_modes))
-    num_imaginary = lengths(rows & pack(imaginary[None], num_modes))
-    hermitian_power = lengths(rows) // 2 % 2  # the i in a monomial's definition
-    power_of_i = hermitian_power + num_imaginary + 2 * num_negative
-    return POWERS_OF_I[power_of_i % 4]
 
 
 @kernel

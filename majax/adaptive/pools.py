@@ -12,8 +12,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from majax.adaptive.generalised import generalised_excitations, leaves_reference
-from majax.adaptive.landscape import Landscape, amplitudes
+from majax.adaptive.landscape import Landscape
 from majax.algebra.circuit import Circuit
+from majax.algebra.fock_action import amplitudes
 from majax.algebra.gates import Excitation, Gate, UnitaryGate, excitation, rotation
 from majax.algebra.monomials import lengths, pack, patterns, unpack
 from majax.algebra.operators import MajoranaOperator
@@ -123,7 +124,7 @@ def _monomials(landscape: Landscape, count: int) -> list[UnitaryGate]:
         row = landscape.patterns[position, None]
         indices = unpack(row)[0]
         # A rotation's velocity is −i/2 times the amplitude, and must have the phase of the coupling.
-        has_real_amplitude = bool(amplitudes(row, landscape.reference, landscape.num_modes)[0].real)
+        has_real_amplitude = bool(amplitudes(row, landscape.ket)[0].real)
         if has_real_amplitude == is_real[position]:
             indices[-1] += 1  # m[2j+1] in place of m[2j] multiplies the amplitude by ±i
         gates.append(rotation(tuple(indices.tolist()), parameter=0))

@@ -58,7 +58,7 @@ class Angle(NamedTuple):
 
 
 def checked_angle(parameter: ParameterLike | None, scale: float, angle: AngleLike | None, offset: float) -> Angle:
-    """`scale · θ[parameter] + offset`, or `scale · angle + offset`."""
+    """Return `scale · θ[parameter] + offset`, or `scale · angle + offset`."""
     if (parameter is None) == (angle is None):
         raise InputError("a gate takes either a parameter or an angle; to shift a parameter, give an offset")
     scale = real_number(scale, "the scale")
@@ -86,7 +86,7 @@ def parameter_name(parameter: object) -> str:
 
 
 def named_parameters(parameters: Iterable[str | Symbol]) -> dict[str, str | Symbol]:
-    """Each name, in natural order (`t2` before `t10`), with its SymPy symbol or else itself."""
+    """Return each name, in natural order (`t2` before `t10`), with its SymPy symbol or else itself."""
     named: dict[str, str | Symbol] = {}
     for parameter in parameters:
         name = parameter_name(parameter)
@@ -98,7 +98,10 @@ def named_parameters(parameters: Iterable[str | Symbol]) -> dict[str, str | Symb
 
 
 def _natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
-    """Runs of digits compare by length and then as text, because `int` refuses very long ones."""
+    """Return the key that sorts names in natural order.
+
+    Runs of digits compare by length and then as text, because `int` refuses very long ones.
+    """
     key: list[str | tuple[int, str]] = []
     for position, part in enumerate(re.split(r"([0-9]+)", name)):
         if position % 2:
@@ -110,7 +113,7 @@ def _natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
 
 
 def _is_sympy(value: object) -> TypeGuard[Expression]:
-    """Whoever holds a SymPy object has imported SymPy, so it need not be imported here."""
+    """Say whether the value is SymPy's. Whoever holds such an object has imported SymPy, so it is not imported here."""
     sympy = sys.modules.get("sympy")
     return sympy is not None and isinstance(value, sympy.Expr)
 
@@ -120,7 +123,7 @@ def _is_symbol(value: object) -> bool:
 
 
 def _linear_form(expression: Expression) -> Angle:
-    """The expression as `factor · symbol + constant`. Expanding is slow, so it is tried second."""
+    """Write the expression as `factor · symbol + constant`. Expanding is slow, so it is tried second."""
     if len(expression.free_symbols) == 1:
         (symbol,) = expression.free_symbols
         for expand in (False, True):

@@ -31,7 +31,7 @@ def probability_of(value: object) -> float:
 
 
 def distinct_indices(values: object, what: str, count: int = 2 * MAX_MODES) -> tuple[int, ...]:
-    """Whole numbers below `count`, none repeated, in the order given. A set gives them in ascending order."""
+    """Return whole numbers below `count`, none repeated, in the order given. A set gives them in ascending order."""
     indices = _whole_numbers(values)
     if indices is None:
         raise InputError(f"{what} must be a sequence of whole numbers, not {short(values)}")
@@ -45,7 +45,7 @@ def distinct_indices(values: object, what: str, count: int = 2 * MAX_MODES) -> t
 
 
 def _whole_numbers(values: object) -> tuple[int, ...] | None:
-    """None unless `values` is a collection of integers. Text, dicts and booleans would pass for one by mistake."""
+    """Return a collection of integers as such, and None for anything else, even text, dicts and booleans."""
     if isinstance(values, str | bytes | Mapping):
         return None
     try:

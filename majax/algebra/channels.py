@@ -14,7 +14,7 @@ from majax.support.errors import InputError
 
 @dataclass(frozen=True, repr=False)
 class Channel(Gate):
-    """See `channel`."""
+    """The noise gate that `channel` makes."""
 
     indices: tuple[int, ...]
     probability: float
@@ -31,7 +31,7 @@ class Channel(Gate):
 
 @dataclass(frozen=True, repr=False)
 class ParticleLoss(LinearMap):
-    """See `particle_loss`."""
+    """The noise gate that `particle_loss` makes."""
 
     mode: int
     probability: float
@@ -41,7 +41,7 @@ class ParticleLoss(LinearMap):
             raise InputError(f"{self} is out of range for {num_modes} modes")
 
     def apply(self, operator: MajoranaOperator) -> MajoranaOperator:
-        """A monomial with one operator of the mode shrinks by `√(1 − p)`.
+        """Apply the loss to an operator. A monomial with one operator of the mode shrinks by `√(1 − p)`.
 
         An even one with both, or an odd one with neither, becomes `(1 − p) M − p M (2n − 1)`. Others are unchanged.
         """

@@ -300,7 +300,7 @@ def _by_name(theta: Mapping[str | Symbol, ArrayLike], names: Collection[str]) ->
 
 
 def _flattened(items: object, num_modes: int) -> tuple[tuple[Gate, ...], int]:
-    """The gates, and the most numbered parameters that a circuit among the items has."""
+    """Return the gates, and the most numbered parameters that a circuit among the items has."""
     if not isinstance(items, Iterable):
         raise InputError(f"gates must be a list of gates, not {short(items)}")
     gates: list[Gate] = []
@@ -320,13 +320,13 @@ def _flattened(items: object, num_modes: int) -> tuple[tuple[Gate, ...], int]:
 
 
 def _used_parameters(gates: Iterable[Gate]) -> list[Parameter]:
-    """Each one once, in order of first use."""
+    """List each parameter once, in order of first use."""
     used = dict.fromkeys(gate.parameter for gate in gates if isinstance(gate, UnitaryGate))
     return [parameter for parameter in used if parameter is not None]
 
 
 def _parameter_count(requested: int | None, numbered: list[int], names: Collection[str], inherited_count: int) -> int:
-    """The length of θ. Numbered parameters may leave some of it unused; named ones may not."""
+    """Return the length of θ. Numbered parameters may leave some of it unused; named ones may not."""
     if numbered and names:
         raise InputError(
             f"a circuit's parameters must be all numbered or all named, but it has {numbered[0]} "

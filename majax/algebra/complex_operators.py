@@ -206,7 +206,7 @@ def creation(num_modes: int, mode: int) -> ComplexOperator:
 
 
 def as_complex(operator: object, num_modes: int) -> ComplexOperator:
-    """An operator of either kind, which must have `num_modes` modes."""
+    """Return an operator of either kind, which must have `num_modes` modes."""
     if not isinstance(operator, AnyOperator):
         raise InputError(f"expected a majax.MajoranaOperator or ComplexOperator, not {type(operator).__name__}")
     if operator.num_modes != num_modes:
@@ -217,7 +217,7 @@ def as_complex(operator: object, num_modes: int) -> ComplexOperator:
 
 
 def joined_terms(operators: list[ComplexOperator]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows and coefficients of all the terms that are not zero, and the operator that each belongs to."""
+    """Return the rows and coefficients of all the terms that are not zero, and the operator that each belongs to."""
     terms = [operator.complex_terms() for operator in operators]
     rows, coefficients = map(np.concatenate, zip(*terms, strict=True))
     owners = np.repeat(np.arange(len(terms)), [len(values) for _, values in terms])

@@ -199,13 +199,16 @@ def _two_modes(modes: Iterable[int]) -> tuple[int, ...]:
 
 
 def _acting_terms(operator: MajoranaOperator) -> tuple[np.ndarray, np.ndarray]:
-    """Without zeros, and without the identity, which gives a global phase."""
+    """Return the terms without zeros, and without the identity, which gives a global phase."""
     acts = checked_operator(operator).rows.any(axis=1) & (operator.coefficients != 0)
     return operator.rows[acts], operator.coefficients[acts]
 
 
 def _check_commuting(rows: np.ndarray) -> None:
-    """Commuting is bilinear in the bits, so it is enough to test a basis of the rows against all of them."""
+    """Refuse terms that do not all commute.
+
+    That is bilinear in the bits, so only a basis is tested against all rows.
+    """
     reduced = rows.copy()
     while reduced.any():
         independent = reduced.any(axis=1).argmax()

@@ -53,6 +53,6 @@ def _tuples_to_lists(value: object) -> object:
 
 
 def _angle_arguments(data: Mapping[str, Any]) -> dict[str, Any]:
-    """A fixed angle is stored as the offset."""
+    """Return the keywords that give a saved gate its angle. A fixed angle is stored as the offset."""
     angle = 0.0 if data["parameter"] is None else None
     return {"parameter": data["parameter"], "scale": data["scale"], "angle": angle, "offset": data["offset"]}

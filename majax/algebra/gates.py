@@ -36,7 +36,7 @@ class Gate:
     """
 
     def expansion(self) -> tuple[np.ndarray, np.ndarray]:
-        """The monomials of the gate's steps as padded indices, first step first, and each step's share of the angle.
+        """The monomials of the gate's steps as padded indices, first step first, and each step's multiple of the angle.
 
         For majax's own modules; not a stable interface.
         """
@@ -75,7 +75,7 @@ class UnitaryGate(Gate):
     offset: float
 
     def with_angle(self, angle: Angle) -> Self:
-        """The same rotations with another `φ`. For majax's own modules; not a stable interface."""
+        """Return the same rotations with another `φ`. For majax's own modules; not a stable interface."""
         return replace(self, **angle._asdict())
 
     def inverse(self) -> Self:
@@ -85,7 +85,7 @@ class UnitaryGate(Gate):
         return Angle(self.parameter, self.scale, self.offset)
 
     def _as_call(self, name: str, *arguments: object) -> str:
-        """The call that makes this gate, without the arguments that have their defaults."""
+        """Return the call that makes this gate, without the arguments that have their defaults."""
         parts = [str(argument) for argument in arguments]
         if self.parameter is None:
             parts.append(f"angle={self.offset}")
@@ -340,7 +340,7 @@ def excitation(
 
 
 def rotation_by(indices: tuple[int, ...], angle: Angle) -> Rotation:
-    """`rotation` for checked arguments."""
+    """Make a `rotation` from checked arguments."""
     ascending = tuple(sorted(indices))
     if indices != ascending:
         angle = angle.times(sorting_sign(indices))
@@ -348,7 +348,7 @@ def rotation_by(indices: tuple[int, ...], angle: Angle) -> Rotation:
 
 
 def composite(name: str, monomials: list[tuple[int, ...]], weights: Iterable[float], angle: Angle) -> CompositeGate:
-    """A `CompositeGate` from checked monomials whose indices may be unsorted."""
+    """Return a `CompositeGate` from checked monomials whose indices may be unsorted."""
     signed = tuple(float(weight * sorting_sign(monomial)) for monomial, weight in zip(monomials, weights, strict=True))
     ascending = tuple(tuple(sorted(monomial)) for monomial in monomials)
     return CompositeGate(name, ascending, signed, **angle._asdict())
@@ -360,7 +360,7 @@ def relabelled_indices(indices: tuple[int, ...], new_modes: np.ndarray) -> tuple
 
 @lru_cache(maxsize=1024)
 def _excitation_template(order: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The rotations of an excitation, if `order` sorts the factors of `T` by mode.
+    """Return the rotations of an excitation, if `order` sorts the factors of `T` by mode.
 
     Returns `bits[rotation, factor]`, which picks `m[2j + bit]` from the factor's mode `j`, and each rotation's weight.
     """
@@ -378,7 +378,7 @@ def _excitation_template(order: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray
 
 @lru_cache(maxsize=1024)
 def _controlled_template(sources: tuple[int, ...], targets: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """`Excitation.expansion` where sources and targets share modes.
+    """Return `Excitation.expansion` for sources and targets that have modes in common.
 
     `T` is a plain excitation times each control's `n = (1 + M(2j, 2j+1)) / 2`, and all these factors commute.
     """

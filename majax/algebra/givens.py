@@ -16,7 +16,7 @@ class GivensRotation(NamedTuple):
 def givens_decomposition(
     unitary: np.ndarray, negligible: float, *, phaseless: float = 0.0
 ) -> tuple[list[GivensRotation], list[float]]:
-    """The rotations that make `unitary` diagonal, in the order applied, and the phases of that diagonal.
+    """Return the rotations that make `unitary` diagonal, in the order applied, and the phases of that diagonal.
 
     So the unitary is the diagonal, followed by the inverse of each rotation, last one first.
 

@@ -33,7 +33,7 @@ Interaction = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndar
 
 
 def spatial_terms(one_body: ArrayLike, two_body: ArrayLike, constant: float, tolerance: float) -> tuple[int, Terms]:
-    """The number of modes and the terms, for alpha and beta orbitals."""
+    """Return the number of modes and the terms, for alpha and beta orbitals."""
     h_alpha, h_beta = _spin_blocks(one_body, "one_body", num_axes=2, count=2)
     same_alpha, opposite, same_beta = _spin_blocks(two_body, "two_body", num_axes=4, count=3)
     n = _common_size(h_alpha, h_beta, same_alpha, opposite, same_beta)
@@ -52,7 +52,7 @@ def spatial_terms(one_body: ArrayLike, two_body: ArrayLike, constant: float, tol
 def spin_orbital_terms(
     one_body: ArrayLike, two_body: ArrayLike, constant: float, tolerance: float
 ) -> tuple[int, Terms]:
-    """The number of modes and the terms, for one mode per index."""
+    """Return the number of modes and the terms, for one mode per index."""
     (h,) = _spin_blocks(one_body, "one_body", num_axes=2, count=1)
     (eri,) = _spin_blocks(two_body, "two_body", num_axes=4, count=1)
     terms = _Collector(_common_size(h, eri), [h], [eri], tolerance)
@@ -64,7 +64,7 @@ def spin_orbital_terms(
 
 
 def _spin_blocks(integrals: object, name: str, num_axes: int, count: int) -> list[np.ndarray]:
-    """One array for each of `count` spin blocks, from one for each or one for all."""
+    """Return one array for each of `count` spin blocks, from one for each or one for all."""
     if (
         isinstance(integrals, list | tuple)
         and len(integrals) == count
@@ -88,24 +88,24 @@ def _common_size(*arrays: np.ndarray) -> int:
 
 
 def _mean_field(eri: np.ndarray) -> np.ndarray:
-    """`½ Σ_r V[p, r, q, r]`."""
+    """Return `½ Σ_r V[p, r, q, r]`."""
     coulomb = np.einsum("pqrr->pq", eri) + np.einsum("rrpq->pq", eri)
     return (coulomb - np.einsum("prrq->pq", eri) - np.einsum("rqpr->pq", eri)) / 4
 
 
 def _largest(arrays: Sequence[np.ndarray]) -> float:
-    """The largest magnitude, read slab by slab to keep the temporaries small."""
+    """Return the largest magnitude, read slab by slab to keep the temporaries small."""
     return max((float(np.abs(slab).max()) for array in arrays for slab in array), default=0.0)
 
 
 def _ascending(n: int, count: int) -> np.ndarray:
-    """All tuples `a ≤ b ≤ ...` below `n` in lexical order, as `[count, tuple]`."""
+    """Return all tuples `a ≤ b ≤ ...` below `n` in lexical order, as `[count, tuple]`."""
     grid = np.indices((n,) * count, np.int32).reshape(count, -1)
     return grid[:, (np.diff(grid, axis=0) >= 0).all(axis=0)]
 
 
 def _split_weights(splits: Sequence[tuple[int, ...]]) -> np.ndarray:
-    """`[split, bits]`: the share of `a†[p] a†[r] a[s] a[q]` in each monomial on four ascending modes."""
+    """Return `[split, bits]`: the weight of `a†[p] a†[r] a[s] a[q]` in each monomial on four ascending modes."""
     p, r, q, s = (_QUADRUPLE_BITS.T[list(positions)] for positions in zip(*splits, strict=True))
     signs = np.array([[-sorting_sign(split)] for split in splits])
     return signs * _CREATE[p] * _CREATE[r] * _ANNIHILATE[q] * _ANNIHILATE[s]
@@ -114,7 +114,7 @@ def _split_weights(splits: Sequence[tuple[int, ...]]) -> np.ndarray:
 def _quartic_terms(
     num_orbitals: int, triples: np.ndarray, splits: Sequence[tuple[int, ...]], interaction: Interaction
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each first orbital: its quadruples with the `triples` from it on that interact, and their 16 coefficients."""
+    """Yield each first orbital's interacting quadruples with the `triples` from it on, and their 16 coefficients."""
     weights = _split_weights(splits)
     for first in range(num_orbitals):
         rest = triples[:, triples[0] >= first]
@@ -173,7 +173,10 @@ class _Collector:
         return np.concatenate(self._rows), np.concatenate(self._values)
 
     def _add(self, modes: np.ndarray, bits: np.ndarray, values: np.ndarray, scale: float) -> None:
-        """`values[t, b]` belongs to the operators `2 modes[:, t] + bits[b]`, if these ascend."""
+        """Collect a batch of terms.
+
+        `values[t, b]` belongs to the operators `2 modes[:, t] + bits[b]`, if these ascend.
+        """
         for position in range(len(modes) - 1):
             same_mode = modes[position] == modes[position + 1]
             not_ascending = bits[:, position] >= bits[:, position + 1]

@@ -9,14 +9,14 @@ from majax.algebra.monomials import WORD_BITS, num_words, phase_power
 
 
 def operator_bits(rows: np.ndarray, num_modes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Whether each monomial has `m[2j]`, and whether it has `m[2j+1]`, as arrays `[row, j]`."""
+    """Return whether each monomial has `m[2j]`, and whether it has `m[2j+1]`, as arrays `[row, j]`."""
     as_bytes = np.ascontiguousarray(rows, "<u8").view(np.uint8)
     bits = np.unpackbits(as_bytes, axis=1, count=2 * num_modes, bitorder="little").view(bool)
     return bits[:, 0::2], bits[:, 1::2]
 
 
 def to_paulis(rows: np.ndarray, num_modes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(x, z, signs), where each monomial is its sign times its string."""
+    """Return (x, z, signs), where each monomial is its sign times its string."""
     even, odd = operator_bits(rows, num_modes)
     x = even ^ odd
     z = odd ^ _parity_above(x)
@@ -24,7 +24,7 @@ def to_paulis(rows: np.ndarray, num_modes: int) -> tuple[np.ndarray, np.ndarray,
 
 
 def from_paulis(x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(rows, signs), where each string is its sign times its monomial."""
+    """Return (rows, signs), where each string is its sign times its monomial."""
     count, num_modes = x.shape
     odd = z ^ _parity_above(x)
     even = x ^ odd
@@ -36,12 +36,14 @@ def from_paulis(x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _parity_above(x: np.ndarray) -> np.ndarray:
-    """Whether the operators of higher modes leave a Z on each qubit."""
+    """Say whether the operators of higher modes leave a Z on each qubit."""
     return np.logical_xor.accumulate(x[:, ::-1], axis=1)[:, ::-1] ^ x
 
 
 def _signs(even: np.ndarray, odd: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Count powers of i: one for each odd operator (Y = iXZ), one back for each Y left, and the monomial's own."""
+    """Return the signs, by counting an i for each odd operator (Y = iXZ), one back for each Y left, and the monomial's
+    own.
+    """
     num_odd = odd.sum(axis=1)
     length = even.sum(axis=1) + num_odd
     power_of_i = (num_odd - y.sum(axis=1) + phase_power(length)) % 4

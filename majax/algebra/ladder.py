@@ -58,7 +58,7 @@ class _ReducedProducts(NamedTuple):
 
 
 def ladder_to_majorana(num_modes: int, terms: Mapping[LadderProduct, complex]) -> Terms:
-    """Monomials come in the order of the first terms that give them."""
+    """Expand ladder terms in monomials. Monomials come in the order of the first terms that give them."""
     parts = [Sum.empty(num_words(num_modes))]
     origins = [np.zeros(0, np.int64)]
     for products in _by_length(num_modes, terms):
@@ -127,7 +127,9 @@ def _one_factor_per_mode(products: _Products) -> Iterator[_ReducedProducts]:
 
 
 def _expand(num_modes: int, terms: _ReducedProducts) -> tuple[Sum, np.ndarray]:
-    """Each factor is `(m₀ ± i m₁) / 2` or `(1 ± i m₀m₁) / 2`, with a minus if it ends in `a†`.
+    """Multiply the terms out into monomials.
+
+    Each factor is `(m₀ ± i m₁) / 2` or `(1 ± i m₀m₁) / 2`, with a minus if it ends in `a†`.
 
     Terms that differ in these signs alone form a group. They share their monomials, so they are added first. Also
     returns the position of the first term behind each monomial.
@@ -159,7 +161,10 @@ def _expand(num_modes: int, terms: _ReducedProducts) -> tuple[Sum, np.ndarray]:
 
 
 def majorana_to_ladder(rows: np.ndarray, coefficients: np.ndarray) -> LadderTerms:
-    """Changes basis one mode at a time. Meanwhile bit `2j` stands for `a†[j]` and bit `2j + 1` for `a[j]`."""
+    """Change to the ladder basis one mode at a time.
+
+    Meanwhile bit `2j` stands for `a†[j]` and bit `2j + 1` for `a[j]`.
+    """
     touched_modes = (rows | (rows >> np.uint64(1))) & EVEN_BITS
     _check_size(lengths(touched_modes).max(initial=0))
     total = Sum(rows, coefficients * POWERS_OF_I[phase_power(lengths(rows))], np.abs(coefficients))
@@ -185,7 +190,7 @@ def _mode_to_ladder(total: Sum, word: int, shift: np.uint64) -> Sum:
 
 
 def _normal_ordered(total: Sum) -> LadderTerms:
-    """A sum in the ladder basis as a dict: creation first, and each kind by descending mode."""
+    """Return a sum in the ladder basis as a dict: creation first, and each kind by descending mode."""
     indices = unpack(total.rows)
     num_bits = WORD_BITS * total.rows.shape[1]
     is_padding = indices == PADDING

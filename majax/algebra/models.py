@@ -205,7 +205,7 @@ def spin_squared(num_modes: int) -> MajoranaOperator:
 
 
 def _hop(target: int, source: int) -> LadderProduct:
-    """`a†[target] a[source]`."""
+    """Return `a†[target] a[source]`."""
     return (target, True), (source, False)
 
 
@@ -214,7 +214,7 @@ def _number(mode: int) -> LadderProduct:
 
 
 def _edges_between(lines: np.ndarray, periodic: bool) -> list[tuple[int, int]]:
-    """The edges from each line of sites to the next: first from the even lines, then from the odd ones."""
+    """Return the edges from each line of sites to the next: first from the even lines, then from the odd ones."""
     count = len(lines) if periodic and len(lines) > 2 else len(lines) - 1
     edges: list[tuple[int, int]] = []
     for start in (*range(0, count, 2), *range(1, count, 2)):

@@ -23,7 +23,7 @@ _WORD_SHIFT = 6
 _BIT_MASK = WORD_BITS - 1
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
 _HASH_SHIFT = np.uint64(31)
-_HASH_ROUNDS = 2
+_HASH_MIXES = 2
 
 Integers = TypeVar("Integers", int, np.ndarray)
 
@@ -33,17 +33,17 @@ def num_words(num_modes: int) -> int:
 
 
 def mode_operators(mode: int) -> tuple[int, ...]:
-    """The indices of a mode's two Majorana operators."""
+    """Return the indices of a mode's two Majorana operators."""
     return 2 * mode, 2 * mode + 1
 
 
 def lowest_bit(words: np.ndarray) -> np.ndarray:
-    """Each word with only its lowest set bit left."""
-    return words & ~(words - _ONE)
+    """Return each word with only its lowest set bit left."""
+    return words & ~(words - 1)
 
 
 def pack(indices: np.ndarray, num_modes: int) -> np.ndarray:
-    """Rows from indices `[n, width]` that are padded with -1."""
+    """Make rows from indices `[n, width]` that are padded with -1."""
     indices = np.asarray(indices)
     rows = np.zeros((len(indices), num_words(num_modes)), np.uint64)
     words = rows.reshape(-1)
@@ -56,7 +56,7 @@ def pack(indices: np.ndarray, num_modes: int) -> np.ndarray:
 
 
 def unpack(rows: np.ndarray) -> np.ndarray:
-    """Each row's indices in ascending order, as int32 padded with -1."""
+    """Return each row's indices in ascending order, as int32 padded with -1."""
     indices = np.full((len(rows), lengths(rows).max(initial=0)), PADDING, np.int32)
     flat = indices.reshape(-1)
     next_free = np.arange(len(rows)) * indices.shape[1]
@@ -75,7 +75,7 @@ def unpack(rows: np.ndarray) -> np.ndarray:
 
 
 def padded(monomials: Sequence[Sequence[int]]) -> np.ndarray:
-    """Index tuples of any lengths as one array, padded with -1."""
+    """Put index tuples of any lengths into one array, padded with -1."""
     sizes = np.fromiter(map(len, monomials), np.int64, len(monomials))
     indices = np.full((len(sizes), sizes.max(initial=0)), PADDING, np.int32)
     is_filled = np.arange(indices.shape[1]) < sizes[:, None]
@@ -95,12 +95,12 @@ def lengths(rows: np.ndarray) -> np.ndarray:
 
 
 def patterns(rows: np.ndarray) -> np.ndarray:
-    """Bit `2j` is set where a row has exactly one operator of mode `j`."""
+    """Return each row's pattern: bit `2j` is set where it has exactly one operator of mode `j`."""
     return (rows ^ (rows >> _ONE)) & EVEN_BITS
 
 
 def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows in order of first occurrence, and `inverse` with `unique[inverse] == rows`."""
+    """Return the distinct rows in order of first occurrence, and `inverse` with `unique[inverse] == rows`."""
     if not len(rows):
         return rows.copy(), np.zeros(0, np.int64)
     order, starts = _group_equal_rows(rows)
@@ -114,7 +114,7 @@ def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _group_equal_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An order in which equal rows are neighbours, and where in it each group starts.
+    """Return an order in which equal rows are neighbours, and where in it each group starts.
 
     Sorting hashes is quicker than sorting rows, which is left for when two different rows share a hash.
     """
@@ -130,27 +130,30 @@ def _group_equal_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _hashes(rows: np.ndarray) -> np.ndarray:
-    """A row of one word is its own hash."""
+    """Hash each row to a word. A row of one word is its own hash."""
     keys = rows[:, 0]
     for column in rows.T[1:]:
-        for _ in range(_HASH_ROUNDS):
+        for _ in range(_HASH_MIXES):
             keys = (keys ^ (keys >> _HASH_SHIFT)) * _HASH_MULTIPLIER
         keys = keys ^ column
     return keys
 
 
 def anticommutes(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Exchanging the monomials gives a sign for each pair of different operators."""
+    """Say whether the monomials anticommute.
+
+    Exchanging the monomials gives a sign for each pair of different operators.
+    """
     return ((lengths(left) * lengths(right) + lengths(left & right)) & 1) == 1
 
 
 def phase_power(length: Integers) -> Integers:
-    """1 where a monomial of this length is `i` times its sorted product (2 or 3 mod 4), else 0."""
+    """Return 1 where a monomial of this length is `i` times its sorted product (2 or 3 mod 4), else 0."""
     return (length >> 1) & 1
 
 
 def swap_parity(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The parity of the number of pairs in which a bit of `left` is above a bit of `right`."""
+    """Return the parity of the number of pairs in which a bit of `left` is above a bit of `right`."""
     # Each bit of `odd_below` is the parity of the bits of `right` below it: a prefix XOR within each word,
     odd_below = right << _ONE
     for doubling in range(_WORD_SHIFT):
@@ -163,19 +166,21 @@ def swap_parity(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def product_power(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """`k` from 0 to 3 with `M(left) M(right) = iᵏ M(left ^ right)`. It is odd where they anticommute."""
+    """Return `k` from 0 to 3 with `M(left) M(right) = iᵏ M(left ^ right)`. It is odd where they anticommute."""
     phases = phase_power(lengths(left)) + phase_power(lengths(right)) - phase_power(lengths(left ^ right))
     return (phases + 2 * swap_parity(left, right)) & MOD_FOUR
 
 
 def product_sign(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """`s` with `M(left) M(right) = s M(left ^ right)`; where they anticommute, with `i M(left) M(right)` instead."""
+    """Return `s` with `M(left) M(right) = s M(left ^ right)`; where they anticommute, with `i M(left) M(right)`
+    instead.
+    """
     # The powers 0, 1, 2 and 3 have the signs +, −, − and +: the second bit of power + 1 marks a minus.
     return 1 - ((product_power(left, right) + 1) & 0b10)
 
 
 def sorting_signs(indices: np.ndarray) -> np.ndarray:
-    """The sign of the stable permutation that sorts each row of `indices`, whose padding is ignored."""
+    """Return the sign of the stable permutation that sorts each row of `indices`, whose padding is ignored."""
     is_odd = np.zeros(len(indices), bool)
     columns = np.ascontiguousarray(indices.T)
     for position, column in enumerate(columns):
@@ -184,7 +189,7 @@ def sorting_signs(indices: np.ndarray) -> np.ndarray:
 
 
 def sorting_sign(indices: Sequence[int]) -> int:
-    """`sorting_signs` for one sequence."""
+    """Return the sign of the permutation that sorts one sequence."""
     order = sorted(range(len(indices)), key=indices.__getitem__)
     sign = 1
     for position in range(len(order)):

@@ -325,7 +325,7 @@ class MajoranaOperator:
         return -self + other
 
     def __mul__(self, other: "MajoranaOperator | float") -> "MajoranaOperator":
-        """A multiple, or a product of operators that commute; others' products are not Hermitian."""
+        """Return a multiple, or a product of operators that commute; others' products are not Hermitian."""
         if _has_reflected_operators(other):
             return NotImplemented
         if not isinstance(other, MajoranaOperator):
@@ -347,7 +347,7 @@ class MajoranaOperator:
         return self.adopt(self._num_modes, self._rows, self._coefficients / divisor)
 
     def __eq__(self, other: object) -> bool:
-        """Exact equality of all coefficients, whatever the order of the terms."""
+        """Say whether all coefficients are exactly equal, whatever the order of the terms."""
         if not isinstance(other, MajoranaOperator):
             return NotImplemented
         return self._num_modes == other._num_modes and not (self - other)._coefficients.any()
@@ -376,7 +376,7 @@ def checked_operator(operator: object) -> MajoranaOperator:
 
 
 def _checked_pack(indices: np.ndarray, num_modes: int) -> np.ndarray:
-    """The rows of padded indices, which must be in range and not repeated within a term."""
+    """Return the rows of padded indices, which must be in range and not repeated within a term."""
     if indices.ndim != 2:
         raise InputError(f"the indices must have one row for each term, but their shape is {indices.shape}")
     wrong = ((indices < PADDING) | (indices >= 2 * num_modes)).any(axis=1)
@@ -408,5 +408,5 @@ def _coefficients_for(num_terms: int, coefficients: ArrayLike) -> np.ndarray:
 
 
 def _has_reflected_operators(other: object) -> bool:
-    """Whether another class, such as `ComplexOperator`, asks by NumPy's convention to do the arithmetic itself."""
+    """Say whether another class, such as `ComplexOperator`, asks by NumPy's convention to do the arithmetic itself."""
     return not isinstance(other, MajoranaOperator) and getattr(other, "__array_ufunc__", True) is None

@@ -109,7 +109,7 @@ def pauli_terms(operator: MajoranaOperator) -> dict[str, float]:
 
 
 def _factors(string: object, num_qubits: int) -> dict[int, str]:
-    """Each named qubit's letter."""
+    """Return each named qubit's letter."""
     pairs = _pairs(string)
     if pairs is None:
         raise InputError(f"{_FORM}, but one is {short(string)}")
@@ -118,7 +118,7 @@ def _factors(string: object, num_qubits: int) -> dict[int, str]:
 
 
 def _pairs(string: object) -> list[tuple[object, str]] | None:
-    """Each factor's qubit and letter; None if the string is malformed."""
+    """Return each factor's qubit and letter; None if the string is malformed."""
     if isinstance(string, str):
         if _FACTOR.sub("", string).strip() not in ("", "I"):
             return None
@@ -136,7 +136,7 @@ def _pairs(string: object) -> list[tuple[object, str]] | None:
 
 
 def _monomials(strings: Sequence[dict[int, str]], num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and signs of checked strings."""
+    """Return the rows and signs of checked strings."""
     x = np.zeros((len(strings), num_qubits), bool)
     z = np.zeros_like(x)
     for term, factors in enumerate(strings):

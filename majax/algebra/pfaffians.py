@@ -11,7 +11,7 @@ _BATCH_ENTRIES = 1 << 19
 
 
 def pfaffians(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """`Pf(matrix[row][:, row])` for each row of `indices`, whose width is even and not zero."""
+    """Return `Pf(matrix[row][:, row])` for each row of `indices`, whose width is even and not zero."""
     size = indices.shape[1]
     method = _by_minors if size <= _LARGEST_EXPANDED else _by_elimination
     stride = max(1, _BATCH_ENTRIES // size**2)
@@ -27,7 +27,7 @@ def _by_minors(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:
 
 
 def _minor(positions: tuple[int, ...], known: dict[tuple[int, ...], np.ndarray]) -> np.ndarray:
-    """The expansion along the first row, with alternating signs. `known` keeps each minor for reuse."""
+    """Return the expansion along the first row, with alternating signs. `known` keeps each minor for reuse."""
     if positions not in known:
         first = positions[0]
         rest = positions[1:]

@@ -82,7 +82,7 @@ def orbital_count(num_modes: object) -> int:
 
 
 def _relabelled(item: Convertible, num_modes: int | None, permutation: Callable[[int], np.ndarray]) -> Convertible:
-    """`permutation` gives the new name of each of so many modes."""
+    """Rename the modes, where `permutation` gives the new name of each of so many."""
     if isinstance(item, MajoranaOperator | Circuit | State):
         if num_modes not in (None, item.num_modes):
             raise InputError(f"num_modes is {num_modes}, but the {type(item).__name__} has {item.num_modes} modes")

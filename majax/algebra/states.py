@@ -8,17 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from majax.algebra import monomials
+from majax.algebra import fock_action, monomials
 from majax.algebra.arguments import distinct_indices, mode_count, orthonormal_columns
 from majax.algebra.monomials import (
     EVEN_BITS,
-    MOD_FOUR,
-    PADDING,
-    POWERS_OF_I,
     Integers,
     lengths,
-    pack,
-    padded,
     phase_power,
     unique_rows,
     unpack,
@@ -31,7 +26,6 @@ from majax.support.errors import InputError
 MAX_SUPERPOSITION = 1024
 # Rows are tested in batches of about this many, so that the temporaries fit in the cache.
 _BATCH_ROWS = 1 << 14
-_ONE = np.uint64(1)
 
 
 class State(ABC):
@@ -133,7 +127,7 @@ class FockState(State):
 
     @cached_property
     def _empty_modes(self) -> np.ndarray:
-        return EVEN_BITS & ~_occupation_rows([self._occupied], self._num_modes)
+        return EVEN_BITS & ~fock_action.occupation_rows([self._occupied], self._num_modes)
 
     def expectations(self, rows: np.ndarray) -> np.ndarray:
         values = np.zeros(len(rows))
@@ -223,7 +217,7 @@ class SlaterDeterminant(State):
 
     @cached_property
     def _covariance(self) -> np.ndarray:
-        """`⟨i m[a] m[b]⟩` for `a ≠ b`."""
+        """Return `⟨i m[a] m[b]⟩` for `a ≠ b`."""
         density = 2 * self._orbitals.conj() @ self._orbitals.T - np.eye(self._num_modes)
         return np.kron(density.real, [[0, 1], [-1, 0]]) - np.kron(density.imag, np.eye(2))
 
@@ -296,7 +290,7 @@ class Superposition(State):
 
     @cached_property
     def _transitions(self) -> _Transitions:
-        kets = _occupation_rows(list(self._amplitudes), self._num_modes)
+        kets = fock_action.occupation_rows(list(self._amplitudes), self._num_modes)
         patterns, numbers = unique_rows((kets[:, None] ^ kets).reshape(-1, kets.shape[1]))
         return _Transitions(kets, frozen(patterns), numbers.reshape(len(kets), len(kets)))
 
@@ -310,18 +304,14 @@ class Superposition(State):
         amplitudes /= np.abs(amplitudes).max()  # so that no product overflows
         patterns = monomials.patterns(rows)
         order, bounds = _group_by_pattern(patterns, known_patterns)
-        # An operator m[2j+1] gives i on an empty mode and -i on a full one, whether or not m[2j] follows.
-        odd_operators = (rows >> _ONE) & EVEN_BITS
-        power_of_i = phase_power(lengths(rows)) + lengths(odd_operators)
         values = np.zeros(len(rows))
         for ket, amplitude, numbers in zip(kets, amplitudes, pattern_numbers, strict=True):
             # The rows that take this ket to a bra, bra by bra.
             stops = bounds[numbers + 1]
             counts = stops - bounds[numbers]
             chosen = order[np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)]
-            minus_signs = lengths(odd_operators[chosen] & ket) + monomials.swap_parity(patterns[chosen], ket)
             weights = np.repeat(amplitudes.conj() * amplitude, counts)
-            values[chosen] += (weights * POWERS_OF_I[(power_of_i[chosen] + 2 * minus_signs) & MOD_FOUR]).real
+            values[chosen] += (weights * fock_action.amplitudes(rows[chosen], ket)).real
         return values / np.vdot(amplitudes, amplitudes).real
 
     def relabelled(self, new_modes: np.ndarray) -> "Superposition":
@@ -335,7 +325,7 @@ class Superposition(State):
 
 
 def as_state(state: StateLike, num_modes: int) -> State:
-    """A `State` on `num_modes` modes, from one or from the occupied modes of a Fock state."""
+    """Return a `State` on `num_modes` modes, from one or from the occupied modes of a Fock state."""
     if not isinstance(state, State):
         return FockState(num_modes, state)
     if state.num_modes != num_modes:
@@ -369,13 +359,8 @@ def _complex_from_dict(data: Mapping[str, Any]) -> np.ndarray:
     return real + 1j * real_array(data["imag"], "the imaginary parts").reshape(real.shape)
 
 
-def _occupation_rows(fock_states: list[tuple[int, ...]], num_modes: int) -> np.ndarray:
-    """Bit `2j` is set where mode `j` is occupied."""
-    return pack(np.maximum(2 * padded(fock_states), PADDING), num_modes)
-
-
 def _group_by_pattern(patterns: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`order` and `bounds`, such that `order[bounds[k] : bounds[k + 1]]` are the places that hold `known[k]`."""
+    """Return `order` and `bounds`, such that `order[bounds[k] : bounds[k + 1]]` are the places that hold `known[k]`."""
     _, numbers = unique_rows(np.concatenate([known, patterns]))
     numbers = numbers[len(known) :]
     order = np.flatnonzero(numbers < len(known))
@@ -384,12 +369,12 @@ def _group_by_pattern(patterns: np.ndarray, known: np.ndarray) -> tuple[np.ndarr
 
 
 def _paired(rows: np.ndarray) -> np.ndarray:
-    """The positions of the paired monomials, whose pattern is empty."""
+    """Return the positions of the paired monomials, whose pattern is empty."""
     batches = np.array_split(rows, len(rows) // _BATCH_ROWS + 1)
     return np.flatnonzero(np.concatenate([lengths(monomials.patterns(batch)) == 0 for batch in batches]))
 
 
 def _pair_signs(length: Integers) -> Integers:
-    """`s` with `M(a, b, c, d, …) = s M(a, b) M(c, d) …`. It is −1 if the number of pairs is 2 or 3 mod 4."""
+    """Return `s` with `M(a, b, c, d, …) = s M(a, b) M(c, d) …`. It is −1 if the number of pairs is 2 or 3 mod 4."""
     num_pairs = length >> 1
     return 1 - 2 * phase_power(num_pairs)

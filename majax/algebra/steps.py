@@ -43,7 +43,7 @@ class _Settings(NamedTuple):
 
 
 def steps_of(gates: Sequence[Gate], num_modes: int, positions: Mapping[Parameter, int]) -> Steps:
-    """`positions` gives each parameter's place in θ.
+    """Break the gates into steps. `positions` gives each parameter's place in θ.
 
     Each distinct gate object is expanded once, because long circuits are mostly repeats.
     """
@@ -67,7 +67,7 @@ def steps_of(gates: Sequence[Gate], num_modes: int, positions: Mapping[Parameter
 
 
 def _repeated_steps(step_counts: np.ndarray, distinct_of_gate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each step of the circuit: its gate, and its place among the steps of the distinct gates."""
+    """Return, for each step of the circuit, its gate and its place among the steps of the distinct gates."""
     counts = step_counts[distinct_of_gate]
     gate_of_step = np.repeat(np.arange(len(counts)), counts)
     shifts = np.cumsum(step_counts)[distinct_of_gate] - np.cumsum(counts)
@@ -84,7 +84,7 @@ def _settings(gate: Gate, positions: Mapping[Parameter, int]) -> _Settings:
 
 
 def _packed(blocks: list[np.ndarray], step_counts: np.ndarray, gates: list[Gate], num_modes: int) -> np.ndarray:
-    """The rows for each gate's block of indices. Blocks of one width are packed together."""
+    """Return the rows for each gate's block of indices. Blocks of one width are packed together."""
     by_width = defaultdict(list)
     for block in blocks:
         by_width[block.shape[1]].append(block)

@@ -19,7 +19,10 @@ Terms = tuple[np.ndarray, np.ndarray]
 
 
 class Sum(NamedTuple):
-    """`magnitudes` adds up the absolute values of each value's parts, to tell a small value from a cancelled one."""
+    """A sum of monomials.
+
+    `magnitudes` adds up the absolute values of each value's parts, to tell a small value from a cancelled one.
+    """
 
     rows: np.ndarray
     values: np.ndarray
@@ -41,14 +44,14 @@ class Sum(NamedTuple):
         return Sum(rows, add_by(inverse, self.values, len(rows)), add_by(inverse, self.magnitudes, len(rows)))
 
     def hermitian(self, what: str) -> Terms:
-        """The rows and real coefficients of a merged sum, without the terms that cancelled."""
+        """Return the rows and real coefficients of a merged sum, without the terms that cancelled."""
         values = hermitian_part(self.rows, self.values, self.magnitudes, what)
         kept = np.abs(values) > ROUNDING * self.magnitudes
         return self.rows[kept], values[kept]
 
 
 def add_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """The sum of the values in each of `count` groups."""
+    """Return the sum of the values in each of `count` groups."""
     total = np.zeros(count, values.dtype)
     with np.errstate(over="ignore"):
         np.add.at(total, groups, values)
@@ -56,7 +59,7 @@ def add_by(groups: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
 
 
 def hermitian_part(rows: np.ndarray, values: np.ndarray, magnitudes: np.ndarray, what: str) -> np.ndarray:
-    """The real parts, if the imaginary ones are negligible. A large constant must not hide any."""
+    """Return the real parts, if the imaginary ones are negligible. A large constant must not hide any."""
     if not np.isfinite(magnitudes).all():
         raise InputError(f"{what} has a coefficient that is too large for a float")
     if not np.iscomplexobj(values):
@@ -71,7 +74,7 @@ def hermitian_part(rows: np.ndarray, values: np.ndarray, magnitudes: np.ndarray,
 
 
 def product(left: Terms, right: Terms) -> Sum:
-    """All products of a left and a right term, merged as they come so that memory follows the result."""
+    """Return all products of a left and a right term, merged as they come so that memory follows the result."""
     left_rows, left_values = left
     right_rows, right_values = right
     width = left_rows.shape[1]

@@ -167,7 +167,10 @@ def _check_memory(num_orbitals: int, max_memory: Size | None) -> None:
 
 
 def _spin_blocks(n: int) -> list[_Block]:
-    """The operators of the blocks a, b, aa, ab and bb for `n` orbitals. Pairs of one spin are listed ascending only."""
+    """Return the operators of the blocks a, b, aa, ab and bb for `n` orbitals.
+
+    Pairs of one spin are listed ascending only.
+    """
     alpha = np.arange(n)[:, None]
     alpha_alpha = np.stack(np.triu_indices(n, 1), axis=1)
     alpha_beta = np.indices((n, n)).reshape(2, -1).T + np.array([0, n])
@@ -175,7 +178,7 @@ def _spin_blocks(n: int) -> list[_Block]:
 
 
 def _block_expectations(blocks: list[_Block], expectations: np.ndarray) -> list[np.ndarray]:
-    """Each block's matrix, from the expectations of all the blocks' rows."""
+    """Return each block's matrix, from the expectations of all the blocks' rows."""
     parts = np.split(expectations, np.cumsum([len(block.rows) for block in blocks[:-1]]))
     return [
         (block.factors * part.reshape(block.factors.shape)).sum(axis=0)
@@ -184,7 +187,7 @@ def _block_expectations(blocks: list[_Block], expectations: np.ndarray) -> list[
 
 
 def _two_body_by_spin(aa: np.ndarray, ab: np.ndarray, bb: np.ndarray, n: int) -> np.ndarray:
-    """`[spins, p, q, r, s]` from matrices over pairs. Antisymmetry gives the descending pairs of one spin."""
+    """Return `[spins, p, q, r, s]` from matrices over pairs. Antisymmetry gives the descending pairs of one spin."""
     low, high = np.triu_indices(n, 1)
     two_body = np.zeros((3, n, n, n, n), complex)  # [spins, p, r, q, s]
     two_body[SAME_SPIN, low[:, None], high[:, None], low, high] = aa, bb
@@ -195,7 +198,7 @@ def _two_body_by_spin(aa: np.ndarray, ab: np.ndarray, bb: np.ndarray, n: int) ->
 
 
 def _expand(modes: np.ndarray, num_modes: int) -> _Block:
-    """The matrix `A†[i] A[j]`, where `A†[i]` creates the modes of row `i`, in order."""
+    """Return the matrix `A†[i] A[j]`, where `A†[i]` creates the modes of row `i`, in order."""
     count, rank = modes.shape
     created = np.repeat(modes, count, axis=0)
     annihilated = np.tile(modes[:, ::-1], (count, 1))

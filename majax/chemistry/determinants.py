@@ -42,7 +42,7 @@ class DiagonalEnergy(NamedTuple):
 
 
 def diagonal_energy(blocks: SpinBlocks) -> DiagonalEnergy:
-    """The Slater-Condon rule for a determinant's own energy, over modes."""
+    """Return the Slater-Condon rule for a determinant's own energy, over modes."""
     (a, b), (aa, ab, bb) = blocks
     alpha, beta = (np.einsum("ppqq->pq", block) - np.einsum("pqqp->pq", block) for block in (aa, bb))
     opposite = np.einsum("ppqq->pq", ab)
@@ -51,7 +51,7 @@ def diagonal_energy(blocks: SpinBlocks) -> DiagonalEnergy:
 
 
 def lowest_determinant(blocks: SpinBlocks, num_electrons: tuple[int, int], closed_shell: bool) -> tuple[int, ...]:
-    """The occupied modes of the determinant with the least energy: exact for small spaces, else a tabu search."""
+    """Return the occupied modes of the lowest determinant: exact for small spaces, else a tabu search."""
     one_body, _ = blocks
     energy = _with_tie_break(diagonal_energy(blocks), one_body)
     size = len(energy.linear) // 2
@@ -68,7 +68,7 @@ def lowest_determinant(blocks: SpinBlocks, num_electrons: tuple[int, int], close
 
 
 def open_shells_may_be_lower(blocks: SpinBlocks, closed_shell: tuple[int, ...]) -> bool:
-    """Whether a short search from this determinant finds a lower one. It costs a fraction of the full search."""
+    """Say whether a short search from this determinant finds a lower one. It costs a fraction of the full search."""
     energy = diagonal_energy(blocks)
     start = energy.occupations(closed_shell)
     found = _tabu_search(energy, start, num_spins=2, num_walks=_SCOUTING_WALKS)
@@ -76,7 +76,7 @@ def open_shells_may_be_lower(blocks: SpinBlocks, closed_shell: tuple[int, ...]) 
 
 
 def _with_tie_break(energy: DiagonalEnergy, one_body: tuple[np.ndarray, np.ndarray]) -> DiagonalEnergy:
-    """Among equal energies, as on a lattice, prefer the determinant whose electrons can hop most."""
+    """Adjust the energy to break ties, as on a lattice, for the determinant whose electrons can hop most."""
     hopping = np.zeros_like(energy.pairs)
     size = len(hopping) // 2
     alpha, beta = one_body
@@ -89,7 +89,7 @@ def _with_tie_break(energy: DiagonalEnergy, one_body: tuple[np.ndarray, np.ndarr
 
 
 def _strings(size: int, count: int) -> np.ndarray:
-    """Every way to occupy `count` of `size` orbitals, the first orbitals first."""
+    """List every way to occupy `count` of `size` orbitals, the first orbitals first."""
     total = math.comb(size, count)
     chosen = np.fromiter(itertools.chain.from_iterable(itertools.combinations(range(size), count)), np.intp)
     strings = np.zeros((total, size))
@@ -102,7 +102,7 @@ def _first_lowest(energies: np.ndarray) -> int:
 
 
 def _lowest_closed_shell(energy: DiagonalEnergy, count: int) -> np.ndarray:
-    """The string of the lowest determinant that has `count` orbitals doubly occupied."""
+    """Return the string of the lowest determinant that has `count` orbitals doubly occupied."""
     size = len(energy.linear) // 2
     pairs = energy.pairs.reshape(2, size, 2, size).sum(axis=(0, 2))
     linear = energy.linear.reshape(2, size).sum(axis=0) + pairs.diagonal() / 2
@@ -160,7 +160,7 @@ def _tabu_search(energy: DiagonalEnergy, guess: np.ndarray, num_spins: int, num_
 def _best_moves(
     energy: DiagonalEnergy, occupations: np.ndarray, allowed: np.ndarray, move_correction: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The walks that can move, and for each the mode to empty and the mode to fill."""
+    """Return the walks that can move, and for each the mode to empty and the mode to fill."""
     num_walks, num_modes = occupations.shape
     field = energy.linear + occupations @ energy.pairs
     leave = np.where((occupations == 1) & allowed, -field, np.inf)

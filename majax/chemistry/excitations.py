@@ -27,7 +27,9 @@ class _Candidates(NamedTuple):
         return j != _NO_MODE
 
     def best(self, count: int) -> "_Candidates":
-        """By falling gain; then singles first, by rising gap, and by their modes."""
+        """Return the best excitations by falling gain; of equal ones singles first, then by rising gap and by their
+        modes.
+        """
         # Rounding lets the modes, not noise, order excitations that are equal by symmetry.
         keys = (-self.gains.astype(np.float32), self.is_double, self.gaps.round(_GAP_DECIMALS), *self.modes.T)
         chosen = np.lexsort(keys[::-1])[:count]
@@ -72,7 +74,7 @@ def promising_excitations(molecule: Molecule, count: int) -> Circuit:
 
 
 def _ranked(molecule: Molecule, count: int) -> _Candidates:
-    """One occupied mode at a time, so that no array has more than three indices."""
+    """Rank the excitations one occupied mode at a time, so that no array has more than three indices."""
     space = _ExcitationSpace(molecule)
     single_couplings = space.fock.copy()
     found = []
@@ -108,7 +110,7 @@ class _ExcitationSpace:
         self._single_gaps -= self._pair_energies[np.ix_(self.occupied, self.virtual)]
 
     def double_gaps(self, row: int) -> np.ndarray:
-        """The gaps of i → a and j → b, and the interactions between those two singles."""
+        """Return the gaps of i → a and j → b, and the interactions between those two singles."""
         i = self.occupied[row]
         ab = self._pair_energies[np.ix_(self.virtual, self.virtual)]
         ij = self._pair_energies[i, self.occupied, None, None]
@@ -131,7 +133,7 @@ class _ExcitationSpace:
         single_couplings -= 0.5 * np.tensordot(holes, amplitudes, ((0, 2), (0, 2)))
 
     def best_doubles(self, row: int, gains: np.ndarray, gaps: np.ndarray, count: int) -> _Candidates:
-        """Of those that conserve Sz and have i < j and a < b."""
+        """Return the best of the doubles that conserve Sz and have i < j and a < b."""
         i = self.occupied[row]
         allowed = self._spin_changes[row, :, None] + self._spin_changes[:, None, :] == 0
         allowed &= (self.occupied > i)[:, None, None] & (self.virtual[:, None] < self.virtual)
@@ -143,7 +145,7 @@ class _ExcitationSpace:
         return _Candidates(modes, gains[allowed], gaps[allowed]).best(count)
 
     def singles(self, couplings: np.ndarray) -> _Candidates:
-        """All that conserve Sz."""
+        """Return all the singles that conserve Sz."""
         gains, _ = _gains_and_amplitudes(couplings, self._single_gaps)
         allowed = self._spin_changes == 0
         i, a = np.nonzero(allowed)
@@ -152,7 +154,7 @@ class _ExcitationSpace:
         return _Candidates(modes, gains[allowed], self._single_gaps[allowed])
 
     def _fock_matrix(self) -> np.ndarray:
-        """Its block between occupied and virtual modes: h[i, a] + Σ ⟨mi||ma⟩ over the occupied m."""
+        """Return the Fock matrix between occupied and virtual modes: h[i, a] + Σ ⟨mi||ma⟩ over the occupied m."""
         size = self._molecule.num_orbitals
         (alpha, beta), _ = self._molecule.spin_blocks()
         one_body = np.zeros((2 * size, 2 * size))
@@ -165,7 +167,7 @@ class _ExcitationSpace:
 
 
 def _gains_and_amplitudes(couplings: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The energy gained at the best angle, and that angle's sine. Both are zero where there is no coupling."""
+    """Return the energy gained at the best angle, and that angle's sine. Both are zero where there is no coupling."""
     coupled = np.abs(couplings) > _NO_COUPLING
     gains = np.zeros(gaps.shape)
     gains[coupled] = two_level_gains(couplings[coupled], gaps[coupled])
@@ -175,12 +177,12 @@ def _gains_and_amplitudes(couplings: np.ndarray, gaps: np.ndarray) -> tuple[np.n
 
 
 def _antisymmetrised(molecule: Molecule, m: int, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """The real part of ⟨mq||rs⟩ = (mr|qs) − (ms|qr), over [q, r, s], for one mode m and three lists of modes."""
+    """Return the real part of ⟨mq||rs⟩ = (mr|qs) − (ms|qr), over [q, r, s], for one mode m and three lists of modes."""
     return _coulomb(molecule, m, q, r, s) - _coulomb(molecule, m, q, s, r).transpose(0, 2, 1)
 
 
 def _coulomb(molecule: Molecule, m: int, q: np.ndarray, r: np.ndarray, s: np.ndarray) -> np.ndarray:
-    """The real part of (mr|qs), over [q, r, s]. It is zero unless r has the spin of m, and s that of q."""
+    """Return the real part of (mr|qs), over [q, r, s]. It is zero unless r has the spin of m, and s that of q."""
     size = molecule.num_orbitals
     spin, orbital = divmod(m, size)
     _, (alpha_alpha, alpha_beta, beta_beta) = molecule.spin_blocks()

@@ -22,7 +22,7 @@ def check_num_orbitals(count: int) -> None:
 
 
 def checked_integrals(one_body: ArrayLike, two_body: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Read-only and symmetric. If either has spin blocks, both get them."""
+    """Return the integrals read-only and symmetric. If either kind has spin blocks, both get them."""
     one = finite_array(one_body, "one_body")
     two = finite_array(two_body, "two_body")
     n = one.shape[-1] if one.ndim else 0
@@ -43,7 +43,10 @@ def checked_integrals(one_body: ArrayLike, two_body: ArrayLike) -> tuple[np.ndar
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
-    """As float64, or complex128 if need be. Copied unless nothing can write to it."""
+    """Return a read-only float64 array, or complex128 if need be.
+
+    It is a copy unless nothing can write to the original.
+    """
     dtype = complex if np.iscomplexobj(array) and array.imag.any() else float
     owner = array.base if isinstance(array.base, np.ndarray) else array
     if array.flags.writeable or owner.flags.writeable or array.dtype != dtype or not array.flags.c_contiguous:
@@ -52,7 +55,7 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 
 
 def _checked_asymmetry(one: np.ndarray, two: np.ndarray) -> float:
-    """The largest departure from any of the symmetries, if it is within the tolerance."""
+    """Return the largest departure from any of the symmetries, if it is within the tolerance."""
     n = one.shape[-1]
     one_blocks = one.reshape(-1, n, n)
     two_blocks = two.reshape(-1, n, n, n, n)
@@ -72,7 +75,7 @@ def _checked_asymmetry(one: np.ndarray, two: np.ndarray) -> float:
 
 
 def _asymmetry(block: np.ndarray, order: tuple[int, ...], conjugate: bool) -> float:
-    """The largest relative difference from a transpose, read slab by slab where the block is not zero."""
+    """Return the largest relative difference from a transpose, read slab by slab where the block is not zero."""
     errors = []
     for slab, transposed_slab in zip(block, block.transpose(order), strict=True):
         filled = slab != 0

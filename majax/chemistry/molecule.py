@@ -21,9 +21,9 @@ from majax.support.messages import (
 OPEN_SHELL = "open-shell"
 Occupied = Sequence[int] | Literal["open-shell"] | None
 
-# An open-shell determinant is far lower from so many Hartree on, or from this share of a model's strongest repulsion.
+# An open-shell determinant is far lower from so many Hartree on, or this fraction of a model's strongest repulsion.
 _FAR_LOWER = 0.1
-_FAR_LOWER_SHARE = 0.25
+_FAR_LOWER_FRACTION = 0.25
 
 
 class Molecule:
@@ -94,7 +94,10 @@ class Molecule:
         return int(counts[0]), int(counts[1])
 
     def _set_reference(self, occupied: Sequence[int]) -> None:
-        """If these modes hold other numbers of electrons than were given, theirs count, with a warning."""
+        """Take these modes as the reference.
+
+        If they hold other numbers of electrons than were given, theirs count, with a warning.
+        """
         modes = sorted(distinct_indices(occupied, "the occupied modes", self.num_modes))
         alpha = sum(mode < self.num_orbitals for mode in modes)
         counts = alpha, len(modes) - alpha
@@ -196,7 +199,7 @@ class Molecule:
         open_shell = lowest_determinant(blocks, self._num_electrons, closed_shell=False)
         gap = self._determinant_energy(closed_shell) - self._determinant_energy(open_shell)
         repulsion = np.abs(diagonal_energy(blocks).pairs).max()
-        if gap > min(_FAR_LOWER, _FAR_LOWER_SHARE * repulsion or _FAR_LOWER):
+        if gap > min(_FAR_LOWER, _FAR_LOWER_FRACTION * repulsion or _FAR_LOWER):
             open_shell_argument = Argument(f'occupied="{OPEN_SHELL}"', (f"--occupied {OPEN_SHELL}",))
             warn(
                 f"the reference is the lowest closed shell, but an open-shell determinant lies {gap:.3g} below it",

@@ -8,11 +8,11 @@ from scipy.sparse.csgraph import connected_components
 # An integral up to this size joins no orbitals, and integrals this close are equal.
 _NEGLIGIBLE = 1e-11
 _NUM_PROBES = 4
-# Levels come in pairs if the gaps within pairs are below this share of those between pairs.
+# Levels come in pairs if the gaps within pairs are below this fraction of those between pairs.
 _PAIR_SPLITTING = 1e-3
-# Spatial orbitals that do not overlap repel each other by far less than this share of their own repulsion.
+# Spatial orbitals that do not overlap repel each other by far less than this fraction of their own repulsion.
 _SAME_PLACE = 0.8
-# A Fock matrix is diagonal if it cancels the one-body couplings to this share. Fewer couplings may cancel by chance.
+# A Fock matrix is diagonal if it cancels the one-body couplings to this fraction. Fewer couplings may cancel by chance.
 _UNCONVERGED = 1e-3
 _MIN_COUPLINGS = 3
 
@@ -26,7 +26,7 @@ class Indices(Enum):
 
 
 def recognise_indices(one_body: np.ndarray, two_body: np.ndarray, num_electrons: int, spin_excess: int) -> Indices:
-    """Spin orbitals show in three ways, of which only the first is proof.
+    """Tell what the indices count. Spin orbitals show in three ways, of which only the first is proof.
 
     1. A charge density cannot tell an orbital from its time reverse, so every level of every Coulomb field is
        twofold. No order, phase or mixing of the orbitals hides this, but an active space can break the pairs.
@@ -50,7 +50,10 @@ def recognise_indices(one_body: np.ndarray, two_body: np.ndarray, num_electrons:
 
 
 def spin_halves(one_body: np.ndarray, two_body: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The alpha and the beta spin orbitals, if there are equally many and no integral mixes them. Alpha has index 0."""
+    """Return the alpha and the beta spin orbitals, if there are equally many and no integral mixes them.
+
+    Alpha has index 0.
+    """
     joined = _joined(one_body, two_body)
     _, groups = connected_components(joined, directed=False)
     indices = np.arange(len(one_body))
@@ -64,7 +67,7 @@ def spin_halves(one_body: np.ndarray, two_body: np.ndarray) -> tuple[np.ndarray,
 def parted_by_spin(
     one_body: np.ndarray, two_body: np.ndarray, alpha: np.ndarray, beta: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The integrals over spatial orbitals: one set if all spin blocks agree, else (a, b) and (aa, ab, bb)."""
+    """Return the integrals over spatial orbitals: one set if all spin blocks agree, else (a, b) and (aa, ab, bb)."""
     one = np.array([one_body[np.ix_(spin, spin)] for spin in (alpha, beta)])
     spin_pairs = [(alpha, alpha), (alpha, beta), (beta, beta)]
     two = np.array([two_body[np.ix_(left, left, right, right)] for left, right in spin_pairs])
@@ -74,7 +77,7 @@ def parted_by_spin(
 
 
 def _coulomb_fields(two_body: np.ndarray) -> np.ndarray:
-    """`[probe, p, q]`: Σ (pq|rs) D[r, s] for a few random Hermitian D, the same ones every time."""
+    """Return `[probe, p, q]`: Σ (pq|rs) D[r, s] for a few random Hermitian D, the same ones every time."""
     size = len(two_body)
     real, imaginary = np.random.default_rng(0).normal(size=(2, _NUM_PROBES, size, size))
     parts = np.concatenate([real + real.swapaxes(1, 2), imaginary - imaginary.swapaxes(1, 2)])
@@ -98,7 +101,7 @@ def _has_exchange(two_body: np.ndarray) -> bool:
 
 
 def _joined(one_body: np.ndarray, two_body: np.ndarray) -> np.ndarray:
-    """`[p, q]`: whether an integral moves an electron from q to p."""
+    """Return `[p, q]`: whether an integral moves an electron from q to p."""
     joined = np.abs(one_body) + np.abs(np.einsum("pqqp->pq", two_body)) > _NEGLIGIBLE
     num_groups, _ = connected_components(joined, directed=False)
     if num_groups > 1:  # or the rest, which is slow to read, can join no more
@@ -123,7 +126,7 @@ def _has_coinciding_groups(one_body: np.ndarray, two_body: np.ndarray) -> bool:
 
 
 def _is_canonical(one_body: np.ndarray, two_body: np.ndarray, num_electrons: int) -> bool:
-    """Whether the Fock matrix of one electron in each of the first orbitals is diagonal, though h is far from it."""
+    """Say whether the Fock matrix of one electron in each of the first orbitals is diagonal, though h is not."""
     filled = slice(num_electrons)
     coulomb = np.einsum("pqii->pq", two_body[:, :, filled, filled])
     exchange = np.einsum("piiq->pq", two_body[:, filled, filled, :])

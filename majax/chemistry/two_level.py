@@ -9,11 +9,11 @@ import numpy as np
 
 
 def two_level_angles(couplings: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """The φ at which E is least."""
+    """Return the φ at which E is least."""
     return -0.5 * np.arctan2(2 * couplings, gaps)
 
 
 def two_level_gains(couplings: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """E(0) less the least E. That is √(Δ²/4 + V²) − Δ/2, but this form keeps its digits when V is small."""
+    """Return E(0) less the least E. That is √(Δ²/4 + V²) − Δ/2, but this form keeps its digits when V is small."""
     angles = two_level_angles(couplings, gaps)
     return -gaps * np.sin(angles) ** 2 - couplings * np.sin(2 * angles)

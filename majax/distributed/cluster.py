@@ -1,6 +1,6 @@
 """Builds a tape on a Dask cluster, as tasks that Dask can run again when a worker is lost.
 
-One worker propagates, and the others keep its chunks on their disks. In the end each has a consecutive share of the
+One worker propagates, and the others keep its chunks on their disks. In the end each has a consecutive part of the
 segments, so that few vectors cross the network. A result goes when its future does, so each future is let go as soon
 as its last use is submitted.
 """
@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from majax.compile.tape.driver import build_tape
 from majax.compile.tape.instructions import TWO_HALVES_WORK
+from majax.compile.tape.passes import build_tape
 from majax.compile.tape.protocol import (
     ChunkCompiler,
     ChunkRecorder,
@@ -47,7 +47,7 @@ _BYTES_PER_MONOMIAL = 100  # roughly; it only tells Dask that a recorder is dear
 def build_on_cluster(
     new_recorder: RecorderFactory, problem: Problem, max_memory: Size | None, client: Client
 ) -> Surrogate:
-    """A surrogate whose segments stay on the client's workers. `max_memory` is for each of them."""
+    """Return a surrogate whose segments stay on the client's workers. `max_memory` is for each of them."""
     limit = None if max_memory is None else parse_size(max_memory)
     workers = Workers(client)
     if limit is None:
@@ -58,7 +58,7 @@ def build_on_cluster(
 
 
 class ClusterPlace:
-    """A `driver.Place` that holds futures. `start` makes the recorder, on a worker."""
+    """A `passes.Place` that holds futures. `start` makes the recorder, on a worker."""
 
     has_many_chunks = True
 
@@ -96,38 +96,43 @@ class ClusterPlace:
         return self._workers.result(task)
 
     def feed(self, inputs: Flags) -> tuple[Feed, Future]:
-        """The boundary is uploaded anew, so that making a lost segment again does not need the later chunks."""
+        """Return the feed and the first boundary.
+
+        The boundary is uploaded anew, so that making a lost segment again does not need the later chunks.
+        """
         feed, boundary = self._workers.result(self._workers.submit("feed", partial(_feed, inputs), self._latest))
         self._latest = None
         return feed, self._workers.upload(boundary, self._home)
 
     def plan(self, livenesses: Sequence[Liveness]) -> list[Layout]:
         costs = [liveness.cost for liveness in livenesses]
-        self._owners = [self._addresses[share] for share in _shares(costs, len(self._addresses))]
+        self._owners = [self._addresses[part] for part in _parts(costs, len(self._addresses))]
         num_halves = 2 if sum(costs) >= TWO_HALVES_WORK else 1
-        num_forward = max(1, _shares(costs, num_halves).count(0))
+        num_forward = max(1, _parts(costs, num_halves).count(0))
         return [Layout.FORWARD] * num_forward + [Layout.BACKWARD] * (len(costs) - num_forward)
 
-    def prune(self, index: int, outputs: Flags, boundary: Future) -> Future:
+    def eliminate(self, index: int, outputs: Flags, boundary: Future) -> Future:
         chunk = self._chunks.pop(index)
         owner = self._owners[index]
-        return self._workers.submit("prune", partial(_prune, outputs), self._compiler, chunk, boundary, place=owner)
+        return self._workers.submit(
+            "eliminate", partial(_eliminate, outputs), self._compiler, chunk, boundary, place=owner
+        )
 
-    def schedule(self, index: int, pruned: Future, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+    def schedule(self, index: int, graph: Future, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
         workers = self._workers
         owner = self._owners[index]
-        link = workers.submit("segment", partial(_schedule, layout), self._compiler, pruned, place=owner)
+        link = workers.submit("segment", partial(_schedule, layout), self._compiler, graph, place=owner)
         shape = workers.result(workers.submit("shape", attrgetter("segment.shape"), link, place=owner))
         segment = RemoteSegment(shape, link, workers)
         if layout is Layout.BACKWARD:
             return Scheduled(backward=(segment,))
         return Scheduled(forward=(segment,))
 
-    def boundary_after(self, index: int, pruned: Future) -> Future:
-        return self._workers.submit("boundary", _boundary_after, self._compiler, pruned, place=self._owners[index])
+    def boundary_after(self, index: int, graph: Future) -> Future:
+        return self._workers.submit("boundary", _boundary_after, self._compiler, graph, place=self._owners[index])
 
 
-def _shares(costs: Sequence[float], count: int) -> list[int]:
+def _parts(costs: Sequence[float], count: int) -> list[int]:
     """For each chunk, which of `count` consecutive parts of about equal cost its middle falls in."""
     sizes = np.array(costs) + 1.0  # so that their sum is not zero
     middles = np.cumsum(sizes) - sizes / 2
@@ -172,15 +177,15 @@ def _feed(inputs: Flags, last: _Recorded) -> tuple[Feed, object]:
     return last.recorder.feed(inputs)
 
 
-def _prune(outputs: Flags, compiler: ChunkCompiler, chunk: object, boundary: object) -> object:
-    return compiler.prune(unspilled(chunk), outputs, boundary)
+def _eliminate(outputs: Flags, compiler: ChunkCompiler, chunk: object, boundary: object) -> object:
+    return compiler.eliminate(unspilled(chunk), outputs, boundary)
 
 
-def _schedule(layout: Layout, compiler: ChunkCompiler, pruned: object) -> Link:
-    scheduled = compiler.schedule(pruned, layout, None)
+def _schedule(layout: Layout, compiler: ChunkCompiler, graph: object) -> Link:
+    scheduled = compiler.schedule(graph, layout, None)
     (segment,) = scheduled.forward + scheduled.backward
     return Link(segment.fetch(), compiler.angles)
 
 
-def _boundary_after(compiler: ChunkCompiler, pruned: object) -> object:
-    return compiler.boundary_after(pruned)
+def _boundary_after(compiler: ChunkCompiler, graph: object) -> object:
+    return compiler.boundary_after(graph)

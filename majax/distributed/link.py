@@ -35,7 +35,7 @@ class Link:
         return self.segment.shape.nbytes  # Dask places and spills by this
 
     def primal_sweep(self, vector: np.ndarray, *, algebra: Algebra, theta: np.ndarray) -> np.ndarray:
-        """The vector that it hands on."""
+        """Run the segment, and return the vector that it hands on."""
         result = np.empty((len(theta), self.segment.shape.outputs, algebra.width))
         no_cotangents = np.empty((len(theta), 0, algebra.width))
         self._run(algebra, Output.VALUE, theta, vector, no_cotangents, boundaries=result)
@@ -44,7 +44,7 @@ class Link:
     def adjoint_sweep(
         self, cotangents: np.ndarray, vector: np.ndarray | None = None, *, algebra: Algebra, theta: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The adjoint that it hands back; and, given the vector that it was handed, its part of the gradient."""
+        """Return the adjoint that it hands back; and, given the vector that it was handed, its part of the gradient."""
         _require_length(cotangents, self.segment.shape.outputs)
         adjoint = np.empty((len(theta), self.segment.shape.inputs, algebra.width))
         gradient = np.zeros(theta.shape)
@@ -88,7 +88,7 @@ class RemoteSegment:
 
 
 def tape_of_one(segment: SegmentHandle, angles: AngleTable, num_cotangents: int) -> Tape:
-    """A tape of one segment. Cotangents stand in for its weights, which are never read."""
+    """Return a tape of one segment. Cotangents stand in for its weights, which are never read."""
     return Tape(
         angles=angles,
         forward_half=(segment,),

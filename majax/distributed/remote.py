@@ -31,7 +31,7 @@ _FLOAT_BYTES = 8
 
 
 class _Results(NamedTuple):
-    """Of one parcel."""
+    """The results of one parcel."""
 
     values: Future[np.ndarray] | None
     details: list[Future[np.ndarray]]  # to be summed
@@ -51,7 +51,7 @@ class ClusterEngine:
         self._workers.require_alive([*self._links, self._weights])
 
     def workspace_bytes(self, algebra: Algebra, output: Output) -> int:
-        """The most that any one segment needs."""
+        """Return the most that any one segment needs."""
         sizes = []
         for segment in self.tape.segments:
             tape = tape_of_one(segment, self.tape.angles, segment.shape.outputs)
@@ -108,7 +108,7 @@ class _Parcel:
     theta: np.ndarray
 
     def start(self, output: Output, num_forward: int, inputs: Future, weights: Future) -> _Results:
-        """Each half's last vector is the other's cotangent."""
+        """Submit the sweeps of both halves. Each half's last vector is the other's cotangent."""
         forward_half = range(num_forward)
         backward_half = range(num_forward, len(self.links))
         backward_vectors = self._primal_sweep(backward_half, weights)
@@ -129,7 +129,7 @@ class _Parcel:
         return _Results(values, gradients)
 
     def _primal_sweep(self, half: range, floats: Future) -> list[Future]:
-        """The vector that each segment is handed, and then the half's last."""
+        """Return the vector that each segment is handed, and then the half's last."""
         place = self.places[half[0] if half else -1]
         vectors = [
             self.workers.submit("start", partial(_as_numbers, self.algebra, len(self.theta)), floats, place=place)
@@ -139,14 +139,14 @@ class _Parcel:
         return vectors
 
     def _adjoint(self, half: range, cotangents: Future) -> Future:
-        """Of the half's first vector."""
+        """Submit the adjoint sweeps, and return the adjoint of the half's first vector."""
         for index in reversed(half):
             both = self._submit(Link.adjoint_sweep, index, cotangents)
             cotangents = self.workers.submit("adjoint", itemgetter(0), both, place=self.places[index])
         return cotangents
 
     def _gradients(self, half: range, cotangents: Future, vectors: Sequence[Future]) -> list[Future]:
-        """Each segment's part of the gradient, given the vectors of the primal sweep."""
+        """Return each segment's part of the gradient, given the vectors of the primal sweep."""
         gradients: list[Future] = []
         for index in reversed(half):
             both = self._submit(Link.adjoint_sweep, index, cotangents, vectors[index - half.start])
@@ -160,7 +160,7 @@ class _Parcel:
 
 
 def _as_numbers(algebra: Algebra, num_groups: int, floats: np.ndarray) -> np.ndarray:
-    """Constants: their derivatives are zero, and in a batch they are the same in every lane."""
+    """Turn constants into numbers: their derivatives are zero, and in a batch they are the same in every lane."""
     numbers = np.zeros((num_groups, floats.shape[-1], algebra.width))
     value_lanes = 1 if algebra.has_derivatives else algebra.width
     numbers[..., :value_lanes] = floats[..., None]
@@ -168,7 +168,7 @@ def _as_numbers(algebra: Algebra, num_groups: int, floats: np.ndarray) -> np.nda
 
 
 def _dot(algebra: Algebra, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The dot product of two vectors, by the algebra's own rule of multiplication.
+    """Return the dot product of two vectors, by the algebra's own rule of multiplication.
 
     NumPy's pairwise sum keeps the digits that a running sum would lose to a large constant term.
     """

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def replicate(surrogate: Surrogate, client: Client) -> Surrogate:
-    """The same function, run by a Dask cluster: each worker gets one copy now, and a share of every batch.
+    """The same function, run by a Dask cluster: each worker gets one copy now, and a part of every batch.
 
     A call costs some milliseconds more, so this pays for batches that take longer than that.
 
@@ -102,9 +102,9 @@ class ReplicatedEngine:
     ) -> tuple[np.ndarray, np.ndarray]:
         self.require_tape()
         replicas = self._current_replicas()
-        shares = np.array_split(np.arange(len(theta)), len(replicas))
+        portions = np.array_split(np.arange(len(theta)), len(replicas))
         tasks = []
-        for (place, replica), groups in zip(replicas.items(), shares, strict=True):
+        for (place, replica), groups in zip(replicas.items(), portions, strict=True):
             if len(groups):
                 own_inputs = inputs if inputs.ndim == 1 else inputs[groups]
                 run = partial(_run, algebra, output, theta[groups], own_inputs)
@@ -116,7 +116,10 @@ class ReplicatedEngine:
         return values, details
 
     def _current_replicas(self) -> dict[str, Future[_Replica]]:
-        """Workers that have joined get a copy, and the copies of those that have left are forgotten."""
+        """Bring the copies up to date.
+
+        Workers that have joined get a copy, and the copies of those that have left are forgotten.
+        """
         known = self._replicas
         copy = partial(_replica, self.num_parameters)
         self._replicas = {

@@ -1,4 +1,7 @@
-"""What a worker does to check itself."""
+"""What a worker does to check itself.
+
+A worker with another version of majax must find `run_if_version` here in order to say so, so it may never move.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -19,7 +22,7 @@ def run_if_version(version: str, function: Callable[..., T], *arguments: object)
 
 
 def memory_to_spare() -> int:
-    """The bytes that this worker can take before Dask pauses it, if it spills all the results that it holds.
+    """Return the bytes that this worker can take before Dask pauses it, if it spills all the results that it holds.
 
     Python, JAX and Numba, which are loaded by now, count against the worker's limit too.
     """

@@ -140,7 +140,7 @@ class Workers:
         raise InputError("a surrogate on a cluster cannot be pickled; write it to a file with save")
 
     def addresses(self, patience: float = _RESTART_SECONDS) -> list[str]:
-        """Of the workers there are now; at least one, and all with this version of majax."""
+        """Return the addresses of the workers there are now: at least one, and all with this version of majax."""
         addresses = self._present() or self._awaited(patience)
         if not self._checked.issuperset(addresses):
             self._require_majax()
@@ -148,7 +148,7 @@ class Workers:
         return addresses
 
     def memory(self) -> int:
-        """The bytes that the smallest worker can still take before Dask pauses it."""
+        """Return the bytes that the smallest worker can still take before Dask pauses it."""
         spare = [self.submit("memory", memory_to_spare, place=address) for address in self.addresses()]
         least = min(map(self.result, spare))
         if least < _LEAST_MEMORY:
@@ -164,7 +164,7 @@ class Workers:
                 raise ClusterError(_CANCELLED)
 
     def holders(self, futures: Sequence[Future]) -> list[str | None]:
-        """A worker that has each result, unless it is being made again."""
+        """Return a worker that has each result, unless it is being made again."""
         with self._explained():
             found = self._ask(self._client.who_has, futures)
         return [min(found.get(future.key, ()), default=None) for future in futures]
@@ -179,12 +179,12 @@ class Workers:
             return self._client.submit(task, *futures, key=f"majax_{name}-{uuid.uuid4().hex}", **wish)
 
     def upload(self, value: T, place: str | None = None) -> Future[T]:
-        """Unlike scattered data, this outlives its worker: the scheduler keeps it."""
+        """Put a value on the cluster. Unlike scattered data, this outlives its worker: the scheduler keeps it."""
         with require("dask", "dask").config.set({"distributed.admin.large-graph-warning-threshold": "1 PB"}):
             return self.submit("upload", partial(_same, value), place=place)
 
     def wait(self, future: Future) -> None:
-        """Until it is done, for as long as there are workers that can do it."""
+        """Wait until the task is done, for as long as there are workers that can do it."""
         pauses = _Pauses()
         with self._explained():
             while not future.done():
@@ -197,7 +197,10 @@ class Workers:
             self.addresses()  # a worker that has joined without majax is a likely cause
 
     def result(self, future: Future[T]) -> T:
-        """A result can be lost with its worker while it is being fetched, and is then waited for again."""
+        """Fetch a task's result.
+
+        A result can be lost with its worker while it is being fetched, and is then waited for again.
+        """
         timeout = _FIRST_FETCH_SECONDS
         while True:
             self.wait(future)
@@ -211,7 +214,10 @@ class Workers:
             timeout *= 2
 
     def _ask(self, question: Callable[..., T], *arguments: object) -> T:
-        """On their own, a client's methods wait for ever on a scheduler that has stopped answering."""
+        """Ask the scheduler, with a time limit.
+
+        On their own, a client's methods wait for ever on a scheduler that has stopped answering.
+        """
         return self._client.sync(question, *arguments, callback_timeout=_ANSWER_SECONDS)
 
     def _present(self) -> list[str]:
@@ -219,7 +225,10 @@ class Workers:
             return sorted(self._ask(self._client.nthreads))
 
     def _awaited(self, patience: float) -> list[str]:
-        """An adaptive cluster starts a worker only for a task, and keeps it only while it holds a result."""
+        """Wait for a worker.
+
+        An adaptive cluster starts a worker only for a task, and keeps it only while it holds a result.
+        """
         announce("Waiting for the Dask cluster to start a worker.")
         with self._explained():
             self._request = self._client.submit(int, key=f"majax_request-{uuid.uuid4().hex}")
@@ -235,7 +244,9 @@ class Workers:
         return addresses
 
     def _blocking_workers(self) -> dict[str, _Paused]:
-        """Those that are paused and idle, while majax's tasks are assigned to them or have nowhere else to go."""
+        """Return the workers that are paused and idle, while majax's tasks are assigned to them or have nowhere else to
+        go.
+        """
         workers = self._client.scheduler_info(n_workers=-1)["workers"]
         paused = {
             address: _Paused(

@@ -9,7 +9,7 @@ Operators = AnyOperator | Iterable[AnyOperator]
 
 
 def operator_list(operators: Operators, num_modes: int) -> list[ComplexOperator]:
-    """One operator of either kind, or several."""
+    """Return a list of checked operators, from one of either kind or from several."""
     given = list(operators) if isinstance(operators, Iterable) else [operators]
     if not given:
         raise InputError("the list of operators is empty")

@@ -12,10 +12,10 @@ from majax.dynamics.arguments import Operators
 from majax.dynamics.correlator import Correlator
 from majax.dynamics.overlaps import Overlaps, OverlapWeights
 from majax.dynamics.prepared_state import PreparedState
-from majax.dynamics.row_index import RowIndex
 from majax.support.memory import Size
 from majax.surrogate.numeric import expectation, expectation_series
 from majax.surrogate.truncation import Truncation
+from majax.surrogate.walks.row_index import RowIndex
 
 
 def correlation(

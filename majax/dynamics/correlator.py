@@ -20,7 +20,10 @@ from majax.surrogate.truncation import Truncation, require_taken
 
 
 class Correlator(NamedTuple):
-    """Only Hermitian operators propagate, so the left operators are `parts @ combinations`."""
+    """The operators of a correlation function.
+
+    Only Hermitian operators propagate, so the left operators are `parts @ combinations`.
+    """
 
     parts: list[MajoranaOperator]
     combinations: np.ndarray  # [part, left operator]
@@ -51,7 +54,7 @@ class Correlator(NamedTuple):
         return cls(parts, np.array(combinations), rights, as_state(state, num_modes), truncation, shape)
 
     def combine(self, of_parts: Array) -> Array:
-        """From `[..., right operator, part]` to `[..., *shape]`."""
+        """Combine the parts, from `[..., right operator, part]` to `[..., *shape]`."""
         combined = namespace_of(of_parts).einsum("...rp,pl->...lr", of_parts, self.combinations)
         return combined.reshape(of_parts.shape[:-2] + self.shape)
 

@@ -12,10 +12,10 @@ from majax.algebra.operators import MajoranaOperator
 from majax.algebra.sums import add_by
 from majax.dynamics.arguments import Operators, operator_list
 from majax.dynamics.derived_state import DerivedState
-from majax.dynamics.row_index import RowIndex
 from majax.dynamics.state_basis import StateBasis
 from majax.support.errors import warn
 from majax.surrogate.truncation import Truncation
+from majax.surrogate.walks.row_index import RowIndex
 
 
 class EvolvedState(DerivedState):

@@ -12,7 +12,6 @@ from majax.checks.effort import Effort
 from majax.checks.second_opinion import SecondOpinion, Subject
 from majax.dynamics.derived_state import DerivedState
 from majax.dynamics.evolved_state import warn_of_unknown
-from majax.dynamics.row_index import RowIndex
 from majax.dynamics.schrodinger import StateProblem
 from majax.dynamics.state_basis import StateBasis
 from majax.pipeline import build
@@ -23,6 +22,7 @@ from majax.support.errors import InputError
 from majax.support.memory import Size, format_size
 from majax.surrogate.problem.statement import Problem, checked_circuit, checked_observables
 from majax.surrogate.truncation import Truncation
+from majax.surrogate.walks.row_index import RowIndex
 
 
 class _Measurement(DerivedState):

@@ -18,7 +18,7 @@ from majax.surrogate.problem.limits import admitted
 
 
 def expansion(state: State, basis: StateBasis) -> MajoranaOperator:
-    """`Σ ⟨M⟩ M` over the basis."""
+    """Return `Σ ⟨M⟩ M` over the basis."""
     max_terms = basis.truncation.max_terms
     kept_rows = []
     kept_values = []

@@ -29,20 +29,20 @@ class Family(NamedTuple):
         return cls(num_modes, unpaired, min(max_pairs, max_z), unpaired > 0 and max_z < max_pairs, patterns)
 
     def counts(self, num_pairable: int) -> Iterator[int]:
-        """How many have 0, 1, ..., `max_pairs` of so many modes."""
+        """Yield how many monomials have 0, 1, ..., `max_pairs` of so many modes."""
         num_patterns = comb(self.num_modes, self.unpaired) if self.patterns is None else len(self.patterns)
         for num_pairs in range(self.max_pairs + 1):
             yield num_patterns * 2**self.unpaired * comb(num_pairable - self.unpaired, num_pairs)
 
     def batches(self, pairable: np.ndarray) -> Iterator[np.ndarray]:
-        """The rows whose whole modes are among `pairable`. Those with none come first, by pattern."""
+        """Yield the rows whose whole modes are among `pairable`. Those with none come first, by pattern."""
         for rows in _extensions(self._lone_operators(), pair_rows(pairable, self.num_modes), self.max_pairs):
             for start in range(0, len(rows), BATCH_ROWS):
                 batch = rows[start : start + BATCH_ROWS]
                 yield self._as_pauli_strings(batch) if self.counts_z else batch
 
     def _lone_operators(self) -> np.ndarray:
-        """For each pattern, every choice of one operator on each of its modes."""
+        """Return, for each pattern, every choice of one operator on each of its modes."""
         patterns = self.patterns
         if patterns is None:
             identity = np.zeros((1, num_words(self.num_modes)), np.uint64)
@@ -54,19 +54,21 @@ class Family(NamedTuple):
         return rows.reshape(-1, patterns.shape[1])
 
     def _as_pauli_strings(self, rows: np.ndarray) -> np.ndarray:
-        """The monomials of the strings that have X or Y for each row's lone operators, and Z for its whole modes."""
+        """Return the monomials of the strings that have X or Y for each row's lone operators, and Z for its whole
+        modes.
+        """
         even, odd = operator_bits(rows, self.num_modes)
         monomials, _ = from_paulis(even ^ odd, odd)
         return monomials
 
 
 def pair_rows(modes: np.ndarray, num_modes: int) -> np.ndarray:
-    """Both operators of each of the modes."""
+    """Return the rows that hold both operators of each of the modes."""
     return pack(2 * modes[:, None] + np.arange(2), num_modes)
 
 
 def _extensions(rows: np.ndarray, factors: np.ndarray, max_count: int) -> Iterator[np.ndarray]:
-    """The rows with every choice of 0, then 1, ..., then `max_count` of the factors that they do not overlap."""
+    """Yield the rows with every choice of 0, then 1, ..., then `max_count` of the factors that they do not overlap."""
     yield rows
     numbers = np.arange(len(factors))
     stops = np.full(len(factors), len(rows))  # the rows before each factor's stop hold only earlier factors

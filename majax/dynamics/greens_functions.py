@@ -46,7 +46,7 @@ class _Entries(NamedTuple):
         return cls(lefts, rights, kind, left_shape + right_shape)
 
     def from_correlations(self, correlations: Array) -> Array:
-        """From `[..., left, right]` to `[..., *shape]`."""
+        """Turn correlations `[..., left, right]` into the entries `[..., *shape]`."""
         greater = -1j * correlations
         lesser = 1j * correlations.conj()  # Majorana operators are Hermitian, so the other order gives the conjugate
         chosen = {"retarded": greater - lesser, "greater": greater, "lesser": lesser}[self.kind]
@@ -149,7 +149,7 @@ def _from_parts(entries: _Entries, correlator: Correlator, of_parts: Array) -> A
 
 
 def _majoranas(modes: Modes, num_modes: int) -> tuple[list[MajoranaOperator], tuple[int, ...]]:
-    """Both operators of each mode, and the shape that the modes were given in."""
+    """Return both operators of each mode, and the shape that the modes were given in."""
     is_list = isinstance(modes, Iterable)
     checked = distinct_indices(modes if is_list else [modes], "the modes", num_modes)
     if not checked:

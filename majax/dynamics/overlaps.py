@@ -26,7 +26,7 @@ class Overlaps:
         np.add.at(self._coefficients, (places, owners), coefficients)
 
     def of(self, rows: np.ndarray) -> np.ndarray:
-        """A table `[row, operator]`."""
+        """Return the overlaps as a table `[row, operator]`."""
         table = np.zeros((len(rows), self.num_operators), complex)
         stride = max(1, _BATCH_WORDS // max(1, rows.size))
         with progress("measuring", len(self._rows), "term") as advance:
@@ -42,7 +42,7 @@ class Overlaps:
         return table
 
     def patterns(self) -> np.ndarray | None:
-        """Those of the monomials that can have an overlap; None if any can."""
+        """Return the patterns of the monomials that can have an overlap, or None if any can."""
         of_state = self.state.patterns()
         of_operators, _ = unique_rows(patterns(self._rows))
         if of_state is None or not 0 < len(of_state) * len(of_operators) <= _MAX_PATTERNS:

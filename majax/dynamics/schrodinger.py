@@ -48,7 +48,7 @@ class StateProblem(NamedTuple):
 
     @contextmanager
     def propagating(self) -> Iterator[None]:
-        """A walk that runs out of memory counts the gates from the other end, so its message is replaced."""
+        """Replace the message of a walk that runs out of memory, since that counts the gates from the other end."""
         try:
             yield
         except MemoryLimitError as error:

@@ -13,7 +13,7 @@ LineShape = Literal["gaussian", "lorentzian"]
 
 _WINDOW_POWERS = {"gaussian": 2, "lorentzian": 1}  # the window is exp(−(ηt)ᵖ / p)
 _DEFAULT_WINDOW_END = 1e-3
-_LARGEST_WINDOW_END = 0.02  # the ripples around a peak are up to about this share of its height
+_LARGEST_WINDOW_END = 0.02  # the ripples around a peak are up to about this fraction of its height
 
 
 def fourier_transform(

@@ -14,7 +14,6 @@ from majax.algebra.channels import ParticleLoss
 from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import anticommutes, lengths, num_words, patterns, unique_rows
 from majax.dynamics.families import Family, pair_rows
-from majax.dynamics.row_index import RowIndex
 from majax.support.errors import MemoryLimitError
 from majax.support.memory import format_size
 from majax.support.messages import (
@@ -27,6 +26,7 @@ from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.limits import Limits, admitted
 from majax.surrogate.rules import LOWER_MAX_LENGTH
 from majax.surrogate.truncation import Truncation
+from majax.surrogate.walks.row_index import RowIndex
 
 PROPAGATE_OBSERVABLES = Remedy("use ", Argument("majax.expectation or majax.build"), ", which never expand the state")
 
@@ -54,7 +54,7 @@ class StateBasis:
             self._include(self.long_paired & ~pair_rows(np.array([mode]), self.num_modes))  # loss feeds from these
 
     def contains(self, rows: np.ndarray) -> np.ndarray:
-        """For each row, whether it is in the basis."""
+        """Say for each row whether it is in the basis."""
         is_inside = admitted(np.ascontiguousarray(rows), self.limits)
         if len(self.long_paired) and not is_inside.all():
             flags = np.ones(len(self.long_paired), bool)
@@ -62,7 +62,7 @@ class StateBasis:
         return is_inside
 
     def require_room(self, counts: Iterable[int]) -> int:
-        """The sum of these numbers of monomials. Counting stops as soon as they cannot fit."""
+        """Return the sum of these numbers of monomials. Counting stops as soon as they cannot fit."""
         bytes_each = _COPIES * _WORD_BYTES * (num_words(self.num_modes) + 1)
         total = 0
         for count in counts:
@@ -84,7 +84,7 @@ class StateBasis:
         self.require_room([len(self.long_paired)])
 
     def _paired_partners(self, generators: np.ndarray) -> Iterator[np.ndarray]:
-        """Paired monomials, among them every long one whose partner under some generator is within the limits."""
+        """Yield paired monomials, among them every long one whose partner under some generator is within the limits."""
         lone = patterns(generators)
         generators, _ = unique_rows((generators | lone) & ~(lone << _ONE))  # which lone operators makes no difference
         sizes = lengths(patterns(generators))

@@ -49,7 +49,7 @@ class _TransposedLoss(LinearMap):
 
 
 def transposed(circuit: Circuit, basis: StateBasis) -> Circuit:
-    """Propagation through this meets the transpose of each of the circuit's steps, first step first."""
+    """Return a circuit through which propagation meets the transpose of each of this one's steps, first step first."""
     distinct = {id(gate): gate for gate in circuit.gates}  # long circuits are mostly repeats
     transposes = {key: _transposed_gate(gate, basis) for key, gate in distinct.items()}
     return circuit.with_gates(transposes[id(gate)] for gate in reversed(circuit.gates))

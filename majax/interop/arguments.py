@@ -23,7 +23,7 @@ def complex_coefficients(values: object) -> np.ndarray:
 
 
 def real_coefficients(coefficients: np.ndarray) -> np.ndarray:
-    """The coefficients of distinct Hermitian terms, which must be real up to rounding."""
+    """Return the coefficients of distinct Hermitian terms, which must be real up to rounding."""
     worst = np.abs(coefficients.imag).max(initial=0)
     if worst > SYMMETRY_TOLERANCE * np.abs(coefficients).max(initial=0):
         raise InputError(f"the operator is not Hermitian: a coefficient has an imaginary part of {worst:.3g}")

@@ -81,7 +81,7 @@ class _Builder:
         self.angles: list[float] = []
 
     def add_orbital_rotations(self, unitaries: np.ndarray) -> None:
-        """a†[p] → Σ U[q,p] a†[q], with one U for each spin group."""
+        """Add the rotations a†[p] → Σ U[q,p] a†[q], with one U for each spin group."""
         size = self._num_orbitals
         for unitary, first_modes in zip(unitaries.reshape(-1, size, size), self._spin_groups, strict=True):
             rotations, diagonal_phases = givens_decomposition(unitary, _NEGLIGIBLE)
@@ -94,14 +94,14 @@ class _Builder:
                 self._add_density_phase(-phase, _mode_pairs(row, row, first_modes))
 
     def add_same_spin_coulomb(self, matrices: np.ndarray) -> None:
-        """exp(i Σ J[p,q] n[p] n[q] / 2) within each spin, with one symmetric J for each spin group."""
+        """Add exp(i Σ J[p,q] n[p] n[q] / 2) within each spin, with one symmetric J for each spin group."""
         for matrix, first_modes in zip(matrices, self._spin_groups, strict=True):
             for p, q in np.argwhere(np.triu(matrix)).tolist():
                 angle = matrix[p, q] / 2 if p == q else matrix[p, q]
                 self._add_density_phase(angle, _mode_pairs(p, q, first_modes))
 
     def add_opposite_spin_coulomb(self, matrix: np.ndarray, symmetric: bool) -> None:
-        """exp(i Σ J[p,q] n[p, alpha] n[q, beta]). If `symmetric`, J[p,q] and J[q,p] are one parameter."""
+        """Add exp(i Σ J[p,q] n[p, alpha] n[q, beta]). If `symmetric`, J[p,q] and J[q,p] are one parameter."""
         first_beta = self._num_orbitals
         for p, q in np.argwhere(np.triu(matrix) if symmetric else matrix).tolist():
             pairs = [(p, first_beta + q)]
@@ -110,7 +110,7 @@ class _Builder:
             self._add_density_phase(matrix[p, q], pairs)
 
     def _add_density_phase(self, angle: float, pairs: Sequence[tuple[int, int]]) -> None:
-        """exp(i angle n[p] n[q]) on each pair of modes, with one parameter."""
+        """Add exp(i angle n[p] n[q]) on each pair of modes, with one parameter."""
         if abs(angle) < _NEGLIGIBLE:
             return
         parameter = self._new_parameter(angle)
@@ -126,5 +126,5 @@ class _Builder:
 
 
 def _mode_pairs(p: int, q: int, first_modes: Sequence[int]) -> list[tuple[int, int]]:
-    """The modes of the orbitals p and q, in each spin of a group."""
+    """Return the modes of the orbitals p and q, in each spin of a group."""
     return [(first + p, first + q) for first in first_modes]

@@ -11,7 +11,7 @@ __all__ = ["from_paulis", "operator_from_paulis", "to_paulis"]
 
 
 def operator_from_paulis(x: np.ndarray, z: np.ndarray, coefficients: np.ndarray) -> MajoranaOperator:
-    """The sum of the strings times their complex coefficients, which must be Hermitian."""
+    """Return the sum of the strings times their complex coefficients, which must be Hermitian."""
     rows, signs = from_paulis(x, z)
     rows, places = unique_rows(rows)
     sums = np.zeros(len(rows), complex)

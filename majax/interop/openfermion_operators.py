@@ -132,7 +132,7 @@ def to_openfermion(
 
 
 def _with_same_modes(operator: object) -> MajoranaOperator:
-    """OpenFermion's operator as majax's, on the fewest modes that hold it and with their numbers unchanged."""
+    """Convert OpenFermion's operator to majax's, on the fewest modes that hold it and with their numbers unchanged."""
     import openfermion  # by name, so that its classes narrow the operator's type
 
     if isinstance(operator, openfermion.InteractionOperator):
@@ -172,7 +172,7 @@ def _with_same_modes(operator: object) -> MajoranaOperator:
 
 
 def _entries(tensor: np.ndarray) -> Iterable[tuple[list[int], complex]]:
-    """Those that are not zero. OpenFermion's own conversions drop all below 1e-8."""
+    """List the entries that are not zero. OpenFermion's own conversions drop all below 1e-8."""
     return zip(np.argwhere(tensor).tolist(), complex_coefficients(tensor[tensor != 0]).tolist(), strict=True)
 
 
@@ -193,12 +193,12 @@ def _is_interleaved(spin_order: SpinOrder) -> bool:
 
 
 def _phases(terms: Iterable[tuple[int, ...]]) -> np.ndarray:
-    """What makes each plain product of Majorana operators Hermitian."""
+    """Return what makes each plain product of Majorana operators Hermitian."""
     return np.array([1j if phase_power(len(term)) else 1 for term in terms], complex)
 
 
 def _tensors(terms: LadderTerms, num_modes: int) -> tuple[float, np.ndarray, np.ndarray]:
-    """The constant, the one-body tensor and the antisymmetric two-body tensor."""
+    """Return the constant, the one-body tensor and the antisymmetric two-body tensor."""
     dtype = complex if any(value.imag for value in terms.values()) else float
     constant = np.zeros((), dtype)
     one_body = np.zeros((num_modes,) * 2, dtype)
@@ -223,7 +223,7 @@ def _antisymmetrised(two_body: np.ndarray) -> np.ndarray:
 
 
 def _spin_symmetric(antisymmetric: np.ndarray, spin_order: SpinOrder) -> np.ndarray:
-    """The same operator with `½ (ps|qr)` for all spins, if it has that form.
+    """Return the same operator with `½ (ps|qr)` for all spins, if it has that form.
 
     OpenFermion's low-rank decomposition reads one block of spins, and takes the others to equal it.
     """

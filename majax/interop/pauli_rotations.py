@@ -42,7 +42,7 @@ class _Run(NamedTuple):
 
 
 def unfused(rotations: Iterable[PauliRotation]) -> Iterator[PauliRotation]:
-    """The same circuit, with each run of fixed one-qubit gates in the Euler angles that show its true rotations.
+    """Yield the same circuit, with each run of fixed one-qubit gates in the Euler angles that show its true rotations.
 
     A transpiler writes every run about the same three axes, which mixes the angles of rotations about other axes.
     """

@@ -69,7 +69,7 @@ def from_pyscf_ccsd(calculation: "CCSDBase", count: int | None = None) -> tuple[
 
 
 def _spin_blocks(calculation: "CCSDBase") -> list[np.ndarray]:
-    """The amplitudes in the order of `_BLOCK_SPINS`, also for a restricted calculation."""
+    """Return the amplitudes in the order of `_BLOCK_SPINS`, also for a restricted calculation."""
     singles = calculation.t1
     doubles = calculation.t2
     if singles is None or doubles is None:
@@ -81,7 +81,7 @@ def _spin_blocks(calculation: "CCSDBase") -> list[np.ndarray]:
 
 
 def _amplitudes(blocks: list[np.ndarray], num_orbitals: int) -> Iterator[_Amplitude]:
-    """Each excitation whose amplitude is not negligible, once."""
+    """Yield each excitation whose amplitude is not negligible, once."""
     num_occupied = [len(blocks[_ALPHA]), len(blocks[_BETA])]
     for spins, block in zip(_BLOCK_SPINS, blocks, strict=True):
         if np.abs(block.imag).max(initial=0) > _NEGLIGIBLE:

@@ -18,7 +18,7 @@ class ReactionField(NamedTuple):
 
 
 def reaction_field(calculation: "SCF | CASBase", density: np.ndarray) -> ReactionField:
-    """For the density of both spins, over atomic orbitals. It is zero without a solvent."""
+    """Return the field for the density of both spins, over atomic orbitals. It is zero without a solvent."""
     solvent = getattr(calculation, "with_solvent", None)
     if solvent is None:
         return ReactionField(np.zeros(density.shape), 0.0)
@@ -31,7 +31,7 @@ def reaction_field(calculation: "SCF | CASBase", density: np.ndarray) -> Reactio
 
 
 def with_frozen_solvent(mean_field: "SCF") -> "SCF":
-    """A copy whose solvent keeps the field that it has."""
+    """Return a copy whose solvent keeps the field that it has."""
     frozen = copy.copy(mean_field)
     frozen.with_solvent = copy.copy(mean_field.with_solvent)
     frozen.with_solvent.frozen = True
@@ -39,7 +39,7 @@ def with_frozen_solvent(mean_field: "SCF") -> "SCF":
 
 
 def energy_corrections(mean_field: "SCF") -> float:
-    """The parts of a mean field's energy that depend on the nuclei alone, apart from their repulsion."""
+    """Return the parts of a mean field's energy that depend on the nuclei alone, apart from their repulsion."""
     summary = mean_field.scf_summary
     total = 0.0
     for name, is_on, compute in (("dispersion", "do_disp", "get_dispersion"), ("gcp", "do_gcp", "get_gcp")):

@@ -102,13 +102,16 @@ def is_ccsd(calculation: object) -> bool:
 
 
 def _without_solver(mean_field: "SCF") -> "SCF":
-    """The mean field whose energy a second-order solver lowers. What is added to the solver only shapes its Hessian."""
+    """Return the mean field whose energy a second-order solver lowers.
+
+    What is added to the solver only shapes its Hessian.
+    """
     is_second_order = isinstance(mean_field, require("pyscf.soscf.newton_ah", "pyscf")._CIAH_SOSCF)
     return mean_field._scf if is_second_order else mean_field
 
 
 def _check_energy(mean_field: "SCF", imported: float, own: float, state: str) -> None:
-    """PySCF's energy is 0 until it has run, as when the orbitals were set by hand."""
+    """Check the energy against PySCF's. PySCF's energy is 0 until it has run, as when the orbitals were set by hand."""
     if not own or abs(imported - own) <= _ENERGY_TOLERANCE:
         return
     source = _without_solver(mean_field)
@@ -125,7 +128,10 @@ def _check_energy(mean_field: "SCF", imported: float, own: float, state: str) ->
 
 
 def _unfrozen_orbitals(ccsd: "CCSDBase", total: int) -> np.ndarray:
-    """One row for each spin. PySCF's "frozen mask" marks the orbitals that are not frozen."""
+    """Return the orbitals that are not frozen, in one row for each spin.
+
+    They are those that PySCF's "frozen mask" marks.
+    """
     is_active = np.broadcast_to(ccsd.get_frozen_mask(), (2, total))
     alpha, beta = map(np.flatnonzero, is_active)
     if len(alpha) != len(beta):
@@ -150,7 +156,7 @@ def _from_cas(cas: "CASBase", occupied: Occupied) -> Molecule:
 
 
 def _cas_electrons(cas: "CASBase") -> tuple[int, int]:
-    """The solver's own spin, if it has one, overrides that of `nelecas`."""
+    """Return the active electrons of each spin. The solver's own spin, if it has one, overrides that of `nelecas`."""
     alpha, beta = cas.nelecas
     spin = getattr(cas.fcisolver, "spin", None)
     if spin is None:
@@ -160,7 +166,7 @@ def _cas_electrons(cas: "CASBase") -> tuple[int, int]:
 
 
 def _cas_one_body(cas: "CASBase") -> tuple[np.ndarray, float]:
-    """The active space's one-body integrals and constant, with the core and any solvent in both."""
+    """Return the active space's one-body integrals and constant, with the core and any solvent in both."""
     if getattr(cas, "with_solvent", None) is None:
         return cas.get_h1eff()
     if cas.ci is None:
@@ -177,7 +183,10 @@ def _cas_one_body(cas: "CASBase") -> tuple[np.ndarray, float]:
 
 
 def _cas_state(cas: "CASBase") -> tuple[object, float]:
-    """The CI vector and its energy. Of several roots, the one that a solvent responds to; a state average is one."""
+    """Return the CI vector and its energy.
+
+    Of several roots, the one that a solvent responds to; a state average is one.
+    """
     if np.ndim(cas.e_tot) == 0:
         return cas.ci, cas.e_tot
     root = getattr(getattr(cas, "with_solvent", None), "state_id", 0)
@@ -185,7 +194,7 @@ def _cas_state(cas: "CASBase") -> tuple[object, float]:
 
 
 def _check_cas_energy(cas: "CASBase", molecule: Molecule) -> None:
-    """A CAS object has no energy of a determinant, so compare that of its own state, from its density matrices."""
+    """Check the energy of a CAS object's own state, from its density matrices, since it has none of a determinant."""
     if cas.ci is None:
         return
     state, own_energy = _cas_state(cas)
@@ -202,7 +211,10 @@ def _check_cas_energy(cas: "CASBase", molecule: Molecule) -> None:
 
 
 def _from_orbitals(mean_field: "SCF", orbitals: np.ndarray, occupations: np.ndarray, active: np.ndarray) -> Molecule:
-    """`active` lists the kept orbitals of each spin. The filled ones among the rest are the frozen core."""
+    """Make the molecule whose orbitals of each spin are listed in `active`.
+
+    The filled ones among the rest are the frozen core.
+    """
     check_num_orbitals(active.shape[1])
     restricted = occupations.ndim == 1
     if restricted:
@@ -235,7 +247,10 @@ def _from_orbitals(mean_field: "SCF", orbitals: np.ndarray, occupations: np.ndar
 
 
 def _filled_by_spin(mean_field: "SCF", occupations: np.ndarray) -> np.ndarray:
-    """`[spin, orbital]`. The unpaired electrons of a restricted calculation have the molecule's spin."""
+    """Return which are filled, as `[spin, orbital]`.
+
+    A restricted calculation's unpaired electrons have the molecule's spin.
+    """
     if not np.isin(occupations, (0, 1, 2)).all():
         raise InputError("the orbitals have fractional occupations, so they define no determinant")
     if occupations.ndim != 1:
@@ -246,12 +261,14 @@ def _filled_by_spin(mean_field: "SCF", occupations: np.ndarray) -> np.ndarray:
 
 
 def _densities(orbitals: np.ndarray, is_filled: np.ndarray) -> np.ndarray:
-    """Each spin's density matrix, over atomic orbitals."""
+    """Return each spin's density matrix, over atomic orbitals."""
     return (orbitals * is_filled[:, None, :]) @ orbitals.conj().swapaxes(1, 2)
 
 
 def _frozen_core(mean_field: "SCF", bare: np.ndarray, densities: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each spin's one-body operator over atomic orbitals with the core's mean field in it, and the core's energy."""
+    """Return each spin's one-body operator over atomic orbitals with the core's mean field in it, and the core's
+    energy.
+    """
     if not densities.any():
         return np.broadcast_to(bare, densities.shape), 0.0
     coulomb, exchange = _coulomb_and_exchange(mean_field, densities)
@@ -260,7 +277,10 @@ def _frozen_core(mean_field: "SCF", bare: np.ndarray, densities: np.ndarray) -> 
 
 
 def _density_fitting(mean_field: "SCF") -> "DF | None":
-    """The fitted integrals, if they give both the Coulomb and the exchange energy. `with_df` may also be a grid."""
+    """Return the fitted integrals, if they give both the Coulomb and the exchange energy.
+
+    `with_df` may also be a grid.
+    """
     fitting = getattr(mean_field, "with_df", None)
     if not hasattr(fitting, "ao2mo") or getattr(mean_field, "only_dfj", False):
         return None
@@ -268,7 +288,7 @@ def _density_fitting(mean_field: "SCF") -> "DF | None":
 
 
 def _coulomb_and_exchange(mean_field: "SCF", densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From the same integrals as `_two_body`, which the mean field's own `get_jk` need not use."""
+    """Compute both fields from the same integrals as `_two_body`, which the mean field's own `get_jk` need not use."""
     hartree_fock = require("pyscf.scf.hf", "pyscf")
     fitting = _density_fitting(mean_field)
     if fitting is not None:
@@ -279,7 +299,7 @@ def _coulomb_and_exchange(mean_field: "SCF", densities: np.ndarray) -> tuple[np.
 
 
 def _two_body(mean_field: "SCF", left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """(pq|rs) from the integrals that the mean field itself used: fitted, its own model's, or the molecule's."""
+    """Return (pq|rs) from the integrals that the mean field itself used: fitted, its own model's, or the molecule's."""
     if np.iscomplexobj(left):
         return _complex_two_body(mean_field, left, right)
     orbitals = (left, left, right, right)
@@ -293,7 +313,10 @@ def _two_body(mean_field: "SCF", left: np.ndarray, right: np.ndarray) -> np.ndar
 
 
 def _complex_two_body(mean_field: "SCF", left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """PySCF's transformations are real, so take the real and imaginary parts as orbitals of their own."""
+    """Transform to complex orbitals.
+
+    PySCF's transformations are real, so real and imaginary parts count as orbitals of their own.
+    """
     size = left.shape[1]
     left_parts = np.hstack([left.real, left.imag])
     right_parts = np.hstack([right.real, right.imag])

@@ -64,7 +64,7 @@ def from_qasm(source: str | os.PathLike[str], *, clifford_frame: bool = True) ->
 
 
 def _parsed(text: str, name: str) -> tuple["QuantumCircuit", list[str]]:
-    """The circuit, and the names of its inputs in the order of their declarations."""
+    """Return the circuit, and the names of its inputs in the order of their declarations."""
     code = _COMMENT.sub(" ", text)
     if not code.strip():
         raise FileFormatError(f"{name} is empty")
@@ -81,7 +81,7 @@ def _parsed(text: str, name: str) -> tuple["QuantumCircuit", list[str]]:
 
 
 def _cause(error: BaseException) -> str:
-    """OpenQASM 3's syntax errors have no text, but their cause holds the token."""
+    """Say why parsing failed. OpenQASM 3's syntax errors have no text, but their cause holds the token."""
     for detail in getattr(error.__cause__, "args", ()):
         if token := getattr(detail, "offendingToken", None):
             return f"line {token.line}: unexpected {token.text!r}"
@@ -89,7 +89,10 @@ def _cause(error: BaseException) -> str:
 
 
 def _version_2(text: str, code: str) -> "QuantumCircuit":
-    """Qiskit writes gates such as `sx` without defining them. A program's own definition comes first."""
+    """Parse OpenQASM 2.
+
+    Qiskit writes gates such as `sx` without defining them. A program's own definition comes first.
+    """
     qasm2 = require("qiskit.qasm2", "qiskit")
     defined = set(_DEFINITION.findall(code))
     known = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in defined]

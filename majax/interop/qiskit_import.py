@@ -1,18 +1,18 @@
 """Operators and circuits in from Qiskit."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from majax.algebra import Circuit, MajoranaOperator
+from majax.algebra import Circuit, MajoranaOperator, Rotation
 from majax.algebra.angles import Angle
+from majax.algebra.paulis import pauli_rotation
 from majax.interop.arguments import complex_coefficients, real_coefficients, wrong_type
 from majax.interop.frame.fermionic_circuit import fermionic_circuit
 from majax.interop.jordan_wigner import operator_from_paulis
-from majax.interop.pauli_rotations import PauliRotation
+from majax.interop.pauli_rotations import QUARTER_TURN, PauliRotation, is_clifford
 from majax.interop.qiskit_gates import STANDARD_GATES, Rotations
-from majax.interop.qubit_circuit import qubit_circuit
 from majax.support.arguments import real_number
 from majax.support.errors import InputError, warn
 from majax.support.extras import require
@@ -82,10 +82,10 @@ def from_qiskit(
 def imported_circuit(
     source: "QuantumCircuit", names: Sequence[str], *, apply_layout: bool = False, clifford_frame: bool = True
 ) -> Circuit:
-    """`names` are the parameters in the order of θ."""
+    """Convert a Qiskit circuit, where `names` are the parameters in the order of θ."""
     if not isinstance(clifford_frame, bool | np.bool_):
         raise InputError(f"clifford_frame must be True or False, not {clifford_frame!r}")
-    as_circuit = fermionic_circuit if clifford_frame else qubit_circuit
+    as_circuit = fermionic_circuit if clifford_frame else _qubit_circuit
     positions = {name: position for position, name in enumerate(names)}
     size = source.num_qubits
     if not apply_layout or source.layout is None:
@@ -121,7 +121,10 @@ def _as_paulis(operator: "SparsePauliOp | SparseObservable | Pauli") -> "SparseP
 def _pauli_rotations(
     circuit: "QuantumCircuit", wires: Sequence[int], positions: Mapping[str, int], within: str = ""
 ) -> Iterator[PauliRotation]:
-    """`wires` are the circuit's qubits in the outermost circuit. `within` names the enclosing gates, for errors."""
+    """Yield the circuit as Pauli rotations.
+
+    `wires` are the circuit's qubits in the outermost circuit. `within` names the enclosing gates, for errors.
+    """
     qiskit = require("qiskit.circuit", "qiskit")
     library = require("qiskit.circuit.library", "qiskit")
     info = require("qiskit.quantum_info", "qiskit")
@@ -150,7 +153,7 @@ def _pauli_rotations(
 def _placed(
     rotations: Rotations, qubits: Sequence[int], positions: Mapping[str, int], name: str
 ) -> Iterator[PauliRotation]:
-    """One gate's rotations on its qubits. Each term of an angle gets a rotation of its own."""
+    """Yield one gate's rotations on its qubits. Each term of an angle gets a rotation of its own."""
     shared = len(qubits) > 1 and len(rotations) > 1
     for letters, angle in rotations:
         offset, scales = _linear_form(angle, name)
@@ -161,7 +164,7 @@ def _placed(
 
 
 def _permutation(pattern: Sequence[int], qubits: Sequence[int]) -> Iterator[PauliRotation]:
-    """Swaps that take the state of `qubits[pattern[k]]` to `qubits[k]`."""
+    """Yield swaps that take the state of `qubits[pattern[k]]` to `qubits[k]`."""
     held = list(range(len(pattern)))
     for place, wanted in enumerate(pattern):
         other = held.index(wanted)
@@ -182,7 +185,7 @@ def _evolution(gate: "PauliEvolutionGate") -> Rotations:
 
 
 def _linear_form(angle: "ParameterExpression", name: str) -> tuple[float, dict["Parameter", float]]:
-    """The angle as an offset and each parameter's factor. A plain number has no parameters."""
+    """Return the angle as an offset and each parameter's factor. A plain number has no parameters."""
     parameters = getattr(angle, "parameters", ())
     if not parameters:
         return float(angle), {}
@@ -191,3 +194,24 @@ def _linear_form(angle: "ParameterExpression", name: str) -> tuple[float, dict["
         return float(angle.bind(dict.fromkeys(parameters, 0.0))), scales
     except (TypeError, RuntimeError, ZeroDivisionError):
         raise InputError(f"the angle {angle} of {name!r} is not linear in its parameters") from None
+
+
+def _qubit_circuit(
+    num_qubits: int, rotations: Iterable[PauliRotation], num_parameters: int, num_ancillas: int = 0
+) -> Circuit:
+    """Return the rotations as they were written, without the last `num_ancillas` qubits if none acts on those."""
+    gates = [gate for gate in map(_qubit_rotation, rotations) if gate.indices]
+    num_modes = num_qubits - num_ancillas
+    if any(max(gate.indices) >= 2 * num_modes for gate in gates):
+        num_modes = num_qubits
+    return Circuit(num_modes, gates, num_parameters)
+
+
+def _qubit_rotation(rotation: PauliRotation) -> Rotation:
+    string = tuple(zip(rotation.qubits, rotation.letters, strict=True))
+    parameter, scale, offset = rotation.angle
+    if parameter is not None:
+        return pauli_rotation(string, parameter, scale)
+    if is_clifford(offset):  # only an exact multiple does not branch
+        offset = QUARTER_TURN * round(offset / QUARTER_TURN)
+    return pauli_rotation(string, angle=offset)

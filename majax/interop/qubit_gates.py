@@ -96,7 +96,7 @@ def _check_unitary(circuit: Circuit) -> None:
 
 
 def _framed_rotations(circuit: Circuit, angles: ThetaLike | None) -> Iterator[_FramedRotation]:
-    """The circuit's steps, with fixed angles if `angles` are given. The identity gives no rotation."""
+    """Yield the circuit's steps, with fixed angles if `angles` are given. The identity gives no rotation."""
     steps = circuit.steps
     parameters = steps.parameters
     scales = steps.scales
@@ -134,7 +134,7 @@ def _in_frame(frame: _Frame, rotations: list[_FramedRotation]) -> Iterator[Qubit
 
 
 def _z_rotations(pivot: int, rotations: list[_FramedRotation]) -> Iterator[QubitGate]:
-    """The pivot gathers the parity of each rotation's Z's. Only the difference from the last one costs CNOTs."""
+    """Yield the pivot gathers the parity of each rotation's Z's. Only the difference from the last one costs CNOTs."""
     gathered: frozenset[int] = frozenset()
     waiting = rotations[::-1]  # a stack, with the earliest on top
     while waiting:

@@ -8,6 +8,8 @@ from numba import types
 
 from majax.native.memory import data_address
 
+# Rows of one word (32 modes) and of two each get servers of their own, with no loop over a row's words. That speeds up
+# the usual sizes, and costs a compilation when a size is first met. All wider rows have one set of servers.
 _MOST_CONSTANT_WORDS = 2
 
 
@@ -16,7 +18,7 @@ class _Constant(int):
 
 
 def row_words(count: int) -> int:
-    """The words of a row, as an argument. A server is compiled for each of the usual counts, and loses a loop."""
+    """Return the words of a row as an argument, which up to 64 modes is a constant that the server is compiled for."""
     return _Constant(count) if count <= _MOST_CONSTANT_WORDS else count
 
 

@@ -37,7 +37,9 @@ class _Library(JITCodeLibrary):
     _linking_libraries: list[Any]
 
     def add_ir_module(self, module: Any) -> None:
-        """A wrapper is often longer than its kernel, and spends its time in Python's C API however it is compiled."""
+        """Add a module, with its Python wrappers unoptimised: they are long, and spend their time in Python's C API
+        anyway.
+        """
         for function in module.functions:
             if function.name.startswith(_PYTHON_WRAPPER):
                 function.attributes.add("noinline")
@@ -45,32 +47,37 @@ class _Library(JITCodeLibrary):
         super().add_ir_module(module)
 
     def add_linking_library(self, library: Any) -> None:
-        """A part does not take in those that it calls, so they come with it."""
+        """Link a library, and with a part also those that it calls, which it does not take in itself."""
         if self.counts_references or library is not rtsys.library:
             super().add_linking_library(library)
         if isinstance(library, _PartLibrary):
             self._linking_libraries = list(dict.fromkeys(self._linking_libraries + library._linking_libraries))
 
     def _optimize_functions(self: Any, module: Any) -> None:
-        """The kernel's own passes do all of that again."""
+        """Skip the passes on single functions, since the kernel's own passes do all of that again."""
         module.data_layout = self._codegen._data_layout
 
 
 class _KernelLibrary(_Library):
     def _optimize_final_module(self: Any) -> None:
-        """Parts are the kernel's alone, so LLVM may drop their unused arguments, and themselves once inlined."""
+        """Make the parts internal before optimising, so that LLVM may drop their unused arguments, and themselves once
+        inlined.
+        """
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
                 function.linkage = binding.Linkage.internal
         if self.counts_references:
-            super()._optimize_final_module()  # it starts with a round that prunes the counting
+            super()._optimize_final_module()  # it starts with a pass that removes needless counting
         else:
             builder = self._codegen._pass_builder()
             builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _PartLibrary(_Library):
-    """It has no machine code, and so no addresses. It stands in for its code generator, which would ask for one."""
+    """The code of a part.
+
+    It has no machine code and no addresses, so it stands in for its code generator, which would ask for one.
+    """
 
     @property
     def codegen(self) -> Any:
@@ -110,7 +117,10 @@ class _RememberingContext:
 
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """Compiling makes millions of objects, and searching them for cycles took a tenth of its time."""
+    """Pause the garbage collector.
+
+    Compiling makes millions of objects, and searching them for cycles took a tenth of its time.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -134,7 +144,7 @@ class KernelCompiler(Compiler):
             return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:
-        """Passes are left out where they have nothing to do."""
+        """Return Numba's pipelines, without the passes that have nothing to do."""
         state: Any = self.state
         pipelines = super().define_pipelines()
         has_closures = any(map(inspect.iscode, state.func_id.code.co_consts))

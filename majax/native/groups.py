@@ -40,7 +40,9 @@ def scale_group(_: Any, start: Any, chosen: Any, factor: Any) -> Any:
 
 @intrinsic
 def small_in_group(_: Any, start: Any, factor: Any, threshold: Any) -> Any:
-    """Which of the floats at the pointer `start` have a magnitude below the threshold, if multiplied by the factor."""
+    """Return which of the floats at the pointer `start` have a magnitude below the threshold, if multiplied by the
+    factor.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS])

@@ -12,6 +12,7 @@ from functools import cache
 
 import numba
 import numpy as np
+from numba import types
 
 from majax.native.bits import WORD_BYTES
 from majax.native.jit import c_function, inline, library_function, subroutine
@@ -30,13 +31,13 @@ _WORTH_A_THREAD = 1_000_000  # of work, in one job or in many with no pause betw
 _YIELD_AFTER = 5_000  # of waiting; there may be more threads than cores
 _CLOCK = time.CLOCK_MONOTONIC
 
-_sched_yield = library_function("sched_yield", "int32()")
-_clock_gettime = library_function("clock_gettime", "int32(int32, int64)")
+_sched_yield = library_function("sched_yield", types.int32)
+_clock_gettime = library_function("clock_gettime", types.int32, types.int32, types.int64)
 
 
 @inline
 def _now() -> int:
-    """In nanoseconds."""
+    """Read the clock, in nanoseconds."""
     clock = stack_words(2)
     _clock_gettime(_CLOCK, clock)
     timespec = pointer(clock, np.int64)
@@ -50,7 +51,7 @@ def _wait(since: int) -> None:
 
 
 def _serve(mailbox: int) -> int:
-    """A helper's life: run the jobs that are posted, until none has come for `_LINGER`."""
+    """Run the jobs that are posted to a helper, until none has come for `_LINGER`."""
     since = _now()
     while True:
         job = peek(mailbox)
@@ -97,7 +98,7 @@ def collect(mailbox: int, job: int) -> None:
 
 @cache
 def mailboxes(count: int) -> int:
-    """The address of `count` mailboxes. They are never freed, because a helper may outlast the interpreter."""
+    """Return the address of `count` mailboxes. They are never freed, because a helper may outlast the interpreter."""
     address = c_library.calloc(count, MAILBOX_BYTES)
     first_word = ctypes.cast(address, ctypes.POINTER(ctypes.c_int64))
     words = np.ctypeslib.as_array(first_word, (count, MAILBOX_BYTES // WORD_BYTES))

@@ -27,10 +27,10 @@ _FOR_READING = 0
 _INTO_EVERY_CACHE_LEVEL = 3
 _AS_DATA = 1
 
-free = library_function("free", "void(int64)")
-_malloc = library_function("malloc", "int64(int64)")
-_aligned_alloc = library_function("aligned_alloc", "int64(int64, int64)")
-_madvise = library_function("madvise", "int32(int64, int64, int32)")
+free = library_function("free", types.void, types.int64)
+_malloc = library_function("malloc", types.int64, types.int64)
+_aligned_alloc = library_function("aligned_alloc", types.int64, types.int64, types.int64)
+_madvise = library_function("madvise", types.int32, types.int64, types.int64, types.int32)
 
 c_library = ctypes.CDLL(None)
 c_library.calloc.restype = ctypes.c_void_p
@@ -38,17 +38,17 @@ c_library.free.argtypes = [ctypes.c_void_p]
 
 
 def struct_of(names: str) -> np.dtype:
-    """For `record`: a struct with a 64-bit word for each of the names."""
+    """Return a dtype for `record`: a struct with a 64-bit word for each of the names."""
     return np.dtype([(name, np.int64) for name in names.split()])
 
 
 def data_address(array: np.ndarray) -> int:
-    """`array.ctypes.data` in a tenth of the time. It is the first field of NumPy's C struct."""
+    """Return `array.ctypes.data` in a tenth of the time. It is the first field of NumPy's C struct."""
     return ctypes.c_size_t.from_address(id(array) + object.__basicsize__).value
 
 
 def _cast(result: Any, *arguments: Any) -> Any:
-    """The signature and emitter of an intrinsic that gives its first argument, an address, the type `result`."""
+    """Return the signature and emitter of an intrinsic that gives its first argument, an address, the type `result`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(result))
@@ -58,25 +58,25 @@ def _cast(result: Any, *arguments: Any) -> Any:
 
 @intrinsic
 def pointer(_: Any, address: Any, dtype: Any) -> Any:
-    """`address` as a pointer to a NumPy scalar type."""
+    """Return `address` as a pointer to a NumPy scalar type."""
     return _cast(types.CPointer(dtype.dtype), dtype)
 
 
 @intrinsic
 def pointer_like(_: Any, address: Any, other: Any) -> Any:
-    """`address` as a pointer of the same type as `other`."""
+    """Return `address` as a pointer of the same type as `other`."""
     return _cast(other, other)
 
 
 @intrinsic
 def record(_: Any, address: Any, dtype: Any) -> Any:
-    """The struct at `address`, given its structured dtype."""
+    """Return the struct at `address`, given its structured dtype."""
     return _cast(dtype.dtype, dtype)
 
 
 @intrinsic
 def address_of(_: Any, target: Any) -> Any:
-    """The address of a pointer, a record or an array's data."""
+    """Return the address of a pointer, a record or an array's data."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         start = args[0]
@@ -89,13 +89,16 @@ def address_of(_: Any, target: Any) -> Any:
 
 @intrinsic
 def offset(_: Any, start: Any, count: Any) -> Any:
-    """The pointer `count` items past `start`."""
+    """Return the pointer `count` items past `start`."""
     return start(start, types.int64), lambda context, builder, signature, args: builder.gep(args[0], [args[1]])
 
 
 @intrinsic
 def stack_words(_: Any, count: Any) -> Any:
-    """The address of a constant `count` of words on the stack. They end with the caller, even if that is inlined."""
+    """Return the address of a constant `count` of words on the stack.
+
+    They end with the caller, even if that is inlined.
+    """
     if not isinstance(count, types.IntegerLiteral):
         return None
 
@@ -204,7 +207,7 @@ def call(_: Any, function: Any, argument: Any) -> Any:
 
 @inline
 def aligned_like(address: int, other: Any) -> Any:
-    """`pointer_like` for the first cache line from `address` on."""
+    """Return a pointer of the same type as `other` to the first cache line from `address` on."""
     return pointer_like((address + CACHE_LINE_BYTES - 1) & -CACHE_LINE_BYTES, other)
 
 
@@ -215,7 +218,7 @@ def _page_start(address: int) -> int:
 
 @subroutine
 def allocate(size: int) -> int:
-    """As `malloc`. A large block gets huge pages, even where the C library has used its memory before."""
+    """Allocate as `malloc` does. A large block gets huge pages, even where the C library has used its memory before."""
     if not _IS_LINUX or size < _HUGE_PAGE // 4:
         return _malloc(size)
     size = size + _HUGE_PAGE - 1 & -_HUGE_PAGE

@@ -17,8 +17,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from majax.native.jit import intrinsic
 
@@ -72,7 +71,7 @@ class _NumberModel(models.PrimitiveModel):
 
 
 def algebra_of(kind: Any) -> Algebra:
-    """The algebra of a Numba number type, or of a pointer to one."""
+    """Return the algebra of a Numba number type, or of a pointer to one."""
     number = getattr(kind, "dtype", kind)
     return getattr(number, "algebra", REAL)
 
@@ -96,20 +95,19 @@ def _without_derivatives(builder: Any, number: Any, algebra: Algebra) -> Any:
 
 
 def _embed(builder: Any, scalar: Any, algebra: Algebra) -> Any:
-    """A float as a constant of the algebra."""
+    """Return a float as a constant of the algebra."""
     if algebra.width == 1:
         return scalar
     return _without_derivatives(builder, broadcast(builder, scalar, algebra.width), algebra)
 
 
-class _Arithmetic(AbstractTemplate):
-    """Types a number combined with one of its own kind, or with a float."""
+def _type_arithmetic(context: Any) -> Any:
+    """Type a number combined with one of its own kind, or with a float."""
 
-    def generic(self, args: Any, keywords: Any) -> Any:
-        left, right = args
-        if isinstance(left, Number) and right in (left, types.float64):
-            return left(left, right)
-        return None
+    def typer(left: Any, right: Any) -> Any:
+        return left if isinstance(left, Number) and right in (left, types.float64) else None
+
+    return typer
 
 
 def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -134,7 +132,7 @@ def _lanewise(instruction: str) -> Any:
 
 def _register(emit: Any, *operations: Any) -> None:
     for operation in operations:
-        infer_global(operation)(type("Arithmetic", (_Arithmetic,), {}))  # Numba wants a class for each
+        type_callable(operation)(_type_arithmetic)
         lower_builtin(operation, Number, Number)(emit)
         lower_builtin(operation, Number, types.float64)(emit)
 
@@ -146,7 +144,7 @@ _register(_multiply, operator.mul, operator.imul)
 
 @intrinsic
 def constant(typing: Any, value: Any, like: Any) -> Any:
-    """A float as a number of the kind that `like` points to."""
+    """Return a float as a number of the kind that `like` points to."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _embed(builder, args[0], algebra_of(like))
@@ -156,19 +154,19 @@ def constant(typing: Any, value: Any, like: Any) -> Any:
 
 @intrinsic
 def width(typing: Any, like: Any) -> Any:
-    """The floats in each number that `like` points to."""
+    """Return the floats in each number that `like` points to."""
     return types.int64(like), lambda context, builder, signature, args: ir.IntType(64)(algebra_of(like).width)
 
 
 @intrinsic
 def has_derivatives(typing: Any, like: Any) -> Any:
-    """Whether the numbers that `like` points to carry derivatives."""
+    """Say whether the numbers that `like` points to carry derivatives."""
     return types.boolean(like), lambda context, *rest: ir.IntType(1)(algebra_of(like).has_derivatives)
 
 
 @intrinsic
 def value_part(typing: Any, number: Any) -> Any:
-    """A number with its derivatives set to zero."""
+    """Return a number with its derivatives set to zero."""
     algebra = algebra_of(number)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:

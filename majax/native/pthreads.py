@@ -1,6 +1,7 @@
 """Starts a thread from a kernel."""
 
 import numpy as np
+from numba import types
 
 from majax.native.bits import WORD_BITS, WORD_BYTES, bit, word_of
 from majax.native.jit import inline, library_function
@@ -13,13 +14,13 @@ _CORE_BYTES = WORD_BYTES * _CORE_WORDS
 _THIS_THREAD = 0
 _DEFAULT_ATTRIBUTES = 0
 
-_create = library_function("pthread_create", "int32(int64, int64, int64, int64)")
-_detach = library_function("pthread_detach", "int32(int64)")
-_init_attributes = library_function("pthread_attr_init", "int32(int64)")
-_destroy_attributes = library_function("pthread_attr_destroy", "int32(int64)")
-_set_cores = library_function("pthread_attr_setaffinity_np", "int32(int64, int64, int64)")
-_get_cores = library_function("sched_getaffinity", "int32(int32, int64, int64)")
-_current_core = library_function("sched_getcpu", "int32()")
+_create = library_function("pthread_create", types.int32, types.int64, types.int64, types.int64, types.int64)
+_detach = library_function("pthread_detach", types.int32, types.int64)
+_init_attributes = library_function("pthread_attr_init", types.int32, types.int64)
+_destroy_attributes = library_function("pthread_attr_destroy", types.int32, types.int64)
+_set_cores = library_function("pthread_attr_setaffinity_np", types.int32, types.int64, types.int64, types.int64)
+_get_cores = library_function("sched_getaffinity", types.int32, types.int32, types.int64, types.int64)
+_current_core = library_function("sched_getcpu", types.int32)
 
 
 @inline

@@ -5,9 +5,8 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 
-from majax.native.jit import intrinsic
+from majax.native.jit import intrinsic, target_features
 from majax.native.numbers import BATCH, Number, algebra_of, shuffle
 
 _LANES = BATCH.width
@@ -19,14 +18,14 @@ _INDICES = ir.VectorType(ir.IntType(64), _LANES)
 
 
 def has_avx512() -> bool:
-    """Whether the processor that Numba compiles for can look up 16-entry tables in registers."""
-    _triple, _processor, features = cpu_target.target_context.codegen().magic_tuple()
+    """Say whether the processor that Numba compiles for can look up 16-entry tables in registers."""
+    features = target_features()
     return {"+avx512f", "+avx512bw", "+avx512vl"} <= set(features.split(","))
 
 
 @intrinsic
 def wide(_: Any, numbers: Any) -> Any:
-    """A pointer to numbers as a pointer to wide ones."""
+    """Cast a pointer to numbers to a pointer to wide ones."""
     result = types.CPointer(_WIDE_FLOAT) if algebra_of(numbers).width == 1 else numbers
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -37,13 +36,13 @@ def wide(_: Any, numbers: Any) -> Any:
 
 @intrinsic
 def per_wide(_: Any, numbers: Any) -> Any:
-    """How many of these numbers make one wide one."""
+    """Return how many of these numbers make one wide one."""
     return types.int64(numbers), lambda *rest: ir.IntType(64)(_LANES if algebra_of(numbers).width == 1 else 1)
 
 
 @intrinsic
 def narrow_sum(_: Any, total: Any, numbers: Any) -> Any:
-    """The sum of the numbers in a wide one."""
+    """Return the sum of the numbers in a wide one."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if algebra_of(numbers).width > 1:
@@ -60,7 +59,7 @@ def narrow_sum(_: Any, total: Any, numbers: Any) -> Any:
 
 @intrinsic
 def look_up_bytes(_: Any, table: Any, word: Any) -> Any:
-    """The wide number of a table's entries for a word's lowest bytes. Separate loads beat AVX2's gather."""
+    """Return the wide number of a table's entries for a word's lowest bytes. Separate loads beat AVX2's gather."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def entry(lane: int) -> Any:
@@ -79,13 +78,16 @@ def look_up_bytes(_: Any, table: Any, word: Any) -> Any:
 
 
 def _load_bytes(builder: Any, start: Any, group: Any) -> Any:
-    """A group of 8."""
+    """Load a group of 8 bytes."""
     return builder.load(builder.gep(builder.bitcast(start, _BYTES.as_pointer()), [group]), align=1)
 
 
 @intrinsic
 def look_up_nibbles(_: Any, start: Any, group: Any, tables: Any) -> Any:
-    """`low[byte % 16] * high[byte // 16]` for a group of 8 bytes; `tables` is both tables' halves. Needs AVX-512."""
+    """Return `low[byte % 16] * high[byte // 16]` for a group of 8 bytes; `tables` is both tables' halves.
+
+    Needs AVX-512.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         indices = builder.zext(_load_bytes(builder, *args[:2]), _INDICES)

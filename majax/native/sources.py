@@ -26,13 +26,13 @@ class _Source(NamedTuple):
 
 @cache
 def source_digest(file: Path, root: Path = _ROOT) -> str:
-    """A digest of the text of all of a file's `dependencies`. It does not depend on where they are installed."""
+    """Return a digest of the text of all of a file's `dependencies`. It does not depend on where they are installed."""
     digests = sorted(_read(dependency, root).digest for dependency in dependencies(file, root))
     return hashlib.sha256(b"".join(digests)).hexdigest()
 
 
 def dependencies(file: Path, root: Path = _ROOT) -> set[Path]:
-    """The file itself, and the file of every majax module that it imports, directly or through others."""
+    """Return the file itself, and the file of every majax module that it imports, directly or through others."""
     found = {file}
     unread = [file]
     while unread:
@@ -50,7 +50,7 @@ def _read(file: Path, root: Path) -> _Source:
 
 
 def _imported_modules(text: str, root: Path) -> Iterator[str]:
-    """Dotted names, among which are all the modules that the text's imports give access to."""
+    """Yield dotted names, among which are all the modules that the text's imports give access to."""
     text = "\n" + text
     for module, names in _FROM_IMPORT.findall(text):
         yield module

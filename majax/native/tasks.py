@@ -1,11 +1,11 @@
-"""Loops over independent items, shared out among helper threads.
+"""Loops over independent items, divided among helper threads.
 
 A *server* is a function `server(job)` that does the items from `piece(job).first` to `piece(job).stop`, with the
 arguments `shared(job)`. Threads claim pieces one at a time, so a slow or absent thread holds nothing up. How a loop is
 cut depends on the threads, and no result may.
 
 A server may have several loops, which `piece(job).loop` tells apart. One of them can be a *driver*: it runs on one
-thread, and has the others shared out by `sharing.run_loop`, with no return to Python in between.
+thread, and has the other loops divided among threads by `dividing.run_loop`, with no return to Python.
 
 A server sees each array as a pointer to its first item, flags as bytes, and an empty array as a null pointer. Code
 over pointers compiles several times faster than code over arrays, and has no reference counts to contend over.
@@ -20,14 +20,14 @@ import numba
 import numpy as np
 from numba import types
 
-from majax.native import sharing
+from majax.native import dividing
 from majax.native.arguments import flatten, type_of
+from majax.native.dividing import JOB, JOB_BYTES, JOB_WORDS, divide_waves
 from majax.native.jit import c_function, intrinsic
 from majax.native.memory import (
     call,
     data_address,
 )
-from majax.native.sharing import JOB, JOB_BYTES, JOB_WORDS, share_waves
 from majax.support.threads import get_num_threads
 
 Job = Any  # the address of a JOB, typed so that `shared` can follow one of its words
@@ -60,9 +60,9 @@ class Tasks:
             _servers[key] = c_function(server, types.CPointer(types.CPointer(type_of(arguments)))).address
         self._words = np.array(words, np.int64)
         self.job = data_address(self._words)  # for `run_loop`
-        compiled = sharing.code()
+        compiled = dividing.code()
         threads = most_threads or get_num_threads()
-        fixed = compiled.claim, 0, self.job + JOB_BYTES, _servers[key], compiled.share, compiled.mailboxes, threads
+        fixed = compiled.claim, 0, self.job + JOB_BYTES, _servers[key], compiled.divide, compiled.mailboxes, threads
         self._words[:_LOOP] = *fixed, _NANOSECONDS_PER_THREAD
 
     def __reduce__(self) -> NoReturn:
@@ -71,7 +71,7 @@ class Tasks:
     def run(self, count: int, nanoseconds: int, loop: int = 0) -> None:
         """Do the items from 0 to `count`, which take about `nanoseconds` together. A driver's take 0."""
         self._words[_LOOP:_THREAD] = loop, 0, 0, count, nanoseconds
-        sharing.code().call_share(self.job)
+        dividing.code().call_divide(self.job)
 
     def run_waves(self, bounds: np.ndarray, nanoseconds_each: int) -> None:
         """Do the items from each of the `bounds` to the next, and only then those that follow."""
@@ -79,7 +79,7 @@ class Tasks:
         num_parts = math.ceil(nanoseconds_each * int(bounds[-1] - bounds[0]) / _PATIENCE)
         for first, stop in pairwise(_even_parts(bounds, num_parts)):
             self._words[_LOOP:_THREAD] = 0, data_address(bounds), first, stop, nanoseconds_each
-            c_function(share_waves, numba.int64).ctypes(self.job)
+            c_function(divide_waves, numba.int64).ctypes(self.job)
 
 
 def drive_together(drivers: Sequence[Tasks], costs: Sequence[np.ndarray], advance: Callable[[int], None]) -> None:
@@ -102,14 +102,14 @@ def drive_together(drivers: Sequence[Tasks], costs: Sequence[np.ndarray], advanc
 
 
 def _even_parts(totals: np.ndarray, count: int) -> list[int]:
-    """The indices that cut a running total into `count` parts, or into one, from the first index to the last."""
+    """Return the indices that cut a running total into `count` parts, or into one, from the first index to the last."""
     inner = np.searchsorted(totals, np.linspace(totals[0], totals[-1], count + 1)[1:-1]).tolist() if count > 1 else []
     return [0, *inner, len(totals) - 1]
 
 
 @intrinsic
 def shared(_: Any, job: Any) -> Any:
-    """The `arguments` of the `Tasks`."""
+    """Return the `arguments` of the `Tasks`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(builder.load(builder.gep(args[0], [context.get_constant(types.int64, _SHARED)])))
@@ -119,7 +119,7 @@ def shared(_: Any, job: Any) -> Any:
 
 @intrinsic
 def piece(_: Any, job: Any) -> Any:
-    """What the server is to do: its `loop`, `index`, `first`, `stop` and `thread`."""
+    """Return what the server is to do: its `loop`, `index`, `first`, `stop` and `thread`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(signature.return_type))
@@ -133,5 +133,5 @@ class _Drivers(NamedTuple):
 
 def _serve_drivers(job: Job) -> int:
     for number in range(piece(job).first, piece(job).stop):
-        call(piece(job).share, shared(job).jobs[number])
+        call(piece(job).divide, shared(job).jobs[number])
     return 0

@@ -26,7 +26,7 @@ def require_x64() -> None:
 
 
 def is_plain_vector(theta: object) -> TypeGuard[np.ndarray]:
-    """Whether a `VectorKernel` can take `theta`. A small tape takes less time than `angle_array` does."""
+    """Say whether a `VectorKernel` can take `theta`. A small tape takes less time than `angle_array` does."""
     return (
         type(theta) is np.ndarray
         and theta.dtype == _FLOAT64
@@ -36,14 +36,14 @@ def is_plain_vector(theta: object) -> TypeGuard[np.ndarray]:
 
 
 def angle_array(circuit: Circuit, theta: ThetaLike) -> Array:
-    """The angles `[..., parameter]`, from an array or from a dict by name or symbol."""
+    """Return the angles `[..., parameter]`, from an array or from a dict by name or symbol."""
     require_x64()
     angles = _stack_by_name(circuit, theta) if isinstance(theta, Mapping) else theta
     return real_vectors(angles, circuit.num_parameters, "angles")
 
 
 def real_vectors(argument: object, size: int, what: str) -> Array:
-    """`argument` as float64 `[..., size]`: a JAX array if it holds any, else a NumPy one.
+    """Return `argument` as float64 `[..., size]`: a JAX array if it holds any, else a NumPy one.
 
     The type and the shape are all that a traced array has, so they are checked here; known entries go to
     `finite_array`.
@@ -68,7 +68,7 @@ def _is_real(dtype: np.dtype) -> bool:
 
 
 def _stack_by_name(circuit: Circuit, theta: Mapping[object, ArrayLike]) -> Array:
-    """The dict's values, broadcast together and stacked along a last axis in the order of the parameters."""
+    """Return the dict's values, broadcast together and stacked along a last axis in the order of the parameters."""
     values = list(theta.values())
     # The circuit knows how to put names in order, so let it order their positions.
     order = circuit.angle_vector({name: position for position, name in enumerate(theta)}).astype(int)

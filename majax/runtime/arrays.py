@@ -25,7 +25,7 @@ def is_traced(array: object) -> bool:
 
 
 def namespace_of(argument: object) -> ModuleType:
-    """`jax.numpy` for a JAX array, or for lists, tuples and dicts that hold one; else `numpy`."""
+    """Return `jax.numpy` for a JAX array, or for lists, tuples and dicts that hold one; else `numpy`."""
     jax = loaded_jax()
     return jax.numpy if jax is not None and _holds(argument, jax.Array) else np
 

@@ -32,7 +32,7 @@ _compilers: list[subprocess.Popen[bytes]] = []
 
 
 def kernel_addresses(algebra: Algebra, output: Output, kinds: set[bool]) -> dict[str, int]:
-    """The fields of a PLAN that need compiled code. Only what such a plan calls is compiled.
+    """Return the fields of a PLAN that need compiled code. Only what such a plan calls is compiled.
 
     Args:
         kinds: for the kinds of run that its tape has, whether they are of matrix updates.
@@ -55,7 +55,7 @@ def _sweep_addresses(algebra: Algebra, output: Output, kinds: set[bool]) -> dict
 
 
 @cache
-def compile_ahead(has_matrices: bool) -> None:
+def compile_ahead(has_matrices: bool, /) -> None:
     """Start a process that runs `compile_for_gradients`, if there is a core for it and no earlier run has done that."""
     has_interpreter = bool(sys.executable) and not getattr(sys, "frozen", False)
     if not has_interpreter or not is_worth_saving(task) or get_num_threads() == 1:
@@ -74,7 +74,7 @@ def compile_ahead(has_matrices: bool) -> None:
 
 
 def compile_for_gradients(has_matrices: bool) -> None:
-    """The largest kernels between a path graph and a gradient, in the order that they are needed."""
+    """Compile the largest kernels between a path graph and a gradient, in the order that they are needed."""
     from majax.compile.tape.schedule import compile_scheduler  # late, as evaluating a file needs no scheduler
 
     gc.disable()  # this process is short, and all that it makes lasts

@@ -40,7 +40,8 @@ class Engine(Protocol):
     def __call__(
         self, algebra: Algebra, output: Output, theta: np.ndarray, inputs: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The numbers `values[group]`, and `gradients[group, parameter]`, `terms[group, input]` or an empty array.
+        """Return the numbers `values[group]`, and `gradients[group, parameter]`, `terms[group, input]` or an empty
+        array.
 
         Args:
             theta: the numbers `[group, parameter]`.
@@ -52,7 +53,7 @@ class Engine(Protocol):
 
 
 def output_size(engine: Engine, output: Output) -> int:
-    """The numbers in each group of an engine's second result."""
+    """Return the numbers in each group of an engine's second result."""
     return {Output.VALUE: 0, Output.GRADIENT: engine.num_parameters, Output.TERMS: engine.tape.num_inputs}[output]
 
 
@@ -123,7 +124,7 @@ class NativeEngine:
                 raise MemoryLimitError(f"no memory for a workspace of {format_size(int(plan['workspace_bytes']))}")
 
     def vector_kernel(self, output: Output, inputs: np.ndarray) -> VectorKernel:
-        """The value, or the value and gradient, for these contiguous float64 inputs."""
+        """Return a kernel for the value, or the value and gradient, at these contiguous float64 inputs."""
         job = np.zeros(1, JOB)
         job["plan"] = self.plan(REAL, output).ctypes.data
         job["inputs"] = inputs.ctypes.data
@@ -136,7 +137,7 @@ class NativeEngine:
         return self._sizes[algebra, output]
 
     def plan(self, algebra: Algebra, output: Output) -> np.ndarray:
-        """The PLAN record, whose address is valid while the engine lives."""
+        """Return the PLAN record, whose address is valid while the engine lives."""
         with self._lock:
             if (algebra, output) not in self._plans:
                 self._plans[algebra, output] = self._new_plan(algebra, output)
@@ -167,14 +168,14 @@ class NativeEngine:
 
 
 def _work_of_a_group(tape: Tape, algebra: Algebra, output: Output) -> float:
-    """Each lane after the first costs about half as much as the first."""
+    """Estimate the work of one group. Each lane after the first costs about half as much as the first."""
     sweep = sum(segment.shape.cost for segment in tape.segments) + _ANGLE_WORK * tape.angles.size + _CALL_WORK
     num_sweeps = _GRADIENT_SWEEPS if output == Output.GRADIENT else 1
     return sweep * (1 + algebra.width) / 2 * num_sweeps
 
 
 def _segment_record(segment: Segment) -> tuple[int, ...]:
-    """The fields of a SEGMENT, in order."""
+    """Return the fields of a SEGMENT, in order."""
     shape = segment.shape
     arrays = segment.arrays().values()
     addresses = [array.ctypes.data for array in arrays]

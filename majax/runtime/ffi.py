@@ -102,7 +102,7 @@ def _handler(frame: int) -> int:
 
 @inline
 def _answer_metadata_query(frame: int) -> bool:
-    """XLA first calls a handler only to ask for its version. Returns whether this call is that one."""
+    """Answer XLA's first call, which only asks for the handler's version, and say whether this call is that one."""
     extension = _word(frame, _EXTENSION)
     if not extension or _word(extension, _EXTENSION_TYPE) & _ENUM_MASK != _METADATA_QUERY:
         return False
@@ -114,7 +114,10 @@ def _answer_metadata_query(frame: int) -> bool:
 
 @inline
 def _has_known_layout(frame: int) -> bool:
-    """Each test makes the next one safe to read. With another layout nothing is written, so the probe fails."""
+    """Say whether the call frame is laid out as expected.
+
+    Each test makes the next one safe to read. With another layout nothing is written, so the probe fails.
+    """
     if _word(frame, _STRUCT_SIZE) < WORD_BYTES * _FRAME_RESULTS + _LIST_BYTES:
         return False
     for which, length in ((_FRAME_ARGUMENTS, _NUM_ARGUMENTS), (_FRAME_RESULTS, _NUM_RESULTS)):
@@ -141,12 +144,12 @@ def _word(address: int, index: int) -> int:
 
 @inline
 def _buffer(frame: int, which: int, index: int) -> int:
-    """An item of the frame's list of arguments or of results."""
+    """Return an item of the frame's list of arguments or of results."""
     return _word(_word(frame, which + _LIST_ITEMS), index)
 
 
 def _declared_version() -> tuple[int, ...]:
-    """The version in jaxlib's own header, where it ships one."""
+    """Return the version in jaxlib's own header, where it ships one."""
     header = Path(jaxlib.__file__).parent / "include/xla/ffi/api/c_api.h"
     if not header.exists():
         return _API_VERSION
@@ -182,7 +185,7 @@ def ffi_works() -> bool:
 def run_in_jax(
     engine: Engine, algebra: Algebra, output: Output, theta: jax.Array, inputs: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """A call of the engine as a JAX operation. The caller must keep the engine alive as long as the compiled code."""
+    """Call the engine as a JAX operation. The caller must keep the engine alive as long as the compiled code."""
     shapes = (
         jax.ShapeDtypeStruct((len(theta), algebra.width), np.float64),
         jax.ShapeDtypeStruct((len(theta), output_size(engine, output), algebra.width), np.float64),

@@ -39,7 +39,7 @@ def value_and_gradient(engine: Engine, theta: np.ndarray, inputs: np.ndarray) ->
 
 
 def terms(engine: Engine, theta: np.ndarray, *directions: np.ndarray) -> np.ndarray:
-    """The expectation of each input's monomial, differentiated once along each direction."""
+    """Return the expectation of each input's monomial, differentiated once along each direction."""
     _, expectations = evaluate(engine, engine, Output.TERMS, theta, UNREAD_INPUTS, directions)
     return expectations
 
@@ -47,7 +47,7 @@ def terms(engine: Engine, theta: np.ndarray, *directions: np.ndarray) -> np.ndar
 def evaluate(
     engine: Engine, run: Run[ArrayT], output: Output, theta: ArrayT, inputs: ArrayT, directions: Sequence[ArrayT] = ()
 ) -> tuple[ArrayT, ArrayT]:
-    """The value and the `output`, both differentiated once along each direction.
+    """Return the value and the `output`, both differentiated once along each direction.
 
     Args:
         run: the engine itself for NumPy arrays, or its call as a JAX operation for traced ones.
@@ -73,7 +73,10 @@ def evaluate(
 
 
 def prefers_jets(engine: Engine, output: Output) -> bool:
-    """With few parameters, forward mode beats saving every pair update for the adjoint sweep."""
+    """Say whether to take the gradient in forward mode.
+
+    With few parameters, forward mode beats saving every pair update for the adjoint sweep.
+    """
     return (
         output == Output.GRADIENT
         and engine.num_parameters < JET.width
@@ -88,7 +91,7 @@ def _prefers_batches(engine: Engine, output: Output, num_rows: int) -> bool:
 def _on_duals(
     run: Run[ArrayT], output: Output, theta: ArrayT, inputs: ArrayT, directions: Sequence[ArrayT]
 ) -> tuple[ArrayT, ArrayT]:
-    """The last lane of a dual or hyper-dual number is its derivative along all the directions."""
+    """Evaluate on dual or hyper-dual numbers, whose last lane is the derivative along all the directions."""
     xp = namespace_of(theta)
     if len(directions) == 1:
         values, details = run(DUAL, output, xp.stack([theta, *directions], axis=-1), inputs)
@@ -98,7 +101,7 @@ def _on_duals(
 
 
 def _on_batches(run: Run[ArrayT], output: Output, theta: ArrayT, inputs: ArrayT) -> tuple[ArrayT, ArrayT]:
-    """A row to a lane. Rows of zeros fill the last group."""
+    """Evaluate with a row to a lane. Rows of zeros fill the last group."""
     xp = namespace_of(theta)
     num_rows, num_parameters = theta.shape
     padding = -num_rows % BATCH.width
@@ -112,7 +115,7 @@ def _on_batches(run: Run[ArrayT], output: Output, theta: ArrayT, inputs: ArrayT)
 
 
 def _on_jets(run: Run[ArrayT], theta: ArrayT, inputs: ArrayT) -> tuple[ArrayT, ArrayT]:
-    """Lane 0 is the value, and lane `1 + k` its derivative by parameter `k`."""
+    """Evaluate on jets, where lane 0 is the value, and lane `1 + k` its derivative by parameter `k`."""
     xp = namespace_of(theta)
     num_parameters = theta.shape[1]
     value_lane = xp.eye(1, JET.width)

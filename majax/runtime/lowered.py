@@ -40,7 +40,7 @@ class _Static(NamedTuple):
 
 
 class XlaProgram(Program):
-    """Its engine only holds the tape, and serves a later `lower("native")`."""
+    """A program that runs as an XLA graph. Its engine only holds the tape, and serves a later `lower("native")`."""
 
     backend = "xla"
 
@@ -110,5 +110,5 @@ def _with_forward_jacobian(
 
 
 def _row_size(arrays: _Arrays) -> int:
-    """The numbers that one vector of angles needs."""
+    """Return the numbers that one vector of angles needs."""
     return _ARRAYS_PER_NODE * arrays.layout.scalings[0].size + arrays.layout.factors.size + len(arrays.owners)

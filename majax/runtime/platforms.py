@@ -14,7 +14,10 @@ _PLUGIN_VARIABLES = ("PJRT_NAMES_AND_LIBRARY_PATHS", "TPU_LIBRARY_PATH")
 
 
 def computes_on_cpu() -> bool:
-    """Only where an accelerator's plugin is installed, and no platform is named, is JAX started to try it."""
+    """Say whether JAX computes on the CPU.
+
+    It is started to try that only if an accelerator's plugin is installed and no platform is named.
+    """
     if not jax_is_usable():
         return True
     if loaded_jax() is None and not _has_plugin() and not any(map(os.environ.get, _PLATFORM_VARIABLES)):

@@ -70,7 +70,7 @@ def _bind(primitive: Primitive, engine: Engine, *arrays: Array) -> list[jax.Arra
 
 
 def _split_alike(arrays: Sequence[Array]) -> Sequence[Array]:
-    """Over explicit mesh axes, the batch is split as in the first array that splits it, and no row is split."""
+    """Split the batch over explicit mesh axes as in the first array that splits it, and split no row."""
     shardings = [jax.typeof(array).sharding for array in arrays]
     split = [sharding for sharding in shardings if any(sharding.spec)]
     if not split or not any(map(is_traced, arrays)):
@@ -135,7 +135,7 @@ class _Form(NamedTuple):
 
 
 def _on_each_device(function: _Traced, arguments: Sequence[jax.core.ShapedArray]) -> _Traced:
-    """Each device runs its own rows."""
+    """Have each device run its own rows."""
     theta = arguments[0]
     mesh = theta.sharding.mesh
     return jax.shard_map(
@@ -151,7 +151,7 @@ def _on_each_device(function: _Traced, arguments: Sequence[jax.core.ShapedArray]
 def _batch(
     primitive: Primitive, form: _Form, arrays: Sequence[jax.Array], axes: Sequence[int | None], *, engine: Engine
 ) -> tuple[list[jax.Array], list[int]]:
-    """The mapped axis becomes the first axis of the batch, and every argument is broadcast to the whole batch."""
+    """Make the mapped axis the first axis of the batch, and broadcast every argument to the whole batch."""
     size = next(array.shape[axis] for array, axis in zip(arrays, axes, strict=True) if axis is not None)
     mapped_first = [
         array[None] if axis is None else jnp.moveaxis(array, axis, 0) for array, axis in zip(arrays, axes, strict=True)
@@ -167,7 +167,7 @@ def _batch(
 
 
 def _broadcast_rows(array: jax.Array, batch_shape: tuple[int, ...]) -> jax.Array:
-    """The axes that `array` lacks come after its first one."""
+    """Broadcast `array` to the batch. The axes that it lacks come after its first one."""
     missing = (1,) * (len(batch_shape) + 1 - array.ndim)
     aligned = array.reshape(len(array), *missing, *array.shape[1:])
     return jnp.broadcast_to(aligned, (*batch_shape, array.shape[-1]))
@@ -214,7 +214,10 @@ def _gradient_jvp(primals: Sequence[jax.Array], tangents: Sequence[_Tangent], *,
 def _multilinear_jvp(
     primitive: Primitive, primals: Sequence[jax.Array], tangents: Sequence[_Tangent], *, engine: Engine
 ) -> _Jvp:
-    """Each argument after theta enters linearly; theta's tangent becomes one more direction."""
+    """Differentiate a primitive.
+
+    Each argument after theta enters linearly; theta's tangent becomes one more direction.
+    """
     (result,) = _bind(primitive, engine, *primals)
     calls = [
         [*primals[:k], tangent, *primals[k + 1 :]] for k, tangent in enumerate(tangents) if k and _is_nonzero(tangent)
@@ -231,7 +234,7 @@ def _multilinear_jvp(
 
 
 def _sum_shared_rows(cotangent: jax.Array, inputs: ad.UndefinedPrimal) -> jax.Array:
-    """The cotangent of `inputs`: rows that shared them add up."""
+    """Return the cotangent of `inputs`: rows that shared them add up."""
     return cotangent.sum(tuple(range(cotangent.ndim - inputs.aval.ndim)))
 
 
@@ -250,7 +253,7 @@ def _gradient_transpose(
 def _curvature_transpose(
     cotangents: Sequence[_Tangent], theta: jax.Array, inputs: _Linear, direction: _Linear, *, engine: Engine
 ) -> list[jax.Array | None]:
-    """Either the inputs or the direction is transposed, and the other one is known."""
+    """Transpose a second derivative. Either the inputs or the direction is transposed, and the other one is known."""
     cotangent = ad.instantiate_zeros(cotangents[0])
     if isinstance(inputs, ad.UndefinedPrimal):
         by_row = terms(engine, theta, cast(jax.Array, direction), cotangent)
@@ -261,7 +264,7 @@ def _curvature_transpose(
 def _terms_transpose(
     cotangents: Sequence[_Tangent], theta: jax.Array, *directions: _Linear, engine: Engine
 ) -> list[jax.Array | None]:
-    """The cotangent of the term expectations takes the place of the inputs."""
+    """Transpose the term expectations. The cotangent of the term expectations takes the place of the inputs."""
     inputs = ad.instantiate_zeros(cotangents[0])
     known = [direction for direction in directions if not isinstance(direction, ad.UndefinedPrimal)]
     if known:

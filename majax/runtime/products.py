@@ -42,14 +42,14 @@ class Products:
     owners: np.ndarray  # the observable of each term
 
     def sums(self, coefficients: np.ndarray | jax.Array, theta: ThetaLike) -> np.ndarray | jax.Array:
-        """The sum of each observable's terms."""
+        """Return the sum of each observable's terms."""
         angles = angle_array(self.circuit, theta)
         return numpy_if_given_numpy(
             angles, _batch_sums(self._largest_atom, self.value_shape, self._arrays, coefficients, angles)
         )
 
     def term_values(self, coefficients: np.ndarray | jax.Array, theta: ThetaLike) -> np.ndarray | jax.Array:
-        """Each product times its coefficient, `[..., term]`."""
+        """Return each product times its coefficient, `[..., term]`."""
         angles = angle_array(self.circuit, theta)
         return numpy_if_given_numpy(angles, _batch_term_values(self._largest_atom, self._arrays, coefficients, angles))
 
@@ -67,7 +67,7 @@ class Products:
 
 
 def _in_slabs(key_bytes: np.ndarray) -> np.ndarray:
-    """From `[term, column]` to `[slab, column, term]`, padded with zeros."""
+    """Rearrange `[term, column]` as `[slab, column, term]`, padded with zeros."""
     num_terms, num_columns = key_bytes.shape
     slab_terms = max(1, min(num_terms, _SLAB_BYTES // max(num_columns, 1)))
     padded = np.pad(key_bytes, ((0, -num_terms % slab_terms), (0, 0)))
@@ -76,7 +76,7 @@ def _in_slabs(key_bytes: np.ndarray) -> np.ndarray:
 
 
 def _term_values(largest_atom: int, arrays: _Arrays, coefficients: jax.Array, theta: jax.Array) -> jax.Array:
-    """A byte of a key picks one of 256 products, so a term costs one look-up for eight factors."""
+    """Evaluate the terms. A byte of a key picks one of 256 products, so a term costs one look-up for eight factors."""
     angles, atoms, slabs, _ = jax.lax.optimization_barrier(arrays)  # or XLA would fold these constants
     if not slabs.size:
         return coefficients * jnp.ones_like(theta, shape=())
@@ -91,7 +91,7 @@ def _term_values(largest_atom: int, arrays: _Arrays, coefficients: jax.Array, th
 
 
 def _row_size(arrays: _Arrays) -> int:
-    """The numbers that one vector of angles needs."""
+    """Return the numbers that one vector of angles needs."""
     return arrays.atoms.size + min(arrays.slabs.size, _SLAB_BYTES) + len(arrays.owners)
 
 

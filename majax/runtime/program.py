@@ -47,12 +47,12 @@ class Program:
 
     @cached_property
     def owners(self) -> np.ndarray:
-        """The observable of each term that the tape reads."""
+        """Return the observable of each term that the tape reads."""
         return self.problem.owners(self.tape.terms)
 
     @property
     def jacobian_mode(self) -> JacobianMode:
-        """Whichever takes fewer sweeps."""
+        """Return the mode that takes fewer sweeps."""
         num_observables = len(self.problem.observables)
         num_parameters = self.engine.num_parameters
         return JacobianMode(num_observables <= num_parameters, min(num_observables, num_parameters))
@@ -73,7 +73,7 @@ class Program:
         return self.value(theta, used), self._forward_jacobian(repeated, used)
 
     def vector_kernel(self, output: Output, used: np.ndarray) -> VectorKernel | None:
-        """The kernel call that one vector of angles comes down to, if it is a single one on plain floats."""
+        """Return the kernel call that one vector of angles comes down to, if it is a single one on plain floats."""
         if self.problem.is_vector or not isinstance(self.engine, NativeEngine):
             return None
         if forms.prefers_jets(self.engine, output):
@@ -81,20 +81,23 @@ class Program:
         return self.engine.vector_kernel(output, np.asarray(self.inputs(used)))
 
     def inputs(self, used: Array) -> Array:
-        """The tape's, for a single observable."""
+        """Return the tape's inputs, for a single observable."""
         if self.tape.term_weights is None:
             return used[self._term_of_input]
         return _add_at((self.tape.num_inputs,), self.tape.term_inputs, used)
 
     @cached_property
     def _term_of_input(self) -> np.ndarray:
-        """Where terms and inputs pair up."""
+        """Return the term of each input, where terms and inputs pair up."""
         terms = np.zeros(self.tape.num_inputs, np.int64)
         terms[self.tape.term_inputs] = np.arange(len(self.tape.term_inputs))
         return terms
 
     def _values_and_reverse_jacobian(self, theta: Array, used: Array) -> tuple[Array, Array]:
-        """Row `k` of `theta[..., observable, parameter]` runs with the coefficients of observable `k` alone."""
+        """Compute the values, and the Jacobian in reverse mode.
+
+        Row `k` of `theta[..., observable, parameter]` runs with the coefficients of observable `k` alone.
+        """
         xp = namespace_of(theta)
         shape = len(self.problem.observables), self.tape.num_inputs
         inputs = _add_at(shape, self.owners * self.tape.num_inputs + self.tape.term_inputs, used)
@@ -102,14 +105,17 @@ class Program:
         return _forms_for(theta).value_and_gradient(self.engine, theta, inputs)
 
     def _forward_jacobian(self, theta: Array, used: Array) -> Array:
-        """Row `k` of `theta[..., parameter, parameter]` is differentiated along parameter `k`."""
+        """Compute the Jacobian in forward mode.
+
+        Row `k` of `theta[..., parameter, parameter]` is differentiated along parameter `k`.
+        """
         xp = namespace_of(theta)
         directions = xp.broadcast_to(xp.eye(theta.shape[-1]), theta.shape)
         derivatives = _forms_for(theta).terms(self.engine, theta, directions)
         return self._sum_by_observable(derivatives, used).swapaxes(-1, -2)
 
     def _sum_by_observable(self, expectations: Array, used: Array) -> Array:
-        """From `[..., input]` to `[..., observable]`."""
+        """Sum `[..., input]` into `[..., observable]`."""
         parts = expectations[..., self.tape.term_inputs] * used
         if not isinstance(parts, np.ndarray):
             from majax.runtime.rows import sums_by_owner  # late, so that NumPy calls need no JAX
@@ -122,14 +128,14 @@ class Program:
 
 
 def _add_at(shape: tuple[int, ...], places: np.ndarray, values: Array) -> Array:
-    """An array with the sum of the values at each flat index."""
+    """Return an array with the sum of the values at each flat index."""
     if isinstance(values, np.ndarray):
         return np.bincount(places, values, math.prod(shape)).astype(np.float64, copy=False).reshape(shape)
     return namespace_of(values).zeros(math.prod(shape)).at[places].add(values).reshape(shape)
 
 
 def _forms_for(theta: Array) -> ModuleType:
-    """The module that has `value`, `value_and_gradient` and `terms` for this kind of array."""
+    """Return the module that has `value`, `value_and_gradient` and `terms` for this kind of array."""
     if isinstance(theta, np.ndarray):
         return forms
     from majax.runtime import primitives  # late, so that NumPy calls need no JAX

@@ -24,7 +24,7 @@ _FIRST_LEVEL = 6
 
 
 def pruned_tape(program: Program, coefficients: np.ndarray, theta: np.ndarray, tolerance: float) -> Tape:
-    """The smallest tape found whose errors near `theta` are within the tolerance. It has its `pruning`."""
+    """Return the smallest tape found whose errors near `theta` are within the tolerance. It has its `pruning`."""
     random = np.random.default_rng(0)
     tape = program.tape.fetched()
     points = np.array([theta, *_moved(theta, 0.0, random)])
@@ -72,7 +72,7 @@ class _Judge:
             raise InputError("the surrogate overflows near these angles, so its contributions cannot be judged there")
 
     def errors(self, tape: Tape) -> tuple[float, float]:
-        """The largest of a value, and of a derivative."""
+        """Return the largest error of a value, and of a derivative."""
         values, gradients = self._evaluate(Program(self._problem, NativeEngine(tape, self._points.shape[1])))
         return float(np.abs(values - self._values).max()), float(np.abs(gradients - self._gradients).max(initial=0.0))
 
@@ -82,13 +82,13 @@ class _Judge:
 
 
 def _moved(theta: np.ndarray, nudges: float | np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Two opposite points at which each angle has moved by the spread and its nudge, in a random direction."""
+    """Return two opposite points at which each angle has moved by the spread and its nudge, in a random direction."""
     moves = random.choice([-1.0, 1.0], len(theta)) * (_SPREAD * np.abs(theta) + nudges)
     return np.array([theta + moves, theta - moves])
 
 
 def _largest_scales(tape: Tape, num_parameters: int) -> np.ndarray:
-    """The most radians by which a unit of each parameter turns a step; 1 if it turns none."""
+    """Return the most radians by which a unit of each parameter turns a step; 1 if it turns none."""
     scales = np.zeros(num_parameters)
     np.maximum.at(scales, tape.angles.parameters, tape.angles.scales)
     return np.where(scales > 0, scales, 1.0)

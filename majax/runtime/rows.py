@@ -19,7 +19,7 @@ _Tree = TypeVar("_Tree")  # a pytree of arrays
 
 
 def map_rows(function: Callable[[jax.Array], _Tree], theta: jax.Array, size: int) -> _Tree:
-    """`function` on the last axis of `theta`. One row needs arrays of `size` numbers."""
+    """Apply `function` to the last axis of `theta`. One row needs arrays of `size` numbers."""
     require_usable_jax()
     if theta.ndim == 1:
         return function(theta)
@@ -40,18 +40,18 @@ def map_rows(function: Callable[[jax.Array], _Tree], theta: jax.Array, size: int
 @partial(jax.jit, static_argnums=0)
 @partial(on_any_mesh, rows="parts")
 def sums_by_owner(num_owners: int, owners: jax.Array, parts: jax.Array) -> jax.Array:
-    """From `parts[..., term]` to `[..., owner]`, for ascending `owners`."""
+    """Sum `parts[..., term]` into `[..., owner]`, for ascending `owners`."""
     sums = jnp.zeros((*parts.shape[:-1], num_owners))
     return sums.at[..., owners].add(parts, indices_are_sorted=True)
 
 
 def numpy_if_given_numpy(theta: object, results: _Tree) -> _Tree:
-    """NumPy results for NumPy angles. Inside a trace they would be staged, so they are left as they are."""
+    """Return NumPy results for NumPy angles. Inside a trace they would be staged, so they are left as they are."""
     return jax.tree.map(_as_numpy, results) if isinstance(theta, np.ndarray) else results
 
 
 def on_device(arrays: _Tree) -> _Tree:
-    """Arrays that can be kept beyond the trace that may be running."""
+    """Return arrays that can be kept beyond the trace that may be running."""
     require_usable_jax()
     with jax.ensure_compile_time_eval():
         return jax.device_put(arrays)

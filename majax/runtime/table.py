@@ -201,7 +201,7 @@ class PathTable:
     def __getitem__(self, index: _Selection) -> "PathTable": ...
 
     def __getitem__(self, index: int | np.integer | _Selection) -> "PathTerm | PathTable":
-        """A term for a number; a smaller table for a slice, a mask or an array of numbers."""
+        """Return a term for a number; a smaller table for a slice, a mask or an array of numbers."""
         if isinstance(index, numbers.Integral):
             position = range(len(self))[int(index)]  # negative and out-of-range numbers act as in a list
             (term,) = self._subtable(np.array([position]))
@@ -238,7 +238,7 @@ class PathTable:
 
     @property
     def _num_observables(self) -> int | None:
-        """None for a scalar value."""
+        """Count the observables, or return None for a scalar value."""
         shape = self._products.value_shape
         return shape[0] if shape else None
 
@@ -253,7 +253,7 @@ class PathTable:
 
 
 def path_table(program: Program, used: np.ndarray | jax.Array, max_terms: int) -> PathTable:
-    """The table for the coefficients that the tape reads, which may be traced."""
+    """Return the table for the coefficients that the tape reads, which may be traced."""
     known = used if isinstance(used, np.ndarray) else None
     expansion, contributions = expand_tape(program.tape, program.owners, known, max_terms, Budget(program.max_memory))
     circuit = program.problem.circuit
@@ -265,7 +265,7 @@ def path_table(program: Program, used: np.ndarray | jax.Array, max_terms: int) -
 
 
 def _checked_symbols(symbols: object, count: int) -> list["Expr"]:
-    """`count` SymPy expressions in a definite order. A name becomes a real symbol."""
+    """Return `count` SymPy expressions in a definite order. A name becomes a real symbol."""
     sympy = require("sympy", "sympy")
     if isinstance(symbols, str | sympy.Expr):
         symbols = [symbols]

@@ -29,7 +29,7 @@ class Output(Enum):
 def plan_workspace(
     tape: Tape, num_parameters: int, algebra: Algebra, output: Output, in_place: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A PLAN and its two HALF records, with the places of the buffers and the size of the workspace filled in.
+    """Return a PLAN and its two HALF records, with the places of the buffers and the size of the workspace filled in.
 
     Args:
         in_place: what `exits_ascend` says of its segments. A value then needs no boundary apart from the slots.
@@ -51,7 +51,7 @@ def plan_workspace(
 
 
 def exits_ascend(segments: Iterable[Segment]) -> bool:
-    """If so, gathering the exits into the first slots overwrites none that is still to come."""
+    """Say whether the exits ascend, so that gathering them into the first slots overwrites none still to come."""
     for segment in segments:
         ascends = np.all(segment.exits[1:] > segment.exits[:-1])
         forget_pages(segment.exits)
@@ -83,7 +83,10 @@ def _half_sizes(shapes: Sequence[SegmentShape], tape: Tape, algebra: Algebra, ou
 
 
 def _saved_size(shape: SegmentShape, algebra: Algebra) -> int:
-    """Room for steep blocks costs nothing until one occurs: pages that are never written are never mapped."""
+    """Return the size of what a gradient saves.
+
+    Room for steep blocks costs nothing until one occurs: pages that are never written are never mapped.
+    """
     for_steep_blocks = shape.flushes if algebra.has_derivatives else 0
     return shape.operands + for_steep_blocks
 

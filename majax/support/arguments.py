@@ -20,7 +20,10 @@ _NUMBER_KINDS = "biufc"
 
 
 def whole_number(value: object, what: str, lowest: int = 0, highest: int | None = LARGEST_INDEX) -> int:
-    """An integer of any type, but not a boolean. `highest=None` sets no upper limit."""
+    """Return an integer of any type as an `int`, and refuse all else, even a boolean.
+
+    `highest=None` sets no upper limit.
+    """
     number = None
     if not isinstance(value, bool | np.bool_):
         with suppress(TypeError):
@@ -32,7 +35,7 @@ def whole_number(value: object, what: str, lowest: int = 0, highest: int | None 
 
 
 def real_number(value: object, what: str) -> float:
-    """A finite scalar of any type, with no imaginary part. Text is not a number."""
+    """Return a finite real scalar of any type as a `float`, and refuse all else, even text."""
     number = None
     with suppress(TypeError, ValueError, OverflowError):
         if not isinstance(value, str | bytes) and getattr(value, "shape", ()) == ():
@@ -57,7 +60,7 @@ def nonnegative_number(value: object, what: str) -> float:
 
 
 def finite_array(values: object, what: str) -> np.ndarray:
-    """As float64 or complex128, without a copy if it is one already."""
+    """Return finite numbers as float64 or complex128, without a copy if they are that already."""
     try:
         array = np.asarray(values)
         if array.dtype.kind == "O" and not any(isinstance(value, str | bytes | None) for value in array.flat):
@@ -72,7 +75,7 @@ def finite_array(values: object, what: str) -> np.ndarray:
 
 
 def real_array(values: object, what: str) -> np.ndarray:
-    """As a new float64 array."""
+    """Return finite real numbers as a new float64 array."""
     array = finite_array(values, what)
     if np.iscomplexobj(array) and array.imag.any():
         raise InputError(f"{what} must be real, but one is complex")
@@ -80,7 +83,7 @@ def real_array(values: object, what: str) -> np.ndarray:
 
 
 def integer_array(values: object, what: str) -> np.ndarray:
-    """As signed integers, without a copy if they are that already."""
+    """Return whole numbers as signed integers, without a copy if they are that already."""
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -93,13 +96,13 @@ def integer_array(values: object, what: str) -> np.ndarray:
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
-    """The same array, made read-only."""
+    """Return the same array, made read-only."""
     array.flags.writeable = False
     return array
 
 
 def read_only(array: np.ndarray) -> np.ndarray:
-    """A contiguous view that cannot be written, so that mapped and fresh arrays share one compiled kernel."""
+    """Return a contiguous view that cannot be written, so that mapped and fresh arrays share one compiled kernel."""
     return frozen(np.ascontiguousarray(array).view())
 
 

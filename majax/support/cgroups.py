@@ -21,12 +21,12 @@ _MEMORY_IN_USE = ("anon", "shmem", "kernel_stack", "pagetables", "slab_unreclaim
 
 
 def memory_left() -> float:
-    """The bytes to the nearest limit; infinity if there is none."""
+    """Return the bytes to the nearest limit; infinity if there is none."""
     return min(map(_memory_left_in, _groups("memory")), default=math.inf)
 
 
 def cpu_quota() -> float:
-    """The cores' worth of time that the process may use; infinity if there is no quota."""
+    """Return the cores' worth of time that the process may use; infinity if there is no quota."""
     return min(map(_cpu_quota_of, _groups("cpu")), default=math.inf)
 
 
@@ -49,12 +49,12 @@ def _cpu_quota_of(group: Path) -> float:
 
 
 def _limit(text: str) -> float:
-    """No limit is written as "max" or as -1, or has no file."""
+    """Read a limit. The lack of one is written as "max" or as -1, or has no file."""
     return int(text) if text.isdecimal() else math.inf
 
 
 def _groups(controller: str) -> tuple[Path, ...]:
-    """The folders of the process's group and of those above it, in each hierarchy that may have the controller."""
+    """Return the folders of the process's group and those above it, in each hierarchy that may have the controller."""
     return _folders(controller, _text(_PROCESS / "cgroup"), _text(_PROCESS / "mountinfo"))
 
 
@@ -85,7 +85,7 @@ def _unescaped(path: str) -> str:
 
 
 def _text(file: Path) -> str:
-    """Empty for a file that is missing or unreadable."""
+    """Read a file, which counts as empty if it is missing or unreadable."""
     try:
         return file.read_text(errors="surrogateescape").strip()
     except OSError:

@@ -76,6 +76,6 @@ def warn(*parts: Part, remedies: Iterable[Remedy] = ()) -> None:
 
 
 def _is_own(frame: FrameType) -> bool:
-    """Whether the frame is majax's, or that of a standard decorator around one of its functions."""
+    """Say whether the frame is majax's, or that of a standard decorator around one of its functions."""
     package = frame.f_globals.get("__name__", "").partition(".")[0]
     return package in ("majax", "contextlib", "functools")

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 
 def image_format(path: StrPath) -> str:
-    """The format that the file's name asks for. Call it before long work, to learn early that saving would fail."""
+    """Return the format that the file's name asks for.
+
+    Call it before long work, to learn early that saving would fail.
+    """
     extension = Path(path).suffix.removeprefix(".").lower() or "png"
     if extension not in require("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes():
         raise InputError(f"cannot draw {os.fspath(path)}: its name must end in .png, .pdf, .svg or the like")
@@ -24,7 +27,7 @@ def image_format(path: StrPath) -> str:
 
 @contextmanager
 def saved_plot(path: StrPath) -> Iterator["Axes"]:
-    """Axes to draw on. Their figure replaces `path` when the block ends."""
+    """Yield axes to draw on. Their figure replaces `path` when the block ends."""
     figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
     yield figure.subplots()
     with atomic_write(path) as file:

@@ -28,7 +28,7 @@ def explained(action: str, path: StrPath) -> Iterator[None]:
 
 @contextmanager
 def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
-    """A binary file that replaces `path` when the block ends. On any failure, `path` stays as it was."""
+    """Yield a binary file that replaces `path` when the block ends. On any failure, `path` stays as it was."""
     target = Path(os.path.realpath(path))
     with explained("write", path):
         if target.exists() and not target.is_file():  # a device or a pipe must not be replaced

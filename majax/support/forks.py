@@ -33,7 +33,7 @@ class ForkSafeLock:
 
 
 def jax_has_started() -> bool:
-    """Whether JAX has a backend, with its threads. JAX's public functions would start one in order to answer."""
+    """Say whether JAX has a backend, with its threads. JAX's public functions would start one in order to answer."""
     return bool(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", None))
 
 

@@ -21,7 +21,7 @@ def when_jax_loads(action: Callable[[ModuleType], object]) -> None:
 
 
 def enable_x64() -> None:
-    """The variable JAX_ENABLE_X64 would do the same, but would also reach every program that this one starts."""
+    """Turn on JAX's 64-bit mode. The variable JAX_ENABLE_X64 would also reach every program that this one starts."""
     when_jax_loads(lambda jax: jax.config.update("jax_enable_x64", True))
 
 

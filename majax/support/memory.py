@@ -16,7 +16,7 @@ Size = int | float | str
 
 
 def parse_size(size: Size) -> int:
-    """Bytes from a number, or from text such as "500MB" or "4 GiB"."""
+    """Return the bytes that a number stands for, or text such as "500MB" or "4 GiB"."""
     count: float = math.nan
     if isinstance(size, str):
         match = re.fullmatch(_SIZE_TEXT, size.lower())
@@ -38,7 +38,9 @@ def format_size(count: float) -> str:
 
 
 def free_memory() -> int:
-    """What this process can still get: from the machine, from its control groups, and under `ulimit -v` and `-d`."""
+    """Return what this process can still get: from the machine, from its control groups, and under `ulimit -v` and
+    `-d`.
+    """
     import psutil
 
     free = [psutil.virtual_memory().available, cgroups.memory_left()]

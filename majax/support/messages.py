@@ -32,7 +32,7 @@ class Argument:
 
     @classmethod
     def named(cls, name: str, words: str = "") -> "Argument":
-        """The keyword `like_this`, whose flag is `--like-this`."""
+        """Return the keyword `like_this`, whose flag is `--like-this`."""
         return cls(name, ("--" + name.replace("_", "-"),), words)
 
     def option_among(self, flags: Collection[str]) -> str | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 
 def mapping_of(array: np.ndarray) -> mmap.mmap | None:
-    """The read-only mapping that an array is part of. Its pages can be dropped and read again."""
+    """Return the read-only mapping that an array is part of. Its pages can be dropped and read again."""
     owner: object = array
     while isinstance(owner, np.ndarray):
         owner = owner.base

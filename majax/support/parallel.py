@@ -11,6 +11,6 @@ _Result = TypeVar("_Result")
 
 
 def in_parallel(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    """The results in order, from as many threads as majax may use."""
+    """Return the results in order, from as many threads as majax may use."""
     with ThreadPoolExecutor(get_num_threads()) as pool:
         return list(pool.map(function, items))

@@ -23,7 +23,7 @@ _MAX_LINE = 64 * _MIB
 _BLOCK = _MIB
 _MAX_QUOTE = 60  # characters
 _ENCODING_SAMPLE = 64  # bytes
-_UTF16_ZERO_SHARE = 0.25  # of those bytes
+_UTF16_ZERO_FRACTION = 0.25  # of those bytes
 _GZIP_MAGIC = b"\x1f\x8b"
 _DOS_END_OF_FILE = "\x1a"  # Ctrl-Z
 
@@ -55,7 +55,7 @@ def line_error(path: StrPath, line: int, cause: str) -> FileFormatError:
 
 
 def quoted(text: str) -> str:
-    """A piece of a file, short and printable enough for a message."""
+    """Return a piece of a file, short and printable enough for a message."""
     text = text.strip()
     if len(text) > _MAX_QUOTE:
         text = text[: _MAX_QUOTE - len("...")] + "..."
@@ -64,7 +64,7 @@ def quoted(text: str) -> str:
 
 @contextmanager
 def open_bytes(path: StrPath) -> Iterator[ByteStream]:
-    """The file as a stream that can `peek`, decompressed if it is gzip."""
+    """Yield the file as a stream that can `peek`, decompressed if it is gzip."""
     with explained("read", path), open(path, "rb") as file:
         try:
             is_gzip = file.peek(len(_GZIP_MAGIC)).startswith(_GZIP_MAGIC)
@@ -105,6 +105,6 @@ def _encoding(start: bytes) -> str:
     # Without a mark, UTF-16 shows in the zero half of each ASCII character.
     even = start[0::2].count(0)
     odd = start[1::2].count(0)
-    if min(even, odd) == 0 and max(even, odd) > _UTF16_ZERO_SHARE * len(start):
+    if min(even, odd) == 0 and max(even, odd) > _UTF16_ZERO_FRACTION * len(start):
         return "utf-16-be" if even else "utf-16-le"
     return "utf-8"

@@ -43,12 +43,12 @@ def set_num_threads(count: int) -> None:
 def get_num_threads() -> int:
     """The most threads that this process's kernels use.
 
-    Its share of the machine is the least of its cores, its CPU quota, OMP_NUM_THREADS, NUMBA_NUM_THREADS and
+    Its part of the machine is the least of its cores, its CPU quota, OMP_NUM_THREADS, NUMBA_NUM_THREADS and
     SLURM_CPUS_PER_TASK. On a Dask worker, the worker's threads take the place of OMP_NUM_THREADS, which Dask always
     sets to 1.
 
     Returns:
-        The count last set; else the variable MAJAX_NUM_THREADS; else that share. It is 64 at most.
+        The count last set; else the variable MAJAX_NUM_THREADS; else that part. It is 64 at most.
 
     Raises:
         InputError: if MAJAX_NUM_THREADS is not a whole number from 1 up.
@@ -62,24 +62,27 @@ def get_num_threads() -> int:
         text = os.environ.get(_VARIABLE, "").strip()
         if text and not (text.isdecimal() and int(text)):
             raise InputError(f"{_VARIABLE} must be a whole number from 1 up, not {text!r}")
-        set_num_threads(int(text) if text else _share_of_machine())
+        set_num_threads(int(text) if text else _part_of_machine())
     return int(thread_count[0])
 
 
-def _share_of_machine() -> int:
+def _part_of_machine() -> int:
     limits = [_usable_cores(), cgroups.cpu_quota(), *map(_limit_in, _OTHER_VARIABLES)]
     limits.append(_threads_of_dask_worker() or _limit_in(_OPENMP_VARIABLE))
     return max(1, math.ceil(min(limits)))
 
 
 def _limit_in(variable: str) -> float:
-    """Another program's variable is not ours to refuse. OpenMP's may list a count for each level of nesting."""
+    """Read a count of threads from a variable.
+
+    Another program's variable is not ours to refuse. OpenMP's may list a count for each level of nesting.
+    """
     text = os.environ.get(variable, "").partition(",")[0].strip()
     return int(text) if text.isdecimal() and int(text) else math.inf
 
 
 def _threads_of_dask_worker() -> int | None:
-    """Of the worker that runs this task, if it has the process to itself."""
+    """Return the threads of the worker that runs this task, if it has the process to itself."""
     if "distributed" not in sys.modules:
         return None
     distributed = sys.modules["distributed"]

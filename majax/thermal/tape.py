@@ -18,7 +18,9 @@ _BYTES_PER_STEP = 1000  # of its arrays as Python objects
 
 
 def thermal_tape(problem: ThermalProblem, repeats: int, times: np.ndarray | None, budget: Budget) -> Tape:
-    """For the operators `problem.measured`, after `repeats` Trotter steps. Coefficients are judged at the `times`.
+    """Build the tape of the operators `problem.measured`, after `repeats` Trotter steps.
+
+    Coefficients are judged at the `times`.
 
     The walk goes from the state to the observables, so the halves trade places: the identity is the one weight.
     """
@@ -49,7 +51,7 @@ def thermal_tape(problem: ThermalProblem, repeats: int, times: np.ndarray | None
 def _record(
     problem: ThermalProblem, repeats: int, times: np.ndarray | None, budget: Budget
 ) -> tuple[StringRecording, np.ndarray]:
-    """All the steps' updates, and the place among the survivors of each of `problem.measured_rows`."""
+    """Return all the steps' updates, and the place among the survivors of each of `problem.measured_rows`."""
     walk = ThermalWalk(problem, budget, with_values=times is not None, record=True)
     if times is not None:
         walk.set_times(times)

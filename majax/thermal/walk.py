@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from majax.algebra.monomials import unique_rows
 from majax.native.bits import words_for
 from majax.native.jit import kernel
 from majax.native.loops import as_int
@@ -18,8 +17,8 @@ from majax.surrogate.problem.limits import Limits
 from majax.surrogate.walks.base_walk import BaseWalk
 from majax.surrogate.walks.coefficients import scale_and_drop
 from majax.surrogate.walks.columns import append_members, discard, first_word, operator_columns
-from majax.surrogate.walks.largest_terms import LargestTerms
 from majax.surrogate.walks.matrices import CONSTANT, INDEX_SHIFT, NEGATIVE, NUM_POWERS, SINE, Matrices, trig_powers
+from majax.surrogate.walks.row_index import RowIndex
 from majax.thermal.problem import ThermalProblem
 
 _ONE, _SIN = np.eye(NUM_POWERS)[[CONSTANT, SINE]]
@@ -29,10 +28,11 @@ ACTS = np.array([False, True, True, False, True])  # the entries of `MATRICES` t
 
 _BYTES_PER_BRANCH = 72  # scratch space of a step
 _NO_BOUNDS = np.empty(0)
+_IDENTITY = np.array([0])  # its position
 
 
 class ThermalWalk(BaseWalk):
-    """See `BaseWalk`. `steps` are those of one Trotter step, and are taken over and over.
+    """The `BaseWalk` in imaginary time. `steps` are those of one Trotter step, and are taken over and over.
 
     The identity stays at position 0. Once `set_times` is called, coefficients are evolved, and each Trotter step ends
     by dividing them by the identity's. They are then the monomials' expectations.
@@ -52,8 +52,6 @@ class ThermalWalk(BaseWalk):
             record=record,
             dropped=None,
         )
-        if self._largest_terms is not None:  # the identity has one place for good
-            self._largest_terms = LargestTerms(self._largest_terms.max_terms - 1)
         self._digests = digests_of(np.ascontiguousarray(self.steps.generators)).tolist()
         self.log_trace = 0.0  # of all that the coefficients have been divided by; NaN if that was not positive
         self.has_dropped = False
@@ -62,7 +60,7 @@ class ThermalWalk(BaseWalk):
 
     @property
     def cut(self) -> float:
-        """The expectation below which a monomial may have been dropped."""
+        """Return the expectation below which a monomial may have been dropped."""
         return max(self._threshold, self.highest_cut)
 
     def set_times(self, times: np.ndarray) -> None:
@@ -85,10 +83,8 @@ class ThermalWalk(BaseWalk):
         return updates._replace(operands=labels[operands >> INDEX_SHIFT] << INDEX_SHIFT | operands & NEGATIVE)
 
     def find(self, rows: np.ndarray) -> np.ndarray:
-        """Each row's place among the live ones; -1 if it is not live."""
-        _, places = unique_rows(np.concatenate([self.live(), rows]))
-        places = places[self.num_live :]
-        return np.where(places < self.num_live, places, -1)
+        """Return each row's place among the live ones; -1 if it is not live."""
+        return RowIndex(self.live()).find(rows)
 
     @property
     def _values(self) -> np.ndarray:
@@ -134,23 +130,16 @@ class ThermalWalk(BaseWalk):
             )
             self.num_live -= num_dropped
             self.has_dropped |= num_dropped > 0
-            self._drop_surplus()
+            may_go = alive.copy()
+            discard(may_go, _IDENTITY)
+            self.has_dropped |= self._drop_surplus(may_go)
         return updates
 
-    def _drop_surplus(self) -> None:
-        """Keep to `max_terms`."""
-        if self._largest_terms is None or self.num_live - 1 <= self._largest_terms.max_terms:
-            return
-        frontier = self.frontier
-        may_go = np.zeros(frontier.count, bool)
-        may_go[frontier.live_positions()[1:]] = True
-        surplus = self._largest_terms.surplus_inputs(frontier.rows, self._values, may_go)
-        discard(frontier.alive, surplus)
-        self.num_live -= len(surplus)
-        self.has_dropped = True
-
     def _least_value(self) -> float:
-        """The threshold is a fraction of the trace, so the identity is never dropped."""
+        """Return the least value that is kept.
+
+        The threshold is a fraction of the trace, so the identity is never dropped.
+        """
         return self._threshold * abs(float(self._values[0, 0]))
 
     def _rescale(self) -> Updates:
@@ -225,7 +214,10 @@ def _pair_up(
 
 @kernel
 def _operands(matched: np.ndarray, partners: np.ndarray, parents: np.ndarray, first_child: int) -> np.ndarray:
-    """A branch is a signed operand as it is, and its partner's operand follows it."""
+    """Interleave the operands of the updates.
+
+    A branch is a signed operand as it is, and its partner's operand follows it.
+    """
     operands = np.empty(2 * (len(matched) + len(parents)), np.uint32)
     for i in range(len(matched)):
         operands[2 * i] = matched[i]

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import majax
-from majax.adaptive.landscape import Landscape, amplitudes
+from majax.adaptive.landscape import Landscape
 from majax.adaptive.pools import as_pool, numbered
+from majax.algebra.fock_action import amplitudes, occupation_rows
 from majax.algebra.monomials import pack
 from majax.surrogate.walks.row_table import RowTable
 from tests import dense
@@ -18,7 +19,7 @@ def test_amplitudes_match_dense_matrices(seed):
     occupied = tuple(sorted(random_occupied(seed, 5)))
     monomial = sorted(random_monomial(np.random.default_rng(seed), 5, range(1, 9)))
     moved = dense.monomial_matrix(monomial, 5) @ dense.fock_vector(occupied, 5)
-    assert amplitudes(pack(np.array([monomial]), 5), occupied, 5)[0] == pytest.approx(moved.sum())
+    assert amplitudes(pack(np.array([monomial]), 5), occupation_rows([occupied], 5))[0] == pytest.approx(moved.sum())
 
 
 @pytest.mark.parametrize("seed", range(3))

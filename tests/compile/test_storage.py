@@ -10,8 +10,8 @@ import majax
 from majax.compile.storage import container
 from majax.compile.tape import assemble
 from tests.cases import random_case
-from tests.normal_order import definition
 from tests.shared import ROOT
+from tests.surrogate.normal_order import definition
 
 
 @pytest.fixture(params=["plain", "normal order, pruned"])

@@ -24,8 +24,8 @@ from majax.distributed.workers import Workers
 from majax.native.numbers import REAL
 from majax.surrogate.problem.statement import Problem
 from tests.distributed import cases
-from tests.normal_order import definition
 from tests.shared import ROOT
+from tests.surrogate.normal_order import definition
 
 distributed = pytest.importorskip("distributed")
 
@@ -114,7 +114,7 @@ def end_a_worker_at(monkeypatch, client, name, count):
 def test_only_segments_stay_and_every_worker_has_some(client, energy):
     assert len(energy.tape.segments) > WORKERS and energy.tape.backward_half
     assert min(holdings(client, "segment").values()) > 0
-    temporary = "propagate", "chunk", "keep", "prune", "boundary"
+    temporary = "propagate", "chunk", "keep", "eliminate", "boundary"
     eventually(lambda: not any(sum(holdings(client, name).values()) for name in temporary))
     folders = client.run(lambda dask_worker: dask_worker.local_directory).values()
     eventually(lambda: not [path for folder in folders for path in Path(folder).glob("majax-*")])

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from majax.native import tasks
+from majax.native.dividing import run_loop
 from majax.native.memory import address_of, data_address, fetch_and_add, offset
-from majax.native.sharing import run_loop
 from majax.native.tasks import Tasks, drive_together, piece, shared
 from tests.shared import ROOT
 

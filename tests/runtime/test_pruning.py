@@ -13,8 +13,8 @@ from majax.compile.tape.instructions import UNDEFINED
 from majax.compile.tape.interpreter import interpret_tape
 from majax.compile.tape.rewriting import without_updates
 from majax.surrogate.walks.matrices import CONSTANT, trig_powers
-from tests.normal_order import definition
 from tests.shared import ROOT
+from tests.surrogate.normal_order import definition
 from tests.symbolic import build_in_pieces, rich_case
 
 TRUNCATIONS = [majax.Truncation(6), majax.Truncation(4, normal_order=True)]

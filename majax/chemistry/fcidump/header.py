@@ -36,7 +36,7 @@ class Header:
         return line_error(self.path, self.lines.get(key, self.start), cause)
 
     def runs(self, key: str) -> list[tuple[int, int]]:
-        """A list of whole numbers as (repeat count, value), so that `999999999*1` costs nothing."""
+        """Return a list of whole numbers as (repeat count, value), so that `999999999*1` costs nothing."""
         runs = []
         for text in self.values.get(key, []):
             match = _REPEATED_INTEGER.fullmatch(text)

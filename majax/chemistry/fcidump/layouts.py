@@ -37,7 +37,7 @@ class Blocks(NamedTuple):
 
 
 def checked_size(header: Header) -> int:
-    """NORB, if it is within the limit."""
+    """Return NORB, and refuse it if it is past the limit."""
     size = header.integer("NORB")
     if size < 1:
         raise header.error("NORB", f"NORB={size}, but there must be at least one orbital")
@@ -85,7 +85,9 @@ def _check_range(rows: Rows, size: int, limit: int) -> None:
 
 
 def _sections(rows: Rows, size: int) -> Blocks:
-    """Molpro's IUHF=1: the blocks aa, bb, ab, a and b, each closed by a row of zeros, then the core energy."""
+    """Split Molpro's IUHF=1 layout: the blocks aa, bb, ab, a and b, each closed by a row of zeros, then the core
+    energy.
+    """
     _check_range(rows, size, size)
     kinds = _kinds(rows)
     closes = kinds == _CORE
@@ -107,7 +109,10 @@ def _sections(rows: Rows, size: int) -> Blocks:
 
 
 def _interleaved(header: Header, rows: Rows, size: int) -> Blocks:
-    """UHF=.TRUE.: odd indices are alpha. NORB counts spin orbitals, unless the indices run to twice that."""
+    """Split the UHF=.TRUE. layout, whose odd indices are alpha.
+
+    NORB counts spin orbitals, unless indices run to twice that.
+    """
     num_orbitals = size if rows.indices.max() == 2 * size else size // 2
     _check_range(rows, size, max(size, 2 * num_orbitals))
     if 2 * num_orbitals < size or num_orbitals == 0:
@@ -119,7 +124,7 @@ def _interleaved(header: Header, rows: Rows, size: int) -> Blocks:
 
 
 def _beta_after_alpha(rows: Rows, size: int) -> Blocks:
-    """Qiskit Nature's layout has no flag, so the rows must show that a large index is no mistake."""
+    """Split Qiskit Nature's layout. It has no flag, so the rows must show that a large index is no mistake."""
     _check_range(rows, size, 2 * size)
     spins, orbitals = np.divmod(rows.indices - 1, size)
     blocks = _by_spin(rows, orbitals, spins, size)
@@ -130,7 +135,7 @@ def _beta_after_alpha(rows: Rows, size: int) -> Blocks:
 
 
 def _has_both_spins(blocks: Blocks) -> bool:
-    """Whether both spins have one-body integrals, and two-body integrals of one spin come with the other blocks."""
+    """Say whether both spins have one-body integrals, and two-body integrals of one spin come with the other blocks."""
     has_a, has_b = (len(rows) > 0 for rows in blocks.one_body)
     has_aa, has_ab, has_bb = (len(rows) > 0 for rows in blocks.two_body)
     if has_aa or has_bb:

@@ -117,7 +117,7 @@ def _electron_counts(header: Header, blocks: Blocks) -> tuple[int, int]:
 
 
 def _check_complete(rows: Rows, blocks: Blocks) -> None:
-    """Programs write the core energy last. Without it, look for signs of a file cut between two rows."""
+    """Look for signs of a file cut between two rows, if it lacks the core energy, which programs write last."""
     if len(blocks.core):
         return
     if not any(map(len, blocks.one_body)):
@@ -129,7 +129,7 @@ def _check_complete(rows: Rows, blocks: Blocks) -> None:
 
 
 def _check_labels(header: Header, rows: Rows, blocks: Blocks) -> None:
-    """The symmetry labels are not used, but their number is a check on NORB."""
+    """Check NORB against the number of symmetry labels, which have no other use."""
     labels = sum(count for count, _ in header.runs("ORBSYM"))
     if labels not in (0, blocks.num_orbitals, len(blocks.one_body) * blocks.num_orbitals):
         size = header.integer("NORB")

@@ -38,7 +38,7 @@ _PLAIN_ROW = np.dtype([("value", np.float64), ("indices", np.int32, _NUM_INDICES
 
 @dataclass(frozen=True)
 class Rows:
-    """`values` is complex if any row is written as a complex number."""
+    """A file's rows of integrals. `values` is complex if any row is written as a complex number."""
 
     path: StrPath
     values: np.ndarray
@@ -72,7 +72,7 @@ class _Columns(NamedTuple):
 
 
 def parse_rows(blocks: Iterable[tuple[int, list[str]]], path: StrPath) -> Rows:
-    """From blocks of lines, each with the number of its first line."""
+    """Parse the rows from blocks of lines, each given with the number of its first line."""
     parts = []
     parser = _RowParser(path)
     with progress("reading integrals", None, "row") as advance:
@@ -91,7 +91,7 @@ def parse_rows(blocks: Iterable[tuple[int, list[str]]], path: StrPath) -> Rows:
 
 
 def _parse_plain(texts: list[str], numbers: np.ndarray) -> _Columns | None:
-    """The usual rows, at the speed of C. None if any row needs a closer look."""
+    """Parse the usual rows at the speed of C, or return None if any row needs a closer look."""
     if not texts or not all(map(str.isascii, texts)):  # loadtxt can crash on other characters in an integer
         return None
     try:
@@ -130,7 +130,7 @@ class _RowParser:
             raise self._error()
 
     def _finished_rows(self, line: str, number: int) -> Iterator[tuple[int, re.Match[str]]]:
-        """The rows that end on this line, each with the number of the line that it starts on."""
+        """Yield the rows that end on this line, each with the number of the line that it starts on."""
         text = _REPEATED_INDEX.sub(_repeated, line) if "*" in line else line
         if not self.unfinished:
             self._start_row(line, number)
@@ -158,13 +158,13 @@ class _RowParser:
 
 
 def _repeated(match: re.Match[str]) -> str:
-    """`3*1` is Fortran's `1 1 1`."""
+    """Spell out Fortran's repeats, such as `3*1` for `1 1 1`."""
     count, index = match.groups()
     return " ".join([index] * int(count))
 
 
 def _fault(text: str) -> str:
-    """Why a line is not a row."""
+    """Say why a line is not a row."""
     if text.startswith(("&", "$")):
         return "a second header starts or ends here"
     _, parenthesis, rest = text.rpartition(")")

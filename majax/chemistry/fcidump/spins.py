@@ -21,7 +21,9 @@ _SAY_SPATIAL_ORBITALS = Remedy(Argument("spin_orbitals=False", ("--spatial-orbit
 
 
 def counts_spin_orbitals(header: Header, one_body: np.ndarray, two_body: np.ndarray) -> bool:
-    """By the header if majax wrote it there, and else by the integrals."""
+    """Say whether the file's indices are spin orbitals: by the header if majax wrote it there, and else by the
+    integrals.
+    """
     if SPIN_ORBITALS_KEY in header.values:
         return header.flag(SPIN_ORBITALS_KEY)
     indices = recognise_indices(one_body, two_body, header.integer("NELEC"), header.integer("MS2", default=0))
@@ -37,7 +39,7 @@ def counts_spin_orbitals(header: Header, one_body: np.ndarray, two_body: np.ndar
 def spin_orbital_molecule(
     header: Header, one_body: np.ndarray, two_body: np.ndarray, constant: float, occupied: Occupied
 ) -> Molecule:
-    """An ordinary molecule if the spins do not mix, and else one whose modes are the file's spin orbitals."""
+    """Return an ordinary molecule if the spins do not mix, and else one whose modes are the file's spin orbitals."""
     total = header.integer("NELEC")
     if not 0 <= total <= len(one_body):
         raise header.error("NELEC", f"{len(one_body)} spin orbitals cannot hold NELEC={total} electrons")
@@ -58,7 +60,7 @@ def spin_orbital_molecule(
 
 
 def _allowed_splits(header: Header, num_orbitals: int) -> list[tuple[int, int]]:
-    """The (alpha, beta) electrons that MS2 allows, the closest to it first. MS2=0 allows all."""
+    """Return the (alpha, beta) electrons that MS2 allows, the closest to it first. MS2=0 allows all."""
     total = header.integer("NELEC")
     excess = header.integer("MS2", default=0)
     splits = [(total - beta, beta) for beta in range(num_orbitals + 1) if 0 <= total - beta <= num_orbitals]

@@ -44,7 +44,7 @@ _REAL_ORBITALS = [Partner(_JIKL), Partner(_IJLK)]
 
 
 def detect_symmetry(header: Header, blocks: Blocks) -> int:
-    """Eightfold if (ij|kl) = (ji|kl), as for real orbitals, or else fourfold."""
+    """Find the symmetry: eightfold if (ij|kl) = (ji|kl), as for real orbitals, or else fourfold."""
     size = blocks.num_orbitals
     tables = blocks.two_body
     if header.flag("IGENERAL") or any(rows.values.imag.any() for rows in tables):
@@ -94,7 +94,7 @@ def two_body_integrals(blocks: Blocks, symmetry: int) -> np.ndarray:
 
 
 def _exchange_electrons(indices: tuple[int, ...]) -> tuple[int, ...]:
-    """(kl|ij) from (ij|kl). They are equal if the two electrons have one spin."""
+    """Turn (ij|kl) into (kl|ij). They are equal if the two electrons have one spin."""
     return indices[2:] + indices[:2]
 
 
@@ -108,17 +108,17 @@ def _differ(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _positions(rows: Rows, size: int, order: tuple[int, ...]) -> np.ndarray:
-    """Where each row's partner is in the flattened array of integrals."""
+    """Return where each row's partner is in the flattened array of integrals."""
     return np.asarray(np.ravel_multi_index([rows.indices[:, axis] for axis in order], (size,) * len(order)))
 
 
 def _listed(rows: Rows, size: int, order: tuple[int, ...]) -> np.ndarray:
-    """Whether each row's partner has a row of its own."""
+    """Say whether each row's partner has a row of its own."""
     return np.isin(_positions(rows, size, order), _positions(rows, size, _IJKL))
 
 
 def _lacks_exchange(rows: Rows, size: int) -> bool:
-    """Whether some (ij|ij) is listed with neither (ji|ij) nor (ij|ji)."""
+    """Say whether some (ij|ij) is listed with neither (ji|ij) nor (ij|ji)."""
     p, q, r, s = rows.indices.T
     pair_hopping = (p == r) & (q == s) & (np.abs(rows.values) > _TOLERANCE)
     return bool(np.any(pair_hopping & ~_listed(rows, size, _JIKL) & ~_listed(rows, size, _IJLK)))
@@ -148,7 +148,10 @@ def _assign(integrals: np.ndarray, rows: Rows, partners: list[Partner]) -> None:
 
 
 def _classes(rows: Rows, size: int, partners: list[Partner]) -> tuple[np.ndarray, np.ndarray]:
-    """The last row of each class of partners, and the class of each row. Its lowest position identifies a class."""
+    """Return the last row of each class of partners, and the class of each row.
+
+    Its lowest position identifies a class.
+    """
     lowest = _positions(rows, size, partners[0].order)
     for partner in partners[1:]:
         np.minimum(lowest, _positions(rows, size, partner.order), out=lowest)
@@ -157,7 +160,7 @@ def _classes(rows: Rows, size: int, partners: list[Partner]) -> tuple[np.ndarray
 
 
 def _are_fourfold_partners(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether two rows' indices name the same integral even if the orbitals are complex."""
+    """Say whether two rows' indices name the same integral even if the orbitals are complex."""
     indices = tuple(second.tolist())
     reordered = [tuple(first[list(partner.order)].tolist()) for partner in _HERMITIAN]
     return indices in reordered or _exchange_electrons(indices) in reordered

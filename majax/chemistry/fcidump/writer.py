@@ -52,7 +52,7 @@ def write_fcidump(molecule: Molecule, path: StrPath) -> None:
 
 
 def _pieces(molecule: Molecule) -> Iterator[str]:
-    """The file's text, in pieces of whole lines."""
+    """Yield the file's text, in pieces of whole lines."""
     (a, b), (aa, ab, bb) = molecule.spin_blocks()
     one_body = [a] if molecule.restricted else [a, b]
     two_body = [aa] if molecule.restricted else [aa, bb, ab]
@@ -72,7 +72,7 @@ def _pieces(molecule: Molecule) -> Iterator[str]:
 
 
 def _is_eightfold(block: np.ndarray) -> bool:
-    """Whether (pq|rs) = (qp|rs), read slab by slab to keep the temporaries small."""
+    """Say whether (pq|rs) = (qp|rs), read slab by slab to keep the temporaries small."""
     return all(np.abs(block[p] - block[:, p]).max() <= _ROUNDING for p in range(len(block)))
 
 
@@ -95,7 +95,7 @@ def _header(molecule: Molecule, eightfold: bool) -> str:
 
 
 def _two_body_rows(block: np.ndarray, is_complex: bool, eightfold: bool, same_spin: bool) -> Iterator[str]:
-    """The rows for each first index. Under eightfold symmetry, one row stands for all its partners."""
+    """Yield the rows for each first index. Under eightfold symmetry, one row stands for all its partners."""
     size = len(block)
     for p in range(size):
         q, r, s = np.nonzero(block[p])

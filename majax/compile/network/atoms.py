@@ -33,17 +33,17 @@ def sine_symbol(angle: _Index) -> _Index:
 
 
 def fixed_parts(angles: AngleTable, atoms: np.ndarray) -> np.ndarray:
-    """The value of each atom that no parameter moves, and 1 for the others."""
+    """Return the value of each atom that no parameter moves, and 1 for the others."""
     symbols = np.concatenate([CONSTANTS, np.ones(2 * len(angles.parameters)), angles.fixed.ravel()])
     squarings, symbol = np.divmod(atoms, len(symbols))
     return symbols[symbol] ** (2**squarings)
 
 
 def bits_of_bytes() -> np.ndarray:
-    """The bits of every byte, `[byte, bit]`, the lowest bit first."""
+    """Return the bits of every byte, `[byte, bit]`, the lowest bit first."""
     return np.unpackbits(np.arange(BYTE_VALUES, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 
 
 def byte_atoms(bit_atoms: np.ndarray) -> np.ndarray:
-    """From the atom of each bit, `[group, 8]`, to the atoms of every byte, `[group * 256 + byte, 8]`."""
+    """Turn the atom of each bit, `[group, 8]`, into the atoms of every byte, `[group * 256 + byte, 8]`."""
     return np.where(bits_of_bytes(), bit_atoms[:, None, :], ONE).reshape(-1, BYTE_BITS)

@@ -1,11 +1,11 @@
-"""From a tape to its network: unfold both halves, join them where they meet, and prune."""
+"""From a tape to its network: unfold both halves, join them where they meet, and eliminate dead nodes."""
 
 import numpy as np
 
 from majax.compile.network.atoms import fixed_parts
 from majax.compile.network.factor_table import Summands, factor_table, first_block_factors, formula_angles
 from majax.compile.network.graph import ABSENT, UNIT_FACTOR, Network, Nodes, empty_nodes, first_nodes
-from majax.compile.network.passes import prune, write_transpose
+from majax.compile.network.passes import eliminate_dead_nodes, write_transpose
 from majax.compile.network.unfolding import most_nodes, unfold_half
 from majax.compile.tape.instructions import Tape
 from majax.support.errors import MemoryLimitError
@@ -23,7 +23,7 @@ _MAX_NODES = 2**30  # nodes have 32-bit numbers
 
 
 def network_of(tape: Tape, budget: Budget) -> Network:
-    """The tape's network; or a `MemoryLimitError`, before any work, if it might not fit."""
+    """Return the tape's network, or raise a `MemoryLimitError` before any work if it might not fit."""
     forward_capacity = most_nodes(tape.forward_half, tape.num_inputs)
     capacity = forward_capacity + most_nodes(tape.backward_half, len(tape.weights))
     _require_room(tape, capacity, budget)
@@ -34,7 +34,7 @@ def network_of(tape: Tape, budget: Budget) -> Network:
     nodes = _joined_halves(tape, summands, vanishes, capacity, forward_capacity)
     inlets = np.flatnonzero(tape.weights)
     outlets = len(nodes.sources) - 1 - np.arange(tape.num_inputs)
-    return prune(Network(angles, factors, nodes, inlets, tape.weights[inlets], outlets))
+    return eliminate_dead_nodes(Network(angles, factors, nodes, inlets, tape.weights[inlets], outlets))
 
 
 def _require_room(tape: Tape, capacity: int, budget: Budget) -> None:
@@ -54,7 +54,9 @@ def _require_room(tape: Tape, capacity: int, budget: Budget) -> None:
 def _joined_halves(
     tape: Tape, summands: list[Summands], vanishes: np.ndarray, capacity: int, forward_capacity: int
 ) -> Nodes:
-    """The backward half and then the forward half's transpose, so the weights come first and the tape's inputs last."""
+    """Join the backward half and the forward half's transpose, so that the weights come first and the tape's inputs
+    last.
+    """
     forward_factor, backward_factor = first_block_factors(tape)
     nodes = empty_nodes(capacity)
     middle = len(tape.forward_half)

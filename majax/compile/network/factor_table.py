@@ -32,14 +32,14 @@ class Summands(NamedTuple):
 
 
 def formula_angles(tape: Tape) -> AngleTable:
-    """The tape's angles, and then each weight of its matrices, with either sign, as a fixed "cosine"."""
+    """Return the tape's angles, and then each weight of its matrices, with either sign, as a fixed "cosine"."""
     weights = _distinct_weights(tape)
     constants = np.stack([weights, np.zeros_like(weights)], axis=1)
     return tape.angles._replace(fixed=np.concatenate([tape.angles.fixed, constants]))
 
 
 def factor_table(tape: Tape) -> tuple[np.ndarray, list[Summands]]:
-    """The atoms that each factor is the product of, `[factor, 8]`; and the summands of each segment."""
+    """Return the atoms that each factor is the product of, `[factor, 8]`; and the summands of each segment."""
     constants = np.repeat([[atoms.ONE], [atoms.ZERO]], FACTORS, axis=1)
     parts = [constants, _angle_factors(tape.angles.size), _block_factors(tape)]
     weights = _distinct_weights(tape)
@@ -52,14 +52,14 @@ def factor_table(tape: Tape) -> tuple[np.ndarray, list[Summands]]:
 
 
 def first_block_factors(tape: Tape) -> tuple[int, int]:
-    """The first factor of the forward half's blocks, and of the backward half's."""
+    """Return the first factor of the forward half's blocks, and of the backward half's."""
     forward = FIRST_ANGLE_FACTOR + FACTORS_PER_ANGLE * tape.angles.size
     forward_blocks = sum(handle.shape.blocks for handle in tape.forward_half)
     return forward, forward + atoms.BYTE_VALUES * forward_blocks
 
 
 def block_cosines(tape: Tape) -> tuple[np.ndarray, np.ndarray]:
-    """The angle and the power of the cosine that each bit stands for, both `[block, bit]`."""
+    """Return the angle and the power of the cosine that each bit stands for, both `[block, bit]`."""
     angles, powers = np.concatenate([handle.fetch().factors for handle in tape.segments]).transpose(2, 0, 1)
     return angles, powers
 
@@ -88,7 +88,10 @@ def _distinct_weights(tape: Tape) -> np.ndarray:
 
 
 def _summands(segment: Segment, weights: np.ndarray, first_weight: int) -> tuple[Summands, np.ndarray]:
-    """With factors that count from 0, and the atoms of those. `weights` are the angles from `first_weight` on."""
+    """Return the summands, with factors that count from 0, and those factors' atoms.
+
+    `weights` are the angles from `first_weight` on.
+    """
     if not len(segment.layout):
         return Summands(*np.empty((4, 0), np.int64)), np.empty((0, FACTORS), np.int64)
     first_entries, arities = segment.layout.T

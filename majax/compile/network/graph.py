@@ -29,7 +29,10 @@ class Nodes(NamedTuple):
 
 
 class Network(NamedTuple):
-    """After pruning, every node lies on a path from an inlet to an outlet."""
+    """A tape in static single assignment form.
+
+    Once the dead ones are eliminated, every node lies on a path from an inlet to an outlet.
+    """
 
     angles: AngleTable
     factors: np.ndarray  # [factor, 8]: the atoms that each is the product of
@@ -44,12 +47,12 @@ class Network(NamedTuple):
 
 
 def empty_nodes(capacity: int) -> Nodes:
-    """Room for so many nodes, not yet written."""
+    """Return room for so many nodes, not yet written."""
     return Nodes(*(np.empty((capacity, width), np.int32) for width in (LINKS, LINKS, SCALINGS)))
 
 
 def first_nodes(nodes: Nodes, count: int) -> Nodes:
-    """A view of the first `count` nodes."""
+    """Return a view of the first `count` nodes."""
     return Nodes(*(array[:count] for array in nodes))
 
 

@@ -1,4 +1,4 @@
-"""Passes over a network's nodes: transposing and pruning."""
+"""Passes over a network's nodes: transposing, and eliminating the dead ones."""
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def write_transpose(original: Nodes, nodes: Nodes) -> None:
                 write_link(nodes, reader, free_link, last - node, original.link_factors[node, link])
 
 
-def prune(network: Network) -> Network:
+def eliminate_dead_nodes(network: Network) -> Network:
     """Keep the nodes on a path from an inlet to an outlet, and the factors that they use. Overwrites the old nodes."""
     is_inlet = np.zeros(network.size, bool)
     is_inlet[network.inlets] = True
@@ -55,7 +55,7 @@ def prune(network: Network) -> Network:
 
 @kernel
 def _reaches_outlet(sources: np.ndarray, outlets: np.ndarray) -> np.ndarray:
-    """Whether a path leads from each node to an outlet."""
+    """Say whether a path leads from each node to an outlet."""
     is_read = np.zeros(len(sources), np.bool_)
     for node in outlets:
         is_read[node] = True

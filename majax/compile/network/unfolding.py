@@ -52,13 +52,16 @@ class _Instructions(NamedTuple):
 
 
 def most_nodes(half: tuple[SegmentHandle, ...], num_inputs: int) -> int:
-    """A bound on the nodes that `unfold_half` writes."""
+    """Return a bound on the nodes that `unfold_half` writes."""
     scalings = sum(handle.shape.operands + handle.shape.flushes for handle in half)
     return num_inputs + sum(map(_most_results, half)) + scalings // (SCALINGS + 1)
 
 
 def _most_results(handle: SegmentHandle) -> int:
-    """A pair update writes two nodes. A matrix update writes a sum for each summand, and a copy for most of them."""
+    """Bound the nodes that a segment's updates write.
+
+    A pair update writes two nodes. A matrix update writes a sum for each summand, and a copy for most of them.
+    """
     if not handle.shape.matrices:
         return handle.shape.operands
     segment = handle.fetch()
@@ -122,7 +125,7 @@ def _scale(nodes: Nodes, count: int, slots: np.ndarray, slot: int, factor: int, 
 
 @inline
 def _run_factors(angle: int, kind: int, sign: int) -> tuple[int, int, int, int]:
-    """The factors `(aa, ab, ba, bb)` with which a run maps each pair `(a, b)` to `(aa a + ab b, ba a + bb b)`."""
+    """Return the factors `(aa, ab, ba, bb)` with which a run maps `(a, b)` to `(aa a + ab b, ba a + bb b)`."""
     first = FIRST_ANGLE_FACTOR + FACTORS_PER_ANGLE * angle
     cosine = first + COSINE_FACTOR
     sine = first + (SINE_FACTOR if sign > 0 else NEGATED_SINE_FACTOR)
@@ -198,7 +201,10 @@ def _unfold_segment(
     vanishes: np.ndarray,
     first_factor: int,
 ) -> int:
-    """Each slot holds the node of its value, or ABSENT for zero. Returns the new node count."""
+    """Write a segment's nodes, and return the new node count.
+
+    Each slot holds the node of its value, or ABSENT for zero.
+    """
     operands, pending, runs, blocks, flush, layout = segment
     first_run = 0
     start = 0

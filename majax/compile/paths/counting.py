@@ -10,13 +10,13 @@ EXACT_FLOATS = 2**53  # below this, float64 holds every whole number
 
 
 def count_paths(tape: Tape) -> int:
-    """The paths from a term to the state, exactly."""
+    """Count the paths from a term to the state, exactly."""
     rough = rough_count(tape)
     return int(rough if rough < EXACT_FLOATS else _count(tape, object))
 
 
 def rough_count(tape: Tape) -> float:
-    """The same count in floating point, which is much quicker than in long integers. It may be infinite."""
+    """Count the paths in floating point, which is much quicker than in long integers. The count may be infinite."""
     with np.errstate(over="ignore"):
         return float(_count(tape, np.float64))
 
@@ -64,7 +64,7 @@ def _count_segment(segment: Segment, is_nonzero: np.ndarray, counts: np.ndarray)
 
 
 def _zero_masks(segment: Segment, is_nonzero: np.ndarray) -> np.ndarray:
-    """For each block, the byte whose bits are its cosines that are zero."""
+    """Return, for each block, the byte whose bits are its cosines that are zero."""
     angles, powers = segment.factors.transpose(2, 0, 1)
     is_zero = ~is_nonzero[angles, COSINE] & (powers > 0)
     return is_zero @ (2 ** np.arange(FACTORS))

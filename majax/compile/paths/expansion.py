@@ -61,7 +61,7 @@ class _Limit(NamedTuple):
 def expand_tape(
     tape: Tape, owners: np.ndarray, used: np.ndarray | None, max_terms: int, budget: Budget
 ) -> tuple[Expansion, Contributions]:
-    """The terms, by observable and then by their number of sines; and how their coefficients follow from `used`.
+    """Return the terms, by observable and then by their number of sines; and how their coefficients follow from `used`.
 
     Args:
         owners, used: the observable and the coefficient of each of `tape.terms`. Without coefficients, the result
@@ -91,7 +91,7 @@ def expand_tape(
 
 
 def _paths_can_merge(tape: Tape) -> bool:
-    """Whether two paths from one monomial can have the same factors: through a shared angle, or a fixed one."""
+    """Say whether two paths from one monomial can have the same factors: through a shared angle, or a fixed one."""
     free_powers, fixed_powers = np.split(highest_powers(tape), [len(tape.angles.parameters)])
     has_both_branches = tape.angles.fixed.all(axis=1)
     return bool(np.any(free_powers > 1) or np.any(fixed_powers[has_both_branches] > 0))
@@ -112,7 +112,7 @@ def _partial_term_limit(packing: Packing, max_terms: int, budget: Budget) -> _Li
 def _distinct_terms(
     tape: Tape, packing: Packing, owners: np.ndarray, used: np.ndarray | None, most_held: int, budget: Budget
 ) -> tuple[np.ndarray, np.ndarray, Contributions] | None:
-    """The key and the observable of each term, and what adds to it; or None, past `most_held` partial terms."""
+    """Return the key and the observable of each term, and what adds to it; or None, past `most_held` partial terms."""
     network = network_of(tape, budget)
     store = expand(network, packing, most_held)
     if store is None:
@@ -135,7 +135,7 @@ def _distinct_terms(
 def _summed_coefficients(
     contributions: Contributions, used: np.ndarray | None, num_terms: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficient of each term, and the terms to keep: all but those that cancel for these coefficients."""
+    """Return the coefficient of each term, and the terms to keep: all but those that cancel for these coefficients."""
     terms, sources, weights = contributions
     if used is None:
         return np.bincount(terms, weights, num_terms).astype(float), np.arange(num_terms)
@@ -146,7 +146,7 @@ def _summed_coefficients(
 
 
 def _restricted(contributions: Contributions, kept: np.ndarray, num_terms: int) -> Contributions:
-    """The contributions to the `kept` terms, which are numbered anew in that order."""
+    """Return the contributions to the `kept` terms, which are numbered anew in that order."""
     terms, sources, weights = contributions
     numbers = np.zeros(num_terms, np.int64)
     numbers[kept] = np.arange(len(kept))
@@ -172,7 +172,10 @@ def _count_text(count: float) -> str:
 
 
 def _warn_of_cancellation(expansion: Expansion, scale: float) -> None:
-    """High powers of a shared angle have huge coefficients of both signs, most of all halfway between the axes."""
+    """Warn if the terms cancel so far that digits are lost.
+
+    High powers of a shared angle have huge coefficients of both signs, most of all halfway between the axes.
+    """
     degrees = expansion.packing.count(expansion.keys, cosines=True)
     size = np.abs(expansion.coefficients) @ np.exp2(-degrees / 2)  # every factor is 1/√2 there
     if not size <= _WORST_AMPLIFICATION * scale:  # NaN warns too

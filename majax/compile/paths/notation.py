@@ -76,7 +76,7 @@ def list_terms(expansion: Expansion) -> Iterator[PathTerm]:
 
 
 def _index_lists(powers: np.ndarray) -> list[tuple[int, ...]]:
-    """For each row of `powers[term, angle]`, the angles, each repeated as often as its power."""
+    """Return, for each row of `powers[term, angle]`, the angles, each repeated as often as its power."""
     rows, angles = np.nonzero(powers)
     indices = np.repeat(angles, powers[rows, angles]).tolist()
     stops = np.cumsum(powers.sum(axis=1)).tolist()
@@ -84,13 +84,13 @@ def _index_lists(powers: np.ndarray) -> list[tuple[int, ...]]:
 
 
 def _powers(indices: tuple[int, ...]) -> list[tuple[int, int]]:
-    """Each distinct angle, with its power."""
+    """Return each distinct angle, with its power."""
     angles, powers = np.unique(indices, return_counts=True)
     return list(zip(angles.tolist(), powers.tolist(), strict=True))
 
 
 def term_text(term: PathTerm, angles: Sequence[PathAngle], names: Sequence[str], most_factors: int) -> str:
-    """Such as `-0.5 sin(2*t)^2 cos(u)`, given the parameters' `names`."""
+    """Write a term as text, such as `-0.5 sin(2*t)^2 cos(u)`, given the parameters' `names`."""
     factors = []
     for function, indices in (("sin", term.sines), ("cos", term.cosines)):
         for index, power in _powers(indices):
@@ -115,7 +115,7 @@ def _angle_text(angle: PathAngle, names: Sequence[str]) -> str:
 def sympy_sums(
     terms: Iterable[PathTerm], angles: Sequence[PathAngle], symbols: Sequence["Expr"], num_observables: int
 ) -> list["Expr"]:
-    """One expression for each observable."""
+    """Return one expression for each observable."""
     sympy = require("sympy", "sympy")
 
     def number(value: float) -> "Expr":
@@ -141,7 +141,7 @@ def sympy_sums(
 def write_json(
     path: StrPath, expansion: Expansion, angles: Sequence[PathAngle], names: Sequence[str], num_observables: int | None
 ) -> None:
-    """One term a line, so that no copy of the whole text is held. docs/formulas.md describes the format."""
+    """Write one term a line, so that no copy of the whole text is held. docs/formulas.md describes the format."""
     head = {
         "format": JSON_FORMAT,
         "version": JSON_VERSION,

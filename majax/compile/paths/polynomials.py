@@ -45,7 +45,7 @@ class _Multipliers(NamedTuple):
 
 
 def expand(network: Network, packing: Packing, most_held: int) -> Store | None:
-    """The polynomials of the outlets; or None, as soon as more than `most_held` terms are needed at once."""
+    """Return the polynomials of the outlets; or None, as soon as more than `most_held` terms are needed at once."""
     size = network.size
     factors = _Factors(fixed_parts(network.angles, network.factors).prod(axis=1), packing.bits_of(network.factors))
     weights = np.zeros(size)
@@ -85,7 +85,7 @@ def _empty_store(num_nodes: int, num_words: int) -> Store:
 
 
 def _compacted(store: Store, live: np.ndarray, capacity: int) -> Store:
-    """A store of `capacity` terms that starts with the polynomials of the `live` nodes."""
+    """Return a store of `capacity` terms that starts with the polynomials of the `live` nodes."""
     sizes = store.sizes[live]
     kept = ranges(store.starts[live], sizes)
     keys = np.empty((capacity, store.keys.shape[1]), np.uint64)
@@ -99,7 +99,7 @@ def _compacted(store: Store, live: np.ndarray, capacity: int) -> Store:
 
 @kernel
 def _last_uses(sources: np.ndarray) -> np.ndarray:
-    """The last node that reads each node."""
+    """Return the last node that reads each node."""
     last = np.zeros(len(sources), np.int32)
     for node in range(len(sources)):
         for link in range(LINKS):
@@ -119,7 +119,10 @@ def _multiply_key(keys: np.ndarray, row: int, bits: np.ndarray, factor: int) -> 
 
 @inline
 def _set_multipliers(multipliers: _Multipliers, nodes: Nodes, node: int, factors: _Factors, weight: float) -> None:
-    """Each is its link's factor times the node's scalings. An inlet has its weight in place of a link's factor."""
+    """Set each link's multiplier to its factor times the node's scalings.
+
+    An inlet has its weight in place of a factor.
+    """
     for link in range(LINKS):
         factor = nodes.link_factors[node, link]
         coefficient = weight if weight else factors.constants[factor]
@@ -134,7 +137,7 @@ def _set_multipliers(multipliers: _Multipliers, nodes: Nodes, node: int, factors
 
 @inline
 def _span(store: Store, node: int) -> tuple[int, int]:
-    """The first term of a node's polynomial, and the one after its last."""
+    """Return the first term of a node's polynomial, and the one after its last."""
     if node == ABSENT:
         return 0, 0
     return store.starts[node], store.starts[node] + store.sizes[node]
@@ -142,7 +145,9 @@ def _span(store: Store, node: int) -> tuple[int, int]:
 
 @inline
 def _compare(keys: np.ndarray, i: int, j: int, multiplier_keys: np.ndarray) -> int:
-    """Negative if term `i` times the first multiplier comes before term `j` times the second; 0 if their keys agree."""
+    """Compare term `i` times the first multiplier with term `j` times the second: negative if it comes first, 0 if
+    their keys agree.
+    """
     for word in range(keys.shape[1]):
         left = keys[i, word] + multiplier_keys[0, word]
         right = keys[j, word] + multiplier_keys[1, word]

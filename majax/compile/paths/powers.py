@@ -30,7 +30,10 @@ class Packing:
 
     @classmethod
     def of(cls, tape: Tape) -> "Packing":
-        """Fields wide enough for every path of the tape. None crosses the end of a word, so sums need no carry."""
+        """Lay out fields wide enough for every path of the tape.
+
+        None crosses the end of a word, so sums need no carry.
+        """
         num_free = len(tape.angles.parameters)
         angles = formula_angles(tape)
         num_symbols = atoms.num_symbols(angles)
@@ -49,23 +52,23 @@ class Packing:
 
     @cached_property
     def order(self) -> np.ndarray:
-        """The free angles as a reader wants them: by parameter, then by scale and offset."""
+        """Return the free angles as a reader wants them: by parameter, then by scale and offset."""
         return np.lexsort((self.angles.offsets, self.angles.scales, self.angles.parameters))
 
     def bits_of(self, wanted: np.ndarray) -> np.ndarray:
-        """The bit of each atom, or NO_BIT for an atom that no parameter moves."""
+        """Return the bit of each atom, or NO_BIT for an atom that no parameter moves."""
         bits = np.full(max(self.bit_atoms.max(), wanted.max()) + 1, NO_BIT)
         bits[self.bit_atoms] = np.arange(len(self.bit_atoms))
         bits[atoms.ONE] = NO_BIT
         return bits[wanted]
 
     def powers(self, keys: np.ndarray) -> np.ndarray:
-        """`[key, angle, (cosine, sine)]`, with the angles in `order`."""
+        """Return the powers `[key, angle, (cosine, sine)]`, with the angles in `order`."""
         bits = np.unpackbits(keys.view(np.uint8), axis=1, bitorder="little")
         return (bits @ self._place_values).reshape(len(keys), len(self.order), 2)[:, self.order]
 
     def count(self, keys: np.ndarray, *, cosines: bool) -> np.ndarray:
-        """The number of each key's sines, with or without its cosines."""
+        """Return the number of each key's sines, with or without its cosines."""
         is_counted = np.tile([cosines, 1], len(self.order))
         per_bit = (self._place_values @ is_counted).reshape(-1, atoms.BYTE_BITS)
         bits = atoms.bits_of_bytes()
@@ -77,7 +80,7 @@ class Packing:
 
     @cached_property
     def _place_values(self) -> "csr_array":
-        """What each bit adds to the power of each free angle's cosine and sine, `[bit, 2 * angle + (0, 1)]`."""
+        """Return what each bit adds to the power of each free angle's cosine and sine, `[bit, 2 * angle + (0, 1)]`."""
         from scipy.sparse import csr_array
 
         bits = np.flatnonzero(self.bit_atoms != atoms.ONE)
@@ -88,7 +91,7 @@ class Packing:
 
 
 def highest_powers(tape: Tape) -> np.ndarray:
-    """For each angle, a bound on the factors that one path takes from it: blocks list the cosines of all steps."""
+    """Bound the factors that one path takes from each angle: blocks list the cosines of all steps."""
     angles, powers = block_cosines(tape)
     sums = np.bincount(angles.ravel(), weights=powers.ravel(), minlength=tape.angles.size)
     per_step = 2 if any(segment.shape.matrices for segment in tape.segments) else 1  # a matrix can have sin²

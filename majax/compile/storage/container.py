@@ -50,7 +50,7 @@ def write_container(
 
 
 def _header(metadata: Mapping[str, str], specs: Mapping[str, ArraySpec]) -> bytes:
-    """All that comes before the first array."""
+    """Return all that comes before the first array."""
     entries: dict[str, object] = {_METADATA: dict(metadata)}
     start = 0
     for name, spec in _with_padding_and_checksum(specs).items():
@@ -68,7 +68,7 @@ def _header(metadata: Mapping[str, str], specs: Mapping[str, ArraySpec]) -> byte
 
 
 def _with_padding_and_checksum(specs: Mapping[str, ArraySpec]) -> dict[str, ArraySpec]:
-    """In safetensors, every byte must belong to an array."""
+    """List the padding and the checksum as arrays too, since in safetensors every byte must belong to one."""
     complete: dict[str, ArraySpec] = {}
     for name, spec in specs.items():
         complete[name] = spec
@@ -80,7 +80,7 @@ def _with_padding_and_checksum(specs: Mapping[str, ArraySpec]) -> dict[str, Arra
 
 
 def read_metadata(path: StrPath) -> dict[str, str]:
-    """The metadata of a file whose header is sound and whose length is right."""
+    """Return the metadata of a file whose header is sound and whose length is right."""
     with explained("read", path), open(path, "rb"):
         try:
             with safe_open(os.fspath(path), framework="numpy") as file:
@@ -90,7 +90,7 @@ def read_metadata(path: StrPath) -> dict[str, str]:
 
 
 def read_container(path: StrPath, mapped: bool) -> tuple[dict[str, str], dict[str, np.ndarray]]:
-    """The metadata and read-only arrays of a file that `read_metadata` accepts, once its checksum holds."""
+    """Return the metadata and read-only arrays of a file that `read_metadata` accepts, once its checksum holds."""
     with explained("read", path), open(path, "rb") as file:
         content = map_file(file) if mapped else np.frombuffer(file.read(), np.uint8)
     if _checksum(content[:-_CHECKSUM_BYTES]) != content[-_CHECKSUM_BYTES:].tobytes():
@@ -108,7 +108,7 @@ def read_container(path: StrPath, mapped: bool) -> tuple[dict[str, str], dict[st
 
 
 def _checksum(content: np.ndarray) -> bytes:
-    """Piece by piece, so that a mapped file is never in memory as a whole."""
+    """Compute the checksum piece by piece, so that a mapped file is never in memory as a whole."""
     digest = hashlib.sha256()
     for start in range(0, len(content), _HASHED_AT_ONCE):
         piece = content[start : start + _HASHED_AT_ONCE]

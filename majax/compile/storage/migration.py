@@ -38,7 +38,7 @@ def from_version_1(
 
 
 def fits_version_1(truncation: Truncation, tape: Tape) -> bool:
-    """Whether a surrogate uses nothing that came after version 1."""
+    """Say whether a surrogate uses nothing that came after version 1."""
     old_rules = Truncation(**{name: getattr(truncation, name) for name in _RULES_OF_VERSION_1})
     return truncation == old_rules and tape.pruning is None and tape.term_weights is None
 
@@ -46,7 +46,10 @@ def fits_version_1(truncation: Truncation, tape: Tape) -> bool:
 def to_version_1(
     description: Mapping[str, Any], specs: Mapping[str, ArraySpec], arrays: Iterable[np.ndarray]
 ) -> tuple[dict[str, Any], dict[str, ArraySpec], Iterator[np.ndarray]]:
-    """For a surrogate that `fits_version_1`. `arrays` follows the order of `specs`, and is only walked once."""
+    """Rewrite a surrogate that `fits_version_1` in that format.
+
+    `arrays` follows the order of `specs`, and is only walked once.
+    """
     old_description = {name: description[name] for name in ("is_vector", "num_monomials")}
     old_description["truncation"] = {name: description["truncation"][name] for name in _RULES_OF_VERSION_1}
     for old_name, new_name in _HALVES_OF_VERSION_1.items():

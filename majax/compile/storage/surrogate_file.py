@@ -234,7 +234,7 @@ def _read_half(
 
 
 def _array(arrays: Mapping[str, np.ndarray], name: str, dtype: type | np.dtype, *shape: int | None) -> np.ndarray:
-    """The array of this name, if it has this type and shape. A size of None stands for any."""
+    """Return the array of this name, if it has this type and shape. A size of None stands for any."""
     array = arrays[name]
     has_shape = array.ndim == len(shape) and all(
         wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)

@@ -44,7 +44,9 @@ def verify_tape(tape: Tape, num_parameters: int, num_terms: int) -> None:
 
 
 def _verify_half(half: Iterable[SegmentHandle], size: int, num_angles: int) -> int:
-    """Given the size of the vector that the half starts with, returns the size of the one that it ends with."""
+    """Verify a half, given the size of the vector that it starts with, and return the size of the one that it ends
+    with.
+    """
     for handle in half:
         segment = handle.fetch()
         _require(segment.num_inputs == size, "a segment does not fit the one before it")
@@ -108,7 +110,7 @@ def _require_below(indices: np.ndarray, size: int, what: str) -> None:
 
 
 def _require_partition(stops: np.ndarray, total: int, what: str) -> None:
-    """The `stops` must cut the range from 0 to `total` into consecutive pieces."""
+    """Raise unless the `stops` cut the range from 0 to `total` into consecutive pieces."""
     _require_below(stops, total + 1, f"an end of the {what}")
     _require(np.all(np.diff(stops, prepend=0, append=total) >= 0), f"the {what} are out of order")
     last_stop = stops[-1] if len(stops) else 0

@@ -3,7 +3,7 @@
 | Part | Files |
 |---|---|
 | What a tape is | `instructions`, `interpreter` |
-| The order of a build | `driver` |
+| The order of a build | `passes` |
 | Places that keep chunks and segments | `local`, `scratch`, and `distributed/cluster.py` |
 | What those ask of a propagation engine | `protocol` |
 | The Majorana engine | `whole` in one chunk, `chunks` in many |

@@ -26,7 +26,7 @@ def slots_needed(marks: np.ndarray) -> int:
 
 @inline
 def take_free_slot(busy: np.ndarray, cursor: int) -> int:
-    """The lowest from `cursor` on."""
+    """Take the lowest free slot from `cursor` on."""
     vacant = ~busy[word_of(cursor)] >> np.uint64(cursor & _LAST_BIT)
     while not vacant:
         cursor = (cursor | _LAST_BIT) + 1  # the start of the next word
@@ -48,7 +48,7 @@ def free_slot(busy: np.ndarray, slot: int) -> None:
 
 @inline
 def draw_marks_in(busy: np.ndarray, marks: np.ndarray, last_taken: int) -> None:
-    """Around the busy slots."""
+    """Narrow the marks to the range of the busy slots."""
     marks[HIGH] = max(marks[HIGH], last_taken + 1)
     marks[PEAK] = max(marks[PEAK], marks[HIGH])
     while marks[HIGH] > marks[LOW] and not is_busy(busy, marks[HIGH] - 1):

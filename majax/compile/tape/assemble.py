@@ -31,7 +31,7 @@ _LIMIT_PER_PAIR_UPDATE = 16 * 2 * 4
 
 
 def assemble(graph: PathGraph, steps: HeisenbergSteps, budget: Budget) -> Scheduled:
-    """The segments of a graph that covers all the steps."""
+    """Return the segments of a graph that covers all the steps."""
     lifetimes = Lifetimes.of(graph)
     forward_cuts, backward_cuts = _plan_cuts(graph, lifetimes.live_counts[1:], steps, budget)
     nodes = {cut: graph.crossing(cut) for cut in {*forward_cuts, *backward_cuts}}
@@ -61,7 +61,10 @@ def assemble(graph: PathGraph, steps: HeisenbergSteps, budget: Budget) -> Schedu
 def _plan_cuts(
     graph: PathGraph, live: np.ndarray, steps: HeisenbergSteps, budget: Budget
 ) -> tuple[list[int], list[int]]:
-    """The cuts of both halves, if the budget allows scheduling at all. `live` counts the nodes after each step."""
+    """Return the cuts of both halves, if the budget allows scheduling at all.
+
+    `live` counts the nodes after each step.
+    """
     run_steps, firsts, stops, _, _ = graph.runs.T
     pair_updates = np.bincount(run_steps, stops - firsts, steps.size) / 2
     flushes = _flush_counts(steps, live)
@@ -78,7 +81,7 @@ def _plan_cuts(
 
 
 def _flush_counts(steps: HeisenbergSteps, live: np.ndarray) -> np.ndarray:
-    """Each step's share of the slots that its block flushes."""
+    """Return each step's part of the slots that its block flushes."""
     bounds = plan_blocks(steps.angles).bounds
     sizes = bounds[:, STOP] - bounds[:, START]
     return np.repeat(live[bounds[:, STOP] - 1] / sizes, sizes)
@@ -96,7 +99,7 @@ def _scheduling_bytes(graph: PathGraph, live: np.ndarray, flushes: np.ndarray) -
 
 
 def _middle(work_by_step: np.ndarray) -> int:
-    """The cut that divides the work evenly between the halves; or the end, if one half is better."""
+    """Return the cut that divides the work evenly between the halves; or the end, if one half is better."""
     num_steps = len(work_by_step)
     total = np.cumsum(work_by_step)
     if num_steps < 2 or total[-1] < TWO_HALVES_WORK:
@@ -105,7 +108,7 @@ def _middle(work_by_step: np.ndarray) -> int:
 
 
 def _even_cuts(pair_updates: np.ndarray, start: int, stop: int, segment_length: int) -> list[int]:
-    """Cuts from `start` to `stop` with about `segment_length` pair updates, or fewer, between neighbours."""
+    """Return cuts from `start` to `stop` with about `segment_length` pair updates, or fewer, between neighbours."""
     total = np.cumsum(pair_updates[start:stop])
     count = math.ceil(total[-1] / segment_length) if len(total) else 1
     inner = {start + int(np.searchsorted(total, total[-1] * k / count)) for k in range(1, count)}

@@ -18,7 +18,9 @@ FIELD_STEPS, FIELD_LOWEST_BIT, _FIELD_ANGLE, _FIELD_COUNT = range(FIELD_COLUMNS)
 
 
 class Blocks(NamedTuple):
-    """Each has the steps from its START to its STOP, which lie in the window that begins at its WINDOW_START.
+    """Blocks of steps.
+
+    Each has the steps from its START to its STOP, which lie in the window that begins at its WINDOW_START.
 
     Steps with the same angle share a *field* of the byte: a binary count of the deferred cosines. So 62 steps of one
     Trotter layer take 6 bits, where 8 steps with angles of their own take all 8.
@@ -30,7 +32,7 @@ class Blocks(NamedTuple):
 
 
 def plan_blocks(angles: np.ndarray, capacity: int = FACTORS) -> Blocks:
-    """Blocks of at most `capacity` bits, for steps with the given angles."""
+    """Return blocks of at most `capacity` bits, for steps with the given angles."""
     most = len(angles) // capacity + 1
     shapes = (most, BOUND_COLUMNS), (most, FACTORS, FIELD_COLUMNS), (most, FACTORS, FACTOR_COLUMNS)
     room = Blocks._make(np.zeros(shape, np.int64) for shape in shapes)

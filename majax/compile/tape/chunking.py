@@ -13,12 +13,12 @@ from majax.surrogate.problem.factors import HeisenbergSteps
 from majax.surrogate.walks.graph import PathGraph
 
 CHUNK_SLACK = 1.125  # see `Budget`
-_BYTES_PER_PAIR_UPDATE = 128  # of the memory limit; covers pruning and scheduling
+_BYTES_PER_PAIR_UPDATE = 128  # of the memory limit; covers elimination and scheduling
 _FEWEST_PAIR_UPDATES = 2**19
 
 
 def chunk_length(num_live: int, tape_length: int, limit: int) -> int:
-    """The pair updates of the next chunk, given the terms and pair updates so far and the limit in bytes.
+    """Return the pair updates of the next chunk, given the terms and pair updates so far and the limit in bytes.
 
     A gradient holds one segment's pair updates, and the live monomials once per segment. This evens the two.
     """
@@ -28,7 +28,7 @@ def chunk_length(num_live: int, tape_length: int, limit: int) -> int:
 
 
 def chunk_cost(angles: np.ndarray, pair_updates: int, inputs: Flags, outputs: Flags) -> float:
-    """The `work` of a pruned chunk whose steps have these angles."""
+    """Return the `work` of a chunk's graph, if its steps have these angles."""
     handovers = inputs.num_set + outputs.num_set
     num_blocks = len(plan_blocks(angles).bounds)
     mean_live = handovers / 2
@@ -36,15 +36,15 @@ def chunk_cost(angles: np.ndarray, pair_updates: int, inputs: Flags, outputs: Fl
 
 
 def schedule_chunk(
-    pruned: PathGraph, steps: HeisenbergSteps, layout: Layout, input_order: np.ndarray | None
+    graph: PathGraph, steps: HeisenbergSteps, layout: Layout, input_order: np.ndarray | None
 ) -> Scheduled:
-    """`ChunkCompiler.schedule` for the layouts of one segment."""
+    """Do `ChunkCompiler.schedule` for the layouts of one segment."""
     assert layout is not Layout.HALVES
     if layout is Layout.BACKWARD:
-        segment = schedule(pruned, steps, pruned.stop_step, pruned.first_step)
+        segment = schedule(graph, steps, graph.stop_step, graph.first_step)
         return Scheduled(backward=(segment,))
     # A graph's first nodes are its inputs, so their order is also a list of nodes.
-    segment = schedule(pruned, steps, pruned.first_step, pruned.stop_step, entries=input_order)
+    segment = schedule(graph, steps, graph.first_step, graph.stop_step, entries=input_order)
     output_order = None
     if layout is Layout.IN_PLACE:
         output_order = np.argsort(segment.exits)

@@ -1,6 +1,6 @@
 """The Majorana engine for a build in pieces, none of which holds more than the live monomials and one chunk.
 
-A chunk does not keep its monomials' rows. They are its boundary, from which pruning derives the rest.
+A chunk does not keep its monomials' rows. They are its boundary, from which elimination derives the rest.
 """
 
 from dataclasses import dataclass
@@ -84,17 +84,17 @@ class PackedCompiler:
         cost = chunk_cost(self.steps.angles[recording.first_step : recording.stop_step], pair_updates, inputs, outputs)
         return Liveness(inputs, outputs, int(np.count_nonzero(uses.is_read)) - inputs.num_set, cost)
 
-    def prune(self, chunk: PackedChunk, outputs: Flags, boundary: np.ndarray) -> PathGraph:
+    def eliminate(self, chunk: PackedChunk, outputs: Flags, boundary: np.ndarray) -> PathGraph:
         recording = chunk.unpacked()
         budget = self._budget_beside(recording)
         uses = find_uses(recording, outputs.unpacked(), budget)
         return path_graph(recording, uses, boundary, self.steps.generators, budget)
 
-    def schedule(self, pruned: PathGraph, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
-        return schedule_chunk(pruned, self.steps, layout, input_order)
+    def schedule(self, graph: PathGraph, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+        return schedule_chunk(graph, self.steps, layout, input_order)
 
-    def boundary_after(self, pruned: PathGraph) -> np.ndarray:
-        return pruned.rows.take(pruned.crossing(pruned.stop_step), axis=0)
+    def boundary_after(self, graph: PathGraph) -> np.ndarray:
+        return graph.rows.take(graph.crossing(graph.stop_step), axis=0)
 
     def _budget_beside(self, recording: Recording) -> Budget:
         budget = Budget(self.limit)

@@ -52,7 +52,7 @@ class Contributions:
 
 
 def _boundaries(half: Sequence[Segment], factors: np.ndarray, start: np.ndarray) -> list[np.ndarray]:
-    """The vector before each segment, and the one after the last."""
+    """Return the vector before each segment, and the one after the last."""
     vectors = [start]
     for segment in half:
         vectors.append(_run(segment, factors, vectors[-1], _NOT_SAVING)[segment.exits])
@@ -69,7 +69,7 @@ def _run(segment: Segment, factors: np.ndarray, vector: np.ndarray, saved: np.nd
 def _score(
     segment: Segment, factors: np.ndarray, vector: np.ndarray, cotangent: np.ndarray, scores: np.ndarray
 ) -> np.ndarray:
-    """Returns the adjoints of the segment's inputs."""
+    """Score a segment's updates, and return the adjoints of its inputs."""
     saved = np.empty(len(segment.operands))
     _run(segment, factors, vector, saved)
     adjoints = np.bincount(segment.exits, cotangent, segment.num_slots).astype(np.float64, copy=False)
@@ -92,7 +92,7 @@ def _cosine_products(block_factors: np.ndarray, factors: np.ndarray) -> np.ndarr
 
 @kernel
 def _run_matrix(updates: Updates, run: int, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The run's matrix at its angle, and the diagonal of an update that is dropped."""
+    """Return the run's matrix at its angle, and the diagonal of an update that is dropped."""
     _, angle, kind, sign = updates.runs[run]
     first_entry, arity = updates.layout[kind]
     cos = factors[angle, 0]
@@ -117,7 +117,7 @@ def _flush(slots: np.ndarray, flush: np.ndarray, table: np.ndarray) -> None:
 
 @kernel
 def _primal_sweep(updates: Updates, factors: np.ndarray, slots: np.ndarray, saved: np.ndarray) -> None:
-    """Unless `saved` is empty, it gets each operand's value after its pending cosines."""
+    """Run a segment forwards. Unless `saved` is empty, it gets each operand's value after its pending cosines."""
     operands = updates.operands
     pending = updates.pending
     first_run = 0

@@ -65,12 +65,12 @@ NO_MATRICES = Matrices.of([])
 
 
 def work(pair_updates: _Count, flushes: _Count, handovers: int = 0) -> _Count:
-    """Roughly the nanoseconds of one sweep; used to balance the halves and to decide on threads."""
+    """Estimate the nanoseconds of one sweep, to balance the halves and to decide on threads."""
     return _PAIR_UPDATE_WORK * pair_updates + _FLUSH_WORK * flushes + _HANDOVER_WORK * handovers
 
 
 def acting_blocks(blocks: np.ndarray) -> np.ndarray:
-    """Whether each has a run or a flush."""
+    """Say for each block whether it has a run or a flush."""
     return (np.diff(blocks[:, BLOCK_STOP], prepend=0) > 0) | (blocks[:, FLUSH_STOP] > blocks[:, FLUSH_FIRST])
 
 
@@ -88,11 +88,11 @@ class SegmentShape(NamedTuple):
 
     @property
     def pair_updates(self) -> int:
-        """A matrix update counts as half as many as it has operands."""
+        """Count the pair updates. A matrix update counts as half as many as it has operands."""
         return self.operands // 2
 
     def arrays(self) -> dict[str, ArraySpec]:
-        """The type and the shape of each array of a segment."""
+        """Return the type and the shape of each array of a segment."""
         return {
             "operands": (np.uint32, (self.operands,)),
             "pending": (np.uint8, (self.operands,)),
@@ -106,7 +106,7 @@ class SegmentShape(NamedTuple):
         }
 
     def with_arrays(self, arrays: Mapping[str, np.ndarray]) -> "Segment":
-        """The segment of this shape that has these arrays."""
+        """Return the segment of this shape that has these arrays."""
         return Segment(self.inputs, self.slots, **arrays)
 
     @property
@@ -120,7 +120,9 @@ class SegmentShape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """The vector handed in fills the first slots; the others start at zero. Then the blocks run in order.
+    """Consecutive blocks of a tape.
+
+    The vector handed in fills the first slots; the others start at zero. Then the blocks run in order.
 
     A block has 8 factors, each a power of one angle's cosine. A byte names the product of the factors whose bits it
     has set. Within a block, each update first multiplies its operands, two slots for a *pair update*, by their
@@ -156,7 +158,7 @@ class Segment:
         )
 
     def matrices_by_kind(self) -> Matrices:
-        """The matrix of every kind of run, pair updates included."""
+        """Return the matrix of every kind of run, pair updates included."""
         layout = self.layout + np.array([len(_PAIR_MATRICES.entries), 0])
         return Matrices(*map(np.concatenate, zip(_PAIR_MATRICES, (layout, self.entries), strict=True)))
 
@@ -178,7 +180,9 @@ class SegmentHandle(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """Term `terms[k]` of the observables adds its coefficient to input `term_inputs[k]`; other terms play no part.
+    """All that a surrogate runs.
+
+    Term `terms[k]` of the observables adds its coefficient to input `term_inputs[k]`; other terms play no part.
 
     Under normal order a term feeds many inputs and an input has many terms, and each is scaled by `term_weights[k]`.
     """
@@ -213,7 +217,7 @@ class Tape:
         return sum(segment.shape.nbytes for segment in self.segments) + sum(array.nbytes for array in arrays)
 
     def used(self, coefficients: _Coefficients) -> _Coefficients:
-        """What each entry of `terms` adds to its input."""
+        """Return what each entry of `terms` adds to its input."""
         used = coefficients[self.terms]
         return used if self.term_weights is None else used * self.term_weights
 
@@ -221,7 +225,7 @@ class Tape:
         return self.nbytes  # Dask places and spills by this
 
     def fetched(self) -> "Tape":
-        """The same tape, with segments in place of handles."""
+        """Return the same tape, with segments in place of handles."""
         return replace(
             self,
             forward_half=tuple(handle.fetch() for handle in self.forward_half),

@@ -9,7 +9,7 @@ from majax.surrogate.walks.matrices import trig_powers
 
 
 def interpret_tape(tape: Tape, factors: np.ndarray, inputs: np.ndarray) -> float:
-    """The value, given each angle's (cosine, sine)."""
+    """Return the value, given each angle's (cosine, sine)."""
     forward = _interpret_half(tape.forward_half, factors, inputs)
     backward = _interpret_half(tape.backward_half, factors, tape.weights)
     return float(forward @ backward)
@@ -45,7 +45,7 @@ def interpret_segment(segment: Segment, factors: np.ndarray, vector: np.ndarray)
 
 
 def _cosine_products(cosines: np.ndarray, block_factors: np.ndarray) -> np.ndarray:
-    """The product that each byte stands for."""
+    """Return the product that each byte stands for."""
     angles, powers = block_factors.T
     bits = (np.arange(2**FACTORS)[:, None] >> np.arange(FACTORS)) & 1
     return np.prod(cosines[angles] ** (bits * powers), axis=1)

@@ -38,7 +38,7 @@ class Lifetimes(NamedTuple):
 
     @property
     def live_counts(self) -> np.ndarray:
-        """The nodes that carry a value into each step, and last out of them all."""
+        """Return the nodes that carry a value into each step, and last out of them all."""
         return self.defined.starts - self.used_up.starts
 
 
@@ -51,7 +51,10 @@ class _Sorting(NamedTuple):
 
 
 def _serve(job: Job) -> int:
-    """A counting sort. Counts begin two places late, so that the last loop leaves each key's start in its own."""
+    """Sort the nodes by counting.
+
+    Counts begin two places late, so that the last loop leaves each key's start in its own.
+    """
     last_uses, first_step, num_keys, nodes, places = shared(job)
     for node in range(piece(job).stop):
         keep_scalar()

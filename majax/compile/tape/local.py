@@ -9,7 +9,7 @@ from majax.compile.tape.protocol import ChunkCompiler, ChunkRecorder, Ending, Fe
 
 
 class LocalPlace(ABC):
-    """A `driver.Place`, but for how it keeps chunks."""
+    """A `passes.Place`, but for how it keeps chunks."""
 
     has_many_chunks: bool
     layout: Layout  # of every chunk
@@ -41,18 +41,21 @@ class LocalPlace(ABC):
     def plan(self, livenesses: Sequence[Liveness]) -> list[Layout]:
         return [self.layout] * len(livenesses)
 
-    def prune(self, index: int, outputs: Flags, boundary: object) -> object:
-        return self._compiler.prune(self._chunk(index), outputs, boundary)
+    def eliminate(self, index: int, outputs: Flags, boundary: object) -> object:
+        return self._compiler.eliminate(self._chunk(index), outputs, boundary)
 
-    def schedule(self, index: int, pruned: object, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
-        return self._compiler.schedule(pruned, layout, input_order)
+    def schedule(self, index: int, graph: object, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+        return self._compiler.schedule(graph, layout, input_order)
 
-    def boundary_after(self, index: int, pruned: object) -> object:
-        return self._compiler.boundary_after(pruned)
+    def boundary_after(self, index: int, graph: object) -> object:
+        return self._compiler.boundary_after(graph)
 
 
 class MemoryPlace(LocalPlace):
-    """For a recorder that gives all the steps as one chunk. That is never copied, so the engine may work in it."""
+    """Keeps the one chunk of a recorder that gives all the steps at once.
+
+    That is never copied, so the engine may work in it.
+    """
 
     has_many_chunks = False
     layout = Layout.HALVES

@@ -2,9 +2,9 @@
 
 A *chunk* is the record of some consecutive steps. It is a linear map from its inputs, the monomials that are live
 before it, to its outputs, which are the next chunk's inputs. A *boundary* says which monomials cross from one chunk to
-the next after pruning.
+the next after elimination.
 
-Only the engine looks inside a chunk, a pruned chunk or a boundary. Outside memory, all three must pickle, as must the
+Only the engine looks inside a chunk, a chunk's graph or a boundary. Outside memory, all three must pickle, as must the
 recorder and the compiler; and every method must be deterministic, so that a lost result can be made again.
 """
 
@@ -19,7 +19,7 @@ from majax.surrogate.problem.factors import AngleTable
 from majax.surrogate.problem.statement import Problem
 
 ChunkT = TypeVar("ChunkT", contravariant=True)
-PrunedT = TypeVar("PrunedT")
+GraphT = TypeVar("GraphT")
 BoundaryT = TypeVar("BoundaryT")
 
 
@@ -42,7 +42,7 @@ class Flags(NamedTuple):
 
 
 class Liveness(NamedTuple):
-    """What pruning leaves of a chunk."""
+    """What elimination leaves of a chunk."""
 
     inputs: Flags  # those that it reads
     outputs: Flags  # those that are read later
@@ -72,22 +72,22 @@ class Scheduled(NamedTuple):
     output_order: np.ndarray | None = None
 
 
-class ChunkCompiler(Protocol[ChunkT, PrunedT, BoundaryT]):
+class ChunkCompiler(Protocol[ChunkT, GraphT, BoundaryT]):
     """Holds what all the chunks share. A cluster copies it to every worker."""
 
     @property
     def angles(self) -> AngleTable: ...
 
     def liveness(self, chunk: ChunkT, outputs: Flags) -> Liveness:
-        """Given which of the chunk's outputs are read."""
+        """Find what the chunk keeps, given which of its outputs are read."""
 
-    def prune(self, chunk: ChunkT, outputs: Flags, boundary: BoundaryT) -> PrunedT:
-        """Given which of the chunk's outputs are read, and the boundary before it."""
+    def eliminate(self, chunk: ChunkT, outputs: Flags, boundary: BoundaryT) -> GraphT:
+        """Return the graph without dead updates, given which outputs are read and the boundary before the chunk."""
 
-    def schedule(self, pruned: PrunedT, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
-        """Given the `output_order` of the chunk before."""
+    def schedule(self, graph: GraphT, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+        """Turn a chunk's graph into segments, given the `output_order` of the chunk before."""
 
-    def boundary_after(self, pruned: PrunedT) -> BoundaryT: ...
+    def boundary_after(self, graph: GraphT) -> BoundaryT: ...
 
 
 class Ending(NamedTuple):
@@ -99,7 +99,7 @@ class Ending(NamedTuple):
 
     @classmethod
     def of(cls, compiler: ChunkCompiler, expectations: np.ndarray) -> "Ending":
-        """Given the state's expectation of every output."""
+        """Make the ending from the state's expectation of every output."""
         is_read = expectations != 0
         return cls(compiler, Flags.of(is_read), expectations[np.flatnonzero(is_read)])
 
@@ -117,17 +117,17 @@ class ChunkRecorder(Protocol):
 
     @property
     def num_live(self) -> int:
-        """The monomials that the last chunk hands on."""
+        """Count the monomials that the last chunk hands on."""
 
     @property
     def ending(self) -> Ending | None:
-        """None while there are chunks to come."""
+        """Return the ending, or None while there are chunks to come."""
 
     def record(self) -> object:
-        """The next chunk."""
+        """Record the next chunk."""
 
     def feed(self, inputs: Flags) -> tuple[Feed, object]:
-        """Given which of the first chunk's inputs are read: their terms, and the boundary before that chunk."""
+        """Return the terms of the first chunk's inputs that are read, and the boundary before that chunk."""
 
 
 # Starts a propagation whose chunks suit a memory limit in bytes.

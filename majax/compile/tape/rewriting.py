@@ -46,7 +46,10 @@ _FREE = -1  # in place of a slot
 
 
 def without_updates(tape: Tape, halves: Sequence[Sequence[Segment]], is_kept: Sequence[Sequence[np.ndarray]]) -> Tape:
-    """Given the tape's segments, and a flag for each of their updates. The flags are overwritten."""
+    """Write the tape again without some updates, given its segments and a flag for each update.
+
+    The flags are overwritten.
+    """
     sides = [list(map(_Draft, half, flags)) for half, flags in zip(halves, is_kept, strict=True)]
     sizes = tape.num_inputs, len(tape.weights)
     forward_ends, backward_ends = in_parallel(lambda side: _find_nonzero(sides[side], sizes[side]), range(2))
@@ -113,7 +116,7 @@ def _find_nonzero(half: list[_Draft], size: int) -> np.ndarray:
 
 
 def _rewrite(half: list[_Draft], wanted: np.ndarray) -> _Half:
-    """Given the entries of the half's result that are read."""
+    """Rewrite a half, given the entries of its result that are read."""
     segments = []
     num_defined = 0
     for draft in reversed(half):
@@ -143,7 +146,7 @@ def _written(
     inputs: np.ndarray,
     exits: np.ndarray,
 ) -> tuple[Segment, int]:
-    """The new segment, from the old slots `inputs` to `exits`; and the number of values that it defines."""
+    """Return the new segment, from the old slots `inputs` to `exits`; and the number of values that it defines."""
     count = len(inputs)
     capacity = segment.num_slots + SPARE_SLOTS  # a new slot is busy only while its old one is
     slots = _Slots(
@@ -236,7 +239,7 @@ def _mark_read(updates: Updates, is_kept: np.ndarray, last_uses: np.ndarray, is_
 def _write(
     updates: Updates, is_kept: np.ndarray, is_last_use: np.ndarray, slots: _Slots, written: _Written
 ) -> tuple[int, int]:
-    """Returns the flush bytes written, and the values defined."""
+    """Write the kept updates, and return the counts of flush bytes written and of values defined."""
     operands = updates.operands
     pending = updates.pending
     of_old, olds, deferred, busy, marks = slots
@@ -298,7 +301,7 @@ def _write(
 
 @inline
 def _cosine_byte(block_factors: np.ndarray, angle: int) -> int:
-    """The byte of one cosine of this angle."""
+    """Return the byte of one cosine of this angle."""
     for k in range(FACTORS):
         if block_factors[k, FACTOR_ANGLE] == angle and block_factors[k, FACTOR_POWER] == 1:
             return 1 << k

@@ -56,14 +56,14 @@ class Span(NamedTuple):
 
     @property
     def steps(self) -> np.ndarray:
-        """In the order that it runs them."""
+        """List the steps in the order that the segment runs them."""
         return np.arange(self.begin - 1, self.end - 1, -1) if self.is_transposed else np.arange(self.begin, self.end)
 
 
 def schedule(
     graph: PathGraph, steps: HeisenbergSteps, begin: int, end: int, entries: np.ndarray | None = None
 ) -> Segment:
-    """The segment of one `Span`. By default its entries are in the graph's own order, as its exits are."""
+    """Return the segment of one `Span`. By default its entries are in the graph's own order, as its exits are."""
     span = Span(begin, end, graph.crossing(begin) if entries is None else entries, graph.crossing(end))
     (segment,) = schedule_together(graph, Lifetimes.of(graph), steps, [span], lambda count: None)
     return segment
@@ -76,7 +76,7 @@ def schedule_together(
     spans: Sequence[Span],
     advance: Callable[[int], None],
 ) -> list[Segment]:
-    """The segments of several spans, made at the same time. `advance` is told of each count of steps done."""
+    """Return the segments of several spans, made at the same time. `advance` is told of each count of steps done."""
     drafts = [_Draft(graph, lifetimes, steps, span) for span in spans]
     dearest_first = drafts[::-1]  # a transposed span comes last, and meets its nodes out of order
     drive_together([draft.tasks for draft in dearest_first], [draft.costs for draft in dearest_first], advance)
@@ -120,7 +120,7 @@ class _Runs(NamedTuple):
         return cls(steps, firsts, kinds, running_total(stops - firsts), signs)
 
     def for_course(self) -> np.ndarray:
-        """A step's runs of matrix updates are scheduled as one, which threads can share."""
+        """Return the runs for a `Course`. A step's runs of matrix updates become one, which threads can divide."""
         firsts = np.flatnonzero((self.kinds < FIRST_MATRIX) | (np.diff(self.steps, prepend=-1) != 0))
         bounds = np.append(self.bounds[firsts], self.bounds[-1])
         columns = self.steps[firsts], self.sources[firsts], bounds[1:] - bounds[:-1], self.kinds[firsts], bounds[1:]
@@ -214,7 +214,7 @@ def _bounds(by_step: NodesByStep, steps: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _initial_slots(graph: PathGraph, entries: np.ndarray, most_more: int) -> Slots:
-    """The nodes `entries` in the first slots. Room for the worst case is free: unwritten pages are never mapped."""
+    """Put the nodes `entries` in the first slots. Room for the worst case is free: unwritten pages are never mapped."""
     count = len(entries)
     capacity = count + most_more + SPARE_SLOTS
     slots = Slots(
@@ -231,7 +231,7 @@ def _initial_slots(graph: PathGraph, entries: np.ndarray, most_more: int) -> Slo
 
 
 def _own_matrices(kinds: np.ndarray, matrices: Matrices, transposed: bool) -> tuple[np.ndarray, Matrices]:
-    """The matrices that runs of these kinds use, and the kinds that name them."""
+    """Return the matrices that runs of these kinds use, and the kinds that name them."""
     used, numbers = np.unique(kinds, return_inverse=True)
     own = [matrices.matrix(kind - FIRST_MATRIX) for kind in used]
     if transposed:

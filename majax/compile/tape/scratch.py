@@ -9,10 +9,11 @@ from typing import IO
 
 import numpy as np
 
-from majax.compile.tape.driver import build_tape
 from majax.compile.tape.instructions import Segment, SegmentShape, Tape
 from majax.compile.tape.local import LocalPlace
+from majax.compile.tape.passes import build_tape
 from majax.compile.tape.protocol import ChunkRecorder, Layout, RecorderFactory, Scheduled
+from majax.native.memory import CACHE_LINE_BYTES
 from majax.support.array_files import aligned_bytes, map_file, view_array
 from majax.support.errors import InputError
 from majax.support.files import StrPath, explained
@@ -20,11 +21,9 @@ from majax.support.memory import Size
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.statement import Problem
 
-_ALIGNMENT = 64  # bytes: a cache line
-
 
 def tape_on_disk(new_recorder: RecorderFactory, problem: Problem, max_memory: Size | None, scratch: StrPath) -> Tape:
-    """A tape whose segments are mapped from a file in the folder `scratch`. It has no backward half."""
+    """Return a tape whose segments are mapped from a file in the folder `scratch`. It has no backward half."""
     if not isinstance(scratch, str | os.PathLike):
         raise InputError(f"scratch must be the path of a folder, not {scratch!r}")
     limit = Budget(max_memory).limit
@@ -55,14 +54,17 @@ class ScratchPlace(LocalPlace):
         self._chunk_file.seek(self._chunk_starts[index])
         return pickle.load(self._chunk_file)
 
-    def schedule(self, index: int, pruned: object, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
-        scheduled = super().schedule(index, pruned, layout, input_order)
+    def schedule(self, index: int, graph: object, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+        scheduled = super().schedule(index, graph, layout, input_order)
         written = tuple(self._segment_file.append(handle.fetch()) for handle in scheduled.forward)
         return scheduled._replace(forward=written)
 
 
 class _SegmentFile:
-    """Mapped once, after the last `append`, because each mapping takes a file descriptor."""
+    """The file of the segments' arrays.
+
+    It is mapped once, after the last `append`, because each mapping takes a descriptor.
+    """
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
@@ -72,12 +74,12 @@ class _SegmentFile:
         starts = {}
         for name, spec in segment.shape.arrays().items():
             starts[name] = self._file.tell()
-            self._file.writelines(aligned_bytes(arrays[name], spec, _ALIGNMENT))
+            self._file.writelines(aligned_bytes(arrays[name], spec, CACHE_LINE_BYTES))
         return _WrittenSegment(segment.shape, starts, self)
 
     @cached_property
     def content(self) -> np.ndarray:
-        self._file.write(bytes(_ALIGNMENT))  # an empty file cannot be mapped
+        self._file.write(bytes(CACHE_LINE_BYTES))  # an empty file cannot be mapped
         self._file.flush()
         os.fsync(self._file.fileno())  # some file systems report a full disk only now
         return map_file(self._file)
@@ -85,7 +87,7 @@ class _SegmentFile:
 
 @dataclass(frozen=True, eq=False)
 class _WrittenSegment:
-    """A `SegmentHandle`."""
+    """A `SegmentHandle` for a segment in the scratch file."""
 
     shape: SegmentShape
     starts: dict[str, int]  # of each array, in bytes

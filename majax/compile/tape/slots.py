@@ -27,10 +27,10 @@ from majax.compile.tape.blocks import (
 from majax.compile.tape.instructions import FACTORS, FIRST_MATRIX, FLUSH_ALIGNMENT, PULL, PUSH, SIGN_BIT
 from majax.compile.tape.window import anticommuting_steps, open_window
 from majax.native.bits import ONE, WORD_BITS, ZERO, bit, lowest_bit, popcount, without_lowest_bit
+from majax.native.dividing import run_loop
 from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, offset, pointer, prefetch, stack_words
-from majax.native.sharing import run_loop
 from majax.native.tasks import Job, piece, shared
 from majax.surrogate.walks.columns import at_least
 from majax.surrogate.walks.matrices import INDEX_SHIFT, NEGATIVE, NO_INDEX
@@ -112,7 +112,10 @@ def serve_scheduling(job: Job) -> int:
 
 @inline
 def _take_step(job: int, course: Course, slots: Slots, written: Written, step: int) -> None:
-    """A new node takes the lowest free slot. Slots are freed only when their step ends, so no run meets one twice."""
+    """Schedule one step.
+
+    A new node takes the lowest free slot. Slots are freed only when their step ends, so no run meets one twice.
+    """
     row = offset(course.steps, STEP_COLUMNS * step)
     bounds = offset(course.blocks.bounds, BOUND_COLUMNS * row[_BLOCK])
     marks = slots.marks
@@ -170,7 +173,7 @@ def _node_at(nodes: np.ndarray, place: int) -> int:
 
 @inline
 def _defer_cosines(course: Course, slots: Slots, are_born: bool, first: int, stop: int) -> None:
-    """Those of the whole window: in a range of the nodes that are born, or else of the slots."""
+    """Defer the whole window's cosines, for a range of the nodes that are born, or else of the slots."""
     for place in range(first, stop):
         later = min(place + _LOOKAHEAD, stop - 1)
         later_node = _node_at(course.born, later) if are_born else as_int(slots.nodes[later])
@@ -184,7 +187,7 @@ def _defer_cosines(course: Course, slots: Slots, are_born: bool, first: int, sto
 
 @inline
 def _write_operands(course: Course, slots: Slots, written: Written, index: int, first: int, stop: int) -> None:
-    """Some of a run's operands and their pending bytes. One without a node is left as NO_INDEX."""
+    """Write some of a run's operands and their pending bytes. One without a node is left as NO_INDEX."""
     run = offset(course.runs, _RUN_COLUMNS * index)
     block = course.steps[STEP_COLUMNS * run[_RUN_STEP] + _BLOCK]
     this_step = bit(run[_RUN_STEP] - course.blocks.bounds[BOUND_COLUMNS * block + WINDOW_START])
@@ -231,7 +234,7 @@ def _write_operands(course: Course, slots: Slots, written: Written, index: int, 
 
 @inline
 def _write_bytes(words: np.ndarray, count: int, blocks: Blocks, block: int, flags: np.uint64, out: np.ndarray) -> None:
-    """The bytes that stand for a block's cosines in these words, and for those of their `flags`."""
+    """Write the bytes that stand for a block's cosines in these words, and for those of their `flags`."""
     bounds = offset(blocks.bounds, BOUND_COLUMNS * block)
     shift = np.uint64(bounds[START] - bounds[WINDOW_START])
     has_counts = bounds[NUM_FIELDS] < bounds[STOP] - bounds[START]
@@ -249,7 +252,7 @@ def _write_bytes(words: np.ndarray, count: int, blocks: Blocks, block: int, flag
 
 @inline
 def _flush_range(slots: Slots, bounds: np.ndarray) -> tuple[int, int]:
-    """The shortest aligned range of slots that holds all the block's deferred cosines."""
+    """Return the shortest aligned range of slots that holds all the block's deferred cosines."""
     steps = bit(bounds[STOP] - bounds[WINDOW_START]) - bit(bounds[START] - bounds[WINDOW_START])
     first, stop = slots.marks[LOW], slots.marks[HIGH]
     while first < stop and not slots.deferred[first] & steps:

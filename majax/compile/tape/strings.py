@@ -57,7 +57,7 @@ class ChunkedStringRecorder(WholeStringRecorder):
 
 @dataclass(frozen=True, eq=False)
 class StringCompiler:
-    """A `ChunkCompiler`."""
+    """The `ChunkCompiler` of normal order."""
 
     steps: HeisenbergSteps
     matrices: Matrices
@@ -75,14 +75,14 @@ class StringCompiler:
         cost = chunk_cost(self.steps.angles[chunk.first_step : chunk.stop_step], pair_updates, inputs, outputs)
         return Liveness(inputs, outputs, int(np.count_nonzero(uses.is_read)) - inputs.num_set, cost)
 
-    def prune(self, chunk: StringRecording, outputs: Flags, boundary: None) -> PathGraph:
+    def eliminate(self, chunk: StringRecording, outputs: Flags, boundary: None) -> PathGraph:
         uses = find_uses(chunk, outputs.unpacked(), self.matrices, self.acts)
         return path_graph(chunk, uses, self.matrices, self.steps.signs, self.budget)
 
-    def schedule(self, pruned: PathGraph, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+    def schedule(self, graph: PathGraph, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
         if layout is Layout.HALVES:
-            return assemble(pruned, self.steps, self.budget)
-        return schedule_chunk(pruned, self.steps, layout, input_order)
+            return assemble(graph, self.steps, self.budget)
+        return schedule_chunk(graph, self.steps, layout, input_order)
 
-    def boundary_after(self, pruned: PathGraph) -> None:
+    def boundary_after(self, graph: PathGraph) -> None:
         return None

@@ -1,4 +1,4 @@
-"""The Majorana engine for a build in memory: all the steps as one chunk, which is pruned only once."""
+"""The Majorana engine for a build in memory: all the steps as one chunk, whose dead updates are found only once."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ from majax.surrogate.walks.graph import PathGraph
 
 @dataclass(eq=False)
 class WholeChunk:
-    """Finding its liveness uses the recording up, and leaves the graph."""
+    """All the steps as one chunk. Finding its liveness uses the recording up, and leaves the graph."""
 
     recording: Recording
     graph: PathGraph | None = None
@@ -66,13 +66,13 @@ class WholeCompiler:
         cost = work(graph.num_pair_updates, flushes=0)  # enough, since no other chunk is weighed against it
         return Liveness(inputs, outputs, len(graph.rows) - inputs.num_set, cost)
 
-    def prune(self, chunk: WholeChunk, outputs: Flags, boundary: None) -> PathGraph:
+    def eliminate(self, chunk: WholeChunk, outputs: Flags, boundary: None) -> PathGraph:
         assert chunk.graph is not None
         return chunk.graph
 
-    def schedule(self, pruned: PathGraph, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+    def schedule(self, graph: PathGraph, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
         assert layout is Layout.HALVES
-        return assemble(pruned, self.steps, self.budget)
+        return assemble(graph, self.steps, self.budget)
 
-    def boundary_after(self, pruned: PathGraph) -> None:
+    def boundary_after(self, graph: PathGraph) -> None:
         return None

@@ -13,7 +13,10 @@ from majax.native.memory import clear
 
 @inline
 def open_window(by_operator: np.ndarray, generators: np.ndarray, num_steps: int, words: int) -> None:
-    """An even generator anticommutes with its own operators, and an odd one with all the others."""
+    """Fill in the steps that each operator anticommutes with.
+
+    An even generator anticommutes with its own operators, and an odd one with all the others.
+    """
     clear(by_operator, WORD_BITS * words)
     odd_steps = ZERO
     for step in range(num_steps):

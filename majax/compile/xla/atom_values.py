@@ -8,7 +8,7 @@ from majax.surrogate.problem.factors import AngleTable
 
 
 def atom_values(angles: AngleTable, theta: jax.Array, largest: int) -> jax.Array:
-    """The atoms up to number `largest` at least, for one vector `theta`."""
+    """Return the atoms up to number `largest` at least, for one vector `theta`."""
     phases = angles.scales * theta[angles.parameters] + angles.offsets
     free = jnp.stack([jnp.cos(phases), jnp.sin(phases)], axis=1).ravel()
     powers = [jnp.concatenate([CONSTANTS, free, angles.fixed.ravel()])]

@@ -15,7 +15,7 @@ _LARGEST_PROGRAM = 2 * 10**9  # bytes
 
 
 def write_artifact(path: StrPath, function: Callable[[jax.Array], object], num_parameters: int) -> None:
-    """`function` takes float64 `[batch, parameter]`. `jax.export` itself refuses any custom call in it."""
+    """Export a `function` of float64 `[batch, parameter]`. `jax.export` itself refuses any custom call in it."""
     require("flatbuffers", "export")
 
     def value_and_grad(theta: jax.Array) -> object:  # the artifact takes this name

@@ -95,13 +95,13 @@ def _num_tiles(level_sizes: np.ndarray, tile_size: int) -> np.ndarray:
 
 
 def _cheapest_tile_size(level_sizes: np.ndarray) -> int:
-    """Large tiles are mostly padding, and small ones take many iterations."""
+    """Choose the size of the tiles. Large tiles are mostly padding, and small ones take many iterations."""
     costs = [_num_tiles(level_sizes, size).sum() * (size + _ITERATION_COST) for size in _TILE_SIZES.tolist()]
     return int(_TILE_SIZES[np.argmin(costs)])
 
 
 def _slab_shape(last_position: int, tile_size: int) -> tuple[int, int, int]:
-    """The shape `[slab, tile, position]` that holds the positions up to and with `last_position`."""
+    """Return the shape `[slab, tile, position]` that holds the positions up to and with `last_position`."""
     num_tiles = last_position // tile_size + 1
     num_slabs = min(_MAX_SLABS, last_position // _SLAB_NODES + 1)
     return num_slabs, math.ceil(num_tiles / num_slabs), tile_size
@@ -118,7 +118,7 @@ def _in_slabs(rows: np.ndarray, shape: tuple[int, int, int]) -> tuple[np.ndarray
 
 @kernel
 def _levels(sources: np.ndarray) -> np.ndarray:
-    """The length of the longest path to each node. The inlets, in order, are level 0."""
+    """Return the length of the longest path to each node. The inlets, in order, are level 0."""
     levels = np.zeros(len(sources), np.int32)
     for node in range(len(sources)):
         for link in range(LINKS):

@@ -16,7 +16,7 @@ _Tree = TypeVar("_Tree")  # a pytree of arrays
 
 
 def varying_alike(arrays: _Tree) -> _Tree:
-    """Each array varies over every axis that any of them does. A derivative sums over the axes added here."""
+    """Make each array vary over every axis that any of them does. A derivative sums over the axes added here."""
     axes = frozenset().union(*map(_varying_axes, jax.tree.leaves(arrays)))
     if not axes:
         return arrays
@@ -29,12 +29,14 @@ def varying_alike(arrays: _Tree) -> _Tree:
 
 
 def batch_spec(theta: jax.core.ShapedArray) -> PartitionSpec:
-    """How all the axes but the last are split."""
+    """Return how all the axes but the last are split."""
     return PartitionSpec(*theta.sharding.spec[:-1])
 
 
 def on_any_mesh(function: Callable[..., _Tree], rows: str = "theta") -> Callable[..., _Tree]:
-    """For a function under `jit` whose results have the batch axes of the argument named `rows`, and are split alike.
+    """Let a function under `jit` run on a mesh.
+
+    Its results must have the batch axes of the argument named `rows`, and are split alike.
 
     Its arrays vary alike, so that a derivative that it takes is each device's own. Explicit axes are left to the
     compiler meanwhile, because JAX has no rules for them in gathers and scatters.

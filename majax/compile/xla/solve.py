@@ -35,17 +35,17 @@ class _Rows(NamedTuple):
 
 
 def take(vector: jax.Array, indices: np.ndarray | jax.Array) -> jax.Array:
-    """`vector[indices]` with no checks and no wider copy of the indices."""
+    """Return `vector[indices]` with no checks and no wider copy of the indices."""
     return lax.gather(vector, indices[..., None], _GATHER, (1,), mode="promise_in_bounds")
 
 
 def product(vector: jax.Array, indices: np.ndarray | jax.Array) -> jax.Array:
-    """`∏ₖ vector[indices[k]]`, for a few `k`."""
+    """Return `∏ₖ vector[indices[k]]`, for a few `k`."""
     return reduce(jnp.multiply, take(vector, indices))
 
 
 def outlet_values(layout: Layout, factors: jax.Array) -> jax.Array:
-    """What arrives at each outlet, given the value of each factor."""
+    """Return what arrives at each outlet, given the value of each factor."""
 
     def solve_transposed(_: object, right: jax.Array) -> jax.Array:
         _, unscaled = _scaled_sweep(layout, layout.readers, factors, right, reverse=True)
@@ -62,7 +62,7 @@ def outlet_values(layout: Layout, factors: jax.Array) -> jax.Array:
 
 @jax.custom_jvp
 def weighted_sum(layout: Layout, factors: jax.Array, coefficients: jax.Array) -> jax.Array:
-    """`outlet_values(layout, factors) @ coefficients`, with a faster first derivative."""
+    """Return `outlet_values(layout, factors) @ coefficients`, with a faster first derivative."""
     return outlet_values(layout, factors) @ coefficients
 
 
@@ -77,7 +77,10 @@ def _weighted_sum_jvp(primals: _Arguments, tangents: _Arguments) -> tuple[jax.Ar
 
 @jax.custom_jvp
 def _gradients(layout: Layout, factors: jax.Array, coefficients: jax.Array) -> _Gradients:
-    """The gradients of `weighted_sum`. That by the factors is summed in the adjoint sweep, which saves a third."""
+    """Return the gradients of `weighted_sum`.
+
+    That by the factors is summed in the adjoint sweep, which saves a third.
+    """
     values, unscaled = _scaled_sweep(layout, layout.sources, factors, _padded(layout, layout.weights))
     cotangents = jnp.zeros_like(values).at[layout.outlets].add(coefficients)
     arrays = _Rows(layout.readers, layout.scalings), unscaled
@@ -88,7 +91,7 @@ def _gradients(layout: Layout, factors: jax.Array, coefficients: jax.Array) -> _
 
 @_gradients.defjvp
 def _gradients_jvp(primals: _Arguments, tangents: _Arguments) -> tuple[_Gradients, _Gradients]:
-    """Higher orders go through `outlet_values`, which JAX can differentiate again and again."""
+    """Differentiate the gradients through `outlet_values`, which JAX can differentiate again and again."""
     layout, factors, coefficients = primals
     _, factor_tangents, coefficient_tangents = tangents
 
@@ -103,7 +106,9 @@ def _gradients_jvp(primals: _Arguments, tangents: _Arguments) -> tuple[_Gradient
 def _adjoint_step(
     factors: jax.Array, adjoints: jax.Array, own: jax.Array, gradient: jax.Array, tile: tuple[_Rows, jax.Array]
 ) -> tuple[jax.Array, jax.Array, None]:
-    """The adjoints of a tile's unscaled values, and `gradient` plus the derivatives by the factors that they meet."""
+    """Return the adjoints of a tile's unscaled values, and `gradient` plus the derivatives by the factors that they
+    meet.
+    """
     (readers, scalings), unscaled = tile
     adjoint = own + _link_sum(readers, factors, adjoints)
     scaling = _scaling(scalings, factors)
@@ -117,7 +122,7 @@ def _adjoint_step(
 
 
 def _padded(layout: Layout, inlet_values: np.ndarray | jax.Array) -> jax.Array:
-    """A vector over all positions, zero past the inlets."""
+    """Return a vector over all positions, zero past the inlets."""
     num_positions = layout.scalings[0].size
     return jnp.pad(inlet_values, (0, num_positions - len(inlet_values)))
 
@@ -127,7 +132,7 @@ def _scaling(scalings: tuple[np.ndarray, ...], factors: jax.Array) -> jax.Array:
 
 
 def _link_sum(links: Links, factors: jax.Array, values: jax.Array) -> jax.Array:
-    """For each position, the sum of its neighbours' values, each times the factor on its link."""
+    """Return, for each position, the sum of its neighbours' values, each times the factor on its link."""
     first, second = (
         take(factors, indices) * take(values, ends) for ends, indices in zip(links.ends, links.factors, strict=True)
     )
@@ -135,12 +140,12 @@ def _link_sum(links: Links, factors: jax.Array, values: jax.Array) -> jax.Array:
 
 
 def _apply(rows: _Rows, factors: jax.Array, values: jax.Array) -> jax.Array:
-    """These rows of `W x`."""
+    """Return these rows of `W x`."""
     return _scaling(rows.scalings, factors) * _link_sum(rows.links, factors, values)
 
 
 def _in_groups(arrays: _Tree, size: int) -> _Tree:
-    """Arrays over all positions, as `[group, position]` for a loop over groups of `size`."""
+    """Reshape arrays over all positions to `[group, position]`, for a loop over groups of `size`."""
     return jax.tree.map(lambda array: array.reshape(-1, size), arrays)
 
 
@@ -198,7 +203,7 @@ def _scaled_sweep(
 
 
 def _residual(layout: Layout, factors: jax.Array, values: jax.Array) -> jax.Array:
-    """`x - W x`. Slabs keep the derivatives' temporaries small."""
+    """Return `x - W x`. Slabs keep the derivatives' temporaries small."""
 
     @partial(jax.checkpoint, prevent_cse=False)
     def apply_slab(slab: _Rows) -> jax.Array:

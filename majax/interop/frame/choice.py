@@ -31,7 +31,7 @@ _MIN_GAIN = 1e-9
 
 
 def readings(num_qubits: int, rotations: Sequence[PauliRotation]) -> list[Framed]:
-    """One that is as short as a fermionic circuit; or else all that were tried, shortest first."""
+    """Return one reading that is as short as a fermionic circuit; or else all that were tried, shortest first."""
     tried = []
     for reading in _guesses(num_qubits, rotations):
         if _is_fermionic(reading):
@@ -41,12 +41,12 @@ def readings(num_qubits: int, rotations: Sequence[PauliRotation]) -> list[Framed
 
 
 def unframed(num_qubits: int, rotations: Sequence[PauliRotation]) -> Framed:
-    """With only Pauli gates in the frame, so that every rotation keeps its string."""
+    """Read the circuit with only Pauli gates in the frame, so that every rotation keeps its string."""
     return framed(num_qubits, rotations, _half_turns)
 
 
 def rotation_lengths(circuit: Framed) -> np.ndarray:
-    """The length of each rotation, and 0 for the slight ones."""
+    """Return the length of each rotation, and 0 for the slight ones."""
     return lengths(circuit.rows[: circuit.count]) * _matters(circuit)
 
 
@@ -63,7 +63,10 @@ def _evident_turns(angle: float) -> int:
 
 
 def _guesses(num_qubits: int, rotations: Sequence[PauliRotation]) -> Iterator[Framed]:
-    """A circuit as it was written has evident Clifford gates. After a transpiler, small angles are the best guess."""
+    """Yield guesses at the frame.
+
+    A circuit as it was written has evident Clifford gates. After a transpiler, small angles are the best guess.
+    """
     starts = [framed(num_qubits, rotations, turns) for turns in (_evident_turns, _nearest_turns)]
     starts.sort(key=_total_cost)
     yield from starts
@@ -113,7 +116,7 @@ def _costs(rows: np.ndarray) -> np.ndarray:
 
 
 def _frame_cost(images: np.ndarray) -> float:
-    """The costs of what the frame makes of each Majorana operator and of each mode's pair."""
+    """Return the costs of what the frame makes of each Majorana operator and of each mode's pair."""
     return float(_costs(images).sum() + _costs(images[0::2] ^ images[1::2]).sum())
 
 
@@ -123,7 +126,7 @@ def _total_cost(circuit: Framed) -> float:
 
 
 def _is_fermionic(circuit: Framed) -> bool:
-    """Whether all rotations are short, and the frame takes modes to modes."""
+    """Say whether all rotations are short, and the frame takes modes to modes."""
     images = circuit.rows[circuit.count :]
     keeps_modes = (lengths(images) == 1).all() and not patterns(images[0::2] ^ images[1::2]).any()
     return bool(keeps_modes and (rotation_lengths(circuit) <= SHORT).all())

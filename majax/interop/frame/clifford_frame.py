@@ -53,7 +53,7 @@ class _String(NamedTuple):
     power: int
 
     def times(self, other: "_String", power: int = 0) -> "_String":
-        """`i^power · self · other`."""
+        """Return `i^power · self · other`."""
         power += self.power + other.power + 2 * (self.z & other.x).bit_count()
         return _String(self.x ^ other.x, self.z ^ other.z, power % 4)
 
@@ -62,7 +62,7 @@ class _String(NamedTuple):
 
     @property
     def sign(self) -> int:
-        """Of a Hermitian string, when it is written with Y = iXZ."""
+        """Return the sign of a Hermitian string, when it is written with Y = iXZ."""
         return 1 - (self.power - (self.x & self.z).bit_count()) % 4
 
 
@@ -115,7 +115,7 @@ class _Rotations:
         return filter(None, self._kept)
 
     def append(self, string: _String, angle: Angle, *, loose: bool) -> None:
-        """A later rotation may take a `loose` one over."""
+        """Append a rotation. A later one may take it over if it is `loose`."""
         if loose:
             self._loose.setdefault((string.x, string.z), []).append(len(self._kept))
         self._kept.append((string, angle))
@@ -133,7 +133,10 @@ class _Rotations:
 
 
 def framed(num_qubits: int, rotations: Iterable[PauliRotation], quarter_turns: Callable[[float], int]) -> Framed:
-    """`quarter_turns` says how much of a fixed angle goes into the frame."""
+    """Split the circuit into rotations and a frame.
+
+    `quarter_turns` says how much of a fixed angle goes into the frame.
+    """
     tableau = _Tableau(num_qubits)
     kept = _Rotations()
     for rotation in rotations:

@@ -45,7 +45,10 @@ class _Plan(NamedTuple):
 def fermionic_circuit(
     num_qubits: int, rotations: Iterable[PauliRotation], num_parameters: int, num_ancillas: int = 0
 ) -> Circuit:
-    """The same unitary up to a phase. The last `num_ancillas` qubits start empty, and are left out if they stay so."""
+    """Return the same unitary up to a phase.
+
+    The last `num_ancillas` qubits start empty, and are left out if they stay so.
+    """
     if not num_qubits:
         return Circuit(0, [], num_parameters)
     listed = list(unfused(rotations))
@@ -117,7 +120,7 @@ def _warn_if_long(plan: _Plan) -> None:
 
 
 def _pauli_gates(pauli: np.ndarray, num_qubits: int, num_modes: int) -> Iterator[Rotation]:
-    """A half turn for each X and Z on the first `num_modes` qubits. Half turns change only signs."""
+    """Yield a half turn for each X and Z on the first `num_modes` qubits. Half turns change only signs."""
     (x,), (z,), _ = to_paulis(pauli[None], num_qubits)
     for mode in np.flatnonzero(z[:num_modes]).tolist():
         yield rotation_by(mode_operators(mode), Angle.fixed(pi))
@@ -127,7 +130,7 @@ def _pauli_gates(pauli: np.ndarray, num_qubits: int, num_modes: int) -> Iterator
 
 
 def _rotations(plan: _Plan, num_qubits: int, num_modes: int) -> Iterator[Rotation]:
-    """The plan's rotations, where the modes from `num_modes` on are empty, so that each one's pair is −1."""
+    """Yield the plan's rotations, where the modes from `num_modes` on are empty, so that each one's pair is −1."""
     rows = plan.rows.copy()
     signs = plan.signs.copy()
     for mode in range(num_modes, num_qubits):

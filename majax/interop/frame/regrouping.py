@@ -26,7 +26,8 @@ class _Group:
 
 
 def regrouped(rotations: Iterable[Rotation]) -> Iterator[UnitaryGate]:
-    """Rotations with one pattern and one angle make one gate, if they commute with each other and all between them.
+    """Yield one gate for the rotations with one pattern and one angle, if they commute with each other and all between
+    them.
 
     The rotations of a hop or an excitation conserve the particle number only together.
     """
@@ -64,7 +65,7 @@ def _pattern(indices: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _relative_sign(angle: Angle, other: Angle) -> int:
-    """1 for equal angles, −1 for opposite ones, and otherwise 0."""
+    """Return 1 for equal angles, −1 for opposite ones, and otherwise 0."""
     for sign in (1, -1):
         same_scale = isclose(angle.scale, sign * other.scale, rel_tol=ROUNDING)
         if angle.parameter == other.parameter and same_scale and abs(angle.offset - sign * other.offset) <= ROUNDING:
@@ -89,7 +90,7 @@ def _gate(group: _Group) -> UnitaryGate:
 
 
 def _moves(modes: tuple[int, ...]) -> Iterator[UnitaryGate]:
-    """The gates that move particles among just these modes."""
+    """Yield the gates that move particles among just these modes."""
     if len(modes) % 2 or len(modes) > _MAX_UNPAIRED:
         return
     if len(modes) == 2:
@@ -112,7 +113,7 @@ def _number_number_phase(groups: list[_Group]) -> UnitaryGate | None:
 
 
 def _matched(gate: UnitaryGate, signs: dict[tuple[int, ...], int], angle: Angle) -> UnitaryGate | None:
-    """`gate`, at the angle at which it rotates about each monomial by its sign times `angle`, if there is one."""
+    """Return `gate` at the angle where it rotates about each monomial by its sign times `angle`, if there is one."""
     indices, weights = gate.expansion()
     monomials = [tuple(index for index in row if index >= 0) for row in indices.tolist()]
     if set(monomials) != set(signs):

@@ -17,7 +17,7 @@ class Synthesis(NamedTuple):
 
 
 def synthesised(images: np.ndarray, signs: np.ndarray) -> Synthesis:
-    """The frame `F` with `F† m[k] F = signs[k] M(images[k])`."""
+    """Find quarter turns that make the frame `F` with `F† m[k] F = signs[k] M(images[k])`."""
     reduction = _Reduction(images, signs)
     for index in range(len(images)):
         reduction.restore(index)
@@ -63,14 +63,14 @@ class _Reduction:
             self._turn(self.operators[lone], self.operators[index])
 
     def _between(self, index: int) -> np.ndarray:
-        """A monomial that anticommutes with the image of `m[index]`, and with the operators up to `m[index]`."""
+        """Return a monomial that anticommutes with the image of `m[index]`, and with the operators up to `m[index]`."""
         first_modes = np.bitwise_xor.reduce(self.operators[: (index | 1) + 1], axis=0)
         candidates = np.vstack([self.operators[index + 1 :], first_modes])
         candidates = candidates[anticommutes(candidates, self._images[index])]
         return candidates[lengths(candidates).argmin()]
 
     def _turn(self, start: np.ndarray, end: np.ndarray) -> None:
-        """The quarter turn that takes one monomial to another, with which it anticommutes."""
+        """Make the quarter turn that takes one monomial to another, with which it anticommutes."""
         generator = start ^ end
         direction = float(product_sign(generator, start))
         conjugate(self._images, self.signs, generator, direction)

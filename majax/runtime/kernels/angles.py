@@ -51,7 +51,7 @@ def _set_free_angles(plan: Any, theta: Any, angles: Any) -> None:
 
 @inline
 def _set_derivative_lanes(angles: Any, count: int, cos: Any, sin: Any, tan: Any) -> None:
-    """Taylor's formula about each angle's value: to second order for `cos` and `sin`, and to first for `tan`."""
+    """Apply Taylor's formula about each angle's value: to second order for `cos` and `sin`, and to first for `tan`."""
     for k in range(count):
         c, s, t = value_part(cos[k]), value_part(sin[k]), value_part(tan[k])
         shift = angles[k] - value_part(angles[k])
@@ -63,7 +63,7 @@ def _set_derivative_lanes(angles: Any, count: int, cos: Any, sin: Any, tan: Any)
 
 @inline
 def sum_gradient(plan: Any, space: Any, gradient: Any) -> None:
-    """The chain rule, from what the adjoint sweeps of both halves left for each free angle."""
+    """Sum the gradient by the chain rule, from what the adjoint sweeps of both halves left for each free angle."""
     forward = half_of(plan, FORWARD)
     backward = half_of(plan, BACKWARD)
     parameters = pointer(plan.parameters, np.int64)

@@ -50,11 +50,13 @@ def buffers_in(sweep: Any, like: Any) -> Buffers:
 
 @inline
 def slots_saved(buffers: Buffers) -> Any:
-    """A pointer to the primal sweep's last `slots_saved`, which is kept just before `saved` for the adjoint sweep."""
+    """Return a pointer to the primal sweep's last `slots_saved`, which is kept just before `saved` for the adjoint
+    sweep.
+    """
     return pointer(address_of(offset(buffers.saved, -1)), np.int64)
 
 
 @inline
 def as_floats(numbers: Any) -> Any:
-    """The same memory, lane by lane."""
+    """Return the same memory, lane by lane."""
     return pointer(address_of(numbers), np.float64)

@@ -106,7 +106,7 @@ def adjoint_half(job: Any, space: Any, side: int) -> None:
 
 @subroutine
 def _load_start(job: Any, side: int, target: Any) -> None:
-    """The vector that a half starts from: the inputs or the weights."""
+    """Load the vector that a half starts from: the inputs or the weights."""
     plan = record(job.plan, PLAN)
     count = plan.num_inputs if side == FORWARD else plan.num_weights
     if job.cotangents:
@@ -137,7 +137,7 @@ def _checkpoints_size(half: Any) -> int:
 
 @inline
 def _aim(sweep: Any, stage: int, segment: Any) -> None:
-    """At a segment's slots or its adjoints, with the kernel that has the plain loops over either."""
+    """Aim a sweep at a segment's slots or its adjoints, with the kernel that has the plain loops over either."""
     sweep.kernel = record(sweep.plan, PLAN).primal
     sweep.is_adjoint = stage == ADJOINT
     sweep.segment = address_of(segment)
@@ -154,7 +154,7 @@ def _sweep(sweep: Any, stage: int, segment: Any, with_gradient: bool) -> None:
 
 @inline
 def _gather_exits(sweep: Any, half: Any, segment: Any) -> None:
-    """From the slots to the boundary. If those are one buffer, the order matters."""
+    """Copy the exits from the slots to the boundary. If those are one buffer, the order matters."""
     _aim(sweep, PRIMAL, segment)
     threads = sweep.threads
     sweep.threads = 1 if half.boundary == half.slots else threads
@@ -164,7 +164,7 @@ def _gather_exits(sweep: Any, half: Any, segment: Any) -> None:
 
 @inline
 def _scatter_to_exits(sweep: Any, segment: Any, cotangent: Any, adjoints: Any) -> None:
-    """The transpose of `_gather_exits`. A slot may be several exits, so one thread adds to them."""
+    """Apply the transpose of `_gather_exits`. A slot may be several exits, so one thread adds to them."""
     _aim(sweep, ADJOINT, segment)
     run_in_pieces(sweep, CLEAR, segment.num_slots)
     exits = pointer(segment.exits, np.uint32)

@@ -67,7 +67,7 @@ def launch(request: Any) -> int:
 
 @inline
 def _count_workers(plan: Any, groups: int, threads: int) -> int:
-    """The threads that get groups and a workspace of their own."""
+    """Count the threads that get groups and a workspace of their own."""
     worth_starting = 2 * groups * plan.work // TWO_HALVES_WORK
     fitting_in_memory = _WORKSPACES_BYTES // plan.workspace_bytes
     return max(min(threads, groups, worth_starting, fitting_in_memory), 1)
@@ -75,7 +75,10 @@ def _count_workers(plan: Any, groups: int, threads: int) -> int:
 
 @inline
 def _borrow(cell: int, size: int) -> int:
-    """A block whose first word is its size, or 0. Taking it out of the pool's cell makes it this thread's alone."""
+    """Take the pool's block, whose first word is its size, or 0.
+
+    Taking it out of the cell makes it this thread's alone.
+    """
     block = exchange(cell, 0)
     if block and pointer(block, np.int64)[0] >= size:
         return block
@@ -88,13 +91,16 @@ def _borrow(cell: int, size: int) -> int:
 
 @inline
 def _give_back(cell: int, block: int) -> None:
-    """Another call may have left its own block in the cell meanwhile; that one is freed."""
+    """Put a block back in the pool.
+
+    Another call may have left its own block in the cell meanwhile; that one is freed.
+    """
     free(exchange(cell, block))
 
 
 @inline
 def new_job(words: int, plan: int, groups: int, theta: int, inputs: int) -> Any:
-    """A JOB at `words` that asks for nothing yet."""
+    """Write a JOB at `words` that asks for nothing yet."""
     clear(pointer(words, np.int64), JOB_WORDS)
     job = record(words, JOB)
     job.plan = plan
@@ -111,7 +117,7 @@ def _run_job(job: int) -> int:
 
 @in_place_kernel
 def _run_one(bound: np.ndarray, theta: np.ndarray, gradient: np.ndarray) -> float:
-    """The value at one vector of angles, and the gradient if the plan has one. NaN if anything is wrong.
+    """Return the value at one vector of angles, and the gradient if the plan has one. NaN if anything is wrong.
 
     Args:
         bound: the words of a JOB that has the plan and the inputs.

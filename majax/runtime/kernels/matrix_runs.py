@@ -36,7 +36,7 @@ _PIECE_WORDS = _MOST_LANES * (_NUM_TILES * _REGISTERS * MOST_DIVIDED_ARITY + 2 *
 
 
 def tiles_size(largest_arity: int) -> int:
-    """The numbers that `_Scratch` takes at most."""
+    """Return the numbers that `_Scratch` takes at most."""
     return _NUM_TILES * _REGISTERS * _MOST_LANES * largest_arity + 2 * largest_arity**2
 
 
@@ -60,7 +60,10 @@ class _Tile(NamedTuple):
 
 
 def matrix_runs(argument: Any) -> int:
-    """A C function. Its argument is a SWEEP, typed as a pointer to the numbers to compile for."""
+    """Sweep runs of matrix updates, as a C function.
+
+    Its argument is a SWEEP, typed as a pointer to the numbers to compile for.
+    """
     sweep_runs(argument, _arity, _primal_updates, _adjoint_updates)
     return 0
 
@@ -105,7 +108,10 @@ def _adjoint_updates(updates: Updates, sweep: Any, buffers: Buffers, sums: Any) 
 
 @inline
 def _tile_at(updates: Updates, start: int, arity: int) -> _Tile:
-    """Both sweeps cut a run into the same tiles, so each finds its saved values at its own operands' offset."""
+    """Return one tile of a run.
+
+    Both sweeps cut a run into the same tiles, so each finds its saved values at its own operands' offset.
+    """
     full = _REGISTERS * per_wide(updates.saved)
     count = full if start + full * arity <= updates.size else (updates.size - start) // arity
     return _Tile(offset(updates.operands, start), offset(updates.pending, start), count, arity)
@@ -115,7 +121,7 @@ def _tile_at(updates: Updates, start: int, arity: int) -> _Tile:
 def _prepare(
     updates: Updates, sweep: Any, buffers: Buffers, own_words: int, with_derivative: bool
 ) -> tuple[_Scratch, int]:
-    """Scratch space with the run's matrix in it, and its arity. A piece has `own_words` for that."""
+    """Return scratch space with the run's matrix in it, and its arity. A piece has `own_words` for that."""
     segment = record(sweep.segment, SEGMENT)
     layout = _layout_of(segment, updates.run)
     arity = layout[ARITY]
@@ -165,14 +171,14 @@ def _num_registers(updates: _Tile, numbers: Any) -> int:
 
 @inline
 def _clear_last_register(updates: _Tile, row: Any) -> None:
-    """Lanes past the last update are computed on too, and must add nothing."""
+    """Clear the lanes past the last update, which are computed on too and must add nothing."""
     registers = wide(row)
     registers[_num_registers(updates, row) - 1] = constant(0.0, registers)
 
 
 @inline
 def _product(tile: Any, register: int, factors: Any, stride: int, arity: int) -> Any:
-    """`Σ factors[stride * member] * row[member]`, in one register's lanes."""
+    """Return `Σ factors[stride * member] * row[member]`, in one register's lanes."""
     registers = offset(wide(tile), register)
     total = registers[0] * factors[0]
     for member in range(1, arity):
@@ -234,7 +240,7 @@ def _adjoint_tile(updates: _Tile, scratch: _Scratch, buffers: Buffers) -> None:
 
 @inline
 def _gradient_tile(updates: _Tile, scratch: _Scratch, buffers: Buffers, saved: Any, sums: Any, steep: bool) -> Any:
-    """`_adjoint_tile`, and the shares as for pair updates. Returns the derivative through the matrix."""
+    """Do `_adjoint_tile`, sum the shares as for pair updates, and return the derivative through the matrix."""
     operands, pending, count, arity = updates
     table, slots, adjoints = buffers.table, buffers.slots, buffers.adjoints
     for member in range(arity):

@@ -22,7 +22,10 @@ _Matrix = tuple[Any, Any, Any, Any]  # row by row
 
 
 def pair_runs(argument: Any) -> int:
-    """A C function. Its argument is a SWEEP, typed as a pointer to the numbers to compile for."""
+    """Sweep runs of pair updates, as a C function.
+
+    Its argument is a SWEEP, typed as a pointer to the numbers to compile for.
+    """
     sweep_runs(argument, _arity, _primal_pairs, _adjoint_pairs)
     return 0
 
@@ -34,7 +37,7 @@ def _arity(segment: Any, run: Any) -> int:
 
 @inline
 def _primal_pairs(updates: Updates, sweep: Any, buffers: Buffers) -> None:
-    """Constant flags give each case a loop of its own, with no test in it."""
+    """Update a run's pairs. Constant flags give each case a loop of its own, with no test in it."""
     segment = record(sweep.segment, SEGMENT)
     size = updates.size
     ahead = max(size - _LOOKAHEAD, 0) if _is_worth_prefetching(segment, buffers.slots) else 0
@@ -53,7 +56,7 @@ def _primal_pairs(updates: Updates, sweep: Any, buffers: Buffers) -> None:
 def _primal_loop(
     updates: Updates, buffers: Buffers, matrix: _Matrix, first: int, stop: int, prefetching: bool, saving: int
 ) -> None:
-    """Each pair takes its deferred cosines, then the run's matrix."""
+    """Give each pair its deferred cosines, then the run's matrix."""
     _, operands, pending, saved, _, _ = updates
     table = buffers.table
     slots = buffers.slots
@@ -78,7 +81,10 @@ def _primal_loop(
 
 @inline
 def _adjoint_pairs(updates: Updates, sweep: Any, buffers: Buffers, sums: Any) -> Any:
-    """The transpose of `_primal_pairs`, and its part of the gradient. The usual case has loops of its own."""
+    """Apply the transpose of `_primal_pairs`, and return its part of the gradient.
+
+    The usual case has loops of its own.
+    """
     run, size = updates.run, updates.size
     with_gradient = sweep.with_gradient != 0
     steep = has_derivatives(sums) and sweep.steep != 0
@@ -106,7 +112,7 @@ def _adjoint_loop(
     with_gradient: bool,
     steep: bool,
 ) -> Any:
-    """Returns the derivative through the matrix.
+    """Carry the adjoints back through the pairs, and return the derivative through the matrix.
 
     A rotation's derivative is itself after a quarter turn, (a, b) to (−b, a). The other kinds' is one row or one column
     of that.

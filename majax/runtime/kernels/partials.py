@@ -20,7 +20,7 @@ def has_partials(sweep: Any) -> bool:
 
 @inline
 def own_sums(words: int, buffers: Buffers) -> Any:
-    """Zeros, in the SUMS_WORDS at an address."""
+    """Return sums that start at zero, in the SUMS_WORDS at an address."""
     sums = aligned_like(words, buffers.sums)
     clear_sums(sums)
     return sums

@@ -26,7 +26,7 @@ PARTIAL_SIZE = FACTORS + 1  # the numbers that a piece sums: one for each factor
 
 
 def count_pieces(loop: int, count: int) -> int:
-    """For a loop of `count` items."""
+    """Count the pieces of a loop of `count` items."""
     is_scattered = (loop == OPERANDS) | (loop == EXITS)
     filled = count // _PIECE_SCATTERED if is_scattered else count // _PIECE_SLOTS
     return min(max(filled, 1), _MOST_PIECES)
@@ -36,7 +36,7 @@ _count_pieces = inline(count_pieces)
 
 
 def partials_size(shapes: Sequence[SegmentShape]) -> int:
-    """The numbers that the pieces of any loop of these segments leave."""
+    """Return the numbers that the pieces of any loop of these segments leave."""
     longest = max((max(shape.operands, shape.slots, shape.outputs) for shape in shapes), default=0)
     return PARTIAL_SIZE * count_pieces(OPERANDS, longest)
 
@@ -48,7 +48,7 @@ def is_long(loop: int, count: int) -> bool:
 
 @inline
 def new_sweep(words: int, job: Any, side: int) -> Any:
-    """A SWEEP at `words`, in one half and with the job's threads."""
+    """Write a SWEEP at `words`, in one half and with the job's threads."""
     clear(pointer(words, np.int64), SWEEP_WORDS)
     plan = record(job.plan, PLAN)
     sweep = record(words, SWEEP)
@@ -74,7 +74,7 @@ def run_in_pieces(sweep: Any, loop: int, count: int) -> None:
 
 @inline
 def piece_of(sweep: Any, piece: int, unit: int) -> tuple[int, int]:
-    """Its first item and its count of items. It starts with a register's worth of `unit` items each."""
+    """Return a piece's first item and its count of items. Pieces start with a register's worth of `unit` items each."""
     if sweep.num_pieces == 1:
         return 0, sweep.count
     length = sweep.count // sweep.num_pieces
@@ -85,12 +85,12 @@ def piece_of(sweep: Any, piece: int, unit: int) -> tuple[int, int]:
 
 @inline
 def partial_of(sweep: Any, like: Any, piece: int) -> Any:
-    """A pointer to what a piece sums."""
+    """Return a pointer to what a piece sums."""
     return offset(pointer_like(sweep.space, like), record(sweep.half, HALF).partials + PARTIAL_SIZE * piece)
 
 
 def divide(address: int) -> int:
-    """The C function that runs a SWEEP's pieces. Each thread hands on half, so all start after a few hand-overs."""
+    """Run a SWEEP's pieces, as a C function. Each thread hands on half, so all start after a few hand-overs."""
     sweep = record(address, SWEEP)
     pieces = sweep.stop_piece - sweep.first_piece
     threads = min(sweep.threads, pieces)

@@ -78,6 +78,6 @@ def sweep_runs(argument: Any, arity_of: Any, primal: Any, adjoint: Any) -> None:
 
 @inline
 def _span_at(rows: Any, num_columns: int, stop_column: int, index: int) -> tuple[int, int]:
-    """From where the row before stops to where this one does."""
+    """Return the span from where the row before stops to where this one does."""
     stop = offset(rows, num_columns * index + stop_column)
     return stop[-num_columns] if index else 0, stop[0]

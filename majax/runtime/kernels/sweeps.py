@@ -58,7 +58,7 @@ _STEEP_COSINE = 0.01  # above this, shares lose at most two digits
 
 
 def primal_sweep(argument: Any) -> int:
-    """Its argument is a SWEEP, typed as a pointer to the numbers to compile for.
+    """Run a primal sweep, as a C function. Its argument is a SWEEP, typed as a pointer to the numbers to compile for.
 
     The adjoint sweep calls it too, for the loops that sum nothing.
     """
@@ -74,7 +74,7 @@ def primal_sweep(argument: Any) -> int:
 
 
 def adjoint_sweep(argument: Any) -> int:
-    """Called like `primal_sweep`."""
+    """Run an adjoint sweep, as a C function that is called like `primal_sweep`."""
     sweep = record(address_of(argument), SWEEP)
     segment = record(sweep.segment, SEGMENT)
     buffers = buffers_in(sweep, argument)
@@ -153,7 +153,7 @@ def _plain_piece(sweep: Any, segment: Any, buffers: Buffers, piece: int) -> None
 
 @inline
 def _dot(left: Any, right: Any, count: int) -> Any:
-    """Summed from the end, because a large constant term comes first and would round all that follows it."""
+    """Sum the products from the end, because a large constant term comes first and would round all that follows it."""
     lanes = per_wide(left)
     remainder = constant(0.0, left)
     for k in range(count - count % lanes, count):
@@ -219,7 +219,7 @@ def _adjoint_blocks(sweep: Any, segment: Any, buffers: Buffers) -> None:
 
 @inline
 def _summing_piece(sweep: Any, segment: Any, buffers: Buffers, piece: int) -> None:
-    """A piece of a flush, which also sums the shares that pass through it."""
+    """Flush one piece, and sum the shares that pass through it."""
     first, count = piece_of(sweep, piece, 1)
     first_slot, flush_bytes = _flush_of_piece(sweep, segment, first)
     shares = offset(buffers.slots, first_slot)
@@ -231,7 +231,7 @@ def _summing_piece(sweep: Any, segment: Any, buffers: Buffers, piece: int) -> No
 
 @inline
 def _add_factor_shares(factors: Any, buffers: Buffers) -> None:
-    """A share that passed through cosⁿ counts n times."""
+    """Add the sums by factor to their angles' shares. A share that passed through cosⁿ counts n times."""
     for k in range(FACTORS):
         angle, power = angle_and_power(factors, k)
         if power:
@@ -240,7 +240,10 @@ def _add_factor_shares(factors: Any, buffers: Buffers) -> None:
 
 @inline
 def _add_factor_derivatives(factors: Any, buffers: Buffers) -> None:
-    """In a steep block `sums` has the derivative by each factor cosⁿ, whose own is −n sin cosⁿ⁻¹."""
+    """Add the sums by factor to their angles' derivatives.
+
+    In a steep block `sums` has the derivative by each factor cosⁿ, whose own is −n sin cosⁿ⁻¹.
+    """
     for k in range(FACTORS):
         angle, power = angle_and_power(factors, k)
         if power:
@@ -252,14 +255,14 @@ def _add_factor_derivatives(factors: Any, buffers: Buffers) -> None:
 
 @inline
 def _flush_of_piece(sweep: Any, segment: Any, first: int) -> tuple[int, Any]:
-    """Its first slot, and a pointer to its bytes."""
+    """Return a piece's first slot, and a pointer to its flush bytes."""
     block, _ = _block_of(segment, sweep.index)
     return block[FLUSH_FIRST] + first, pointer(segment.flush + sweep.first_byte + first, np.uint8)
 
 
 @inline
 def _saved_after(sweep: Any, segment: Any, buffers: Buffers, block: Any) -> Any:
-    """A pointer to the end of what a block's updates save."""
+    """Return a pointer to the end of what a block's updates save."""
     runs = pointer(segment.runs, np.int64)
     num_operands = runs[RUN_COLUMNS * (block[BLOCK_STOP] - 1) + RUN_STOP] if block[BLOCK_STOP] else 0
     return offset(buffers.saved, sweep.slots_saved + num_operands)
@@ -267,7 +270,7 @@ def _saved_after(sweep: Any, segment: Any, buffers: Buffers, block: Any) -> Any:
 
 @inline
 def _block_of(segment: Any, index: int) -> tuple[Any, Any]:
-    """Pointers to a block's row and to its factors."""
+    """Return pointers to a block's row and to its factors."""
     blocks = pointer(segment.blocks, np.int64)
     factors = pointer(segment.factors, np.int64)
     return offset(blocks, BLOCK_COLUMNS * index), offset(factors, FACTOR_COLUMNS * FACTORS * index)

@@ -32,14 +32,17 @@ _BYTE_MASK = 2**FACTORS - 1
 
 @inline
 def angle_and_power(factors: Any, k: int) -> tuple[int, int]:
-    """Factor `k` of a block is this power of this angle's cosine. A power is 0 or a power of two."""
+    """Return the angle and the power of the cosine that is factor `k` of a block. A power is 0 or a power of two."""
     row = offset(factors, FACTOR_COLUMNS * k)
     return row[FACTOR_ANGLE], row[FACTOR_POWER]
 
 
 @subroutine
 def fill_table(table: Any, factors: Any, cos: Any) -> None:
-    """Each factor doubles the table: the entries that have its bit are those before them, times the factor."""
+    """Fill a block's table of products.
+
+    Each factor doubles the table: the entries that have its bit are those before them, times the factor.
+    """
     registers = wide(table)
     lanes = per_wide(table)
     one = constant(1.0, table)
@@ -73,7 +76,7 @@ def _num_copies(sums: Any) -> int:
 
 @inline
 def copy_of(sums: Any, number: int) -> Any:
-    """Where there are fewer than four, they repeat."""
+    """Return one of the copies of the sums. Where there are fewer than four, they repeat."""
     return offset(sums, TABLE_SIZE * (number & (_num_copies(sums) - 1)))
 
 
@@ -84,7 +87,7 @@ def clear_sums(sums: Any) -> None:
 
 @inline
 def take_undefined(sums: Any) -> Any:
-    """The sum for the byte UNDEFINED, which is left at zero."""
+    """Return the sum for the byte UNDEFINED, which is left at zero."""
     total = constant(0.0, sums)
     for k in range(_num_copies(sums)):
         total += sums[TABLE_SIZE * k + UNDEFINED]
@@ -127,7 +130,7 @@ def _sum_by_factor(sums: Any) -> None:
 
 @inline
 def _differentiate_table(sums: Any, table: Any) -> None:
-    """Given derivatives by the table's entries, leave the derivatives by its factors. Nothing is divided."""
+    """Turn derivatives by the table's entries into the derivatives by its factors. Nothing is divided."""
     for k in range(FACTORS - 1, -1, -1):
         bit = 1 << k
         for m in range(bit):
@@ -150,7 +153,7 @@ def flush(slots: Any, flush_bytes: Any, count: int, table: Any) -> None:
 
 
 def flush_and_sum(adjoints: Any, flush_bytes: Any, count: int, table: Any, shares: Any, sums: Any) -> None:
-    """`flush`, and add each slot's share to `sums`: by its byte, or at once by that byte's factors."""
+    """Do `flush`, and add each slot's share to `sums`: by its byte, or at once by that byte's factors."""
     words = pointer(address_of(flush_bytes), np.int64)
     for k in range(count >> _REGISTER_SHIFT):
         word = words[k]
@@ -170,7 +173,7 @@ def _flush_word(slots: Any, word: int, table: Any) -> None:
 
 @inline
 def _nibble_registers(table: Any) -> tuple[Any, Any, Any, Any]:
-    """The 16 products of the low four factors and the 16 of the high four, in two registers each."""
+    """Return the 16 products of the low four factors and the 16 of the high four, in two registers each."""
     low = wide(table)
     high = wide(offset(table, _BY_HIGH_NIBBLE))
     return low[0], low[1], high[0], high[1]

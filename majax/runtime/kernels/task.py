@@ -27,7 +27,7 @@ from majax.runtime.kernels.records import (
 
 
 def task(argument: Any) -> int:
-    """The C function of a plan. Its argument is a JOB, typed as a pointer to the numbers to compile for."""
+    """Run a plan, as a C function. Its argument is a JOB, typed as a pointer to the numbers to compile for."""
     job = record(address_of(argument), JOB)
     plan = record(job.plan, PLAN)
     space = pointer_like(job.workspace, argument)
@@ -59,7 +59,7 @@ def _sweep_half(job: Any, space: Any, side: int, stage: int) -> None:
 
 @subroutine
 def _sweep_both_halves(job: Any, space: Any, stage: int) -> None:
-    """At the same time and with half of the threads each, if there are two of both."""
+    """Sweep the halves: at the same time and with half of the threads each, if there are two of both."""
     plan = record(job.plan, PLAN)
     if job.threads > 1 and half_of(plan, BACKWARD).num_segments:
         helper_job = record(stack_words(JOB_WORDS), JOB)
@@ -79,7 +79,10 @@ def _sweep_both_halves(job: Any, space: Any, stage: int) -> None:
 
 @subroutine
 def _write_results(job: Any, space: Any) -> None:
-    """The caller's arrays need not be aligned, so each result is formed in the workspace and then copied."""
+    """Hand over the results.
+
+    The caller's arrays need not be aligned, so each result is formed in the workspace and then copied.
+    """
     plan = record(job.plan, PLAN)
     forward = half_of(plan, FORWARD)
     boundary = offset(space, forward.boundary)
@@ -98,13 +101,13 @@ def _write_results(job: Any, space: Any) -> None:
 
 @inline
 def _group_in(array: int, job: Any, size: int, space: Any) -> Any:
-    """A pointer to the current group in the numbers `[group, size]` at the address `array`."""
+    """Return a pointer to the current group in the numbers `[group, size]` at the address `array`."""
     return offset(pointer_like(array, space), job.first * size)
 
 
 @inline
 def _dot_boundaries(job: Any, space: Any) -> Any:
-    """Summed from the end, as each piece is."""
+    """Return the dot product of the halves' boundaries, summed from the end as each piece is."""
     plan = record(job.plan, PLAN)
     sweep = new_sweep(stack_words(SWEEP_WORDS), job, FORWARD)
     sweep.kernel = plan.primal

@@ -19,7 +19,7 @@ _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(_TAYLOR_TERMS, 
 
 @subroutine
 def cos_and_sin(angles: Any, count: int, cos: Any, sin: Any) -> None:
-    """Within two units in the last place; a cosine is never exactly zero."""
+    """Compute cosines and sines within two units in the last place. A cosine is never exactly zero."""
     any_large = False
     for i in range(count):
         any_large |= not abs(angles[i]) <= _LARGEST_REDUCED
@@ -35,7 +35,7 @@ def cos_and_sin(angles: Any, count: int, cos: Any, sin: Any) -> None:
 
 @inline
 def _taylor_series(angle: float) -> tuple[float, float]:
-    """The cosine and sine of an angle within π/4 of zero, by Horner's rule."""
+    """Return the cosine and sine of an angle within π/4 of zero, by Horner's rule."""
     square = angle * angle
     c, s = 0.0, 0.0
     for k in range(_TAYLOR_TERMS):
@@ -46,7 +46,9 @@ def _taylor_series(angle: float) -> tuple[float, float]:
 
 @inline
 def _add_right_angles(c: float, s: float, right_angles: float) -> tuple[float, float]:
-    """In floats and by selection alone, so that the caller's loop is vectorised."""
+    """Turn a cosine and a sine by right angles, in floats and by selection alone, so that the caller's loop is
+    vectorised.
+    """
     quadrant = right_angles - 4.0 * np.floor(0.25 * right_angles)
     is_odd = (quadrant == 1.0) | (quadrant == 3.0)
     is_opposite = quadrant >= 2.0

@@ -28,7 +28,9 @@ class Arena:
         return self.__dict__ | {"_mapping": None}  # the arrays are copied apart from it
 
     def arrays(self, shapes: Sequence[Shape], least_bytes: int = 0) -> list[np.ndarray]:
-        """New arrays with any content, each starting on a cache line. Earlier ones that are still in use stay intact.
+        """Return new arrays with any content, each starting on a cache line.
+
+        Earlier ones that are still in use stay intact.
 
         Args:
             least_bytes: keep so much of the memory that the arena has, even if these arrays need less.

@@ -47,7 +47,10 @@ def generator_of(
     swap_mask: np.ndarray,
     anticommute: bool,
 ) -> Generator:
-    """`columns` and `swap_mask` are room to fill in. Unless the monomials `anticommute`, signs are those of `GM`."""
+    """Describe a step's generator.
+
+    `columns` and `swap_mask` are room to fill in. Unless the monomials `anticommute`, signs are those of `GM`.
+    """
     length = num_columns = 0
     for k in range(words - 1, -1, -1):
         # A prefix XOR from the top: each bit becomes the parity of the word's bits above it.
@@ -70,7 +73,10 @@ def generator_of(
 
 @inline
 def branch_of(position: int, length: int, crossed: np.uint64, generator: Generator) -> int:
-    """The branch of a monomial. `crossed` is the XOR of its words, each masked by the generator's `swap_mask`."""
+    """Return the branch of a monomial.
+
+    `crossed` is the XOR of its words, each masked by the generator's `swap_mask`.
+    """
     is_negative = (generator.negative_lengths >> (length & (_PHASE_PERIOD - 1))) ^ popcount(crossed)
     return position << POSITION_SHIFT | is_negative & NEGATIVE
 
@@ -119,7 +125,7 @@ def keep_admitted(rows: np.ndarray, positions: np.ndarray, count: int, generator
 
 @inline
 def _partner_weight(row: np.ndarray, generator: Generator) -> int:
-    """Its Pauli weight."""
+    """Return the Pauli weight of a monomial's partner."""
     weight = unpaired = 0
     for k in range(generator.words - 1, -1, -1):
         keep_scalar()

@@ -1,4 +1,4 @@
-"""Pass 3: keep the pair updates whose result is read."""
+"""Pass 3, dead-update elimination: keep the pair updates whose result is read."""
 
 from typing import NamedTuple
 
@@ -33,19 +33,19 @@ _RUN_COLUMNS = _RUN_ADDRESS + 1
 
 
 def find_uses(recording: Recording, is_read: np.ndarray, budget: Budget) -> Uses:
-    """Given a flag for each survivor. The budget holds the recording."""
+    """Find the pair updates to keep, given whether each survivor is read. The budget holds the recording."""
     budget.require(_BYTES_PER_LABEL * recording.num_labels, 0, recording.num_labels)
     runs = _runs_of(recording)
     groups = Groups.of(runs[:, RUN_SIZE])
-    uses = Uses.before_marking(recording.num_labels, recording.survivors[is_read], recording.stop_step, groups)
-    Tasks(_serve_marking, _Marking(runs, uses)).run_waves(-groups.firsts[::-1], _NANOSECONDS_PER_GROUP)
+    uses = Uses.before_marking(recording.num_labels, recording.survivors[is_read], recording.stop_step, runs, groups)
+    Tasks(_serve_marking, uses).run_waves(-groups.firsts[::-1], _NANOSECONDS_PER_GROUP)
     return uses
 
 
 def path_graph(
     recording: Recording, uses: Uses, input_rows: np.ndarray, generators: np.ndarray, budget: Budget
 ) -> PathGraph:
-    """The recording's kept updates on its read labels.
+    """Return the recording's kept updates on its read labels.
 
     Args:
         uses: used up.
@@ -63,10 +63,8 @@ def path_graph(
     rows[: len(input_rows)] = input_rows
     definitions[: len(input_rows)] = BEFORE
     operands = np.empty(2 * num_pairs, np.uint32)
-    runs = _runs_of(recording)
-    arguments = _Transcribing(
-        runs, uses, nodes, places, np.ascontiguousarray(generators), words, operands, rows, definitions
-    )
+    runs = uses.runs
+    arguments = _Transcribing(uses, nodes, places, np.ascontiguousarray(generators), words, operands, rows, definitions)
     Tasks(_serve_transcribing, arguments).run_waves(uses.groups.firsts, _NANOSECONDS_PER_GROUP)
 
     bounds = 2 * places[uses.groups.firsts]
@@ -76,7 +74,7 @@ def path_graph(
 
 
 def _runs_of(recording: Recording) -> np.ndarray:
-    """Those of all the stretches."""
+    """Return one table of the runs of all the stretches, with the address of each run's pairs."""
     stretches = recording.stretches
     runs = np.concatenate([np.empty((0, labelling.RUN_COLUMNS), np.int64), *(each.runs for each in stretches)])
     counts = [len(each.runs) for each in stretches]
@@ -90,16 +88,11 @@ def _runs_of(recording: Recording) -> np.ndarray:
 
 @inline
 def _group_at(runs: np.ndarray, groups: Groups, group: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Pointers to its run's row and to its pairs, and their count."""
+    """Return pointers to the row of a group's run and to the group's pairs, and their count."""
     index = groups.runs[group]
     run = offset(runs, _RUN_COLUMNS * index)
     first = WORD_BITS * (group - groups.firsts[index])
     return run, offset(pointer(run[_RUN_ADDRESS], np.uint32), 2 * first), min(WORD_BITS, run[RUN_SIZE] - first)
-
-
-class _Marking(NamedTuple):
-    runs: np.ndarray
-    uses: Uses
 
 
 def _serve_marking(job: Job) -> int:
@@ -107,7 +100,7 @@ def _serve_marking(job: Job) -> int:
 
     A monomial gains nothing from a partner that is new, so being read does not make that pair worth keeping.
     """
-    runs, (is_read, last_uses, groups, verdicts) = shared(job)
+    runs, is_read, last_uses, groups, verdicts = shared(job)
     flags = pointer(stack_words(_FLAG_WORDS), np.uint8)
     for group in range(-piece(job).stop, -piece(job).first):
         run, pairs, count = _group_at(runs, groups, group)
@@ -133,7 +126,6 @@ def _serve_marking(job: Job) -> int:
 
 
 class _Transcribing(NamedTuple):
-    runs: np.ndarray
     uses: Uses
     nodes: np.ndarray  # by label
     places: np.ndarray  # by group: the pairs kept before it
@@ -146,9 +138,9 @@ class _Transcribing(NamedTuple):
 
 def _serve_transcribing(job: Job) -> int:
     """Rename the kept pairs from labels to nodes, and derive each new node's row from its parent's."""
-    runs, uses, nodes, places, generators, words, operands, rows, definitions = shared(job)
+    uses, nodes, places, generators, words, operands, rows, definitions = shared(job)
     for group in range(piece(job).first, piece(job).stop):
-        run, pairs, _ = _group_at(runs, uses.groups, group)
+        run, pairs, _ = _group_at(uses.runs, uses.groups, group)
         step, first_new_label = run[RUN_STEP], run[RUN_FIRST_NEW_LABEL]
         renamed = offset(operands, 2 * places[group])
         kept = uses.kept[group]

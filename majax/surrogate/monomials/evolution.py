@@ -22,7 +22,7 @@ from majax.surrogate.walks.evolution import Evolution
 class MonomialEvolution(Evolution):
     """An `Evolution` of monomials. One walk covers the chunk of steps between two linear maps.
 
-    Unless it counts what is dropped, the walk may lag some steps behind `gates`, so that those can share a round. It
+    Unless it counts what is dropped, the walk may lag some steps behind `gates`, so that those can share a burst. It
     catches up before a result is read, and at the end.
     """
 
@@ -42,7 +42,7 @@ class MonomialEvolution(Evolution):
         self._begin_chunk(0, rows, problem.values(len(rows), term_rows), None, Dropped())
 
     def finish(self) -> None:
-        """Without linear maps one walk covers all the gates, and need not stop at each."""
+        """Take all the gates. Without linear maps one walk covers all the gates, and need not stop at each."""
         if self._maps:
             super().finish()
             return
@@ -65,7 +65,10 @@ class MonomialEvolution(Evolution):
         return MajoranaOperator.from_rows(num_modes, rows, values)  # adds up a monomial's counts of sines
 
     def expectation(self) -> float | np.ndarray:
-        """Most monomials are unpaired where the state reads only paired ones, and the columns tell which."""
+        """Return the expectation.
+
+        Most monomials are unpaired where the state reads only paired ones, and the columns tell which.
+        """
         self._catch_up()
         self._readable = self.walk.paired_in(self._paired_modes)
         return super().expectation()
@@ -78,7 +81,7 @@ class MonomialEvolution(Evolution):
 
     @cached_property
     def _paired_modes(self) -> np.ndarray:
-        """The modes that are in no pattern that the state reads."""
+        """Return the modes that are in no pattern that the state reads."""
         patterns = self._problem.state.patterns()
         if patterns is None:
             return np.empty(0, np.int64)
@@ -101,7 +104,7 @@ class MonomialEvolution(Evolution):
         return (-1 - time) % len(self._problem.circuit.gates)
 
     def _next_map_time(self, time: int) -> int:
-        """When the first linear map from `time` on is met; the end, if the circuit has none."""
+        """Return when the first linear map from `time` on is met, or the end if the circuit has none."""
         if not self._maps:
             return self._end_time
         num_gates = len(self._problem.circuit.gates)
@@ -132,7 +135,7 @@ class MonomialEvolution(Evolution):
         self._begin_walk(walk, self._times[chunk[steps.positions]])
 
     def _apply_map(self, time: int) -> None:
-        """A map acts on each count of sines by itself."""
+        """Apply a linear map, to each count of sines by itself."""
         linear_map = self._maps[self._gate_at(time)]
         rows = self.walk.live()
         values = self.walk.live("values")
@@ -147,7 +150,7 @@ class MonomialEvolution(Evolution):
         self._begin_chunk(time + 1, rows, values, sines, self.dropped)
 
     def _mapped(self, linear_map: LinearMap, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct rows and their values `[row, observable]`, once the map has acted on each observable."""
+        """Return the distinct rows and their values `[row, observable]`, once the map has acted on each observable."""
         circuit = self._problem.circuit
         operators = [MajoranaOperator.from_rows(circuit.num_modes, rows, column, distinct=True) for column in values.T]
         mapped = Problem.checked(map(linear_map.apply, operators), circuit, self._problem.state, None)

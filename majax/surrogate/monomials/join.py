@@ -97,7 +97,7 @@ def join(
 
 @inline
 def _fill_keys(candidates: Candidates, digests: np.ndarray, flip: int) -> None:
-    """Key `i + 1` is a hash of digest `i`, XORed with `flip`."""
+    """Set key `i + 1` to a hash of digest `i`, XORed with `flip`."""
     for i in range(candidates.size):
         keep_scalar()
         candidates.keys[i + 1] = (digests[candidates.positions[i]] ^ flip) * _MULTIPLIER

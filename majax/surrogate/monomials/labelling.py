@@ -1,6 +1,6 @@
 """The record of what steps do to pairs of partners.
 
-A *pair update* moves a sine's share between the coefficients of two partners. A *run* is a list of one step's pair
+A *pair update* mixes the coefficients of two partners by the step's sine. A *run* is a list of one step's pair
 updates that have no monomial in common, and that share a sign.
 """
 
@@ -52,7 +52,7 @@ class Labelling:
         self.ledger[_MOST_PAIRS:_RUNS] = min(most_pairs, len(self._pairs)), one_way, first_label, 0, 0
 
     def end(self, first_step: int, signs: np.ndarray) -> tuple[Stretch, int]:
-        """The steps since `begin`, given the signs of all the steps; and how many labels there are now."""
+        """Return the steps since `begin`, given the signs of all the steps; and how many labels there are now."""
         is_one_way, num_labels, num_pairs, num_steps = self.ledger[_IS_ONE_WAY:_RUNS].tolist()
         runs = self.ledger[_RUNS:].reshape(-1, RUN_COLUMNS)[:num_steps].copy()
         runs[:, RUN_STEP] += first_step
@@ -62,7 +62,10 @@ class Labelling:
 
 
 def _by_sign(step: Stretch, is_negative: np.ndarray) -> Stretch:
-    """A one-way pair cannot be reversed to absorb a minus, so the sign moves from the branches to two runs."""
+    """Split a run by its signs.
+
+    A one-way pair cannot be reversed to absorb a minus, so the sign moves from the branches to two runs.
+    """
     parts = step.pairs[~is_negative], step.pairs[is_negative]
     runs = np.repeat(step.runs, 2, axis=0)
     runs[:, RUN_SIZE] = list(map(len, parts))

@@ -1,6 +1,6 @@
 """Merges the pairs that a step has found in the shards into about the order of their labels.
 
-Monomials with close labels tend to meet the same steps, and pruning, scheduling and the sweeps all run faster if that
+Monomials with close labels tend to meet the same steps, and elimination, scheduling and the sweeps run faster if that
 lasts. Matched pairs come first, and those with a new partner after them. Each kind is cut into *bands* of labels, by
 its count alone, and a thread takes one band at a time.
 """
@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.native.dividing import run_loop
 from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, clear, offset, pointer, record, struct_of
-from majax.native.sharing import run_loop
 from majax.native.tasks import Job, piece, shared
 from majax.surrogate.monomials.branching import NEGATIVE, POSITION_SHIFT
 from majax.surrogate.monomials.shard_step import NUM_STREAMS, NUM_TALLIES, STREAM_STOPS, Shards
@@ -42,7 +42,10 @@ class Merge(NamedTuple):
 
     @classmethod
     def of(cls, shards: Shards, keeps_order: bool) -> "Merge":
-        """Only while each shard `keeps_order` are its streams sorted, so that a band is a part of each."""
+        """Set up the merge.
+
+        Only while each shard `keeps_order` are its streams sorted, so that a band is a part of each.
+        """
         monomials, most_pairs = shards.monomials, len(shards.found)
         num_buckets = most_pairs // _PAIRS_PER_BUCKET + 2 * _MOST_BANDS * _SPARE_BUCKETS
         is_banded = keeps_order and monomials.num_shards > 1
@@ -114,7 +117,7 @@ class _Band(NamedTuple):
 
 @inline
 def _stream(merge: Merge, kind: int, number: int) -> tuple[int, int]:
-    """Where in `found` one of a kind's streams starts and stops."""
+    """Return where in `found` one of a kind's streams starts and stops."""
     shard, index = number // _STREAMS_OF_A_KIND, _STREAMS_OF_A_KIND * kind + number % _STREAMS_OF_A_KIND
     stop = offset(merge.tallies, NUM_TALLIES * shard + STREAM_STOPS + index)
     return shard * merge.room + (stop[-1] if index else 0), shard * merge.room + stop[0]
@@ -122,7 +125,7 @@ def _stream(merge: Merge, kind: int, number: int) -> tuple[int, int]:
 
 @inline
 def _bound(merge: Merge, kind: int, band: int, num_bands: int, end: int) -> int:
-    """The branch at which a band begins. Shards are alike, so the longest stream is a sample of them all."""
+    """Return the branch at which a band begins. Shards are alike, so the longest stream is a sample of them all."""
     if band == 0 or band == num_bands:
         return end if band else 0
     first = size = 0
@@ -139,7 +142,7 @@ def _bound(merge: Merge, kind: int, band: int, num_bands: int, end: int) -> int:
 
 @inline
 def _part(merge: Merge, band: _Band, number: int) -> tuple[int, int, int]:
-    """Where a stream starts, and where the band's part of it starts and stops."""
+    """Return where a stream starts, and where the band's part of it starts and stops."""
     start, stop = _stream(merge, band.kind, number)
     first = _search(merge.found, start, stop, band.low) if band.low else start
     return start, first, _search(merge.found, start, stop, band.high) if band.high < band.end else stop
@@ -147,7 +150,7 @@ def _part(merge: Merge, band: _Band, number: int) -> tuple[int, int, int]:
 
 @inline
 def _search(found: np.ndarray, start: int, stop: int, branch: int) -> int:
-    """The first pair with this branch or a higher one."""
+    """Find the first pair with this branch or a higher one."""
     while start < stop:
         middle = (start + stop) >> 1
         start, stop = (middle + 1, stop) if found[2 * middle] < branch else (start, middle)
@@ -156,13 +159,13 @@ def _search(found: np.ndarray, start: int, stop: int, branch: int) -> int:
 
 @inline
 def _bucket(branch: int, band: _Band, shift: int) -> int:
-    """A stream that is out of order would cost only speed."""
+    """Return a branch's bucket in the counting sort. A stream that is out of order would cost only speed."""
     return as_int(min(np.uint64(branch - band.low), np.uint64(band.high - band.low))) >> shift
 
 
 @inline
 def _merge_band(merge: Merge, step: np.void, band: _Band) -> None:
-    """A counting sort by the high bits of the branches."""
+    """Merge a band's pairs, with a counting sort by the high bits of the branches."""
     found, places, streams = merge.found, merge.places, range(_STREAMS_OF_A_KIND * merge.num_shards)
     first_place = step["num_matched"] if band.kind == _WITH_NEW else 0
     count = 0

@@ -22,14 +22,17 @@ class Indexing(NamedTuple):
 
     @classmethod
     def of(cls, limits: Limits, generators: np.ndarray, num_modes: int) -> "Indexing":
-        """Each kind screens partners by its own limit. With neither, take the kind that the gates read less of."""
+        """Choose the kind of columns.
+
+        Each kind screens partners by its own limit. With neither, take the kind that the gates read less of.
+        """
         has_any_length = limits.length == 2 * num_modes
         if limits.pauli_weight != ANY_WEIGHT or (has_any_length and are_qubit_gates(generators)):
             return cls(True, limits.pauli_weight)
         return cls(False, limits.length)
 
     def readings(self, generators: np.ndarray) -> np.ndarray:
-        """For each generator, a row of the columns whose XOR tells which monomials anticommute with it."""
+        """Return, for each generator, a row of the columns whose XOR tells which monomials anticommute with it."""
         if not self.by_qubit:
             return generators
         strings = pauli_rows(generators)
@@ -37,7 +40,7 @@ class Indexing(NamedTuple):
 
 
 def paired_in_qubits(columns: np.ndarray, count: int, modes: np.ndarray) -> np.ndarray:
-    """`paired_in`: the live monomials with no X or Y on those qubits."""
+    """Do `paired_in` on Pauli columns: find the live monomials with no X or Y on those qubits."""
     words = -(-count // WORD_BITS)
     paired = columns[ALIVE, :words].copy()
     for mode in modes:

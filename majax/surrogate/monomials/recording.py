@@ -79,7 +79,9 @@ class Recorder:
         return self._walk.step == self.steps.size
 
     def record(self, max_pair_updates: float = np.inf, with_rows: bool = True) -> Recording:
-        """The next steps, up to the one that passes `max_pair_updates`. Unless `with_rows`, its rows have no width.
+        """Record the next steps, up to the one that passes `max_pair_updates`.
+
+        Unless `with_rows`, its rows have no width.
 
         The recording's size is added to the budget's `held`.
         """
@@ -107,13 +109,15 @@ class Recorder:
         return Recording(first_step, walk.step, input_rows, stretches, walk.num_labels, survivors)
 
     def finish(self) -> np.ndarray:
-        """The state's expectation of each of the last recording's survivors. Lets go of the live monomials."""
+        """Return the state's expectation of each of the last recording's survivors. Lets go of the live monomials."""
         rows = self._walk.live()
         del self._walk
         return self._problem.state.expectations(rows)
 
     def feeding(self, is_read: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The terms that feed the first recording's inputs marked `is_read`, and which of those inputs each feeds."""
+        """Return the terms that feed the first recording's inputs marked `is_read`, and which of those inputs each
+        feeds.
+        """
         rows = self._input_rows[is_read]
         if self._term_rows is None:
             return rows, np.arange(len(rows))

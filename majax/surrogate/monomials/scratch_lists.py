@@ -39,14 +39,14 @@ class Scratch(NamedTuple):
 
 
 def empty_scratch(num_threads: int, room: int, words: int, key_words: int) -> np.ndarray:
-    """A row for each thread, for shards with this much room. Most of it is never touched."""
+    """Return a row for each thread, for shards with this much room. Most of it is never touched."""
     size = (room + _PADDING) * (_PATTERN_KEYS + 2 * key_words) + (WORD_BITS + 2) * words + _PADDING
     return np.empty((num_threads, size), np.uint32)
 
 
 @inline
 def scratch_at(start: np.ndarray, room: int, words: int, key_words: int) -> Scratch:
-    """The lists in one row of `empty_scratch`."""
+    """Return the lists in one row of `empty_scratch`."""
     unit = room + _PADDING
     swap_mask = offset(start, unit * (_PATTERN_KEYS + 2 * key_words))
     word_lists, quarter = offset(start, unit * _WORD_LISTS), unit // 4

@@ -68,7 +68,7 @@ def list_words(bit_set: np.ndarray, first: int, stop: int, words: np.ndarray) ->
 
 @inline
 def pivot_of(columns: Columns, generator: Generator) -> np.ndarray:
-    """A column that has exactly one of any two partners."""
+    """Return a column that has exactly one of any two partners."""
     return offset(columns.operators, columns.stride * (generator.columns[0] ^ columns.by_qubit))
 
 
@@ -89,7 +89,10 @@ def mark_candidates(
 
 @inline
 def _mark_short_partners(columns: Columns, first: int, stop: int, generator: Generator, marks: Marks) -> None:
-    """A full monomial that grows has an admissible partner only if that is paired, so the patterns must agree."""
+    """Mark the candidates whose partner may be short enough.
+
+    A full monomial that grows has an admissible partner only if that is paired, so the patterns must agree.
+    """
     _, anticommuting, shares_several, shares_any, lacks_pattern = marks  # operators with the generator; its pattern
     for bit_set in (shares_several, shares_any, lacks_pattern):
         clear(offset(bit_set, first), stop - first)
@@ -109,7 +112,10 @@ def _mark_short_partners(columns: Columns, first: int, stop: int, generator: Gen
 
 @inline
 def _too_heavy(w: int, columns: Columns, generator: Generator, limits: Limits) -> np.uint64:
-    """A partner gains each qubit of the generator that a monomial lacks, and loses those where it has its letter."""
+    """Mark the monomials whose partner is past the Pauli weight.
+
+    A partner gains each qubit of the generator that a monomial lacks, and loses those where it has its letter.
+    """
     gains = loses = unpaired = ZERO
     lacks_pattern = ZERO  # its pattern does not include the generator's
     for i in range(generator.num_columns):

@@ -78,7 +78,9 @@ def digests_of(rows: np.ndarray) -> np.ndarray:
 
 
 class ShardedFrontier(Frontier):
-    """`count` includes every shard's room, where nothing is alive. Only a step's tasks add monomials.
+    """A frontier in shards.
+
+    `count` includes every shard's room, where nothing is alive. Only a step's tasks add monomials.
 
     It has two arenas, which swap at each new layout. One holds the rows and the fields, and the other the columns.
     """
@@ -109,7 +111,7 @@ class ShardedFrontier(Frontier):
         return self.monomials.num_shards
 
     def bytes_with(self, extra: int) -> int:
-        """The most memory needed now; or, if `extra` is not 0, while making room for so many monomials more."""
+        """Return the most memory needed now; or, if `extra` is not 0, while making room for so many monomials more."""
         pair_bytes = _PAIR_BYTES * ("labels" in self.fields)
         column_bytes = self._num_columns / (WORD_BITS // WORD_BYTES)
         held = self._bytes_each * self.count
@@ -128,13 +130,13 @@ class ShardedFrontier(Frontier):
         self._lay_out(self.alive.copy(), 1, 0)
 
     def add_field(self, name: str) -> None:
-        """It is zero everywhere."""
+        """Add a field that is zero everywhere."""
         self.fields[name] = np.zeros(self.count, _ABSENT_FIELDS[name].dtype)
         self._bytes_each += self.fields[name].itemsize
         self.monomials = _as_monomials(self.rows, self.fields, self.monomials.counts, self.monomials.room)
 
     def live_monomials(self) -> Monomials:
-        """A copy of the live rows and their fields but for the digests, with no gaps even between the shards."""
+        """Return a copy of the live rows and their fields but for the digests, with no gaps even between the shards."""
         counts = _live_counts(self.alive, self.num_shards)
         num_live = int(counts.sum())
         given = {name: each for name, each in self.fields.items() if name != "digests"}
@@ -190,7 +192,10 @@ class ShardedFrontier(Frontier):
     def _run_stage(
         self, stage: int, old: Monomials, new: Monomials, alive: np.ndarray, starts: np.ndarray | int
     ) -> np.ndarray:
-        """Each new shard's monomials are numbered from its start on. Returns where they stop."""
+        """Run one stage of laying out, and return where each new shard's monomials stop.
+
+        They are numbered from its start on.
+        """
         cursors = np.empty((new.num_shards, _WORDS_PER_LINE), np.int64)
         cursors[:, 0] = starts
         num_tasks = min(old.num_shards, new.num_shards)
@@ -289,7 +294,7 @@ def _distribute(layout: _Layout, stage: int, task: int) -> None:
 
 @inline
 def _copy(old: np.ndarray, sources: np.ndarray, new: np.ndarray, targets: np.ndarray, count: int, width: int) -> None:
-    """A field with `width` items for each monomial, unless the new layout lacks it."""
+    """Copy a field with `width` items for each monomial, unless the new layout lacks it."""
     for k in range(width if address_of(new) else 0):
         for i in range(count):
             keep_scalar()

@@ -7,7 +7,7 @@ import numpy as np
 from majax.native.arguments import row_words
 from majax.native.bits import WORD_BITS
 from majax.native.tasks import Tasks, threads_for
-from majax.surrogate.monomials import rounds
+from majax.surrogate.monomials import bursts
 from majax.surrogate.monomials.arena import Arena
 from majax.surrogate.monomials.labelling import MOST_STEPS, Labelling, Stretch
 from majax.surrogate.monomials.pauli_columns import Indexing, paired_in_qubits
@@ -21,13 +21,13 @@ from majax.surrogate.problem.limits import Limits
 from majax.surrogate.truncation import Truncation
 from majax.surrogate.walks.base_walk import BaseWalk
 from majax.surrogate.walks.coefficients import CoefficientFields, Dropped
-from majax.surrogate.walks.columns import Columns, discard, members, paired_in
+from majax.surrogate.walks.columns import Columns, members, paired_in
 from majax.surrogate.walks.frontier import MAX_MONOMIALS, column_words
 from majax.surrogate.walks.pattern_table import Table
 from majax.surrogate.walks.reach import Reach
 
 _BYTES_PER_BRANCH = 72  # scratch space of one task
-_PATIENCE = 5_000_000  # nanoseconds of rounds without a return to Python, which is where Ctrl-C acts
+_PATIENCE = 5_000_000  # nanoseconds of bursts without a return to Python, which is where Ctrl-C acts
 _HARMLESS_GAPS = 2**14  # dead positions that cost the steps less than closing them would
 _LARGEST_CLUSTER = 4  # shards, so that it stays in the cache
 _AMPLE_TASKS = 64  # clusters grow past two shards only while there are so many
@@ -41,15 +41,15 @@ _NO_SUMS = np.empty((0, 2))
 
 
 class _Bound(NamedTuple):
-    """What lasts from round to round, until the frontier is laid out anew or the reach arrives."""
+    """What lasts from burst to burst, until the frontier is laid out anew or the reach arrives."""
 
-    round: rounds.Round
+    burst: bursts.Burst
     tasks: Tasks
     labelling: Labelling | None
 
 
 class Walk(BaseWalk):
-    """See `BaseWalk`; `rows` are monomials.
+    """The `BaseWalk` whose `rows` are monomials.
 
     Args:
         state_patterns: those that the state reads. Monomials that cannot reach one are then left out; but not
@@ -80,7 +80,7 @@ class Walk(BaseWalk):
         self._arrival = -1
         self._by_label: np.ndarray | None = None  # the live positions, until the next step
         self._num_used = 0  # positions, by the live and the dead
-        self.operations: list[np.ndarray] | None = None  # set to a list, it gains each round's counts by task
+        self.operations: list[np.ndarray] | None = None  # set to a list, it gains each burst's counts by task
         limits = Limits.of(truncation, num_modes)
         self._indexing = Indexing.of(limits, steps.generators, num_modes)
         reach = None
@@ -105,7 +105,7 @@ class Walk(BaseWalk):
         self._table = self._step_table()
 
     def __getstate__(self) -> dict[str, object]:
-        """Dask may put a walk on disk between two chunks."""
+        """Leave out what holds addresses, since Dask may put a walk on disk between two chunks."""
         return self.__dict__ | {"_bound": None}
 
     def advance(self) -> list[Stretch]:
@@ -128,16 +128,16 @@ class Walk(BaseWalk):
             recorded = self._mix_by_sines()
         else:
             recorded, stop = self._mix(min(stop, step + MOST_STEPS), ANY_SINES, most_pairs)
-        self._drop_surplus()
+        self._drop_surplus(self.frontier.alive)
         self.step = stop
         return recorded
 
     def live_monomials(self) -> Monomials:
-        """All that `live` gives, in one pass and in no particular order."""
+        """Return all that `live` gives, in one pass and in no particular order."""
         return self.frontier.live_monomials()
 
     def paired_in(self, modes: np.ndarray) -> np.ndarray:
-        """The positions of the live monomials whose pattern has none of the modes."""
+        """Return the positions of the live monomials whose pattern has none of the modes."""
         find = paired_in_qubits if self.frontier.indexing.by_qubit else paired_in
         return members(find(self.frontier.columns, self.frontier.count, modes))
 
@@ -146,7 +146,7 @@ class Walk(BaseWalk):
         return ShardedFrontier(rows, num_modes, self._indexing, fields, self._budget)
 
     def _live_positions(self) -> np.ndarray:
-        """A recording lists monomials by label."""
+        """Return the live positions. A recording lists monomials by label."""
         labels = self.frontier.fields.get("labels")
         if labels is None:
             return super()._live_positions()
@@ -156,7 +156,9 @@ class Walk(BaseWalk):
         return self._by_label
 
     def _most_patterns(self, reach: Reach, num_live: int) -> float:
-        """The reach knows no threshold, so under one it can outgrow the walk within a few steps, and save only those.
+        """Return how many patterns the reach may grow to.
+
+        The reach knows no threshold, so under one it can outgrow the walk within a few steps, and save only those.
 
         So it can under gates that each flip one qubit. It then gets less room, the less of the circuit it has covered.
         """
@@ -166,7 +168,7 @@ class Walk(BaseWalk):
         cover = 1 - reach.horizon / self.steps.size
         return min(most, max(_CHEAP_PATTERNS, most * (cover / _AMPLE_COVER) ** 2))
 
-    def _step_table(self) -> rounds.StepTable:
+    def _step_table(self) -> bursts.StepTable:
         steps = self.steps
         coefficients = self._coefficients
         factors = np.zeros((steps.size, 2))
@@ -179,11 +181,11 @@ class Walk(BaseWalk):
             else:
                 has_branches &= factors[:, 1] != 0
         cosines, sines = factors[:, 0].copy(), factors[:, 1] * steps.signs
-        flags = rounds.HAS_BRANCHES * has_branches + rounds.IS_CLIFFORD * steps.is_clifford
-        flags += rounds.IS_FREE_AT_ZERO * is_free_at_zero
+        flags = bursts.HAS_BRANCHES * has_branches + bursts.IS_CLIFFORD * steps.is_clifford
+        flags += bursts.IS_FREE_AT_ZERO * is_free_at_zero
         generators = np.ascontiguousarray(steps.generators)
         readings = self.frontier.indexing.readings(generators)
-        return rounds.StepTable(generators, readings, digests_of(generators), cosines, sines, flags)
+        return bursts.StepTable(generators, readings, digests_of(generators), cosines, sines, flags)
 
     def _prepare(self) -> None:
         """Close the gaps once they are many, and let the reach come closer."""
@@ -195,61 +197,49 @@ class Walk(BaseWalk):
             self._bound = None
             self.frontier.add_field("last_steps")
 
-    def _drop_surplus(self) -> None:
-        """Keep to `max_terms`."""
-        if self._largest_terms is None or self.num_live <= self._largest_terms.max_terms:
-            return
-        monomials = self.frontier.monomials
-        surplus = self._largest_terms.surplus(monomials, self.frontier.alive, self.num_live)
-        discard(self.frontier.alive, surplus)
-        self.num_live -= len(surplus)
-        coefficients = self._coefficients
-        if coefficients is not None and coefficients.dropped is not None:
-            coefficients.dropped = coefficients.dropped.plus(monomials.values.take(surplus, axis=0))
-
     def _adds_sine(self, step: int) -> bool:
-        return bool(self._table.flags[step] & rounds.HAS_BRANCHES and not self.steps.is_clifford[step])
+        return bool(self._table.flags[step] & bursts.HAS_BRANCHES and not self.steps.is_clifford[step])
 
     def _mix_by_sines(self) -> list[Stretch]:
-        """One step, in which a monomial is live once for each count of sines, and its partner has one sine more.
+        """Take one step, in which a monomial is live once for each count of sines, and its partner has one sine more.
 
-        Higher counts go first, so that each is read before it is updated. The last round only updates count 0.
+        Higher counts go first, so that each is read before it is updated. The last burst only updates count 0.
         """
         parts = []
         for sines in range(int(self.frontier.fields["sines"].max()), -2, -1):
-            self._bind().round.shards.tallies[:, NEXT_STEP] = self.step
+            self._bind().burst.shards.tallies[:, NEXT_STEP] = self.step
             parts += self._mix(self.step + 1, sines, np.inf)[0]
         return parts
 
     def _mix(self, stop: int, sines: int, most_pairs: float) -> tuple[list[Stretch], int]:
         """Take steps towards `stop` on every shard, making room for those that lack it. Returns where they end too."""
         largest = min(max(self.frontier.num_shards // _AMPLE_TASKS, 2), _LARGEST_CLUSTER)
-        recorded, totals = self._take_rounds(self.step, stop, sines, largest, most_pairs)
+        recorded, totals = self._take_bursts(self.step, stop, sines, largest, most_pairs)
         while totals.lacking:
             next_steps = self._make_room(totals.lacking)
             first = int(next_steps.min())
-            stop = max(first + 1, int(next_steps.max()))  # one round brings all the shards level
-            rest, totals = self._take_rounds(first, stop, sines, max(self.frontier.num_shards, 2), most_pairs)
+            stop = max(first + 1, int(next_steps.max()))  # one burst brings all the shards level
+            rest, totals = self._take_bursts(first, stop, sines, max(self.frontier.num_shards, 2), most_pairs)
             recorded += rest
         return recorded, totals.stop
 
-    def _take_rounds(
+    def _take_bursts(
         self, first: int, stop: int, sines: int, largest_cluster: int, most_pairs: float
-    ) -> tuple[list[Stretch], rounds.Totals]:
-        """Call `rounds.take_rounds`, and take note of what it did."""
-        round_, tasks, labelling = self._bind()
-        shards = round_.shards
+    ) -> tuple[list[Stretch], bursts.Totals]:
+        """Call `bursts.take_bursts`, and take note of what it did."""
+        burst, tasks, labelling = self._bind()
+        shards = burst.shards
         self._require_memory(0, _BYTES_PER_BRANCH * min(self.num_live, shards.monomials.room))
         ledger = _NO_LEDGER
         if labelling is not None:
             labelling.begin(self.num_labels, most_pairs, sines != ANY_SINES)
             ledger = labelling.ledger
-        arrays = tasks.job, round_.plan, shards.tallies, self._table.digests, ledger
+        arrays = tasks.job, burst.plan, shards.tallies, self._table.digests, ledger
         patience = _PATIENCE if self.operations is None else 0
-        totals = rounds.Totals._make(rounds.take_rounds(*arrays, first, stop, sines, largest_cluster, patience))
+        totals = bursts.Totals._make(bursts.take_bursts(*arrays, first, stop, sines, largest_cluster, patience))
         self.num_live, self._num_used = totals.live, totals.used
         if self.operations is not None:
-            self.operations.append(rounds.cluster_sums(round_.plan, shards.tallies[:, OPERATIONS]))
+            self.operations.append(bursts.cluster_sums(burst.plan, shards.tallies[:, OPERATIONS]))
         recorded: list[Stretch] = []
         if labelling is not None:
             stretch, self.num_labels = labelling.end(first, self.steps.signs)
@@ -261,13 +251,16 @@ class Walk(BaseWalk):
         return recorded, totals
 
     def _make_room(self, lacking: int) -> np.ndarray:
-        """Returns each old shard's next step. The parts of a shard that is split are at the step where it was."""
+        """Make room, and return each old shard's next step.
+
+        The parts of a shard that is split are at the step where it was.
+        """
         frontier = self.frontier
-        next_steps = self._bind().round.shards.tallies[:, NEXT_STEP]
+        next_steps = self._bind().burst.shards.tallies[:, NEXT_STEP]
         self._require_memory(lacking * frontier.num_shards, 0)
         self._bound = None
         frontier.make_room(lacking)
-        self._bind().round.shards.tallies[:, NEXT_STEP] = np.tile(next_steps, frontier.num_shards // len(next_steps))
+        self._bind().burst.shards.tallies[:, NEXT_STEP] = np.tile(next_steps, frontier.num_shards // len(next_steps))
         return next_steps
 
     def _bind(self) -> _Bound:
@@ -277,18 +270,18 @@ class Walk(BaseWalk):
         monomials = shards.monomials
         num_threads = threads_for(max(monomials.num_shards // 2, 1))
         scratch = empty_scratch(num_threads, monomials.room, monomials.words, shards.reach.words)
-        round_ = rounds.Round(
+        burst = bursts.Burst(
             shards=shards,
             steps=self._table,
             threshold=0.0 if self._coefficients is None else float(self._threshold),
             max_sines=min(self._max_sines or 0, MAX_MONOMIALS),
             arrival=self._arrival,
-            plan=rounds.empty_plan(monomials.num_shards, self.num_live),
+            plan=bursts.empty_plan(monomials.num_shards, self.num_live),
             scratch=scratch,
             scratch_size=scratch.shape[1],
         )
         labelling = Labelling(shards, self.frontier.keeps_order) if len(shards.found) else None
-        self._bound = _Bound(round_, Tasks(rounds.serve_round, round_, num_threads), labelling)
+        self._bound = _Bound(burst, Tasks(bursts.serve_burst, burst, num_threads), labelling)
         return self._bound
 
     def _shards(self) -> Shards:

@@ -38,7 +38,10 @@ class BasisChange(NamedTuple):
     weights: np.ndarray
 
     def applied(self, coefficients: np.ndarray, owners: np.ndarray, num_observables: int) -> np.ndarray:
-        """New coefficients `[row, observable]`, given each entry's observable. Those that cancel are exactly zero."""
+        """Return new coefficients `[row, observable]`, given each entry's observable.
+
+        Those that cancel are exactly zero.
+        """
         parts = self.weights * coefficients[self.sources]
         places = self.targets * num_observables + owners
         sums = np.bincount(places, parts, len(self.rows) * num_observables)
@@ -68,7 +71,7 @@ def to_strings(
 
 
 def to_operator(rows: np.ndarray, values: np.ndarray, occupations: np.ndarray, budget: Budget) -> MajoranaOperator:
-    """The operator that has these coefficients on strings."""
+    """Return the operator that has these coefficients on strings."""
     # a† = (m[2j] − i m[2j+1]) / 2, and n − r = ½ − r + (i / 2) m[2j] m[2j+1].
     letters = _LetterMap(np.array([0.5, -0.5j, 0.5, 0.5j, 0.5j]), 0.5 - occupations + 0j, False)
     num_modes = len(occupations)
@@ -102,7 +105,7 @@ def _change_basis(
 
 
 def _image_counts(rows: np.ndarray, limits: Limits) -> np.ndarray:
-    """At most how many images each row has: an unpaired mode doubles them, and a paired one may stay or go."""
+    """Bound how many images each row has: an unpaired mode doubles them, and a paired one may stay or go."""
     unpaired = lengths(patterns(rows))
     pairs = (lengths(rows) - unpaired) // 2
     room = np.minimum((limits.length - unpaired) // 2, pairs)
@@ -117,7 +120,7 @@ def _image_counts(rows: np.ndarray, limits: Limits) -> np.ndarray:
 def _expand(
     rows: np.ndarray, chosen: np.ndarray, letters: _LetterMap, max_length: int, conserved: np.ndarray, capacity: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The source, the row and the real weight of each image of the `chosen` rows."""
+    """Return the source, the row and the real weight of each image of the `chosen` rows."""
     images = _Images(
         rows=np.empty((capacity, rows.shape[1]), np.uint64),
         words=rows.shape[1],
@@ -182,7 +185,10 @@ def _copy_image(images: _Images, source: int, target: int) -> None:
 
 @inline
 def _phase(row: np.ndarray, words: int, is_monomial: bool) -> complex:
-    """The factor on the row's plain product. A string's includes a 2 for its adjoint, of which a real part is taken."""
+    """Return the factor on the row's plain product.
+
+    A string's includes a 2 for its adjoint, of which a real part is taken.
+    """
     length, unpaired = sizes(row, words)
     if is_monomial:
         return 1j if length & 2 else 1.0 + 0j
@@ -225,7 +231,7 @@ def _multiply_out(row: np.ndarray, letters: _LetterMap, max_length: int, images:
 
 @inline
 def _is_neutral(row: np.ndarray, words: int, conserved: np.ndarray, num_conserved: int) -> bool:
-    """Whether a string creates as many particles as it destroys, on each set of modes."""
+    """Say whether a string creates as many particles as it destroys, on each set of modes."""
     for c in range(num_conserved):
         charge = 0
         for k in range(words):

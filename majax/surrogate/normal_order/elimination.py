@@ -1,4 +1,4 @@
-"""Pass 3 under normal order: keep the matrix updates whose result is read."""
+"""Pass 3, dead-update elimination, under normal order: keep the matrix updates whose result is read."""
 
 from typing import NamedTuple
 
@@ -23,18 +23,20 @@ _STEP, _FIRST_ENTRY, _ARITY, _FIRST_OPERAND, _NUM_UPDATES = range(_RUN_COLUMNS)
 
 
 def find_uses(recording: StringRecording, is_read: np.ndarray, matrices: Matrices, acts: np.ndarray) -> Uses:
-    """Given a flag for each survivor, and the entries that differ from the default factors."""
+    """Find the matrix updates to keep, given whether each survivor is read and which entries differ from the default
+    factors.
+    """
     runs = _runs_of(recording, matrices)
     groups = Groups.of(runs[:, _NUM_UPDATES])
-    uses = Uses.before_marking(len(recording.rows), recording.survivors[is_read], recording.stop_step, groups)
+    uses = Uses.before_marking(len(recording.rows), recording.survivors[is_read], recording.stop_step, runs, groups)
     first_runs = np.searchsorted(recording.run_steps, np.arange(recording.first_step, recording.stop_step + 1))
-    marking = _Marking(runs, recording.operands, recording.definitions, acts, uses)
+    marking = _Marking(recording.operands, recording.definitions, acts, uses)
     Tasks(_serve_marking, marking).run_waves(-groups.firsts[first_runs[::-1]], _NANOSECONDS_PER_GROUP)
     return uses
 
 
 def kept_operands(recording: StringRecording, uses: Uses, matrices: Matrices) -> np.ndarray:
-    """How many there are before each group, and last in all."""
+    """Count the kept operands before each group, and last in all."""
     arities = matrices.layout[recording.run_matrices, ARITY]
     return running_total(np.bitwise_count(uses.kept) * arities.take(uses.groups.runs))
 
@@ -42,15 +44,13 @@ def kept_operands(recording: StringRecording, uses: Uses, matrices: Matrices) ->
 def path_graph(
     recording: StringRecording, uses: Uses, matrices: Matrices, signs: np.ndarray, budget: Budget
 ) -> PathGraph:
-    """The recording's kept updates on its read labels. It uses up `uses`; `signs` are all the steps'."""
+    """Return the recording's kept updates on its read labels. It uses up `uses`; `signs` are all the steps'."""
     labels, last_uses, nodes = uses.number_nodes()
     places = kept_operands(recording, uses, matrices)
     num_operands = int(places[-1])
     budget.require(recording.operands.itemsize * num_operands + 2 * recording.rows.nbytes, 0, len(recording.rows))
     operands = np.empty(num_operands, np.uint32)
-    arguments = _Transcribing(
-        _runs_of(recording, matrices), recording.operands, uses, nodes, last_uses, places, operands
-    )
+    arguments = _Transcribing(recording.operands, uses, nodes, last_uses, places, operands)
     waves = np.append(np.arange(0, len(uses.kept), _GROUPS_PER_WAVE), len(uses.kept))
     Tasks(_serve_transcribing, arguments).run_waves(waves, _NANOSECONDS_PER_GROUP)
 
@@ -78,7 +78,7 @@ def _runs_of(recording: StringRecording, matrices: Matrices) -> np.ndarray:
 
 @inline
 def _group_at(runs: np.ndarray, operands: np.ndarray, groups: Groups, group: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Pointers to its run's row and to its operands, and its count of updates."""
+    """Return pointers to the row of a group's run and to the group's operands, and its count of updates."""
     index = groups.runs[group]
     run = offset(runs, _RUN_COLUMNS * index)
     first = WORD_BITS * (group - groups.firsts[index])
@@ -92,7 +92,6 @@ def _is_read(is_read: np.ndarray, operand: int) -> bool:
 
 
 class _Marking(NamedTuple):
-    runs: np.ndarray
     operands: np.ndarray
     definitions: np.ndarray
     acts: np.ndarray
@@ -101,7 +100,7 @@ class _Marking(NamedTuple):
 
 def _serve_marking(job: Job) -> int:
     """Keep the updates that add to a string that is read later, and mark their sources. Item `−1 − k` is group `k`."""
-    runs, all_operands, definitions, acts, (is_read, last_uses, groups, verdicts) = shared(job)
+    all_operands, definitions, acts, (runs, is_read, last_uses, groups, verdicts) = shared(job)
     for group in range(-piece(job).stop, -piece(job).first):
         run, operands, count = _group_at(runs, all_operands, groups, group)
         step, arity = run[_STEP], run[_ARITY]
@@ -129,7 +128,6 @@ def _serve_marking(job: Job) -> int:
 
 
 class _Transcribing(NamedTuple):
-    runs: np.ndarray
     operands: np.ndarray
     uses: Uses
     nodes: np.ndarray  # by label
@@ -140,9 +138,9 @@ class _Transcribing(NamedTuple):
 
 def _serve_transcribing(job: Job) -> int:
     """Copy the kept updates' operands, with nodes in place of labels. Those past their last use are left out."""
-    runs, all_operands, uses, nodes, last_uses, places, renamed = shared(job)
+    all_operands, uses, nodes, last_uses, places, renamed = shared(job)
     for group in range(piece(job).first, piece(job).stop):
-        run, operands, _ = _group_at(runs, all_operands, uses.groups, group)
+        run, operands, _ = _group_at(uses.runs, all_operands, uses.groups, group)
         step, arity = run[_STEP], run[_ARITY]
         place = places[group]
         kept = uses.kept[group]

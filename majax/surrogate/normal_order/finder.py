@@ -8,10 +8,10 @@ import numpy as np
 
 from majax.native.arguments import row_words
 from majax.native.bits import WORD_BYTES, popcount, words_for
+from majax.native.dividing import run_loop
 from majax.native.jit import inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, offset
-from majax.native.sharing import run_loop
 from majax.native.tasks import Job, Tasks, piece, shared
 from majax.surrogate.normal_order.catalogue import KEY_WORDS, Catalogue
 from majax.surrogate.normal_order.grouping import (
@@ -55,7 +55,7 @@ _NO_LABELS = np.empty(0, np.uint32)
 
 
 class _Gates(NamedTuple):
-    """By step; see `GateSteps`."""
+    """The arrays of `GateSteps` that a server reads, by step."""
 
     generator_numbers: np.ndarray
     modes: np.ndarray
@@ -86,7 +86,7 @@ class _Bound(NamedTuple):
 
 
 class UpdateFinder:
-    """The attribute `catalogue` has the matrices that the updates name."""
+    """Finds each step's matrix updates. The attribute `catalogue` has the matrices that the updates name."""
 
     def __init__(self, gate_steps: GateSteps, frontier: Frontier) -> None:
         self.catalogue = Catalogue()
@@ -97,7 +97,7 @@ class UpdateFinder:
         self._bound: _Bound | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        """Dask may put a walk on disk between two chunks."""
+        """Leave out what holds addresses, since Dask may put a walk on disk between two chunks."""
         return self.__dict__ | {"_bound": None}
 
     @property
@@ -107,7 +107,9 @@ class UpdateFinder:
     def find(
         self, step: int, is_lenient: bool, limits: Limits, table: RowTable, require_memory: Callable[[], None]
     ) -> tuple[Updates, np.ndarray]:
-        """The updates by position, and the bit set of the strings whose default is a cosine. Both last until the next.
+        """Return the updates by position, and the bit set of the strings whose default is a cosine.
+
+        Both last until the next.
 
         Args:
             table: has each of the frontier's rows at its position.
@@ -132,14 +134,17 @@ class UpdateFinder:
         return updates, arguments.selection.takes_cosine[: len(self._frontier.alive)]
 
     def with_labels(self, updates: Updates, new_labels: np.ndarray) -> Updates:
-        """The last updates to keep, with labels in place of positions. Each new string has a label or NO_INDEX."""
+        """Return the last updates to keep, with labels in place of positions.
+
+        Each new string has a label or NO_INDEX.
+        """
         assert self._bound is not None
         self._bound.shared.new_labels[: len(new_labels)] = new_labels
         self._bound.tasks.run(len(updates.operands), len(updates.operands) // _OPERANDS_PER_NANOSECOND, _RENAME)
         return Updates(updates.operands.copy(), updates.runs.copy(), updates.new_rows)
 
     def _add_sectors(self, step: int, table: RowTable) -> _Bound:
-        """Those of the candidates whose key the catalogue lacks."""
+        """Enter the sectors of the candidates whose key the catalogue lacks."""
         candidates = self._bind(table).shared.filling.candidates
         unknown = np.flatnonzero(candidates.places[: self._state[_NUM_CANDIDATES]] < 0)
         generator = self._gate_steps.generators[self._gate_steps.generator_numbers[step]]
@@ -249,7 +254,7 @@ def _gate_of(gates: _Gates, state: np.ndarray) -> LocalGate:
 
 @inline
 def _find_candidates(job: int, selection: Selection, candidates: Split, room: int, state: np.ndarray) -> bool:
-    """List and split them, and say whether they are ready to be grouped."""
+    """List and split the candidates, and say whether they are ready to be grouped."""
     size = words_for(state[_NUM_STRINGS])
     run_loop(job, _SELECT, 0, 0, size, _NANOSECONDS_PER_WORD * size)
     count = 0

@@ -45,12 +45,12 @@ class Generator(NamedTuple):
 
     @property
     def is_odd(self) -> list[bool]:
-        """For each mode, whether the gate flips it."""
+        """Say for each mode whether the gate flips it."""
         return [factor not in (Factor.NUMBER, Factor.BOTH_MAJORANAS) for factor in self.factors]
 
 
 def conjugation(generator: Generator, codes: np.ndarray) -> np.ndarray:
-    """`W[power, target, source]`: `U† T[source] U` has `Σ W cosᵃ φ sinᵇ φ` of `T[target]`, over `TRIG_POWERS`.
+    """Return `W[power, target, source]`: `U† T[source] U` has `Σ W cosᵃ φ sinᵇ φ` of `T[target]`, over `TRIG_POWERS`.
 
     Args:
         codes: ascending strings on the gate's modes, two bits a mode. Other strings in an image are dropped.
@@ -119,7 +119,7 @@ def _summands(generator: Generator) -> list[_Product]:
 
 @lru_cache(maxsize=64)
 def _sandwiches(generator: Generator) -> tuple[np.ndarray, np.ndarray]:
-    """For each `P† T Q` of two summands: what it does to letters, `[mode, sandwich, old, new]`, and its weights."""
+    """Return what each `P† T Q` of two summands does to letters, `[mode, sandwich, old, new]`, and its weights."""
     summands = _summands(generator)
     occupations = np.array(generator.occupations)
     pairs = [(left.adjoint(), right) for left in summands for right in summands]
@@ -128,7 +128,7 @@ def _sandwiches(generator: Generator) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _letter_map(left: _Product, right: _Product, occupations: np.ndarray) -> np.ndarray:
-    """`left · letter · right` in letters, `[mode, old, new]`, with the sign of moving the letter to its mode."""
+    """Return `left · letter · right` in letters, `[mode, old, new]`, with the sign of moving the letter to its mode."""
     letters = np.zeros((len(occupations), 4, 2, 2))
     letters[:, EMPTY] = np.eye(2)
     letters[:, CREATE] = Factor.CREATE.value
@@ -144,7 +144,9 @@ def _letter_map(left: _Product, right: _Product, occupations: np.ndarray) -> np.
 
 
 def _weights(left: _Product, right: _Product) -> np.ndarray:
-    """The product of two summands' coefficients, over `TRIG_POWERS`, with the sign of interleaving their factors."""
+    """Return the product of two summands' coefficients, over `TRIG_POWERS`, with the sign of interleaving their
+    factors.
+    """
     (a, a_cos, a_sin), (b, b_cos, b_sin) = left.coefficients, right.coefficients
     by_powers = {
         (0, 0): a * b + a_cos * b_cos,
@@ -158,5 +160,5 @@ def _weights(left: _Product, right: _Product) -> np.ndarray:
 
 
 def _count_above(is_odd: np.ndarray) -> np.ndarray:
-    """For each mode, the odd factors on later modes."""
+    """Return, for each mode, the odd factors on later modes."""
     return is_odd.sum() - np.cumsum(is_odd)

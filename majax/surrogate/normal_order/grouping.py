@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.native.bits import value_if
 from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, clear, offset, prefetch
@@ -39,7 +40,7 @@ class Grouping(NamedTuple):
 
 @inline
 def number_updates(candidates: Split, count: int, words: int, catalogue: CatalogueArrays, grouping: Grouping) -> int:
-    """A hash join of the candidates on their outside and their component. Returns the count of updates.
+    """Number the updates by a hash join of the candidates on their outside and their component, and return their count.
 
     No jump depends on whether an update is new, which could not be predicted.
     """
@@ -68,19 +69,25 @@ def number_updates(candidates: Split, count: int, words: int, catalogue: Catalog
             for k in range(words):
                 keep_scalar()
                 difference |= outsides[words * leaders[update] + k] ^ outsides[words * i + k]
-            if not min(difference, np.uint64(update)):  # one jump for both ends
+            if _is_either_zero(difference, np.uint64(update)):  # the cell matches, or is empty
                 break
             index += 1
         leaders[num_updates + 1] = i
         components[num_updates + 1] = component
         num_updates += update == NO_UPDATE
-        cells[index] = updates[i] = update | num_updates & -(update == NO_UPDATE)
+        cells[index] = updates[i] = update | value_if(update == NO_UPDATE, num_updates)
     return num_updates
 
 
 @inline
+def _is_either_zero(first: np.uint64, second: np.uint64) -> bool:
+    """Test both words with one jump, where `or` would take two."""
+    return not min(first, second)
+
+
+@inline
 def _home(candidates: Split, catalogue: CatalogueArrays, i: int) -> int:
-    """A hash of a candidate's outside and component."""
+    """Return a hash of a candidate's outside and component."""
     return candidates.digests[i] + _MULTIPLIER * catalogue.places[PLACE_COLUMNS * candidates.places[i] + FIRST_MEMBER]
 
 

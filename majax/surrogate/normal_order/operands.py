@@ -99,7 +99,7 @@ def make_new_strings(filling: Filling, gate: LocalGate, update: int, num_strings
 
 @inline
 def _update_at(filling: Filling, gate: LocalGate, update: int) -> tuple[np.ndarray, ...]:
-    """Pointers to its operands, its members' keys, its matrix's layout and its outside."""
+    """Return pointers to an update's operands, its members' keys, its matrix's layout and its outside."""
     catalogue, grouping = filling.catalogue, filling.grouping
     component = grouping.components[update]
     return (
@@ -112,7 +112,7 @@ def _update_at(filling: Filling, gate: LocalGate, update: int) -> tuple[np.ndarr
 
 @inline
 def _is_reached(operands: np.ndarray, acts: np.ndarray, arity: int) -> bool:
-    """Whether a live operand has an entry in this row of the matrix."""
+    """Say whether a live operand has an entry in this row of the matrix."""
     is_reached = False
     for source in range(arity):
         keep_scalar()
@@ -124,7 +124,7 @@ def _is_reached(operands: np.ndarray, acts: np.ndarray, arity: int) -> bool:
 def rename_to_labels(
     operands: np.ndarray, labels: np.ndarray, num_strings: int, new_labels: np.ndarray, first: int, stop: int
 ) -> None:
-    """Each new string has a label or NO_INDEX."""
+    """Put labels in place of the operands' positions. Each new string has a label or NO_INDEX."""
     for i in range(first, stop):
         keep_scalar()
         position = operands[i] >> INDEX_SHIFT

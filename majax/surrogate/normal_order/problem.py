@@ -18,7 +18,10 @@ _CHARGES = {Factor.CREATE: 1, Factor.DESTROY: -1, Factor.NUMBER: 0}
 
 
 class StringProblem(NamedTuple):
-    """The sources of `terms` are the problem's terms. `state_patterns` is None if the walk is to keep all strings."""
+    """A problem in normal order.
+
+    The sources of `terms` are the problem's terms. `state_patterns` is None if the walk is to keep all strings.
+    """
 
     reference: Reference
     terms: BasisChange
@@ -29,7 +32,7 @@ class StringProblem(NamedTuple):
     def of(
         cls, problem: Problem, budget: Budget, *, repeats: int = 1, for_state: bool = True, truncated: bool = True
     ) -> "StringProblem":
-        """Or an `InputError` for a gate or a state that normal order does not take.
+        """Restate a problem in strings, or raise an `InputError` for a gate or a state that normal order does not take.
 
         Args:
             for_state: leave out the strings that cannot change the expectation in the problem's state.
@@ -51,13 +54,13 @@ class StringProblem(NamedTuple):
         )
 
     def values(self, problem: Problem, budget: Budget) -> np.ndarray:
-        """The observables' coefficients `[string, observable]`."""
+        """Return the observables' coefficients `[string, observable]`."""
         problem.require_values(budget, len(self.terms.rows))
         return self.terms.applied(problem.coefficients, problem.owners(self.terms.sources), len(problem.observables))
 
 
 def _conserved_counts(local_steps: list[LocalStep], reference: Reference) -> list[np.ndarray]:
-    """Sets of modes, as flags, whose number of particles no gate changes and the reference fixes or mixes.
+    """Return sets of modes, as flags, whose number of particles no gate changes and the reference fixes or mixes.
 
     A string that changes such a number never gains an expectation, whatever its coefficient. Three sets are tried:
     all the modes, and one spin's in either order.

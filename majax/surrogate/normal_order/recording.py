@@ -77,7 +77,7 @@ class StringRecorder:
         return self._walk.num_live
 
     def record(self, max_operands: float = np.inf) -> StringRecording:
-        """The next steps, up to the one that passes `max_operands`. Its size is added to the budget's `held`."""
+        """Record the next steps, up to the one that passes `max_operands`. Its size is added to the budget's `held`."""
         walk = self._walk
         walk.relabel()
         first_step = walk.step
@@ -100,13 +100,18 @@ class StringRecorder:
         return recording
 
     def finish(self) -> tuple[np.ndarray, Matrices, np.ndarray]:
-        """The state's expectation of each of the last survivors, the matrices, and where they act. Ends the walk."""
+        """Return the state's expectation of each of the last survivors, the matrices, and where they act.
+
+        Ends the walk.
+        """
         walk = self._walk
         del self._walk
         return self._strings.reference.expectations(walk.live()), walk.catalogue.matrices, walk.catalogue.arrays.acts
 
     def feeding(self, is_read: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The terms that feed the first recording's inputs marked `is_read`; which of those; and with what weight."""
+        """Return the terms that feed the first recording's inputs marked `is_read`; which of those; and with what
+        weight.
+        """
         terms = self._strings.terms
         inputs = np.full(len(terms.rows), -1)
         inputs[self._input_rows[is_read]] = np.arange(np.count_nonzero(is_read))
@@ -117,7 +122,7 @@ class StringRecorder:
 def joined_recording(
     first_step: int, input_rows: np.ndarray, steps: list[Updates], survivors: np.ndarray
 ) -> StringRecording:
-    """The recording of consecutive steps' updates."""
+    """Return the recording of consecutive steps' updates."""
     numbers = np.arange(first_step, first_step + len(steps), dtype=np.int32)
     runs = np.concatenate([np.empty((0, RUN_COLUMNS), np.int64), *(step.runs for step in steps)])
     run_counts = np.array([len(step.runs) for step in steps], np.int64)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.algebra.monomials import lengths, patterns, unpack
+from majax.algebra.monomials import lengths, lowest_bit, patterns, unpack
 from majax.algebra.pfaffians import pfaffians
 from majax.algebra.states import FockState, ProductState, SlaterDeterminant, State
 from majax.support.errors import InputError
@@ -15,7 +15,10 @@ from majax.surrogate.rules import USE_PLAIN_CUTOFF
 
 
 class Reference(NamedTuple):
-    """`coherences[i, j]` is `⟨a†[i] a[j]⟩` off the diagonal. Only a Slater determinant has any."""
+    """The state that strings are ordered against.
+
+    `coherences[i, j]` is `⟨a†[i] a[j]⟩` off the diagonal. Only a Slater determinant has any.
+    """
 
     occupations: np.ndarray
     coherences: np.ndarray | None = None
@@ -34,11 +37,11 @@ class Reference(NamedTuple):
         raise InputError(Message(cause, remedies=[USE_PLAIN_CUTOFF]))
 
     def patterns(self, num_words: int) -> np.ndarray | None:
-        """Those of the strings that can have an expectation; None if any can."""
+        """Return the patterns of the strings that can have an expectation, or None if any can."""
         return np.zeros((1, num_words), np.uint64) if self.coherences is None else None
 
     def expectations(self, rows: np.ndarray) -> np.ndarray:
-        """What a unit coefficient on each row adds to the value. Without coherences, only the identity adds."""
+        """Return what a unit coefficient on each row adds to the value. Without coherences, only the identity adds."""
         sizes = lengths(rows)
         values = (sizes == 0).astype(np.float64)
         if self.coherences is None:
@@ -53,9 +56,12 @@ class Reference(NamedTuple):
 
 
 def _phases(rows: np.ndarray) -> np.ndarray:
-    """A row stands for `T + T†`, for `i T − i T†` if it is imaginary, or for `T` alone if that is Hermitian."""
+    """Return each row's phase.
+
+    A row stands for `T + T†`, for `i T − i T†` if it is imaginary, or for `T` alone if that is Hermitian.
+    """
     flips = patterns(rows)
     word = (flips != 0).argmax(axis=1)[:, None]
     unpaired = np.take_along_axis(flips, word, axis=1)[:, 0]
-    creates = np.take_along_axis(rows, word, axis=1)[:, 0] & unpaired & -unpaired != 0
+    creates = np.take_along_axis(rows, word, axis=1)[:, 0] & lowest_bit(unpaired) != 0
     return np.select([unpaired == 0, creates], [1, 2], 2j)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.algebra.monomials import EVEN_BITS
+from majax.algebra.monomials import EVEN_BITS, lowest_bit
 from majax.algebra.sums import ROUNDING
 from majax.support.errors import MemoryLimitError
 from majax.support.messages import (
@@ -73,7 +73,7 @@ def single_letters(generator: Generator) -> SingleLetters:
 
 
 def components(generator: Generator, local_string: int, room: Room) -> tuple[Component, ...]:
-    """Those of the sector that `local_string` lies in."""
+    """Return the components of the sector that `local_string` lies in."""
     flips = sum(is_odd << 2 * mode for mode, is_odd in enumerate(generator.is_odd))
     pattern = (local_string ^ local_string >> 1) & _EVEN_BITS
     return _sector(generator, frozenset({pattern, pattern ^ flips}), room)
@@ -103,7 +103,7 @@ def _sector(generator: Generator, patterns: frozenset[int], room: Room) -> tuple
 
 
 def _local_strings(num_modes: int, pattern: int, room: Room) -> list[int]:
-    """All with this pattern that fit."""
+    """List all the local strings with this pattern that fit."""
     unpaired = [mode for mode in range(num_modes) if pattern >> 2 * mode & 1]
     others = [mode for mode in range(num_modes) if mode not in unpaired]
     if len(unpaired) > room.unpaired:
@@ -124,7 +124,7 @@ def _with_complex_coefficients(codes: np.ndarray, matrix: np.ndarray) -> tuple[n
 
 def _with_hermitian_sum(codes: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     unpaired = (codes ^ codes >> 1) & _EVEN_BITS
-    is_imaginary = (unpaired != 0) & (codes & unpaired & -unpaired == 0)
+    is_imaginary = (unpaired != 0) & (codes & lowest_bit(unpaired) == 0)
     conjugates = np.searchsorted(codes, (codes & _EVEN_BITS) << 1 | codes >> 1 & _EVEN_BITS)
     reversal_signs = np.where(np.bitwise_count(unpaired) & 2, -1, 1)
     # A variable puts 1 or i on its own string, and the complex conjugate of that on the string's adjoint.
@@ -138,7 +138,7 @@ def _without_rounding(weights: np.ndarray) -> np.ndarray:
 
 
 def _is_scaled(matrix: np.ndarray, index: int, power: int) -> bool:
-    """Whether a string mixes with no other, and is multiplied by just this one of the `TRIG_POWERS`."""
+    """Say whether a string mixes with no other, and is multiplied by just this one of the `TRIG_POWERS`."""
     expected = np.zeros((len(TRIG_POWERS), matrix.shape[1]))
     expected[power, index] = 1.0
     return bool(np.abs([matrix[:, index] - expected, matrix[:, :, index] - expected]).max() <= ROUNDING)

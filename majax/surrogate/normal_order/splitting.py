@@ -137,7 +137,7 @@ def split(rows: np.ndarray, gate: LocalGate, known: HashedRows, candidates: Spli
 
 @inline
 def join(outside: np.ndarray, variable: np.uint64, gate: LocalGate, row: np.ndarray) -> int:
-    """The inverse of `split`: write the row that holds an outside's variable. Returns 1 if it holds minus that."""
+    """Undo `split`: write the row that holds an outside's variable, and return 1 if it holds minus that."""
     local = variable >> ONE
     _, unpaired = sizes(outside, gate.words)
     for k in range(gate.words):
@@ -165,7 +165,7 @@ def _word_and_shift(gate: LocalGate, place: int) -> tuple[int, np.uint64]:
 
 @inline
 def _conjugate_if(condition: bool, word: np.uint64) -> np.uint64:
-    """Without a jump, which could not be predicted."""
+    """Conjugate a word on a condition, without a jump, which could not be predicted."""
     return word ^ (word ^ conjugate(word)) & ZERO - np.uint64(condition)
 
 
@@ -181,7 +181,7 @@ def _local_letters(row: np.ndarray, gate: LocalGate) -> np.uint64:
 
 @inline
 def _crossing_parity(row: np.ndarray, gate: LocalGate) -> int:
-    """Of the swaps that bring a row's `a†` and `a` on the gate's modes in front of its others."""
+    """Return the parity of the swaps that bring a row's `a†` and `a` on the gate's modes in front of its others."""
     crossed = odd_in_higher_words = ZERO
     for k in range(gate.words - 1, -1, -1):
         keep_scalar()

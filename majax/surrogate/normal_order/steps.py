@@ -31,7 +31,7 @@ class LocalStep(NamedTuple):
 
 
 def whole_gates(circuit: Circuit, occupations: np.ndarray) -> tuple[Steps, list[LocalStep]]:
-    """The steps in circuit order. In the `Steps`, a generator's row has both bits of each of its modes."""
+    """Return the steps in circuit order. In the `Steps`, a generator's row has both bits of each of its modes."""
     reference = occupations.tolist()
     known: dict[int, list[LocalStep]] = {}
     local: list[LocalStep] = []
@@ -83,7 +83,7 @@ class GateSteps(NamedTuple):
 
 
 def gate_steps(steps: Steps, local: list[LocalStep], circuit: Circuit, rows: np.ndarray, repeats: int) -> GateSteps:
-    """Those of `whole_gates`, `repeats` times over, that act within the light cone of the strings `rows`."""
+    """Return the steps of `whole_gates`, `repeats` times over, that act within the light cone of the strings `rows`."""
     order, times = heisenberg_order(steps, len(circuit.gates), repeats)
     in_cone = light_cone(rows, steps.generators[order])
     chosen = heisenberg_steps(steps, order[in_cone])
@@ -98,7 +98,7 @@ def gate_steps(steps: Steps, local: list[LocalStep], circuit: Circuit, rows: np.
     ]
 
     def even_bits(places_of: Callable[[Generator], Sequence[int]]) -> np.ndarray:
-        """For each step, the row of the modes at some places of its generator."""
+        """Return, for each step, the row of the modes at some places of its generator."""
         is_chosen = np.zeros((len(generators), modes.shape[1]), bool)
         for flags, generator in zip(is_chosen, generators, strict=True):
             flags[list(places_of(generator))] = True

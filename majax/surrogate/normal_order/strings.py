@@ -20,13 +20,13 @@ EMPTY, CREATE, DESTROY, DEVIATION = range(4)  # a mode's two bits
 
 @inline
 def conjugate(word: np.uint64) -> np.uint64:
-    """With `a†` and `a` exchanged."""
+    """Return the string with `a†` and `a` exchanged."""
     return ((word & EVEN_BITS) << ONE) | ((word >> ONE) & EVEN_BITS)
 
 
 @inline
 def sizes(row: np.ndarray, words: int) -> tuple[int, int]:
-    """The length and the unpaired modes of the row at a pointer."""
+    """Return the length and the unpaired modes of the row at a pointer."""
     length = unpaired = 0
     for k in range(words):
         keep_scalar()
@@ -37,7 +37,7 @@ def sizes(row: np.ndarray, words: int) -> tuple[int, int]:
 
 @inline
 def is_imaginary(row: np.ndarray, words: int) -> bool:
-    """Whether the lowest unpaired letter of the row at a pointer is `a`."""
+    """Say whether the lowest unpaired letter of the row at a pointer is `a`."""
     is_found = False
     destroys = False
     for k in range(words):
@@ -50,5 +50,7 @@ def is_imaginary(row: np.ndarray, words: int) -> bool:
 
 @inline
 def reversal_parity(unpaired: int) -> int:
-    """1 if reversing so many anticommuting letters changes the sign: a string's adjoint is then minus its conjugate."""
+    """Return 1 if reversing so many anticommuting letters changes the sign: a string's adjoint is then minus its
+    conjugate.
+    """
     return (unpaired >> 1) & 1

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.native.dividing import run_loop
 from majax.native.jit import inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import CACHE_LINE_BYTES, address_of, offset
-from majax.native.sharing import run_loop
 from majax.native.tasks import Job, Tasks, piece, shared
 from majax.support.threads import get_num_threads
 from majax.surrogate.normal_order.grouping import RUN_COLUMNS, RUN_MATRIX, RUN_STOP
@@ -99,7 +99,7 @@ def _serve(job: Job) -> int:
 
 @inline
 def _run_at(applying: _Applying, index: int) -> tuple[np.ndarray, int, int]:
-    """A pointer to its matrix's entries, their arity, and its first operand."""
+    """Return a pointer to its matrix's entries, their arity, and its first operand."""
     run = offset(applying.runs, RUN_COLUMNS * index)
     layout = offset(applying.matrices.layout, LAYOUT_COLUMNS * run[RUN_MATRIX])
     entries = offset(applying.matrices.entries, NUM_POWERS * layout[FIRST_ENTRY])

@@ -17,7 +17,7 @@ from majax.surrogate.walks.row_table import RowTable
 
 
 class StringWalk(BaseWalk):
-    """See `BaseWalk`; `rows` are strings. The attribute `catalogue` has the matrices that the updates name.
+    """The `BaseWalk` whose `rows` are strings. The attribute `catalogue` has the matrices that the updates name.
 
     A step usually never makes the strings that the limits would drop. But a gate of several steps is truncated only
     after its last, and what is dropped must be made to be counted. Such steps are *lenient*.
@@ -110,13 +110,16 @@ class StringWalk(BaseWalk):
         return updates._replace(new_rows=new_rows)
 
     def _live_positions(self) -> np.ndarray:
-        """A recording lists strings by label, but one that is live again has a new label at an old position."""
+        """Return the live positions.
+
+        A recording lists strings by label, but one that is live again has a new label at an old position.
+        """
         positions = super()._live_positions()
         labels = self.frontier.fields.get("labels")
         return positions if labels is None else positions[np.argsort(labels[positions], kind="stable")]
 
     def _index_rows(self) -> None:
-        """The table gives each row, live or dead, its position in the frontier."""
+        """Make the table that gives each row, live or dead, its position in the frontier."""
         self._table = RowTable(self.frontier.rows.shape[1])
         self._table.add(self.frontier.rows[: self.frontier.count])
 
@@ -175,7 +178,7 @@ class StringWalk(BaseWalk):
 
 
 def _large(fields: dict[str, np.ndarray], threshold: float) -> np.ndarray:
-    """The rows with a value or a derivative bound that reaches the threshold. Without bounds, zeros go too."""
+    """Return the rows with a value or a derivative bound that reaches the threshold. Without bounds, zeros go too."""
     sizes = np.abs(fields["values"]).max(axis=1)
     if "derivative_bounds" in fields:
         return np.flatnonzero(np.maximum(sizes, fields["derivative_bounds"]) >= threshold)

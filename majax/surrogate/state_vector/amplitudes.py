@@ -38,7 +38,7 @@ class Turns(NamedTuple):
 
 
 def column_entries(sums: Sums, which: int, states: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
-    """The states on which one sum acts, and its entries there."""
+    """Return the states on which one sum acts, and its entries there."""
     column = _Column(sums, which, states, states.shape[1], np.empty(len(states), np.complex128))
     Tasks(_serve_column, column).run(len(states), len(states) * int(sums.starts[which + 1] - sums.starts[which]))
     positions = np.flatnonzero(np.abs(column.entries.real) + np.abs(column.entries.imag) > negligible)
@@ -48,7 +48,9 @@ def column_entries(sums: Sums, which: int, states: np.ndarray, negligible: float
 def energy_and_derivatives(
     observable: Sums, states: RowTable, keeps_number: bool, turns: Turns, angles: np.ndarray, start: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """After the turns by these angles, from the amplitudes `start` on the table's states."""
+    """Return the energy and its derivatives after the turns by these angles, from the amplitudes `start` on the table's
+    states.
+    """
     evaluation = _Evaluation(
         observable=observable,
         states=states.hashed,
@@ -87,7 +89,7 @@ def _serve_column(job: Job) -> int:
 
 @inline
 def _entry(sums: Sums, which: int, state: np.ndarray, words: int) -> complex:
-    """`⟨b ^ pattern| sum |b⟩` for the Fock state `b`."""
+    """Return `⟨b ^ pattern| sum |b⟩` for the Fock state `b`."""
     total = 0j
     for term in range(sums.starts[which], sums.starts[which + 1]):
         sign = 1.0 - 2.0 * (_num_shared(state, offset(sums.signs, words * term), words) & 1)
@@ -119,7 +121,7 @@ class _Evaluation(NamedTuple):
 
 
 def _serve_evaluation(job: Job) -> int:
-    """Both vectors are turned back, which is safe with nothing dropped."""
+    """Compute the energy and its derivatives. Both vectors are turned back, which is safe with nothing dropped."""
     evaluation = shared(job)
     loop, count = piece(job).loop, piece(job).stop
     for item in range(count):
@@ -137,7 +139,7 @@ def _serve_evaluation(job: Job) -> int:
 
 @inline
 def _add_to_image(evaluation: _Evaluation, which: int) -> None:
-    """One of the observable's sums. Each pair of states is met once, from its lower one."""
+    """Add one of the observable's sums to the image. Each pair of states is met once, from its lower one."""
     observable, states, amplitudes, image = (
         evaluation.observable,
         evaluation.states,
@@ -194,7 +196,7 @@ def _turn(turns: Turns, turn: int, angle: float, amplitudes: np.ndarray) -> None
 
 @inline
 def _derivative(turns: Turns, turn: int, amplitudes: np.ndarray, image: np.ndarray) -> float:
-    """`Im ⟨image| K |amplitudes⟩`."""
+    """Return `Im ⟨image| K |amplitudes⟩`."""
     total = 0.0
     for pair in range(turns.starts[turn], turns.starts[turn + 1]):
         first, second, entry = turns.firsts[pair], turns.seconds[pair], turns.entries[pair]

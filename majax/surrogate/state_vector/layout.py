@@ -1,24 +1,19 @@
 """The exact energy of a circuit that reaches few Fock states, and its gradient.
 
-A Fock state is a row with bit `2j` set for each occupied mode `j`, as a pattern is. A monomial takes it to one other:
-`M |b⟩ = phase · (−1)^|b & signs| · |b ^ pattern⟩`. So rotations with one pattern turn pairs of amplitudes, and the
-pairs are the same at all angles.
+A monomial takes a Fock state to one other (`algebra/fock_action.py`). So rotations with one pattern turn pairs of
+amplitudes, and the pairs are the same at all angles.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from majax.algebra.fock_action import occupation_rows, powers_of_i, sign_masks
 from majax.algebra.gates import UnitaryGate
 from majax.algebra.monomials import (
-    EVEN_BITS,
-    MOD_FOUR,
     POWERS_OF_I,
     lengths,
-    pack,
-    padded,
     patterns,
-    phase_power,
     unique_rows,
 )
 from majax.algebra.states import FockState, Superposition
@@ -33,7 +28,6 @@ _BYTES_PER_PAIR = 48  # two positions and an entry, and their copy while they ar
 _BYTES_PER_STATE = 128  # its place in the table, and its amplitudes
 _WORK_PER_PAIR = 8  # over that of trying one pattern on one state
 _WORK_TO_LAY_OUT = 2  # one turn on one state
-_SUFFIX_SHIFTS = np.array([2, 4, 8, 16, 32], np.uint64)
 
 
 class StateVector:
@@ -46,7 +40,7 @@ class StateVector:
     def __init__(
         self, problem: Problem, table: RowTable, start: np.ndarray, turns: Turns, steps: np.ndarray, observable: Sums
     ) -> None:
-        """`steps` has the first step of each turn."""
+        """Keep a layout, where `steps` has the first step of each turn."""
         self.work = table.count * len(observable.patterns) + _WORK_PER_PAIR * len(turns.entries)
         self._table = table
         self._start = np.pad(start, (0, table.count - len(start)))
@@ -69,7 +63,9 @@ class StateVector:
 
 
 def state_vector_of(problem: Problem, max_work: float, budget: Budget) -> StateVector | None:
-    """None for noise, for a state that is no short sum of Fock states, and past `max_work` or the budget."""
+    """Lay out the state vector, or return None: for noise, for a state that is no short sum of Fock states, and past
+    `max_work` or the budget.
+    """
     circuit = problem.circuit
     if isinstance(problem.state, FockState):
         by_modes = {problem.state.occupied: 1 + 0j}
@@ -81,7 +77,7 @@ def state_vector_of(problem: Problem, max_work: float, budget: Budget) -> StateV
         return None
 
     table = RowTable(circuit.steps.generators.shape[1])
-    table.add(pack(2 * padded(list(by_modes)), circuit.num_modes))
+    table.add(occupation_rows(list(by_modes), circuit.num_modes))
     start = np.array(list(by_modes.values()), np.complex128)
     start /= np.abs(start).max()
     start /= np.linalg.norm(start)
@@ -108,9 +104,9 @@ def _observable_sums(rows: np.ndarray, coefficients: np.ndarray) -> Sums:
 
 
 def _generator_sums(steps: Steps) -> Sums:
-    """One for each turn: neighbouring steps of a gate that have one pattern, and commute."""
+    """Return a sum for each turn: neighbouring steps of a gate that have one pattern, and commute."""
     # Monomials of one pattern commute if their matrices are both real or both imaginary.
-    is_imaginary = _powers_of_i(steps.generators) & 1
+    is_imaginary = powers_of_i(steps.generators) & 1
     is_free = steps.scales != 0
     kinds = np.column_stack([steps.gates, is_free, is_imaginary, patterns(steps.generators).view(np.int64)])
     is_first = np.count_nonzero(np.diff(kinds, axis=0, prepend=-1), axis=1) > 0
@@ -119,32 +115,11 @@ def _generator_sums(steps: Steps) -> Sums:
 
 def _sums(rows: np.ndarray, coefficients: np.ndarray, is_first: np.ndarray) -> Sums:
     starts = np.append(np.flatnonzero(is_first), len(rows))
-    return Sums(patterns(rows[is_first]), starts, _signs(rows), coefficients * POWERS_OF_I[_powers_of_i(rows)])
-
-
-def _second_operators(rows: np.ndarray) -> np.ndarray:
-    """The modes whose `m[2j+1]` a monomial has. Each gives `i` on an empty mode, and `−i` on a full one."""
-    return (rows >> np.uint64(1)) & EVEN_BITS
-
-
-def _powers_of_i(rows: np.ndarray) -> np.ndarray:
-    return (phase_power(lengths(rows)) + lengths(_second_operators(rows))) & MOD_FOUR
-
-
-def _signs(rows: np.ndarray) -> np.ndarray:
-    """The modes whose occupation gives a minus sign: by their `m[2j+1]`, or by the operators that pass them."""
-    unpaired = patterns(rows)
-    passed = unpaired >> _SUFFIX_SHIFTS[0]
-    for shift in _SUFFIX_SHIFTS:
-        passed ^= passed >> shift
-    counts = np.bitwise_count(unpaired).astype(np.int64)
-    in_later_words = counts.sum(axis=1, keepdims=True) - counts.cumsum(axis=1)
-    passed[in_later_words % 2 == 1] ^= EVEN_BITS
-    return passed ^ _second_operators(rows)
+    return Sums(patterns(rows[is_first]), starts, sign_masks(rows), coefficients * POWERS_OF_I[powers_of_i(rows)])
 
 
 def _pairs(generators: Sums, table: RowTable) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Each turn's `firsts`, `seconds` and `entries`. The table gains the Fock states that the turn reaches."""
+    """Yield each turn's `firsts`, `seconds` and `entries`. The table gains the Fock states that the turn reaches."""
     for turn, pattern in enumerate(generators.patterns):
         weights = generators.factors[generators.starts[turn] : generators.starts[turn + 1]]
         firsts, entries = column_entries(generators, turn, table.rows, _CANCELLED * np.abs(weights).sum())

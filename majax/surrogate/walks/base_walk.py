@@ -4,18 +4,20 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from majax.native.bits import WORD_BITS
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.factors import HeisenbergSteps
 from majax.surrogate.problem.limits import Limits, admitted
 from majax.surrogate.truncation import Truncation
 from majax.surrogate.walks.coefficients import Coefficients, Dropped
-from majax.surrogate.walks.columns import expire
+from majax.surrogate.walks.columns import discard, expire
 from majax.surrogate.walks.frontier import SPARE_POSITIONS, Frontier
 from majax.surrogate.walks.largest_terms import LargestTerms
 from majax.surrogate.walks.reach import Reach
 
 _REACH_GROWTH = 8  # the most memory that a step of the reach is expected to need, in units of its size
 STEPS_PER_EXPIRY = 4
+_NO_BOUNDS = np.empty(0)
 
 
 class BaseWalk(ABC):
@@ -85,7 +87,7 @@ class BaseWalk(ABC):
 
     @property
     def highest_cut(self) -> float:
-        """The largest coefficient that `max_terms` has dropped."""
+        """Return the largest coefficient that `max_terms` has dropped."""
         return 0.0 if self._largest_terms is None else self._largest_terms.highest_cut
 
     @abstractmethod
@@ -93,7 +95,7 @@ class BaseWalk(ABC):
         """Take the next step. If recording, say what it mixed."""
 
     def live(self, field: str | None = None) -> np.ndarray:
-        """The live rows, or one of their fields."""
+        """Return the live rows, or one of their fields."""
         array = self.frontier.rows if field is None else self.frontier.fields[field]
         return array.take(self._live_positions(), axis=0)
 
@@ -148,6 +150,22 @@ class BaseWalk(ABC):
             self._knows_last_steps = True
         if frontier.count > self._budget.slack * self.num_live + SPARE_POSITIONS:
             frontier.compact()
+
+    def _drop_surplus(self, may_go: np.ndarray) -> bool:
+        """Keep to `max_terms` by dropping the smallest rows of the bit set `may_go`, and say whether any went."""
+        if self._largest_terms is None or self.num_live <= self._largest_terms.max_terms:
+            return False
+        frontier = self.frontier
+        values = frontier.fields["values"][: WORD_BITS * len(may_go)]
+        bounds = frontier.fields.get("derivative_bounds", _NO_BOUNDS)
+        count = self.num_live - self._largest_terms.max_terms
+        surplus = self._largest_terms.surplus(frontier.rows, values, bounds, may_go, count)
+        discard(frontier.alive, surplus)
+        self.num_live -= len(surplus)
+        coefficients = self._coefficients
+        if coefficients is not None and coefficients.dropped is not None:
+            coefficients.dropped = coefficients.dropped.plus(values.take(surplus, axis=0))
+        return True
 
     def _count_new(self, positions: slice | np.ndarray, count: int) -> None:
         """Take note of `count` rows that have just become live, and label them if recording."""

@@ -73,7 +73,7 @@ class Coefficients:
         return count
 
     def is_free_at_zero(self, step: int) -> bool:
-        """Whether derivatives are bounded, and the step has a parameter whose value makes its sine vanish."""
+        """Say whether derivatives are bounded, and the step has a parameter whose value makes its sine vanish."""
         _, sin = self.factors[step]
         is_zero = self._has_bounds and abs(sin) <= _ZERO_SINE
         return is_zero and self._steps.angles[step] < len(self._steps.table.parameters)
@@ -146,7 +146,9 @@ def scale(fields: CoefficientFields, w: int, chosen: np.uint64, factor: float) -
 
 @inline
 def small(fields: CoefficientFields, w: int, chosen: np.uint64, factor: float, threshold: float) -> np.uint64:
-    """Those of the chosen monomials whose values and bound, times a positive factor, are all below the threshold."""
+    """Return those of the chosen monomials whose values and bound, times a positive factor, are all below the
+    threshold.
+    """
     values, bounds, _, _ = fields
     if _is_dense(fields, w, chosen):
         if address_of(bounds):
@@ -165,7 +167,7 @@ def small(fields: CoefficientFields, w: int, chosen: np.uint64, factor: float, t
 
 @inline
 def largest(fields: CoefficientFields, position: int) -> float:
-    """The largest magnitude among a monomial's values."""
+    """Return the largest magnitude among a monomial's values."""
     values = offset(fields.values, fields.observables * position)
     size = abs(values[0])
     for k in range(1, fields.observables):

@@ -42,13 +42,13 @@ class Columns(NamedTuple):
 
 @inline
 def first_word(array: np.ndarray) -> np.ndarray:
-    """A contiguous array of words as a pointer."""
+    """Return a contiguous array of words as a pointer."""
     return pointer(address_of(array), np.uint64)
 
 
 @inline
 def operator_columns(columns: np.ndarray, max_length: int) -> Columns:
-    """`Columns.of` for a kernel that is given the array."""
+    """Do `Columns.of` in a kernel that is given the array."""
     operators = first_word(columns)
     stride = columns.shape[1]
     end = offset(operators, columns.size)
@@ -64,7 +64,7 @@ def index_rows(rows: np.ndarray, start: int, stop: int, columns: np.ndarray, max
 
 @inline
 def enter_rows(rows: np.ndarray, words: int, start: int, stop: int, columns: Columns) -> None:
-    """`index_rows` over pointers, for either kind of columns."""
+    """Do `index_rows` over pointers, for either kind of columns."""
     group = pointer(stack_words(WORD_BITS), np.uint64)
     sizes = pointer(stack_words(WORD_BITS), np.int64)  # the lengths, or the Pauli weights
     unpaired = pointer(stack_words(WORD_BITS), np.int64)
@@ -105,7 +105,7 @@ def enter_rows(rows: np.ndarray, words: int, start: int, stop: int, columns: Col
 
 @kernel
 def paired_in(columns: np.ndarray, count: int, modes: np.ndarray) -> np.ndarray:
-    """The bit set of the live monomials that have both operators or neither in each of the modes."""
+    """Return the bit set of the live monomials that have both operators or neither in each of the modes."""
     paired = columns[ALIVE, : words_for(count)].copy()
     for mode in modes:
         first, second = columns[2 * mode], columns[2 * mode + 1]
@@ -115,7 +115,7 @@ def paired_in(columns: np.ndarray, count: int, modes: np.ndarray) -> np.ndarray:
 
 
 def members(bit_set: np.ndarray) -> np.ndarray:
-    """The positions in a bit set, in order."""
+    """Return the positions in a bit set, in order."""
     count = int(np.bitwise_count(bit_set).sum())
     positions = np.empty(count + SPARE_MEMBERS, np.uint32)
     _list_members(bit_set, positions)
@@ -172,7 +172,7 @@ def expire(alive: np.ndarray, last_steps: np.ndarray, step: int) -> int:
 
 @inline
 def at_least(numbers: np.ndarray, count: int, least: int) -> np.uint64:
-    """A bit for each of the first `count` integers at a pointer, up to 64: whether it is `least` or more."""
+    """Return a bit for each of the first `count` integers at a pointer, up to 64: whether it is `least` or more."""
     word = ZERO
     for b in range(count):
         word |= np.uint64(numbers[b] >= least) << np.uint64(b)

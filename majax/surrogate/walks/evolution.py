@@ -1,4 +1,4 @@
-"""The driver of a propagation at known angles, gate by gate."""
+"""A propagation at known angles, gate by gate."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ class Evolution(ABC):
 
     @property
     def dropped(self) -> Dropped:
-        """Zero unless it is counted."""
+        """Return what has been dropped, which is zero unless it is counted."""
         return self.walk.dropped or Dropped()
 
     def gates(self) -> Iterator[int]:
@@ -48,19 +48,19 @@ class Evolution(ABC):
 
     @abstractmethod
     def operator(self) -> MajoranaOperator:
-        """The first observable, as evolved so far."""
+        """Return the first observable, as evolved so far."""
 
     def expectation(self) -> float | np.ndarray:
-        """In the problem's state, of the observable or the list of them as evolved so far."""
+        """Return the expectation in the problem's state of each observable, as evolved so far."""
         values = self._row_expectations() @ self._row_values()
         return values if self._problem.is_vector else values[0]
 
     @abstractmethod
     def _row_expectations(self) -> np.ndarray:
-        """The state's, of each live row; or at least of each that it can read."""
+        """Return the state's expectation of each live row; or at least of each that it can read."""
 
     def _row_values(self) -> np.ndarray:
-        """`[row, observable]`, for the same rows."""
+        """Return the coefficients `[row, observable]` of the rows that `_row_expectations` covers."""
         return self.walk.live("values")
 
     def _begin_walk(self, walk: BaseWalk, step_times: np.ndarray) -> None:

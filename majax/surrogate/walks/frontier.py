@@ -40,14 +40,14 @@ class Frontier:
 
     @property
     def alive(self) -> np.ndarray:
-        """The bit set of live positions."""
+        """Return the bit set of live positions."""
         return self.columns[ALIVE, : (self.count + WORD_BITS - 1) // WORD_BITS]
 
     def live_positions(self) -> np.ndarray:
         return members(self.alive)
 
     def bytes_with(self, extra: int) -> int:
-        """The most memory needed while growing by `extra` monomials."""
+        """Return the most memory needed while growing by `extra` monomials."""
         size = self._bytes_each * (self.count + extra) + self.columns.nbytes
         if self.count + extra > len(self.rows):  # the old arrays are copied, and the new columns are twice as long
             size += self._bytes_each * self.count + 2 * self.columns.nbytes
@@ -102,6 +102,7 @@ class Frontier:
     def _reserve(self, capacity: int) -> None:
         if capacity / self._slack > MAX_MONOMIALS:
             raise MemoryLimitError(f"more than {MAX_MONOMIALS:,} monomials are live at once; truncate more")
+        capacity += -capacity % WORD_BITS  # kernels read the fields of whole words of `alive`
 
         def grown(array: np.ndarray) -> np.ndarray:
             larger = np.zeros((capacity, *array.shape[1:]), array.dtype)
@@ -116,5 +117,8 @@ class Frontier:
 
 
 def column_words(capacity: int) -> int:
-    """An odd number of cache lines per column keeps the columns out of each other's cache sets."""
+    """Return the words of a column.
+
+    An odd number of cache lines per column keeps the columns out of each other's cache sets.
+    """
     return _WORDS_PER_LINE * ((capacity // (WORD_BITS * _WORDS_PER_LINE) + 1) | 1)

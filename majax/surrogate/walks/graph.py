@@ -1,4 +1,4 @@
-"""What pruning leaves of a recording: the graph of surviving paths."""
+"""What dead-update elimination leaves of a recording: the graph of surviving paths."""
 
 from typing import NamedTuple
 
@@ -32,9 +32,9 @@ class PathGraph(NamedTuple):
 
     @property
     def num_pair_updates(self) -> int:
-        """A matrix update counts as half as many as it has operands."""
+        """Count the pair updates. A matrix update counts as half as many as it has operands."""
         return len(self.operands) // 2
 
     def crossing(self, step: int) -> np.ndarray:
-        """The nodes that carry a value into `step`."""
+        """Return the nodes that carry a value into `step`."""
         return np.flatnonzero(self.last_uses[: np.searchsorted(self.definitions, np.int32(step))] >= step)

@@ -8,7 +8,6 @@ import numpy as np
 
 from majax.native.bits import WORD_BITS, ZERO
 from majax.native.jit import inline, kernel
-from majax.surrogate.monomials.shards import Monomials
 from majax.surrogate.walks.columns import members
 
 _SEARCH_FACTORS = (1.05, 1.5, 8.0)  # how far above the last step's cut this one's is looked for, before anywhere
@@ -23,24 +22,24 @@ class LargestTerms:
         self._last_cut = 0.0
 
     def surplus_inputs(self, rows: np.ndarray, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """The indices of the smallest of the `kept` rows, without which the rest are within the budget."""
+        """Return the indices of the smallest of the `kept` rows, without which the rest are within the budget."""
         candidates = np.flatnonzero(kept)
         if len(candidates) <= self.max_terms:
             return candidates[:0]
         return self._smallest(rows, candidates, _sizes(values, candidates), len(candidates) - self.max_terms)
 
-    def surplus(self, monomials: Monomials, alive: np.ndarray, num_live: int) -> np.ndarray:
-        """The same among more than `max_terms` live monomials, as positions. The cut moves little in one step."""
-        count = num_live - self.max_terms
-        values, bounds = monomials.values, monomials.derivative_bounds
+    def surplus(
+        self, rows: np.ndarray, values: np.ndarray, bounds: np.ndarray, may_go: np.ndarray, count: int
+    ) -> np.ndarray:
+        """Return the positions of the `count` smallest in the bit set `may_go`. The cut moves little in one step."""
         for ceiling in (*(factor * self._last_cut for factor in _SEARCH_FACTORS), np.inf):
-            candidates = members(_not_above(values, bounds, alive, ceiling))
+            candidates = members(_not_above(values, bounds, may_go, ceiling))
             if len(candidates) >= count:
                 break
         sizes = _sizes(values, candidates)
         if len(bounds):
             sizes = np.maximum(sizes, bounds.take(candidates))
-        return self._smallest(monomials.rows, candidates, sizes, count)
+        return self._smallest(rows, candidates, sizes, count)
 
     def _smallest(self, rows: np.ndarray, candidates: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
         cut = float(np.partition(sizes, count - 1)[count - 1])
@@ -58,7 +57,10 @@ def _sizes(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 @kernel
 def _not_above(values: np.ndarray, bounds: np.ndarray, alive: np.ndarray, ceiling: float) -> np.ndarray:
-    """The bit set of the live monomials whose size is at most `ceiling`. `values` fills whole words of `alive`."""
+    """Return the bit set of the live monomials whose size is at most `ceiling`.
+
+    `values` fills whole words of `alive`.
+    """
     small = np.zeros(len(values) // WORD_BITS, np.uint64)
     observables = values.shape[1]
     flat = values.reshape(-1)

@@ -31,23 +31,23 @@ class Matrices(NamedTuple):
 
     @classmethod
     def of(cls, matrices: Sequence[np.ndarray]) -> "Matrices":
-        """From arrays `[target, source, power]`."""
+        """Gather matrices that are given as arrays `[target, source, power]`."""
         arities = np.array([len(matrix) for matrix in matrices], np.int64)
         layout = np.stack([np.cumsum(arities**2) - arities**2, arities], axis=1)
         entries = [np.empty((0, NUM_POWERS)), *(matrix.reshape(-1, NUM_POWERS) for matrix in matrices)]
         return cls(layout, np.concatenate(entries))
 
     def matrix(self, index: int) -> np.ndarray:
-        """`[target, source, power]`."""
+        """Return one matrix as an array `[target, source, power]`."""
         first, arity = self.layout[index]
         return self.entries[first : first + arity**2].reshape(arity, arity, NUM_POWERS)
 
 
 def trig_powers(cos: float, sin: float) -> np.ndarray:
-    """What an entry's weights multiply."""
+    """Return what an entry's weights multiply."""
     return np.array([1.0, cos, sin, cos * sin, sin * sin])
 
 
 def trig_power_derivatives(cos: float, sin: float) -> np.ndarray:
-    """The derivatives of `trig_powers` by the angle."""
+    """Return the derivatives of `trig_powers` by the angle."""
     return np.array([0.0, -sin, cos, cos * cos - sin * sin, 2 * cos * sin])

@@ -28,7 +28,7 @@ class Table(NamedTuple):
 
 
 def pattern_keys(rows: np.ndarray) -> np.ndarray:
-    """Patterns fill only the even bits of a row, so two words fold into one."""
+    """Return the key of each row's pattern. Patterns fill only the even bits of a row, so two words fold into one."""
     unpaired = patterns(rows)
     keys = np.ascontiguousarray(unpaired[:, ::2])
     keys[:, : rows.shape[1] // 2] |= unpaired[:, 1::2] << np.uint64(1)
@@ -37,7 +37,7 @@ def pattern_keys(rows: np.ndarray) -> np.ndarray:
 
 @inline
 def key_part(word: np.uint64, k: int) -> np.uint64:
-    """What word `k` of a row gives to word `k // 2` of its key."""
+    """Return what word `k` of a row gives to word `k // 2` of its key."""
     return pattern(word) << np.uint64(k & 1)
 
 
@@ -87,7 +87,7 @@ def enter_cell(table: Table, old: np.ndarray) -> None:
 
 @inline
 def _take_cell(table: Table, index: int, key: np.ndarray, stamp: int) -> bool:
-    """If it is empty."""
+    """Take the cell if it is empty, and say whether it was."""
     cell = _cell_at(table, index)
     is_taken = compare_and_swap(address_of(offset(cell, table.words)), 0, stamp)
     for k in range(table.words if is_taken else 0):
@@ -108,7 +108,7 @@ def _next_index(table: Table, index: int) -> int:
 
 @inline
 def _home(table: Table, key: np.ndarray) -> int:
-    """The first cell to try for a key: the high bits of its hash."""
+    """Return the first cell to try for a key: the high bits of its hash."""
     mixed = mix_into(ZERO, key[0])
     for k in range(1, table.words):
         keep_scalar()
@@ -118,7 +118,7 @@ def _home(table: Table, key: np.ndarray) -> int:
 
 @inline
 def _find(table: Table, key: np.ndarray, index: int) -> int:
-    """The first cell from `index` on that holds the key or is empty."""
+    """Return the first cell from `index` on that holds the key or is empty."""
     while True:
         cell = _cell_at(table, index)
         difference = cell[0] ^ key[0]
@@ -132,7 +132,10 @@ def _find(table: Table, key: np.ndarray, index: int) -> int:
 
 @inline
 def _fetch_ahead(table: Table, keys: np.ndarray, i: int, count: int, homes: np.ndarray) -> int:
-    """The home of key `i` of `count`, if `i` has counted up from `-_LOOKAHEAD`. Fetches a later key's cell too."""
+    """Return the home of key `i` of `count`, if `i` has counted up from `-_LOOKAHEAD`.
+
+    Fetches a later key's cell too.
+    """
     place = i & (_LOOKAHEAD - 1)
     home = homes[place]
     later = homes[place] = _home(table, offset(keys, table.words * min(i + _LOOKAHEAD, count - 1)))

@@ -6,10 +6,10 @@ import numpy as np
 
 from majax.algebra.monomials import unique_rows
 from majax.native.bits import WORD_BITS, ZERO, lowest_bit, popcount, without_lowest_bit
+from majax.native.dividing import run_loop
 from majax.native.jit import inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import address_of, clear, fetch_and_add, offset, peek, pointer, stack_words
-from majax.native.sharing import run_loop
 from majax.native.tasks import Job, Tasks, piece, shared
 from majax.support.threads import get_num_threads
 from majax.surrogate.walks.pattern_table import Table, enter_cell, insert, key_part, look_up, pattern_keys
@@ -80,7 +80,7 @@ class Reach:
             self._grow(capacity * (_SMALL_GROWTH if capacity <= _SMALL_CAPACITY else 2))
 
     def last_useful_step(self, rows: np.ndarray) -> np.ndarray:
-        """For each monomial; -1 if it is of no use from `horizon` on."""
+        """Return each monomial's last useful step, or -1 if it is of no use from `horizon` on."""
         keys = np.zeros((len(rows), len(self._keys)), np.uint64)
         sought = _Sought(self.table, np.ascontiguousarray(rows), rows.shape[1], keys, np.empty(len(rows), np.int32))
         Tasks(_serve_look_ups, sought).run(len(rows), _NANOSECONDS_PER_LOOK_UP * len(rows))
@@ -187,7 +187,7 @@ class _Rehashing(NamedTuple):
 
 
 def _serve_rehashing(job: Job) -> int:
-    """What a step before the horizon has added is left behind."""
+    """Enter the old table's cells in the new one, without what a step before the horizon has added."""
     table, old_cells, horizon = shared(job)
     for i in range(piece(job).first, piece(job).stop):
         old = offset(old_cells, (table.words + 1) * i)

@@ -30,7 +30,7 @@ class HashedRows(NamedTuple):
 
 
 class RowTable:
-    """`rows[p]` and `values[p]` belong to position `p`. A new row has the value 0."""
+    """A growing set of rows. `rows[p]` and `values[p]` belong to position `p`. A new row has the value 0."""
 
     def __init__(self, num_words: int) -> None:
         self.count = 0
@@ -44,7 +44,7 @@ class RowTable:
 
     @property
     def hashed(self) -> HashedRows:
-        """What `find_row` takes, until the next `add`."""
+        """Return what `find_row` takes, until the next `add`."""
         return HashedRows(self._cells, len(self._cells), self._rows, self._rows.shape[1])
 
     @property
@@ -56,11 +56,11 @@ class RowTable:
         return self._rows.nbytes + self._values.nbytes + self._cells.nbytes
 
     def find(self, rows: np.ndarray) -> np.ndarray:
-        """The position of each row; -1 if it is not here."""
+        """Return the position of each row; -1 if it is not here."""
         return self._positions(rows, _NOT_ADDING, _NANOSECONDS_PER_ROW * len(rows))
 
     def add(self, rows: np.ndarray) -> np.ndarray:
-        """The position of each row, once those that were missing have been added in order."""
+        """Return the position of each row, once those that were missing have been added in order."""
         needed = self.count + len(rows)
         if needed > len(self._rows):
             self._grow(1 << needed.bit_length())
@@ -75,7 +75,7 @@ class RowTable:
         return search.positions
 
     def _grow(self, capacity: int) -> None:
-        """`capacity` must be a power of two."""
+        """Make room for `capacity` rows, which must be a power of two."""
         old_rows = self.rows
         self._values = np.pad(self.values, (0, capacity - self.count))
         self._rows = np.empty((capacity, old_rows.shape[1]), np.uint64)
@@ -85,7 +85,7 @@ class RowTable:
 
 @inline
 def _cell_of(table: HashedRows, row: np.ndarray) -> np.ndarray:
-    """A pointer to the row's cell, or to the empty one where it belongs. Addressing is open."""
+    """Return a pointer to the row's cell, or to the empty one where it belongs. Addressing is open."""
     digest = ZERO
     for k in range(table.words):
         keep_scalar()
@@ -104,7 +104,7 @@ def _cell_of(table: HashedRows, row: np.ndarray) -> np.ndarray:
 
 @inline
 def find_row(table: HashedRows, row: np.ndarray) -> int:
-    """`RowTable.find` for servers, of the row at a pointer."""
+    """Do `RowTable.find` in a server, for the row at a pointer."""
     return as_int(_cell_of(table, row)[0])
 
 

@@ -26,7 +26,7 @@ from majax.support.threads import MAX_THREADS
 # The first two words are those that `helpers` expects. The `threads` have the mailboxes from `mailbox` on.
 # `nanoseconds` is for all the items together. Each thread's copy has the `counter` and the `length` of the pieces.
 JOB = struct_of(
-    "function done shared server share mailbox threads least_work loop index first stop nanoseconds"
+    "function done shared server divide mailbox threads least_work loop index first stop nanoseconds"
     " thread counter length"
 )
 JOB_BYTES = JOB.itemsize
@@ -36,29 +36,29 @@ _MOST_PIECES_PER_THREAD = 32
 
 
 class _Code(NamedTuple):
-    share: int
-    call_share: Callable[[int], int]  # it releases the GIL
+    divide: int
+    call_divide: Callable[[int], int]  # it releases the GIL
     claim: int
     mailboxes: int
 
 
 @cache
 def code() -> _Code:
-    """The C functions that share out every loop."""
-    share = c_function(_share, numba.int64)
-    return _Code(share.address, share.ctypes, c_function(_claim, numba.int64).address, mailboxes(MAX_THREADS))
+    """Return the C functions that divide every loop."""
+    divide = c_function(_divide, numba.int64)
+    return _Code(divide.address, divide.ctypes, c_function(_claim, numba.int64).address, mailboxes(MAX_THREADS))
 
 
 @inline
 def run_loop(job: int, loop: int, index: int, first: int, stop: int, nanoseconds: int) -> None:
-    """`Tasks.run` for kernels, given the address of a job. `index` is for the server's own use."""
+    """Do `Tasks.run` from a kernel, given the address of a job. `index` is for the server's own use."""
     request = _copy_of(job, stack_words(JOB_WORDS))
     request.loop = loop
     request.index = index
     request.first = first
     request.stop = stop
     request.nanoseconds = nanoseconds
-    call(request.share, address_of(request))
+    call(request.divide, address_of(request))
 
 
 @inline
@@ -68,7 +68,7 @@ def _copy_of(job: int, place: int) -> Any:
 
 
 def division(count: int, nanoseconds: int, most_threads: int, least_work: int) -> tuple[int, int]:
-    """The threads that a loop repays, and the length of its pieces."""
+    """Return the threads that a loop repays, and the length of its pieces."""
     threads = max(min(min(most_threads, count), nanoseconds // least_work), 1)
     if threads == 1:
         return 1, count
@@ -78,7 +78,7 @@ def division(count: int, nanoseconds: int, most_threads: int, least_work: int) -
 _division = inline(division)
 
 
-def _share(address: int) -> int:
+def _divide(address: int) -> int:
     """Do a job's items, on as many threads as they repay."""
     request = record(address, JOB)
     threads, length = _division(request.stop - request.first, request.nanoseconds, request.threads, request.least_work)
@@ -102,7 +102,7 @@ def _share(address: int) -> int:
 
 
 def _claim(address: int) -> int:
-    """One thread's part: serve pieces until none is left."""
+    """Serve pieces on one thread until none is left."""
     job = record(address, JOB)
     stop = job.stop
     while True:
@@ -113,8 +113,11 @@ def _claim(address: int) -> int:
         call(job.server, address)
 
 
-def share_waves(address: int) -> int:
-    """The job's items are waves, its index is the address of their bounds, and its time is that of one item."""
+def divide_waves(address: int) -> int:
+    """Run waves in turn.
+
+    They are the job's items, its index is the address of their bounds, and its time is that of one item.
+    """
     job = record(address, JOB)
     bounds = pointer(job.index, np.int64)
     for wave in range(job.first, job.stop):

@@ -1,4 +1,4 @@
-"""A *round*: one or more steps of the walk, as independent tasks for any number of threads.
+"""A *burst*: one or more steps of the walk, as independent tasks for any number of threads.
 
 A task takes a *cluster*: shards that hold all of each other's partners in those steps. It goes through the steps one
 after the other, so its monomials come from memory once.
@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from majax.native.dividing import run_loop
 from majax.native.jit import in_place_kernel, inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of, offset, pointer
-from majax.native.sharing import run_loop
 from majax.native.tasks import Job, piece, shared
 from majax.surrogate.monomials.branching import generator_of
 from majax.surrogate.monomials.labelling import label_step
@@ -33,7 +33,7 @@ from majax.surrogate.monomials.shard_step import (
 from majax.surrogate.walks.base_walk import STEPS_PER_EXPIRY
 
 HAS_BRANCHES, IS_CLIFFORD, IS_FREE_AT_ZERO = 1, 2, 4  # the bits of `StepTable.flags`
-_FIRST_STEP, _STOP_STEP, _SINES, _STEP_NANOSECONDS, _CLUSTER_SIZE, _CLUSTER = range(6)  # the words of `Round.plan`
+_FIRST_STEP, _STOP_STEP, _SINES, _STEP_NANOSECONDS, _CLUSTER_SIZE, _CLUSTER = range(6)  # the words of `Burst.plan`
 _NANOSECONDS_PER_OPERATION = 8
 _STEPS_REMEMBERED = 8  # roughly: a step is expected to take as long as the longest of them
 
@@ -49,8 +49,8 @@ class StepTable(NamedTuple):
     flags: np.ndarray
 
 
-class Round(NamedTuple):
-    """What the tasks share. From one round to the next, only the arrays' contents change."""
+class Burst(NamedTuple):
+    """What the tasks share. From one burst to the next, only the arrays' contents change."""
 
     shards: Shards
     steps: StepTable
@@ -63,7 +63,7 @@ class Round(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """The state after a round."""
+    """The state after a burst."""
 
     stop: int  # the step that it was to end at
     live: int
@@ -78,14 +78,14 @@ def empty_plan(num_shards: int, num_live: int) -> np.ndarray:
 
 
 def cluster_sums(plan: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """For each task of the planned round in order, the sum of its shards' counts."""
+    """Return, for each task of the planned burst in order, the sum of its shards' counts."""
     shards = np.arange(len(counts))
     members = shards[:, None] ^ plan[_CLUSTER : _CLUSTER + plan[_CLUSTER_SIZE]]
     return counts[members[members.min(axis=1) == shards]].sum(axis=1)
 
 
 @in_place_kernel
-def take_rounds(
+def take_bursts(
     job: int,
     plan: np.ndarray,
     tallies: np.ndarray,
@@ -97,16 +97,16 @@ def take_rounds(
     largest_cluster: int,
     patience: int,
 ) -> tuple[int, int, int, int]:
-    """Take rounds from step `first` on: until `stop`, until room is lacking, or for about `patience` nanoseconds.
+    """Take bursts from step `first` on: until `stop`, until room is lacking, or for about `patience` nanoseconds.
 
-    With the `ledger` of a `Labelling`, each round is one step and is recorded. Returns the last round's `Totals`.
+    With the `ledger` of a `Labelling`, each burst is one step and is recorded. Returns the last burst's `Totals`.
     """
     num_shards = len(tallies)
     words = pointer(address_of(plan), np.int64)
     words[_SINES] = sines
     while True:
         end = first + 1 if len(ledger) else stop
-        end = _plan_round(words, pointer(address_of(digests), np.uint32), num_shards, first, end, largest_cluster)
+        end = _plan_burst(words, pointer(address_of(digests), np.uint32), num_shards, first, end, largest_cluster)
         for shard in range(num_shards):
             keep_scalar()
             for column in range(LACKING, STREAM_STOPS + NUM_STREAMS):
@@ -136,7 +136,7 @@ def take_rounds(
 
 
 @inline
-def _plan_round(plan: np.ndarray, digests: np.ndarray, num_shards: int, first: int, stop: int, largest: int) -> int:
+def _plan_burst(plan: np.ndarray, digests: np.ndarray, num_shards: int, first: int, stop: int, largest: int) -> int:
     """Plan the steps from `first` towards `stop` while a cluster has at most `largest` shards. Returns their end.
 
     The plan lists the cluster of shard 0: every XOR of the steps' offsets.
@@ -163,20 +163,23 @@ def _plan_round(plan: np.ndarray, digests: np.ndarray, num_shards: int, first: i
     return stop
 
 
-def serve_round(job: Job) -> int:
-    round_ = shared(job)
-    monomials = round_.shards.monomials
-    start = offset(round_.scratch, round_.scratch_size * piece(job).thread)
-    scratch = scratch_at(start, monomials.room, monomials.words, round_.shards.reach.words)
+def serve_burst(job: Job) -> int:
+    burst = shared(job)
+    monomials = burst.shards.monomials
+    start = offset(burst.scratch, burst.scratch_size * piece(job).thread)
+    scratch = scratch_at(start, monomials.room, monomials.words, burst.shards.reach.words)
     for shard in range(piece(job).first, piece(job).stop):
-        _take_cluster(round_, scratch, shard)
+        _take_cluster(burst, scratch, shard)
     return 0
 
 
 @inline
-def _take_cluster(round_: Round, scratch: Scratch, first_shard: int) -> None:
-    """A cluster is the task of its first shard. Shards that fall behind for lack of room hold up their partners."""
-    shards, steps, threshold, max_sines, arrival, plan, _, _ = round_
+def _take_cluster(burst: Burst, scratch: Scratch, first_shard: int) -> None:
+    """Take all of a burst's steps on one cluster.
+
+    A cluster is the task of its first shard. Shards that fall behind for lack of room hold up their partners.
+    """
+    shards, steps, threshold, max_sines, arrival, plan, _, _ = burst
     members = range(_CLUSTER, _CLUSTER + plan[_CLUSTER_SIZE])
     for member in members:
         if first_shard ^ plan[member] < first_shard:

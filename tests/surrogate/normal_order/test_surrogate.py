@@ -11,9 +11,9 @@ import sympy
 import majax
 from majax.compile.tape import chunking
 from majax.compile.tape.interpreter import interpret_tape
-from tests.normal_order import definition
-from tests.normal_order.definition import random_case
 from tests.random_problems import random_operator
+from tests.surrogate.normal_order import definition
+from tests.surrogate.normal_order.definition import random_case
 from tests.symbolic import build_in_pieces
 
 TRUNCATION = majax.Truncation(4, normal_order=True)

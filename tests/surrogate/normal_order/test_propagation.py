@@ -6,10 +6,10 @@ import pytest
 import majax
 from majax import Truncation
 from tests import dense
-from tests.normal_order import definition
-from tests.normal_order.definition import mixed_circuit, random_case
 from tests.random_problems import random_operator, random_unitary
 from tests.shared import ROOT, shared_ansatz
+from tests.surrogate.normal_order import definition
+from tests.surrogate.normal_order.definition import mixed_circuit, random_case
 
 RULES = [
     {"max_length": 0},

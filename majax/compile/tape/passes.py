@@ -2,7 +2,7 @@
 
 1. First to last, record the chunks.
 2. Last to first, find each one's liveness: which of its inputs have a path to the state.
-3. First to last, prune each and schedule it into segments.
+3. First to last, eliminate the dead updates of each, and schedule it into segments.
 4. Put the tape together.
 """
 
@@ -22,7 +22,7 @@ Held = TypeVar("Held")
 class Place(Protocol[Held]):
     """Keeps the chunks, by index, and the segments; and calls the engine's methods of the same names where they are.
 
-    `Held` stands for a pruned chunk or a boundary, whose memory is freed when the driver lets go of it.
+    `Held` stands for a chunk's graph or a boundary, whose memory is freed when `build_tape` lets go of it.
     """
 
     has_many_chunks: bool
@@ -37,13 +37,13 @@ class Place(Protocol[Held]):
     def plan(self, livenesses: Sequence[Liveness]) -> list[Layout]:
         """Decide what each chunk is to become, and where."""
 
-    def prune(self, index: int, outputs: Flags, boundary: Held) -> Held:
-        """This is the chunk's last use."""
+    def eliminate(self, index: int, outputs: Flags, boundary: Held) -> Held:
+        """Turn the chunk into its graph, without the dead updates. This is the chunk's last use."""
 
-    def schedule(self, index: int, pruned: Held, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
+    def schedule(self, index: int, graph: Held, layout: Layout, input_order: np.ndarray | None) -> Scheduled:
         """Keep the chunk's segments, and return handles to them."""
 
-    def boundary_after(self, index: int, pruned: Held) -> Held: ...
+    def boundary_after(self, index: int, graph: Held) -> Held: ...
 
 
 def build_tape(place: Place[Held]) -> Tape:
@@ -82,7 +82,7 @@ def _record(place: Place[Held]) -> tuple[int, Ending]:
 
 def _find_liveness(place: Place[Held], num_chunks: int, outputs: Flags) -> list[Liveness]:
     livenesses = []
-    with _progress(place, "pruning", num_chunks) as advance:
+    with _progress(place, "finding dead updates", num_chunks) as advance:
         for index in reversed(range(num_chunks)):
             liveness = place.liveness(index, outputs)
             livenesses.append(liveness)
@@ -92,17 +92,20 @@ def _find_liveness(place: Place[Held], num_chunks: int, outputs: Flags) -> list[
 
 
 def _compile(place: Place[Held], livenesses: Sequence[Liveness]) -> tuple[Feed, Scheduled]:
-    """Boundaries and pruned chunks are as large as the live monomials, so each goes right after its last use."""
+    """Schedule the chunks from first to last.
+
+    Boundaries and chunks' graphs are as large as the live monomials, so each goes right after its last use.
+    """
     feed, boundary = place.feed(livenesses[0].inputs)
     scheduled = Scheduled()
     with _progress(place, "scheduling", len(livenesses)) as advance:
         for index, layout in enumerate(place.plan(livenesses)):
-            pruned = place.prune(index, livenesses[index].outputs, boundary)
+            graph = place.eliminate(index, livenesses[index].outputs, boundary)
             del boundary
-            following = place.schedule(index, pruned, layout, scheduled.output_order)
+            following = place.schedule(index, graph, layout, scheduled.output_order)
             scheduled = _joined(scheduled, following) if index else following
-            boundary = place.boundary_after(index, pruned)  # noqa: F841 (the next iteration reads it)
-            del pruned, following
+            boundary = place.boundary_after(index, graph)  # noqa: F841 (the next iteration reads it)
+            del graph, following
             advance()
     return feed, scheduled
 
@@ -123,7 +126,7 @@ def _inverse(permutation: np.ndarray) -> np.ndarray:
 
 
 def _progress(place: Place[Held], description: str, total: int | None) -> AbstractContextManager[Callable[..., None]]:
-    """A single chunk needs no bar: the engine shows its progress within it."""
+    """Start a bar, unless there is a single chunk, within which the engine shows its own progress."""
     if place.has_many_chunks:
         return progress(description, total, "segment")
     return nullcontext(lambda count=1, note="": None)
