@@ -11,7 +11,7 @@ import numba
 from majax.support.progress import announce
 
 DIGEST_LENGTH = 16  # hexadecimal digits, in a file's name
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def hold_across_forks(lock: Any) -> None:

@@ -16,7 +16,7 @@ from majax.native.tuned_cache import is_worth_saving as is_worth_saving
 
 _NO_ALLOCATION: dict[str, Any] = {"_nrt": False}
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-PART_OPTIONS = OPTIONS | _NO_ALLOCATION | _NO_WRAPPERS | {"pipeline_class": PartCompiler}
+PART_OPTIONS: Any = OPTIONS | _NO_ALLOCATION | _NO_WRAPPERS | {"pipeline_class": PartCompiler}
 
 hold_across_forks(global_compiler_lock)
 
