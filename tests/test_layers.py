@@ -13,7 +13,7 @@ LAYERS = [
     {"support", "version"},
     {"native"},
     {"algebra"},
-    {"surrogate"},
+    {"surrogate", "theory"},
     {"checks"},
     {"compile.tape"},
     {"compile.network"},

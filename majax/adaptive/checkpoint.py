@@ -8,12 +8,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from majax.adaptive.pools import fault_as_candidate, numbered
+from majax.adaptive.pools import fault_as_candidate
 from majax.adaptive.result import Round
 from majax.adaptive.state import SearchState
 from majax.algebra.circuit import Circuit
 from majax.algebra.energy_scale import energy_unit
 from majax.algebra.gates import UnitaryGate
+from majax.algebra.numbering import numbered
 from majax.algebra.operators import MajoranaOperator
 from majax.support.errors import FileFormatError, InputError
 from majax.support.files import StrPath, atomic_write, explained

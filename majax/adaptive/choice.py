@@ -7,11 +7,11 @@ import numpy as np
 
 from majax.adaptive.generalised import late_scores
 from majax.adaptive.landscape import Landscape, Scores, flips_of
-from majax.adaptive.pools import numbered
 from majax.adaptive.settings import Settings
 from majax.adaptive.state import SearchState
 from majax.algebra.energy_scale import largest_coupling
 from majax.algebra.gates import UnitaryGate
+from majax.algebra.numbering import numbered
 from majax.algebra.operators import MajoranaOperator
 from majax.pipeline import build
 from majax.surrogate.normal_order.screening import ScreenedPropagation, Screening, StringHamiltonian, can_screen

@@ -9,9 +9,7 @@ from majax.optimize.minimizer import minimize
 from majax.optimize.result import MinimizeResult
 from majax.runtime.surrogate import Surrogate
 
-_MAX_STEPS = 300
-_STEPS_BEFORE_PRUNING = 12  # most descents end within these, and pruning costs about as much
-_WORTH_PRUNING = 500_000  # pair updates
+_MAX_STEPS = 300  # a descent that needs more has lost its way in the truncation's error
 
 
 class Descent(NamedTuple):
@@ -22,12 +20,14 @@ class Descent(NamedTuple):
     step_gain: float
     pruning_tolerance: float
     deadline: float
+    steps_before_pruning: int = 12  # most descents end within these, and pruning costs about as much
+    worth_pruning: int = 500_000  # pair updates; with fewer, a gradient is mostly overhead
 
     def angles_from(self, start: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """The lowest point found within `radii` of `start`, which may be infinite."""
-        if self.energy.num_rotations < _WORTH_PRUNING:
+        if self.energy.num_rotations < self.worth_pruning:
             return self._minimum(self.energy, start, radii, _MAX_STEPS).angles
-        rough = self._minimum(self.energy, start, radii, _STEPS_BEFORE_PRUNING)
+        rough = self._minimum(self.energy, start, radii, self.steps_before_pruning)
         if rough.reason != "max_steps":
             return rough.angles
         pruned = self.energy.pruned(rough.angles, self.pruning_tolerance)

@@ -5,20 +5,20 @@ import os
 from collections.abc import Callable, Iterable
 
 from majax.adaptive.checkpoint import Checkpoint
-from majax.adaptive.levels import first_level, plain_twin
+from majax.adaptive.levels import first_level, most_pair_updates, plain_twin
 from majax.adaptive.pools import as_pool
 from majax.adaptive.result import AdaptResult
 from majax.adaptive.search import Search
-from majax.adaptive.settings import DEFAULT_TOLERANCE, Settings
+from majax.adaptive.settings import Settings
 from majax.adaptive.start import Start
 from majax.adaptive.state import SearchState
 from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
-from majax.algebra.energy_scale import energy_unit
+from majax.algebra.energy_scale import CHEMICAL_ACCURACY, energy_unit
 from majax.algebra.gates import Excitation, Gate
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import FockState, as_state
-from majax.support.arguments import positive_number, real_number, whole_number
+from majax.support.arguments import nonnegative_number, positive_number, real_number, whole_number
 from majax.support.errors import InputError, warn
 from majax.support.files import StrPath
 from majax.support.memory import Size, parse_size
@@ -49,6 +49,7 @@ def adapt(
     callback: Callable[[AdaptResult], object] | None = None,
     max_memory: Size | None = None,
     start: tuple[Circuit, ThetaLike] | None = None,
+    max_pair_updates: float | None = None,
 ) -> AdaptResult:
     """Grow a circuit `U(θ)`, round by round, that lowers `⟨reference| U(θ)† hamiltonian U(θ) |reference⟩`.
 
@@ -80,6 +81,8 @@ def adapt(
             is free.
         start: a circuit and its angles in radians to go on from, as `from_pyscf_ccsd` gives them. Each gate gets its
             own parameter. A resumed search has them already. By default the circuit starts empty.
+        max_pair_updates: the cutoff is raised only if its surrogate is expected to be no larger. By default 150 n⁴ on
+            n modes, but from 3·10⁷ to 1.5·10⁸.
 
     Returns:
         The circuit and angles of the last finished round, with the checked energy and why the search stopped.
@@ -112,6 +115,7 @@ def adapt(
         raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
     fock_state = _fock_state(reference, hamiltonian)
     unit = energy_unit(hamiltonian)
+    usual_updates = most_pair_updates(hamiltonian.num_modes)
     settings = Settings(
         pool=as_pool(pool, hamiltonian, fock_state.occupied),
         unit=unit,
@@ -119,10 +123,13 @@ def adapt(
         min_gain=None if min_gain is None else positive_number(min_gain, "min_gain"),
         target_energy=-math.inf if target_energy is None else real_number(target_energy, "target_energy"),
         time_limit=math.inf if time_limit is None else positive_number(time_limit, "time_limit"),
-        tolerance=DEFAULT_TOLERANCE * unit if tolerance is None else positive_number(tolerance, "tolerance"),
+        tolerance=CHEMICAL_ACCURACY * unit if tolerance is None else positive_number(tolerance, "tolerance"),
         gates_per_round=None if gates_per_round is None else whole_number(gates_per_round, "gates_per_round", 1),
         may_raise_cutoff=truncation is None,
         max_memory=None if max_memory is None else parse_size(max_memory),
+        max_pair_updates=nonnegative_number(
+            usual_updates if max_pair_updates is None else max_pair_updates, "max_pair_updates"
+        ),
     )
     first = None if start is None else Start.checked(start, hamiltonian.num_modes)
     first_gates = first.gates if first else []

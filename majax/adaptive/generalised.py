@@ -11,15 +11,15 @@ from itertools import combinations, product
 import numpy as np
 
 from majax.adaptive.landscape import Scores
-from majax.adaptive.levels import rates
 from majax.algebra.gates import Excitation, UnitaryGate, excitation
 from majax.algebra.monomials import patterns, unique_rows
 from majax.algebra.operators import MajoranaOperator
+from majax.algebra.rates import gate_rates
 from majax.chemistry.two_level import two_level_angles, two_level_gains
 
 _MOST_DEVIATIONS = 4  # that a double needs, to act
-_LEAST_REACH = 1e-6  # of the best candidate's
-_FEWEST_IN_BATCH = 500
+_LEAST_REACH = 1e-6  # of the best candidate's; one with less is not worth a place in a surrogate
+_FEWEST_IN_BATCH = 500  # larger batches need fewer builds, and more memory
 
 Slopes = Callable[[list[UnitaryGate]], np.ndarray]  # of gates that are appended to the circuit at angle zero
 
@@ -64,7 +64,7 @@ def late_scores(
         return [], Scores.empty()
     batch = max(_FEWEST_IN_BATCH, len(gates))
     slopes = np.concatenate([slopes_of(acting[first : first + batch]) for first in range(0, len(acting), batch)])
-    speeds = rates(acting)
+    speeds = gate_rates(acting)
     couplings = slopes / (2 * speeds)
     gaps = gaps[acts]
     return acting, Scores(
@@ -75,7 +75,7 @@ def late_scores(
 
 
 def _needed_deviations(gate: Excitation, occupied: frozenset[int]) -> Iterator[frozenset[int]]:
-    """The modes that must differ from the reference for the gate to act: forwards, then backwards."""
+    """Yield the modes that must differ from the reference for the gate to act: forwards, then backwards."""
     sources = frozenset(gate.sources)
     targets = frozenset(gate.targets)
     for filled, other in ((sources, targets), (targets, sources)):
@@ -83,22 +83,22 @@ def _needed_deviations(gate: Excitation, occupied: frozenset[int]) -> Iterator[f
 
 
 def _reach(gates: list[UnitaryGate], angles: np.ndarray, curvatures: np.ndarray) -> dict[frozenset[int], float]:
-    """By set of modes: the probability that each gate flips them all, times that gate's gap, summed over the gates."""
-    speeds = rates(gates)
-    shares = np.sin(speeds * angles) ** 2 * curvatures / (2 * speeds**2)
+    """For each set of modes, sum over the gates the probability of flipping them all, times the gate's gap."""
+    speeds = gate_rates(gates)
+    reaches = np.sin(speeds * angles) ** 2 * curvatures / (2 * speeds**2)
     reach: dict[frozenset[int], float] = defaultdict(float)
-    for gate, share in zip(gates, shares.tolist(), strict=True):
+    for gate, own_reach in zip(gates, reaches.tolist(), strict=True):
         first_rotation = gate.expansion()[0][0]
         modes, counts = np.unique(first_rotation[first_rotation >= 0] // 2, return_counts=True)
         flipped = modes[counts == 1].tolist()
         for size in range(1, _MOST_DEVIATIONS + 1):
             for subset in combinations(flipped, size):
-                reach[frozenset(subset)] += share
+                reach[frozenset(subset)] += own_reach
     return reach
 
 
 def _symmetries(hamiltonian: MajoranaOperator) -> list[int]:
-    """A label for each mode. The Hamiltonian's terms can flip a set of modes only if its labels XOR to zero."""
+    """Label each mode. The Hamiltonian's terms can flip a set of modes only if its labels XOR to zero."""
     basis: list[int] = []
 
     def reduced(flips: int) -> int:

@@ -5,9 +5,8 @@ evolved Hamiltonian, since a gate of any other pattern has no gradient.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -76,13 +75,6 @@ def fault_as_candidate(gate: Gate, num_modes: int) -> str | None:
     if (lengths(steps.generators[:, None] & steps.generators) % 2).any():
         return "is made of rotations that do not commute"
     return None
-
-
-def numbered(num_modes: int, gates: Iterable[UnitaryGate], after: Iterable[UnitaryGate] = ()) -> Circuit:
-    """A circuit in which each of `gates` has its own parameter. The numbered ones of `after` follow theirs."""
-    own = [replace(gate, parameter=index) for index, gate in enumerate(gates)]
-    shifted = [replace(gate, parameter=len(own) + cast(int, gate.parameter)) for gate in after]
-    return Circuit(num_modes, own + shifted)
 
 
 def _excitations(max_rank: int, landscape: Landscape, count: int) -> list[UnitaryGate]:

@@ -14,7 +14,12 @@ _MOST_PAIR_UPDATES = 2e8  # a search can reach the triples without a surrogate, 
 
 
 def state_properties(
-    result: AdaptResult, *, restricted: bool, max_memory: Size | None, density_file: StrPath | None = None
+    result: AdaptResult,
+    *,
+    restricted: bool,
+    max_memory: Size | None,
+    density_file: StrPath | None = None,
+    max_pair_updates: float = _MOST_PAIR_UPDATES,
 ) -> dict[str, float | np.ndarray]:
     """Particle number, spin and occupations, by name. If they do not fit in memory there are none, with a warning.
 
@@ -24,7 +29,7 @@ def state_properties(
     """
     truncation = result.truncation
     size = dense_pair_updates(TRIPLES_LEVEL, result.circuit.num_modes, result.num_gates)
-    if truncation == TRIPLES_LEVEL and size > _MOST_PAIR_UPDATES:
+    if truncation == TRIPLES_LEVEL and size > max_pair_updates:
         truncation = first_level(has_only_excitations=True)
         warn("the properties are those under ", truncation, ", since the search's truncation is too costly for them")
     try:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from majax.algebra.circuit import Circuit
+from majax.checks.result import Estimate, Method
 from majax.support.extras import require
 from majax.surrogate.truncation import Truncation
 
@@ -22,6 +23,10 @@ class Round(NamedTuple):
     search_energy: float
     seconds: float
 
+    @property
+    def estimate(self) -> Estimate[float]:
+        return Estimate(self.energy, self.uncertainty, Method.SCREENED if self.uncertainty else Method.UNTRUNCATED)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AdaptResult:
@@ -33,9 +38,12 @@ class AdaptResult:
         reference: the occupied modes of the Fock state that the circuit acts on.
         num_gates: the number of gates before the orbital rotations.
         energy: `⟨reference| U† H U |reference⟩` at `angles`, checked with no limit on length.
+        checked_energy: the same, under the name that it has in a `MinimizeResult`.
         uncertainty: of `energy`, from what the check dropped and how far it last moved. An estimate, not a bound.
         trusted: whether `uncertainty` is within the tolerance, so that `energy` can be relied on.
         search_energy: what the optimiser saw, under `truncation`. After a round with no surrogate, its checked energy.
+        surrogate_energy: the same, under the name that it has in a `MinimizeResult`.
+        method: how `energy` was checked: "screened propagation", or "nothing dropped" if it is exact.
         truncation: the one that the search had reached.
         rounds: the reference, then each round: its `num_gates`, `energy`, `uncertainty`, `search_energy` and `seconds`.
         history: the energy of each of `rounds`.
@@ -69,6 +77,18 @@ class AdaptResult:
     @property
     def energy(self) -> float:
         return self.rounds[-1].energy
+
+    @property
+    def checked_energy(self) -> float:
+        return self.energy
+
+    @property
+    def surrogate_energy(self) -> float:
+        return self.search_energy
+
+    @property
+    def method(self) -> str:
+        return self.rounds[-1].estimate.method
 
     @property
     def uncertainty(self) -> float:

@@ -12,14 +12,17 @@ from majax.adaptive import levels
 from majax.adaptive.choice import Choice, best_gates, landscape_of, usual_count
 from majax.adaptive.descent import Descent
 from majax.adaptive.orbitals import givens_layer
-from majax.adaptive.pools import numbered
 from majax.adaptive.result import Round
 from majax.adaptive.settings import Settings
 from majax.adaptive.start import Start
 from majax.adaptive.state import SearchState
+from majax.adaptive.stepping import stepped_states
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import UnitaryGate
+from majax.algebra.numbering import numbered
 from majax.algebra.operators import MajoranaOperator
+from majax.algebra.rates import gate_rates
+from majax.checks.excursion import has_large_angles
 from majax.checks.screened import checked_energy
 from majax.pipeline import build
 from majax.runtime.surrogate import Surrogate
@@ -46,8 +49,6 @@ _PRUNING_TOLERANCE = 1 / 30  # of the tolerance
 # Rounds with no surrogate
 _MOST_STEPPED_UPDATES = 1e9  # of the surrogate that they stand in for
 _STEP_GROWTH = 2  # times the usual
-_STEP_SHARES = ((1.0, 0.5), (0.5, 0.0))  # of the way to the minima, for new angles and for old ones, in each attempt
-_LEAST_STEP_GAIN = 1 / 10  # of the tolerance
 _FIRST_STEP_TIME = 15.0  # times that of the last round
 
 _ROUND_EFFORT = 3e5
@@ -189,40 +190,24 @@ class Search:
         """Whether the triples are within reach of a screened propagation, but not of a surrogate."""
         state = self._state
         pool = self._settings.pool
-        is_near_reference = state.truncation.normal_order and not levels.has_large_angles(state.gates, state.angles)
+        is_near_reference = state.truncation.normal_order and not has_large_angles(state.gates, state.angles)
         can_step = pool.has_only_excitations and not pool.late and is_near_reference and can_screen(state.gates)
         if not (can_step and self._settings.may_raise_cutoff):
             return False
         size = self._expected_updates(levels.TRIPLES_LEVEL)
         limit = math.inf if state.truncation == levels.TRIPLES_LEVEL else _MOST_STEPPED_UPDATES
-        return levels.most_pair_updates(state.num_modes) < size < limit
+        return self._settings.max_pair_updates < size < limit
 
     def _step(self) -> str | None:
-        """A round with no surrogate: every angle, old or new, moves towards the minimum of its own sinusoid.
-
-        An old gate's sinusoid is read as if it stood first. That is nearly right while the angles are small.
-        """
+        """Take a round with no surrogate, or give the reason why there is none."""
         started = time.monotonic()
         state = replace(self._state, truncation=levels.TRIPLES_LEVEL)
-        settings = self._settings
-        num_gates = len(state.gates)
-        hamiltonian = self._in_new_orbitals(state.angles[num_gates:])
-        landscape = landscape_of(hamiltonian, state, settings)
-        count = self._count(_STEP_GROWTH * usual_count(num_gates))
-        choice = best_gates(hamiltonian, landscape, state, settings, count, may_repeat=False)
-        if choice.scores.gains.sum() < (settings.min_gain or _LEAST_STEP_GAIN * settings.tolerance):
-            return "min_gain"
-        corrections = np.zeros_like(state.angles)
-        order, old_scores = landscape.ranking(numbered(state.num_modes, state.gates))
-        corrections[order] = old_scores.angles
-        gates = choice.first + state.gates
-        for new_share, old_share in _STEP_SHARES:
-            angles = choice.around(new_share * choice.scores.angles, state.angles + old_share * corrections, num_gates)
-            checked = self._checked(gates, angles, None, _ROUND_EFFORT)
+        hamiltonian = self._in_new_orbitals(state.angles[len(state.gates) :])
+        count = self._count(_STEP_GROWTH * usual_count(len(state.gates)))
+        for stepped in stepped_states(hamiltonian, state, self._settings, count):
+            checked = self._checked(stepped.gates, stepped.angles, None, _ROUND_EFFORT)
             if checked.energy < state.rounds[-1].energy:
-                curvatures = choice.around(choice.scores.curvatures, state.curvatures, num_gates)
-                rounds = (*state.rounds, checked)
-                self._accept(replace(state, gates=gates, angles=angles, curvatures=curvatures, rounds=rounds), started)
+                self._accept(replace(stepped, rounds=(*state.rounds, checked)), started)
                 return None
         return "min_gain"
 
@@ -254,7 +239,7 @@ class Search:
             pruning_tolerance=_PRUNING_TOLERANCE * self._settings.tolerance,
             deadline=self._deadline,
         )
-        rates = np.append(levels.rates(gates), np.full(len(state.orbital_pairs), 2.0))  # a pair has two gates
+        rates = np.append(gate_rates(gates), np.full(len(state.orbital_pairs), 2.0))  # a pair has two gates
 
         def descended(start: np.ndarray, radius: float) -> tuple[np.ndarray, SearchState]:
             angles = descent.angles_from(start, radius / rates)
@@ -327,11 +312,11 @@ class Search:
         state = self._state
         if not self._settings.may_raise_cutoff:
             return None
-        for higher in levels.levels_after(state.truncation, levels.has_large_angles(state.gates, state.angles)):
+        for higher in levels.levels_after(state.truncation, has_large_angles(state.gates, state.angles)):
             growth = levels.growth(state.truncation, higher, state.num_modes)
             if growth <= 1:
                 continue
-            fits = self._expected_updates(higher) <= levels.most_pair_updates(state.num_modes)
+            fits = self._expected_updates(higher) <= self._settings.max_pair_updates
             if fits and self._has_time(growth * self._optimiser_seconds):
                 return higher
         return None
@@ -363,7 +348,7 @@ class Search:
         started = time.monotonic()
         gate_angles, orbital_angles = np.split(angles, [len(gates)])
         gain = 0.0 if search_energy is None else self._state.rounds[-1].search_energy - search_energy
-        energy, uncertainty = checked_energy(
+        energy, uncertainty, _ = checked_energy(
             self._in_new_orbitals(orbital_angles),
             gates,
             self._state.reference,

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from majax.adaptive.pools import Pool
 from majax.support.memory import Size
 
-# In the Hamiltonian's energy unit
-DEFAULT_TOLERANCE = 1.6e-3
+# In the Hamiltonian's energy unit. Lower ones give a lower energy, from more gates.
 _DEFAULT_MIN_GAIN = 1e-5
 _DEFAULT_GAIN_OF_DOUBLING = 3e-4
 
@@ -25,6 +24,7 @@ class Settings:
     gates_per_round: int | None
     may_raise_cutoff: bool
     max_memory: Size | None
+    max_pair_updates: float  # of the surrogate that a higher level may need
 
     def least_gain(self, num_gates: int) -> float:
         """Of a gate in a circuit of this size. A whole round must gain what a first gate must.

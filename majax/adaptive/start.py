@@ -7,10 +7,11 @@ import numpy as np
 
 from majax.adaptive.choice import LEAST_CURVATURE
 from majax.adaptive.landscape import Landscape
-from majax.adaptive.pools import fault_as_candidate, numbered
+from majax.adaptive.pools import fault_as_candidate
 from majax.algebra.circuit import Circuit
 from majax.algebra.energy_scale import largest_coupling
 from majax.algebra.gates import UnitaryGate
+from majax.algebra.numbering import numbered
 from majax.algebra.operators import MajoranaOperator
 from majax.support.errors import InputError
 

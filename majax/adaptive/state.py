@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from majax.adaptive.orbitals import Pairs, connected_pairs, givens_layer, orbital_curvatures, orbital_matrix
-from majax.adaptive.pools import numbered
 from majax.adaptive.result import AdaptResult, Round
 from majax.algebra.gates import UnitaryGate
+from majax.algebra.numbering import numbered
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import FockState
+from majax.checks.result import is_trusted
 from majax.surrogate.truncation import Truncation
 
 
@@ -74,7 +75,7 @@ class SearchState:
             angles=self.angles.copy(),
             reference=self.reference,
             truncation=self.truncation,
-            trusted=self.rounds[-1].uncertainty <= tolerance,
+            trusted=is_trusted(self.rounds[-1].estimate, tolerance),
             rounds=self.rounds,
             reason=self.reason,
             orbitals=orbitals,

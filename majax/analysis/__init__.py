@@ -8,22 +8,22 @@ from majax.analysis.plots import (
     plot_length_weights,
     plot_monomial_counts,
 )
-from majax.analysis.probabilities import (
+from majax.analysis.study import ConvergenceStudy, convergence, length_weights
+from majax.checks.bound import error_bound
+from majax.checks.estimate import estimate_error
+from majax.theory.probabilities import (
     backflow_ratio,
     lengthening_probability,
     pairing_probability,
     shortening_probability,
 )
-from majax.analysis.random_circuits import (
+from majax.theory.random_circuits import (
     cutoff_for_error,
     mean_squared_error,
     mean_squared_error_bound,
     unstructured_circuit,
     unstructured_observable,
 )
-from majax.analysis.study import ConvergenceStudy, convergence, length_weights
-from majax.checks.bound import error_bound
-from majax.checks.estimate import estimate_error
 
 __all__ = [
     "ConvergenceStudy",

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra.angles import ThetaLike
-from majax.analysis.arguments import whole_numbers
 from majax.analysis.study import ConvergenceStudy
 from majax.support.arguments import positive_number, whole_number
 from majax.support.errors import InputError
 from majax.support.extras import require
 from majax.surrogate.numeric import PropagationReport
+from majax.theory.arguments import whole_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

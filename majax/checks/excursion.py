@@ -1,8 +1,12 @@
 """How far a circuit can take its initial state, which decides whether normal order is to be trusted."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from majax.algebra.gates import UnitaryGate
 from majax.algebra.monomials import patterns, unique_rows, unpack
+from majax.algebra.rates import gate_rates, step_angles
 from majax.support.errors import InputError
 from majax.surrogate.normal_order.reference import Reference
 from majax.surrogate.normal_order.steps import whole_gates
@@ -11,6 +15,7 @@ from majax.surrogate.problem.statement import Problem
 NEAR = 0.75  # up to this excursion, normal order may be chosen for the user
 FAR = 2.0  # past this one, its cutoffs need not converge
 
+_LARGE_ANGLE = 0.6  # radians of an excitation, at which a third of the reference has left
 _LARGEST_TURN = np.pi / 3  # past this, so little stays unflipped that all short cutoffs can lose the same terms
 
 
@@ -23,8 +28,7 @@ def excursion(problem: Problem) -> float:
     """
     assert problem.reference_angles is not None
     steps = problem.circuit.steps
-    with_zero = np.append(problem.reference_angles, 0.0)  # for the fixed steps, whose parameter is −1
-    angles = steps.scales * with_zero[steps.parameters] + steps.offsets
+    angles = step_angles(problem.circuit, problem.reference_angles)
     distinct, owners = unique_rows(patterns(steps.generators))
     half_angles = np.bincount(owners, np.abs(angles) / 2, len(distinct))
     probabilities = np.where(half_angles > _LARGEST_TURN, np.inf, np.sin(half_angles) ** 2)
@@ -36,6 +40,11 @@ def excursion(problem: Problem) -> float:
     if coherences is not None:
         moved = moved + np.square(np.abs(coherences)).sum(axis=1)
     return float(moved.max(initial=0.0))
+
+
+def has_large_angles(gates: Sequence[UnitaryGate], angles: np.ndarray) -> bool:
+    """Whether one of these gates alone, each with an angle of its own, takes the state far from the reference."""
+    return bool((np.abs(angles[: len(gates)]) * gate_rates(gates) > _LARGE_ANGLE).any())
 
 
 def takes_normal_order(problem: Problem) -> bool:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.algebra.monomials import anticommutes, lengths
-from majax.analysis.probabilities import pairing_probability
 from majax.checks.probes import Prober
 from majax.surrogate.problem.factors import heisenberg_steps
 from majax.surrogate.problem.levels import with_threshold
@@ -15,6 +14,7 @@ from majax.surrogate.problem.limits import Limits, admitted
 from majax.surrogate.problem.pauli_weight import pauli_weights
 from majax.surrogate.problem.statement import Problem
 from majax.surrogate.truncation import Truncation
+from majax.theory.probabilities import pairing_probability
 
 _NUM_PATHS = 1024  # more would see rarer ones, for more time at each step
 _SEED = 0

@@ -7,39 +7,35 @@ or the work grows too large.
 import math
 import time
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
-from majax.adaptive.levels import has_large_angles
-from majax.adaptive.pools import numbered
 from majax.algebra.energy_scale import energy_unit
 from majax.algebra.gates import Excitation, UnitaryGate
+from majax.algebra.numbering import numbered
 from majax.algebra.operators import MajoranaOperator
+from majax.checks.excursion import has_large_angles
+from majax.checks.result import Estimate, Method
 from majax.support.errors import MemoryLimitError
 from majax.surrogate.monomials.screening import MonomialPropagation
 from majax.surrogate.normal_order.screening import SHORT, ScreenedPropagation, Screening, StringHamiltonian, can_screen
 from majax.surrogate.problem.budget import Budget
+from majax.surrogate.rules import MIN_COEFFICIENT
 
 _MONOMIAL_THRESHOLDS = 10.0 ** -np.arange(3, 15)  # in units of the largest coupling
 
 # Thresholds on a string's share, in the energy unit
-_LARGE_ANGLE_THRESHOLD = 1e-4
+_LARGE_ANGLE_THRESHOLD = 1e-4  # a finer first one can take minutes there
 _LEAST_THRESHOLD = 1e-17
 _SMALL_ANGLE_THRESHOLD = 1e-6  # a coarser one would cost as much and say less
-_TRIPLES_THRESHOLD = 1.5e-3  # over the number of gates
-_THRESHOLD_FALL = 10.0
+_TRIPLES_THRESHOLD = 1.5e-3  # over the number of gates; a coarser one would miss the triples' many small gains
 
 _WORK_PER_MONOMIAL = 4  # about how much dearer it is than a contribution to a string
 _NEXT_THRESHOLD_TIME = 4.0  # times that of the last
 
-# By the uncertainty in tolerances, the share of the effort that is still worth spending
-_SHARES_OF_EFFORT = ((1.0, 100.0), (1 / 4, 10.0), (1 / 120, 1.0), (0.0, 1 / 30))
-
-
-class Checked(NamedTuple):
-    energy: float
-    uncertainty: float
+# By the uncertainty in tolerances, the factor on the effort: an untrusted energy is worth much time, a sure one little
+_EFFORT_FACTORS = ((1.0, 100.0), (1 / 4, 10.0), (1 / 120, 1.0), (0.0, 1 / 30))
 
 
 def checked_energy(
@@ -52,7 +48,7 @@ def checked_energy(
     effort: float,
     tolerance: float,
     deadline: float = math.inf,
-) -> Checked:
+) -> Estimate[float]:
     """The energy of gates that each have one pattern, even generators and an angle of their own.
 
     Args:
@@ -67,7 +63,7 @@ def checked_energy(
         for best, work in refinements(hamiltonian, gates, reference, angles, budget):
             now = time.monotonic()
             is_late = now + _NEXT_THRESHOLD_TIME * (now - started) > deadline
-            if is_late or work > effort * _share_of_effort(best.uncertainty / tolerance):
+            if is_late or work > effort * _effort_factor(best.uncertainty / tolerance):
                 break
             started = now
     except MemoryLimitError:
@@ -77,8 +73,8 @@ def checked_energy(
     return best
 
 
-def _share_of_effort(tolerances: float) -> float:
-    return next((share for least, share in _SHARES_OF_EFFORT if tolerances >= least), 0.0)
+def _effort_factor(tolerances: float) -> float:
+    return next((factor for least, factor in _EFFORT_FACTORS if tolerances >= least), 0.0)
 
 
 def _by_strings(
@@ -87,8 +83,8 @@ def _by_strings(
     reference: tuple[int, ...],
     angles: np.ndarray,
     budget: Budget,
-) -> Iterator[tuple[Checked, int]]:
-    """The uncertainty is what the dropped shares add up to with random signs, plus the last move of the energy."""
+) -> Iterator[tuple[Estimate[float], int]]:
+    """Yield ever surer energies with their work. The uncertainty is the dropped shares' norm, plus the last move."""
     strings = StringHamiltonian(hamiltonian, reference, budget)
     unit = energy_unit(hamiltonian)
     threshold = _LARGE_ANGLE_THRESHOLD if has_large_angles(gates, angles) else _SMALL_ANGLE_THRESHOLD
@@ -101,14 +97,14 @@ def _by_strings(
         screening = Screening(threshold * unit, max_length=2 * hamiltonian.num_modes)
         energy, dropped, work = ScreenedPropagation(strings, gates, angles, screening, budget).outcome
         if not dropped:
-            yield Checked(energy, 0.0), work
+            yield Estimate(energy, 0.0, Method.UNTRUNCATED), work
             return
         if previous is not None:
-            yield Checked(energy, dropped + abs(energy - previous)), work
+            yield Estimate(energy, dropped + abs(energy - previous), Method.SCREENED), work
         elif not has_triples:
-            yield Checked(energy, dropped), work
+            yield Estimate(energy, dropped, Method.SCREENED), work
         previous = energy
-        threshold /= _THRESHOLD_FALL
+        threshold = MIN_COEFFICIENT.scaled(threshold, 1)
 
 
 def _by_monomials(
@@ -117,12 +113,12 @@ def _by_monomials(
     reference: tuple[int, ...],
     angles: np.ndarray,
     budget: Budget,
-) -> Iterator[tuple[Checked, int]]:
-    """The uncertainty is the last move of the energy."""
+) -> Iterator[tuple[Estimate[float], int]]:
+    """Yield ever surer energies with their work. The uncertainty is the last move of the energy."""
     circuit = numbered(hamiltonian.num_modes, gates)
     previous = None
     for threshold in _MONOMIAL_THRESHOLDS:
         energy, work = MonomialPropagation(hamiltonian, circuit, angles, threshold, budget).run(reference)
         if previous is not None:
-            yield Checked(energy, abs(energy - previous)), _WORK_PER_MONOMIAL * work
+            yield Estimate(energy, abs(energy - previous), Method.SCREENED), _WORK_PER_MONOMIAL * work
         previous = energy

@@ -17,6 +17,7 @@ from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
 from majax.algebra.energy_scale import CHEMICAL_ACCURACY, energy_unit
 from majax.algebra.gates import UnitaryGate
+from majax.algebra.rates import gate_angles
 from majax.checks.bound import distances_to_far_end
 from majax.checks.effort import Effort, budget_of, checked_effort
 from majax.checks.excursion import FAR, excursion
@@ -286,10 +287,3 @@ def _within(prober: Prober, truncation: Truncation, allowance: float) -> Probe |
     fresh = prober.afresh()
     fresh.allowance = allowance
     return fresh.attempt(truncation)
-
-
-def gate_angles(circuit: Circuit, angles: np.ndarray) -> np.ndarray:
-    """The most radians by which each gate turns the state."""
-    steps = circuit.steps
-    step_angles = steps.scales * np.append(angles, 0.0)[steps.parameters] + steps.offsets
-    return np.bincount(steps.gates, np.abs(step_angles) / 2, len(circuit.gates))

@@ -234,7 +234,10 @@ def _facts(result: AdaptResult, properties: Properties, checkpoint: str) -> dict
 
     return {
         "energy": result.energy,
+        "checked_energy": result.checked_energy,
         "uncertainty": result.uncertainty,
+        "method": result.method,
+        "surrogate_energy": result.surrogate_energy,
         "search_energy": result.search_energy,
         "trusted": result.trusted,
         "reason": result.reason,
@@ -267,12 +270,12 @@ def _summary(
     if ground_energy is not None:
         above_ground = f"{_MILLIHARTREE_PER_HARTREE * (result.energy - ground_energy):.3f} mHa"
     return {
+        "energy": printing.checked_energy(result.checked_energy, result.uncertainty, result.method),
+        "trusted": "yes" if result.trusted else "NO",
+        "search energy": f"{result.search_energy:.9f} Ha  with {result.truncation}",
+        "reference energy": f"{result.rounds[0].energy:.9f} Ha",
         "circuit": f"{result.num_gates:,} gates, {orbital_rotations}{cnot_count(result.circuit):,} CNOTs",
         "search": f"{len(result.rounds) - 1} rounds, {result.rounds[-1].seconds:.1f} s, stopped by {result.reason}",
-        "reference energy": f"{result.rounds[0].energy:.9f} Ha",
-        "search energy": f"{result.search_energy:.9f} Ha  with {result.truncation}",
-        "energy": f"{result.energy:.9f} Ha  ± {result.uncertainty:.1e} (checked with no limit on length)",
-        "trusted": "yes" if result.trusted else "NO",
         "above E0": above_ground,
         "state error at most": shown("state_error_bound"),
         "particle number": shown("particle_number"),

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from majax.algebra.angles import ThetaLike
 from majax.algebra.energy_scale import CHEMICAL_ACCURACY, energy_unit
+from majax.algebra.rates import parameter_rates
 from majax.checks.effort import Effort, checked_effort
 from majax.checks.protocol import AnySurrogate
 from majax.checks.result import Method
@@ -18,7 +19,7 @@ from majax.optimize.descent import Box, Descent, ValueAndGrad
 from majax.optimize.lbfgs import Lbfgs
 from majax.optimize.result import MinimizeResult
 from majax.optimize.successors import SurrogateCheck
-from majax.optimize.units import function_unit, parameter_rates
+from majax.optimize.units import function_unit
 from majax.runtime.arguments import real_vectors, require_x64
 from majax.support.arguments import nonnegative_number, positive_number, real_array, real_number, whole_number
 from majax.support.errors import InputError

@@ -1,8 +1,7 @@
-"""The sizes that defaults are measured in: a unit of energy, and radians for each parameter."""
+"""The unit that a plain function's default tolerances are measured in."""
 
 import numpy as np
 
-from majax.algebra.circuit import Circuit
 from majax.optimize.descent import ValueAndGrad
 
 _SMALLEST_ORDINARY_SLOPE = 1e-3  # a higher one would rescale ordinary functions that start near their minimum
@@ -18,13 +17,3 @@ def function_unit(value_and_grad: ValueAndGrad, start: np.ndarray) -> float:
         if slope >= _SMALLEST_ORDINARY_SLOPE:
             return 1.0
     return slope / _PROBE_STEP or 1.0
-
-
-def parameter_rates(circuit: Circuit) -> np.ndarray:
-    """The most radians by which a unit of each parameter turns the state in one gate; 1 if it turns nothing."""
-    steps = circuit.steps
-    gate_rates = np.bincount(steps.gates, np.abs(steps.scales)) / 2
-    is_free = steps.scales != 0
-    rates = np.zeros(circuit.num_parameters)
-    np.maximum.at(rates, steps.parameters[is_free], gate_rates[steps.gates[is_free]])
-    return np.where(rates > 0, rates, 1.0)

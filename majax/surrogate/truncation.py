@@ -125,9 +125,11 @@ def require_taken(truncation: Truncation, engine: Engine) -> None:
         message = Message(f"{engine.value} does not take ", NORMAL_ORDER, f": {reason}", remedies=[USE_PLAIN_CUTOFF])
         raise InputError(message)
     for rule in refused_rules(truncation, engine):
-        remedies = [Remedy("leave that rule out"), *([USE_PLAIN_CUTOFF] if truncation.normal_order else [])]
+        remedy = Remedy("leave that rule out")
+        if truncation.normal_order:
+            remedy = Remedy("for ", rule.argument, ", use the plain cutoff, without ", NORMAL_ORDER)
         reason = rule.refusals[engine]
-        raise InputError(Message(f"{engine.value} does not take ", rule.argument, f": {reason}", remedies=remedies))
+        raise InputError(Message(f"{engine.value} does not take ", rule.argument, f": {reason}", remedies=[remedy]))
 
 
 # Where each kind starts if the user has chosen no cutoff: the shortest lengths that describe double excitations well.

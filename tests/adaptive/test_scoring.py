@@ -5,9 +5,10 @@ import pytest
 
 import majax
 from majax.adaptive.landscape import Landscape
-from majax.adaptive.pools import as_pool, numbered
+from majax.adaptive.pools import as_pool
 from majax.algebra.fock_action import amplitudes, occupation_rows
 from majax.algebra.monomials import pack
+from majax.algebra.numbering import numbered
 from majax.surrogate.walks.row_table import RowTable
 from tests import dense
 from tests.chemistry.molecules import random_molecule

@@ -67,7 +67,7 @@ def test_the_uncertainty_covers_the_error(name):
     hamiltonian, circuit, reference = ansatz.problem
     gates = list(circuit.gates)
     checked = checked_energy(hamiltonian, gates, reference, ansatz.angles, Budget(), effort=1e5, tolerance=1.6e-3)
-    assert abs(checked.energy - ansatz.exact) < checked.uncertainty < 1.6e-3
+    assert abs(checked.value - ansatz.exact) < checked.uncertainty < 1.6e-3
 
 
 def test_the_generalised_pool_leaves_out_only_gates_with_no_slope():

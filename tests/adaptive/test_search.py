@@ -10,7 +10,9 @@ from benchmarks import ansatze
 from benchmarks.state_vector import exact_energy
 from majax.adaptive import adapt, descent, levels, properties
 from majax.adaptive.landscape import Landscape
-from majax.adaptive.pools import as_pool, numbered
+from majax.adaptive.pools import as_pool
+from majax.algebra.numbering import numbered
+from majax.checks.excursion import has_large_angles
 from majax.checks.screened import checked_energy
 from majax.interop import to_ffsim, to_qiskit
 from majax.surrogate.problem.budget import Budget
@@ -74,6 +76,7 @@ def test_n2_agrees_with_state_vectors():
     assert exact_energy(N2, result.circuit, result.angles) == pytest.approx(exact, abs=1e-10)
     assert result.trusted and abs(result.energy - exact) < 1e-5 < abs(result.search_energy - exact)
     assert result.energy < N2.reference_energy - 0.08
+    assert (result.checked_energy, result.surrogate_energy) == (result.energy, result.search_energy)
 
 
 def test_modes_past_one_word_change_nothing():
@@ -186,7 +189,7 @@ def test_the_check_converges_to_the_exact_energy_at_any_angles(seed):
     gates += [majax.rotation(rng.permutation(12)[:size], parameter=4 + k) for k, size in enumerate((2, 4, 6))]
     problem = operator, majax.Circuit(6, gates), (0, 2, 5), rng.normal(size=7) * 10.0 ** (1 - seed)
     checked = checked_energy(operator, gates, *problem[2:], Budget(), effort=1e8, tolerance=1e-3)
-    assert checked.energy == pytest.approx(dense.expectation(*problem), abs=1e-10) and checked.uncertainty < 1e-10
+    assert checked.value == pytest.approx(dense.expectation(*problem), abs=1e-10) and checked.uncertainty < 1e-10
 
 
 @pytest.mark.parametrize("pool", ["excitations", "majorana"])
@@ -210,26 +213,27 @@ def test_the_default_goes_on_to_triples_when_the_doubles_run_out():
     assert exact - ground_energy(molecule) < (last_of_doubles.energy - ground_energy(molecule)) / 3
 
 
-def test_triples_are_stepped_where_their_surrogate_would_be_too_large(monkeypatch, tmp_path):
-    monkeypatch.setattr(levels, "_UPDATE_LIMITS", (0, 0))
+def test_triples_are_stepped_where_their_surrogate_would_be_too_large(tmp_path):
     molecule = weakly_correlated()
     results = []
-    result = search(molecule, tolerance=1e-5, callback=results.append, checkpoint=tmp_path / "run")
+    result = search(molecule, tolerance=1e-5, max_pair_updates=0, callback=results.append, checkpoint=tmp_path / "run")
     last_of_doubles = [each for each in results if each.truncation.max_length == 4][-1]
     assert ranks(last_of_doubles) == {1, 2} and ranks(result) == {1, 2, 3}
     assert results[-1].search_energy == results[-1].energy and (np.diff(result.history) < 0).all()
     exact = exact_energy(molecule, result.circuit, result.angles)
     assert abs(result.energy - exact) <= result.uncertainty + 1e-12
     assert exact - ground_energy(molecule) < (last_of_doubles.energy - ground_energy(molecule)) / 2
-    assert search(molecule, tolerance=1e-5, checkpoint=tmp_path / "run", resume=True).circuit == result.circuit
+    assert (
+        search(molecule, tolerance=1e-5, max_pair_updates=0, checkpoint=tmp_path / "run", resume=True).circuit
+        == result.circuit
+    )
 
 
-def test_properties_fall_back_to_the_first_level_with_a_warning(monkeypatch):
+def test_properties_fall_back_to_the_first_level_with_a_warning():
     result = search(weakly_correlated(), max_gates=3, truncation=levels.TRIPLES_LEVEL)
     exact = properties.state_properties(result, restricted=True, max_memory=None)
-    monkeypatch.setattr(properties, "_MOST_PAIR_UPDATES", 0)
     with pytest.warns(majax.MajaxWarning, match="max_length=4"):
-        rough = properties.state_properties(result, restricted=True, max_memory=None)
+        rough = properties.state_properties(result, restricted=True, max_memory=None, max_pair_updates=0)
     np.testing.assert_allclose(rough["natural_occupations"], exact["natural_occupations"], atol=1e-4)
 
 
@@ -291,15 +295,13 @@ def test_a_search_goes_on_from_a_starting_circuit(tmp_path):
     np.testing.assert_array_equal(resumed.angles, result.angles)
 
 
-def test_a_long_descent_is_pruned_and_ends_at_the_same_energy(monkeypatch):
+def test_a_long_descent_is_pruned_and_ends_at_the_same_energy():
     energy = majax.build(
         N2.hamiltonian, majax.promising_excitations(N2, 30), N2.reference, majax.Truncation(4, normal_order=True)
     )
     inner_loop = descent.Descent(energy, np.full(30, 4.0), step_gain=1e-9, pruning_tolerance=1e-5, deadline=np.inf)
     whole = inner_loop.angles_from(np.zeros(30), np.full(30, 0.1))
-    monkeypatch.setattr(descent, "_WORTH_PRUNING", 0)
-    monkeypatch.setattr(descent, "_STEPS_BEFORE_PRUNING", 2)
-    pruned = inner_loop.angles_from(np.zeros(30), np.full(30, 0.1))
+    pruned = inner_loop._replace(worth_pruning=0, steps_before_pruning=2).angles_from(np.zeros(30), np.full(30, 0.1))
     assert 0 < energy(pruned) - energy(whole) < 1e-5 and np.abs(pruned).max() == pytest.approx(0.1)
 
 
@@ -307,9 +309,7 @@ def test_large_angles_lead_to_the_plain_cutoff():
     first = levels.first_level(has_only_excitations=True)
     gates = [majax.excitation((0,), (1,), parameter=0, scale=-2.0)]
     for angle, is_normal in ((0.1, True), (0.4, False)):
-        assert (
-            levels.levels_after(first, levels.has_large_angles(gates, np.array([angle])))[0].normal_order == is_normal
-        )
+        assert levels.levels_after(first, has_large_angles(gates, np.array([angle])))[0].normal_order == is_normal
 
 
 def test_the_plot_shows_both_energies():

@@ -13,6 +13,7 @@ from majax.algebra.circuit import Circuit
 from majax.algebra.energy_scale import largest_coupling
 from majax.algebra.monomials import lengths, patterns
 from majax.algebra.operators import MajoranaOperator
+from majax.algebra.rates import step_angles
 from majax.algebra.states import as_state
 from majax.support.progress import progress
 from majax.surrogate.monomials.walk import Walk
@@ -21,8 +22,8 @@ from majax.surrogate.problem.factors import heisenberg_steps
 from majax.surrogate.truncation import Truncation
 from majax.surrogate.walks.row_table import RowTable
 
-_KEPT_SHARE = 0.25  # of the threshold: small shares can still add up
-_GATES_PER_COMPACTION = 50
+_KEPT_FRACTION = 0.25  # of the threshold: small shares can still add up
+_GATES_PER_COMPACTION = 50  # compacting more often saves memory and scans, and costs a copy each time
 _GROWTH_PER_COMPACTION = 1.5  # of the number of monomials
 _PATTERNS_PER_MONOMIAL = 4  # about how much cheaper a pattern is
 _GROWING_COPIES = 3  # a table that doubles holds its old arrays and its new ones
@@ -94,13 +95,13 @@ class MonomialPropagation:
         return changes
 
     def _largest_coefficients(self) -> np.ndarray:
-        """By the number of unpaired modes. Each two beyond the Hamiltonian's own cost a coefficient another sine."""
+        """Bound the coefficients by their unpaired modes: each two beyond the Hamiltonian's own cost another sine."""
         own_unpaired = lengths(patterns(self._hamiltonian.rows)).max(initial=0)
         excess = np.maximum(np.arange(self._circuit.num_modes + 1) - own_unpaired, 0)
         return self._sines.max(initial=0.0) ** (excess / 2)
 
     def _affected_monomials(self, gate: int, change: _WeightChange) -> np.ndarray:
-        """The positions of those whose share the gate may change by more than the threshold."""
+        """Give the positions of the monomials whose share the gate may change by more than the threshold."""
         # The cosine branch loses about sin² of a pattern's weight, and the sine branch adds the inflow.
         weight_changes = self._weights.values * self._sines[gate] ** 2
         weight_changes[change.positions] += change.inflows
@@ -144,7 +145,7 @@ class MonomialPropagation:
         """Add those of the distinct `rows` whose share is worth keeping."""
         pattern_positions = self._weights.find(patterns(rows))
         shares = np.abs(values) * self._weights.values[pattern_positions]
-        kept = np.flatnonzero((pattern_positions >= 0) & (shares > _KEPT_SHARE * self._min_share))
+        kept = np.flatnonzero((pattern_positions >= 0) & (shares > _KEPT_FRACTION * self._min_share))
         old_count = self._monomials.count
         positions = self._monomials.add(rows[kept])
         self._monomials.values[positions] += values[kept]
@@ -153,7 +154,6 @@ class MonomialPropagation:
 
 
 def _gate_sines(circuit: Circuit, angles: np.ndarray) -> np.ndarray:
-    """About the amplitude of each gate's sine branch: the norm of its steps' angles, up to 1."""
+    """Estimate the amplitude of each gate's sine branch: the norm of its steps' angles, up to 1."""
     steps = circuit.steps
-    step_angles = steps.scales * angles[steps.parameters]
-    return np.minimum(np.sqrt(np.bincount(steps.gates, step_angles**2, len(circuit.gates))), 1.0)
+    return np.minimum(np.sqrt(np.bincount(steps.gates, step_angles(circuit, angles) ** 2, len(circuit.gates))), 1.0)

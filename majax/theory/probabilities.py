@@ -9,7 +9,7 @@ from typing import overload
 
 import numpy as np
 
-from majax.analysis.arguments import checked_gate_length, checked_num_modes, whole_numbers
+from majax.theory.arguments import checked_gate_length, checked_num_modes, whole_numbers
 
 Integers = np.ndarray | Sequence[int]
 

@@ -13,10 +13,10 @@ import numpy as np
 from majax.algebra.circuit import Circuit
 from majax.algebra.gates import rotation
 from majax.algebra.operators import MajoranaOperator
-from majax.analysis.arguments import checked_gate_length, checked_num_modes, even_number, whole_numbers
-from majax.analysis.probabilities import Integers, branching_gates, pairing_probability
 from majax.support.arguments import positive_number, whole_number
 from majax.support.errors import InputError
+from majax.theory.arguments import checked_gate_length, checked_num_modes, even_number, whole_numbers
+from majax.theory.probabilities import Integers, branching_gates, pairing_probability
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -1,0 +1,1 @@
+"""The theory of unstructured circuits. `majax.analysis` exports it."""
