@@ -18,19 +18,20 @@ from majax.surrogate.normal_order.screening import ScreenedPropagation, Screenin
 from majax.surrogate.numeric import propagate
 from majax.surrogate.problem.budget import Budget
 
-# The share by which a round may enlarge the circuit, and the share of its best gain that a gate needs. Small circuits
+# The fraction by which a round may enlarge the circuit, and the fraction of its best gain that a gate needs. Small circuits
 # are grown with care, and large ones in few rounds, so that all rounds cost a few times the last.
 _CIRCUIT_SIZES = (100, 500)
 _GROWTHS = (0.3, 1.0)
 _WORTH_ADDING = (0.1, 0.01)
-_FEWEST_OFFERS = 4
-_WORTH_REPEATING = 0.5  # of the truncation's error
+_FEWEST_OFFERS = 4  # fewer would give the first rounds a gate each, and a build each
+_WORTH_REPEATING = 0.5  # of the truncation's error; with less, repeats would chase that error
 
+# Lower thresholds make the scores truer, and their propagation slower.
 _SCORING_THRESHOLD = 3e-5  # on a monomial's coefficient, in units of the largest coupling
 _SCORING_SHARE = 0.1  # on a string's share, in units of the least gain
 _NEW_GATE_WEIGHT = 0.25  # of a mode, for the gates that are being scored
 
-LEAST_CURVATURE = 2.0  # of a gate that moves the reference, in units of the largest coupling
+LEAST_CURVATURE = 2.0  # of a gate that moves the reference, in units of the largest coupling; it bounds a step
 
 
 class Choice(NamedTuple):
@@ -81,8 +82,8 @@ def best_gates(
     scores = Scores(*map(np.concatenate, zip(early, late, strict=True)))
 
     if settings.gates_per_round is None:
-        share = float(np.interp(len(state.gates), _CIRCUIT_SIZES, _WORTH_ADDING))
-        least_gain = max(least_gain, share * scores.gains.max(initial=0.0))
+        fraction = float(np.interp(len(state.gates), _CIRCUIT_SIZES, _WORTH_ADDING))
+        least_gain = max(least_gain, fraction * scores.gains.max(initial=0.0))
     best = np.argsort(-scores.gains, kind="stable")[:count]
     chosen = best[scores.gains[best] >= least_gain][::-1]
     first = chosen[chosen < len(order)]
@@ -91,7 +92,7 @@ def best_gates(
 
 
 def _attempts(state: SearchState, settings: Settings, may_repeat: bool) -> list[tuple[np.ndarray, float]]:
-    """The patterns to leave out of the offers, and the least that a gate must gain, in each attempt to find some.
+    """Give the patterns to leave out of the offers, and the least that a gate must gain, for each attempt.
 
     Two gates of one pattern can turn against each other with little effect on the state. Normal order errs along such
     directions, and an optimiser follows its error. So repeats wait until new patterns, triples too, have run out, and
@@ -107,7 +108,7 @@ def _attempts(state: SearchState, settings: Settings, may_repeat: bool) -> list[
 
 
 def _evolved(hamiltonian: MajoranaOperator, state: SearchState, settings: Settings) -> MajoranaOperator:
-    """Under the optimiser's truncation, since a gain that it cannot see is of no use to it."""
+    """Evolve the Hamiltonian under the optimiser's truncation, since a gain that it cannot see is of no use."""
     truncation = state.truncation
     angles = state.gate_angles
     least_gain = settings.least_gain(len(state.gates))

@@ -170,7 +170,7 @@ def adapt(
             gates_shown = result.num_gates
             if callback is not None and result.reason is None:
                 callback(result)
-    _warn_of_doubts(result, settings.tolerance)
+    _warn_of_faults(result, settings.tolerance)
     return result
 
 
@@ -181,7 +181,7 @@ def _fock_state(reference: Iterable[int], hamiltonian: MajoranaOperator) -> Fock
     return state
 
 
-def _warn_of_doubts(result: AdaptResult, tolerance: float) -> None:
+def _warn_of_faults(result: AdaptResult, tolerance: float) -> None:
     stop = f"the search stopped at {result.num_gates:,} gates, because "
     if result.reason == "memory":
         warn(stop, "the next round needs too much memory")

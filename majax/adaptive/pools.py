@@ -78,7 +78,7 @@ def fault_as_candidate(gate: Gate, num_modes: int) -> str | None:
 
 
 def _excitations(max_rank: int, landscape: Landscape, count: int) -> list[UnitaryGate]:
-    """Those out of the reference that keep the number of electrons of each spin."""
+    """Offer the excitations out of the reference that keep the number of electrons of each spin."""
     flips = landscape.patterns
     is_occupied = np.isin(np.arange(landscape.num_modes), landscape.reference)
 
@@ -98,7 +98,7 @@ def _excitations(max_rank: int, landscape: Landscape, count: int) -> list[Unitar
 
 
 def _spin_masks(num_modes: int) -> list[np.ndarray]:
-    """Which modes are alpha and which are beta. An odd number of modes counts as one spin."""
+    """Say which modes are alpha and which are beta. An odd number of modes counts as one spin."""
     if num_modes % 2:
         return [np.ones(num_modes, bool)]
     is_alpha = np.arange(num_modes) < num_modes // 2
@@ -106,7 +106,7 @@ def _spin_masks(num_modes: int) -> list[np.ndarray]:
 
 
 def _monomials(landscape: Landscape, count: int) -> list[UnitaryGate]:
-    """One monomial for each set of two or four modes. All others on those modes move the reference alike."""
+    """Offer one monomial for each set of two or four modes. All others on those modes move the reference alike."""
     couplings = landscape.couplings
     is_real = np.abs(couplings.real) >= np.abs(couplings.imag)
     larger_parts = np.where(is_real, couplings.real, couplings.imag)
@@ -124,7 +124,7 @@ def _monomials(landscape: Landscape, count: int) -> list[UnitaryGate]:
 
 
 def _best_patterns(landscape: Landscape, allowed: np.ndarray, couplings: np.ndarray, count: int) -> np.ndarray:
-    """Positions in `landscape.patterns`, by falling gain."""
+    """Give positions in `landscape.patterns`, by falling gain."""
     sizes = np.abs(couplings) * landscape.patterns.any(axis=1)
     positions = np.flatnonzero(allowed & (sizes > _NO_COUPLING * sizes.max()))
     gains = two_level_gains(couplings[positions], landscape.gaps(landscape.patterns[positions]))

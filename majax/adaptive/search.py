@@ -33,30 +33,32 @@ from majax.surrogate.problem.budget import Budget
 from majax.surrogate.truncation import Truncation
 
 # In units of a gate's least gain
-_WORTH_KEEPING = 0.05
-_LEAST_ROUND_GAIN = 0.5
+_WORTH_KEEPING = 0.05  # a higher one gives shorter circuits, and drops gates that are then added again
+_LEAST_ROUND_GAIN = 0.5  # a round that gains less has found only repeats of its own gates
+_LEAST_STEP_GAIN = 1 / 20  # of the optimiser's steps; a lower one costs gradients, for gains that no gate needs
 
-# How far an excitation's angle may move, in each attempt. Normal order is unbounded, so it always has a limit.
+# Trust radii of an excitation's angle, one after each rejected step. Normal order is unbounded, so it always has one.
 _TRUST_RADII = (math.inf, 0.1, 0.0)
-_NORMAL_ORDER_TRUST_RADII = (0.3, 0.05, 0.01, 0.0)
+_NORMAL_ORDER_TRUST_RADII = (0.3, 0.05, 0.0)
 _AT_EDGE = 0.999  # of the radius
-_MOST_REGIONS = 20
-_STEP_GAIN_OF_LEAST_GAIN = 1 / 20  # the optimiser stops once its steps gain less than the larger of these two
-_STEP_GAIN_OF_SCORES = 1 / 1000
-_HARMLESS_ERROR = 1 / 4  # of the tolerance: so much may a round add to the truncation's error
-_PRUNING_TOLERANCE = 1 / 30  # of the tolerance
+_MOST_REGIONS = 20  # that one round may cross, at a check each
+
+# In units of the tolerance
+_HARMLESS_ERROR = 1 / 4  # that a round may add to the truncation's; less would reject sound steps
+_PRUNING_TOLERANCE = 1 / 30  # more would make gradients cheaper, and the minimum rougher
 
 # Rounds with no surrogate
-_MOST_STEPPED_UPDATES = 1e9  # of the surrogate that they stand in for
-_STEP_GROWTH = 2  # times the usual
+_MOST_STEPPED_UPDATES = 1e9  # of the surrogate that they stand in for; past this, one round takes many minutes
+_STEP_GROWTH = 2  # times the usual, since such a round's cost hardly depends on its new gates
 _FIRST_STEP_TIME = 15.0  # times that of the last round
 
+# Checks trade time against uncertainty.
 _ROUND_EFFORT = 3e5
 _FINAL_EFFORT = 1e7
-_DOUBT_OF_GAIN = 1 / 4  # a round that gains far more than the tolerance needs no surer check than this
-_DOUBT_GROWTH = 3.0  # by which a check's uncertainty may well rise in one round
+_UNCERTAINTY_PER_GAIN = 1 / 4  # a round that gains far more than the tolerance needs no surer check than this
+_UNCERTAINTY_GROWTH = 3.0  # by which it may well rise in one round; more is taken for a sign of a false minimum
 
-_NEXT_ROUND_TIME = 1.5  # times that of the last round, for as many gates
+_NEXT_ROUND_TIME = 1.5  # times that of the last round, for as many gates; more would waste the end of a time limit
 
 
 class Search:
@@ -119,7 +121,7 @@ class Search:
         return None if self._gates_in_time() >= 1 else "time_limit"
 
     def _gates_in_time(self) -> float:
-        """How many gates the next round can add, and still be expected to end in time."""
+        """Say how many gates the next round can add, and still be expected to end in time."""
         seconds_left = self._deadline - time.monotonic()
         if seconds_left <= 0 or not self._round_seconds:
             return math.inf if seconds_left > 0 else 0
@@ -146,7 +148,7 @@ class Search:
         )
 
     def _next_round(self) -> str | None:
-        """One round; or the reason why there is none."""
+        """Take one round, or give the reason why there is none."""
         if self._state.truncation == levels.TRIPLES_LEVEL and self._needs_steps():
             return self._step()
         reason = self._grow()
@@ -156,12 +158,12 @@ class Search:
         return self._step() if self._has_time(_FIRST_STEP_TIME * self._round_seconds) else "time_limit"
 
     def _count(self, usual: int) -> int:
-        """The most gates that the next round may add."""
+        """Give the most gates that the next round may add."""
         room = min(self._settings.max_gates - len(self._state.gates), self._gates_in_time())
         return int(max(1, min(self._settings.gates_per_round or usual, room)))
 
     def _grow(self) -> str | None:
-        """A round whose angles are optimised through a surrogate."""
+        """Take a round whose angles are optimised through a surrogate."""
         started = time.monotonic()
         state = self._state
         settings = self._settings
@@ -181,13 +183,13 @@ class Search:
         gain = state.rounds[-1].search_energy - grown.rounds[-1].search_energy
         if gain < _LEAST_ROUND_GAIN * settings.least_gain(num_gates):
             return "min_gain"
-        if self._is_spurious(grown.rounds[-1], state.rounds[-1]):
+        if self._is_false_gain(grown.rounds[-1], state.rounds[-1]):
             return "truncation"
         self._accept(grown, started)
         return None
 
     def _needs_steps(self) -> bool:
-        """Whether the triples are within reach of a screened propagation, but not of a surrogate."""
+        """Say whether the triples are within reach of a screened propagation, but not of a surrogate."""
         state = self._state
         pool = self._settings.pool
         is_near_reference = state.truncation.normal_order and not has_large_angles(state.gates, state.angles)
@@ -212,7 +214,7 @@ class Search:
         return "min_gain"
 
     def _reoptimise(self, truncation: Truncation) -> None:
-        """A round that adds no gate."""
+        """Take a round that adds no gate."""
         started = time.monotonic()
         self._accept(self._optimised(truncation, Choice.empty()), started)
 
@@ -222,20 +224,19 @@ class Search:
         self._round_seconds = time.monotonic() - started
 
     def _optimised(self, truncation: Truncation, choice: Choice) -> SearchState:
-        """The state with the chosen gates, all angles optimised, and the gates that ended near zero dropped."""
+        """Give the state with the chosen gates, all angles optimised, and the gates that ended near zero dropped."""
         started = time.monotonic()
         state = self._state
         scores = choice.scores
         gates = choice.first + state.gates + choice.last
         least_gain = self._settings.least_gain(len(gates))
         curvatures = choice.around(scores.curvatures, state.curvatures, len(state.gates))
-        starts = [choice.around(angles, state.angles, len(state.gates)) for angles in _new_angles(choice)]
-        energy = self._build(gates, truncation, starts[0])
-        start = min(starts, key=lambda angles: float(energy(angles)))
+        start = choice.around(scores.angles, state.angles, len(state.gates))
+        energy = self._build(gates, truncation, start)
         descent = Descent(
             energy,
             curvatures,
-            step_gain=max(_STEP_GAIN_OF_LEAST_GAIN * least_gain, _STEP_GAIN_OF_SCORES * float(scores.gains.sum())),
+            step_gain=_LEAST_STEP_GAIN * least_gain,
             pruning_tolerance=_PRUNING_TOLERANCE * self._settings.tolerance,
             deadline=self._deadline,
         )
@@ -258,11 +259,11 @@ class Search:
                 rounds=(*state.rounds, new_round),
             )
 
-        # The truncated energy can have deep spurious minima. After a fall into one, try a smaller trust radius.
+        # The truncated energy can have deep false minima. After a rejected step, try a smaller trust radius.
         self._optimiser_seconds = 0.0
         for radius in _NORMAL_ORDER_TRUST_RADII if truncation.normal_order else _TRUST_RADII:
             angles, best = descended(start, radius)
-            if self._is_sound(best, state):
+            if self._accepts_step(best, state):
                 break
 
         # A descent that ended at the edge of its region goes on from there, while the check agrees.
@@ -271,31 +272,31 @@ class Search:
                 break
             start = angles
             angles, further = descended(start, radius)
-            if not self._is_sound(further, best) or further.rounds[-1].energy >= best.rounds[-1].energy:
+            if not self._accepts_step(further, best) or further.rounds[-1].energy >= best.rounds[-1].energy:
                 break
             best = further
         return best
 
-    def _is_sound(self, new: SearchState, old: SearchState) -> bool:
-        """Whether the optimiser gained from the true energy, more than from the truncation's error."""
+    def _accepts_step(self, new: SearchState, old: SearchState) -> bool:
+        """Say whether the optimiser gained from the true energy, more than from the truncation's error."""
         after = new.rounds[-1]
         before = old.rounds[-1]
-        if self._is_spurious(after, before):
+        if self._is_false_gain(after, before):
             return False
         old_error = before.energy - before.search_energy if new.truncation == old.truncation else 0.0
         added_error = after.energy - after.search_energy - max(old_error, 0.0)
         harmless = max(before.energy - after.energy, _HARMLESS_ERROR * self._settings.tolerance)
         return not new.truncation.normal_order or added_error <= harmless + after.uncertainty
 
-    def _is_spurious(self, new: Round, last: Round) -> bool:
-        """Whether the optimiser's gain was the truncation's error, and the true energy rose or was lost from sight."""
+    def _is_false_gain(self, new: Round, last: Round) -> bool:
+        """Say whether the optimiser's gain was the truncation's error, and the true energy rose or was lost from sight."""
         tolerance = self._settings.tolerance
         rise = new.energy - last.energy
-        is_lost = new.uncertainty > max(tolerance, -rise) + _DOUBT_GROWTH * last.uncertainty
+        is_lost = new.uncertainty > max(tolerance, -rise) + _UNCERTAINTY_GROWTH * last.uncertainty
         return abs(new.energy - new.search_energy) > tolerance and (rise > 0 or is_lost)
 
     def _needs_higher_cutoff(self, reason: str | None) -> bool:
-        """`reason` is why the search would stop at this cutoff, if it would."""
+        """Say whether to raise the cutoff. `reason` is why the search would stop at this one, if it would."""
         if reason == "min_gain" and levels.hides_triples(self._state.truncation):
             return bool(self._state.gates)
         if reason in ("min_gain", "max_gates", "target_energy"):
@@ -308,7 +309,7 @@ class Search:
         return _discrepancy(last) > max(self._settings.tolerance, before.energy - last.energy)
 
     def _affordable_next_level(self) -> Truncation | None:
-        """None if no level admits more, or if each would be too large or too slow."""
+        """Give the next level; None if no level admits more, or if each would be too large or too slow."""
         state = self._state
         if not self._settings.may_raise_cutoff:
             return None
@@ -322,7 +323,7 @@ class Search:
         return None
 
     def _expected_updates(self, level: Truncation) -> float:
-        """The pair updates of the circuit's surrogate at a level, judged by the last one that was built."""
+        """Estimate the pair updates of the circuit's surrogate at a level, from the last one that was built."""
         state = self._state
         if self._last_build is None:  # just resumed, so build a cheap one
             self._build(state.gates, levels.first_level(state.truncation.normal_order), None)
@@ -344,7 +345,7 @@ class Search:
     def _checked(
         self, gates: list[UnitaryGate], angles: np.ndarray, search_energy: float | None, effort: float
     ) -> Round:
-        """`search_energy` is None if no optimiser saw the angles."""
+        """Check the energy of a round. `search_energy` is None if no optimiser saw the angles."""
         started = time.monotonic()
         gate_angles, orbital_angles = np.split(angles, [len(gates)])
         gain = 0.0 if search_energy is None else self._state.rounds[-1].search_energy - search_energy
@@ -355,7 +356,7 @@ class Search:
             gate_angles,
             Budget(self._settings.max_memory),
             effort=effort,
-            tolerance=max(self._settings.tolerance, _DOUBT_OF_GAIN * gain),
+            tolerance=max(self._settings.tolerance, _UNCERTAINTY_PER_GAIN * gain),
             deadline=self._deadline,
         )
         self._check_seconds = time.monotonic() - started
@@ -363,7 +364,7 @@ class Search:
         return Round(len(gates), energy, uncertainty, seen, time.monotonic() - self._start_time)
 
     def _build(self, gates: list[UnitaryGate], truncation: Truncation, angles: np.ndarray | None) -> Surrogate:
-        """The surrogate of `gates` and the orbital rotations. Its size is noted."""
+        """Build the surrogate of `gates` and the orbital rotations, and note its size."""
         energy = build(
             self._hamiltonian,
             numbered(self._state.num_modes, gates, self._orbital_layer),
@@ -376,7 +377,7 @@ class Search:
         return energy
 
     def _in_new_orbitals(self, orbital_angles: np.ndarray) -> MajoranaOperator:
-        """The Hamiltonian with the orbital rotations in it. They keep lengths, so this is exact."""
+        """Give the Hamiltonian with the orbital rotations in it. They keep lengths, so this is exact."""
         if not self._orbital_layer:
             return self._hamiltonian
         layer = Circuit(self._state.num_modes, self._orbital_layer)
@@ -386,14 +387,6 @@ class Search:
         return time.monotonic() + seconds < self._deadline
 
 
-def _new_angles(choice: Choice) -> list[np.ndarray]:
-    """Each new angle is best for its gate alone. Together they may overshoot, but the best alone is sure to gain."""
-    gains, angles, _ = choice.scores
-    if not len(angles):
-        return [angles]
-    return [angles, angles / 2, np.where(np.arange(len(angles)) == gains.argmax(), angles, 0.0)]
-
-
 def _discrepancy(checked: Round) -> float:
-    """How far the two energies are apart, beyond what the check is unsure of."""
+    """Say how far the two energies are apart, beyond what the check is unsure of."""
     return abs(checked.energy - checked.search_energy) - checked.uncertainty

@@ -35,7 +35,7 @@ _WORK_PER_MONOMIAL = 4  # about how much dearer it is than a contribution to a s
 _NEXT_THRESHOLD_TIME = 4.0  # times that of the last
 
 # By the uncertainty in tolerances, the factor on the effort: an untrusted energy is worth much time, a sure one little
-_EFFORT_FACTORS = ((1.0, 100.0), (1 / 4, 10.0), (1 / 120, 1.0), (0.0, 1 / 30))
+_EFFORT_FACTORS = ((1.0, 100.0), (1 / 120, 1.0), (0.0, 1 / 30))
 
 
 def checked_energy(
@@ -120,5 +120,6 @@ def _by_monomials(
     for threshold in _MONOMIAL_THRESHOLDS:
         energy, work = MonomialPropagation(hamiltonian, circuit, angles, threshold, budget).run(reference)
         if previous is not None:
-            yield Estimate(energy, abs(energy - previous), Method.SCREENED), _WORK_PER_MONOMIAL * work
+            rounding = np.finfo(float).eps * abs(energy)  # two thresholds that agree do not prove it exact
+            yield Estimate(energy, max(abs(energy - previous), rounding), Method.SCREENED), _WORK_PER_MONOMIAL * work
         previous = energy

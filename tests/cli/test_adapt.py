@@ -38,6 +38,7 @@ def test_every_output_tells_of_the_same_state(capsys, tmp_path):
     assert (circuit.count_ops()["cx"], facts["num_gates"], facts["trusted"]) == (facts["cnots"], 4, True)
     energy = np.sum(molecule.one_body * matrices["one_body"]) + np.sum(molecule.two_body * matrices["two_body"]) / 2
     assert molecule.constant + energy == pytest.approx(facts["search_energy"], abs=1e-9)
+    assert (facts["checked_energy"], facts["surrogate_energy"]) == (facts["energy"], facts["search_energy"])
     assert facts["particle_number"] == pytest.approx(10) == sum(facts["natural_occupations"])
     assert (tmp_path / "e.png").read_bytes().startswith(b"\x89PNG")
 
@@ -47,6 +48,7 @@ def test_the_summary_has_both_energies_and_owns_up_to_doubt(capsys):
     assert main(["adapt", N2, *words]) == 0
     output = capsys.readouterr()
     lines = dict(map(str.strip, line.split("  ", 1)) for line in output.out.splitlines())
+    assert next(iter(lines)) == "energy" and "±" in lines["energy"]
     assert lines["trusted"] == "yes" and "misled the optimiser" in output.err
     assert lines["energy"][:8] != lines["search energy"][:8] and 0 < float(lines["state error at most"]) < 1
 

@@ -32,7 +32,7 @@ from majax.surrogate.walks.row_table import RowTable
 SHORT = 4  # the length up to which nothing is screened
 
 _LEAST_WEIGHT = 1e-4  # of a mode, so that weights can be divided by
-_STAGES = 16  # after each, the weights are renewed and the strings that no longer matter go
+_STAGES = 16  # after each, the weights are renewed and the strings that no longer matter go, at the cost of a copy
 _LONGEST_STAGE = 256  # gates
 _SCANS_PER_IMAGE = 30  # about how much cheaper it is to look at a string than to add to one
 _GROWING_COPIES = 3  # a table that doubles holds its old arrays and its new ones
@@ -200,19 +200,19 @@ class ScreenedPropagation:
 
 
 def _are_real(rows: np.ndarray) -> np.ndarray:
-    """Whether each row's lowest unpaired letter, if it has one, is `a†`."""
+    """Say whether each row's lowest unpaired letter, if it has one, is `a†`."""
     flips = patterns(rows)
     first_word = np.arange(len(rows)), (flips != 0).argmax(axis=1)
     return lowest_bit(flips[first_word]) & ~rows[first_word] == 0
 
 
 def _multiplicities(rows: np.ndarray) -> np.ndarray:
-    """A Hermitian operator has each string that is not diagonal twice: as itself, and as its adjoint."""
+    """Count each string that is not diagonal twice, since a Hermitian operator has its adjoint too."""
     return np.where(patterns(rows).any(axis=1), 2.0, 1.0)
 
 
 def _stage_weights(gate_modes: list[list[int]], angles: np.ndarray, stage: int, num_modes: int) -> list[np.ndarray]:
-    """The modes' weights after each stage of the circuit.
+    """Give the modes' weights after each stage of the circuit.
 
     Their product over a gate's modes is at least its amplitude, and each square is at least the mode's deviation.
     """
@@ -247,7 +247,7 @@ def _describe(rows: np.ndarray, first: int, mode_weights: np.ndarray, strings: _
 
 @kernel
 def _action(gate_map: LocalMap, angle_powers: np.ndarray, mode_weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The fields of an `_Action`."""
+    """Give the fields of an `_Action`."""
     starts, targets, polynomials, diagonal_polynomials = gate_map
     local_weights = np.ones(len(starts) - 1)
     for string in range(1, len(local_weights)):
@@ -342,7 +342,7 @@ def _images(
     threshold: float,
     max_length: int,
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The rows that the selected strings add to, what they add, and the squared shares of what was skipped."""
+    """Give the rows that the selected strings add to, what they add, and the squared shares that were skipped."""
     chosen, letters, values, capacity = selection
     starts, targets, entries, _, local_weights, bounds, squares = action
     spread = _spread_strings(modes, rows.shape[1])
@@ -383,7 +383,7 @@ def _images(
 
 @kernel
 def _spread_strings(modes: np.ndarray, num_words: int) -> np.ndarray:
-    """The row of each local string."""
+    """Give the row of each local string."""
     rows = np.zeros((1 << 2 * len(modes), num_words), np.uint64)
     for string in range(1, len(rows)):
         lowest = bits.lowest_bit(np.uint64(string))
@@ -396,7 +396,7 @@ def _spread_strings(modes: np.ndarray, num_words: int) -> np.ndarray:
 
 @inline
 def _crossings(outside: np.ndarray, modes: np.ndarray) -> np.uint64:
-    """The even bit of each place at which a local `a†` or `a` passes an odd number of the outside's to go first."""
+    """Set the even bit of each place whose `a†` or `a` passes an odd number of the outside's to go first."""
     crossings = ZERO
     for place in range(len(modes)):
         index = 2 * modes[place]
