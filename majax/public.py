@@ -43,6 +43,7 @@ from majax.checks.effort import Effort
 from majax.checks.result import Estimate
 from majax.chemistry import Molecule, promising_excitations, read_fcidump, write_fcidump
 from majax.chemistry.density import DensityMatrices, density_matrices
+from majax.chemistry.orbitals.mean_field import MeanField, mean_field
 from majax.chemistry.overlap import state_error_bound
 from majax.compile.paths.notation import PathAngle, PathTerm
 from majax.compile.tape.pruning import Pruning
@@ -97,6 +98,7 @@ __all__ = [
     "MajaxError",
     "MajaxWarning",
     "MajoranaOperator",
+    "MeanField",
     "MemoryLimitError",
     "MinimizeResult",
     "MissingExtraError",
@@ -149,6 +151,7 @@ __all__ = [
     "interleaved_to_block",
     "interop",
     "load",
+    "mean_field",
     "minimize",
     "number_number_phase",
     "number_operator",

@@ -102,7 +102,7 @@ def _load(path: str) -> tuple[SearchState, np.ndarray]:
 
 
 def _read_document(path: str) -> dict[str, Any]:
-    """Read the file's JSON, and see that its format, version and checksum are right."""
+    """Read the file's JSON, once its format, version and checksum are right."""
     with explained("read", path), open(path, "rb") as file:
         text = file.read(_MAX_BYTES)
     try:
@@ -158,7 +158,7 @@ def _validate(state: SearchState) -> None:
 
 
 def _fingerprint(hamiltonian: MajoranaOperator) -> np.ndarray:
-    """Give eight signed sums of the coefficients. Unlike a digest, they survive rounding and a new order of the terms."""
+    """Give eight signed sums of the coefficients, which survive rounding and a new order of the terms."""
     hashes = np.zeros(len(hamiltonian), np.uint64)
     with np.errstate(over="ignore"):
         for word in hamiltonian.rows.T:

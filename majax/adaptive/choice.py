@@ -18,8 +18,8 @@ from majax.surrogate.normal_order.screening import ScreenedPropagation, Screenin
 from majax.surrogate.numeric import propagate
 from majax.surrogate.problem.budget import Budget
 
-# The fraction by which a round may enlarge the circuit, and the fraction of its best gain that a gate needs. Small circuits
-# are grown with care, and large ones in few rounds, so that all rounds cost a few times the last.
+# The fraction by which a round may enlarge the circuit, and the fraction of its best gain that a gate needs. Small
+# circuits are grown with care, and large ones in few rounds, so that all rounds cost a few times the last.
 _CIRCUIT_SIZES = (100, 500)
 _GROWTHS = (0.3, 1.0)
 _WORTH_ADDING = (0.1, 0.01)

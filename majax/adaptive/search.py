@@ -289,7 +289,7 @@ class Search:
         return not new.truncation.normal_order or added_error <= harmless + after.uncertainty
 
     def _is_false_gain(self, new: Round, last: Round) -> bool:
-        """Say whether the optimiser's gain was the truncation's error, and the true energy rose or was lost from sight."""
+        """Say whether the gain was the truncation's error, and the true energy rose or was lost from sight."""
         tolerance = self._settings.tolerance
         rise = new.energy - last.energy
         is_lost = new.uncertainty > max(tolerance, -rise) + _UNCERTAINTY_GROWTH * last.uncertainty

@@ -81,6 +81,13 @@ def orbital_count(num_modes: object) -> int:
     return count // 2
 
 
+def relabelled_operator(operator: MajoranaOperator, new_modes: np.ndarray) -> MajoranaOperator:
+    """Return the operator with each mode `j` renamed `new_modes[j]`."""
+    indices, coefficients = operator.to_arrays()
+    new_indices = np.append(2 * new_modes[:, None] + np.arange(2), PADDING)  # Padding picks the last.
+    return MajoranaOperator.from_arrays(operator.num_modes, new_indices[indices], coefficients)
+
+
 def _relabelled(item: Convertible, num_modes: int | None, permutation: Callable[[int], np.ndarray]) -> Convertible:
     """Rename the modes, where `permutation` gives the new name of each of so many."""
     if isinstance(item, MajoranaOperator | Circuit | State):
@@ -91,9 +98,7 @@ def _relabelled(item: Convertible, num_modes: int | None, permutation: Callable[
         raise InputError("to convert occupied modes, give num_modes too")
     new_modes = permutation(2 * orbital_count(num_modes))
     if isinstance(item, MajoranaOperator):
-        indices, coefficients = item.to_arrays()
-        new_indices = np.append(2 * new_modes[:, None] + np.arange(2), PADDING)  # Padding picks the last.
-        return MajoranaOperator.from_arrays(num_modes, new_indices[indices], coefficients)
+        return relabelled_operator(item, new_modes)
     if isinstance(item, Circuit):
         return item.with_gates(gate.relabelled(new_modes) for gate in item)
     if isinstance(item, State):

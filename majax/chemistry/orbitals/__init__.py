@@ -1,0 +1,1 @@
+"""Choosing orbitals: the lowest mean field, its natural orbitals, and rotations of the integrals."""
