@@ -3,7 +3,7 @@
 import argparse
 import atexit
 import gc
-import importlib
+import io
 import logging
 import os
 import sys
@@ -11,13 +11,22 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+from majax.cli import adapt, converge, evaluate, export, info, optimize
 from majax.cli.options import flags_of
 from majax.support.errors import MajaxError
 from majax.support.messages import Message, Part
+from majax.support.progress import write_line
 from majax.support.threads import set_num_threads
 from majax.version import __version__
 
-COMMANDS = ["optimize", "adapt", "evaluate", "info", "converge", "export"]
+COMMANDS = {
+    "optimize": optimize,
+    "adapt": adapt,
+    "evaluate": evaluate,
+    "info": info,
+    "converge": converge,
+    "export": export,
+}
 
 # Exit codes. argparse gives 2 for wrong usage.
 DONE = 0
@@ -40,10 +49,11 @@ exit codes:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
+    _escape_what_cannot_be_encoded()
     arguments = _parser().parse_args(argv)
 
     def report(kind: str, message: Part) -> None:
-        print(f"majax: {kind}: {Message(message).for_command(flags_of(arguments))}", file=sys.stderr)
+        write_line(f"majax: {kind}: {Message(message).for_command(flags_of(arguments))}")
 
     try:
         with _notes_on_stderr(report), _rare_garbage_collection():
@@ -57,10 +67,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (MajaxError, MemoryError, OSError) as error:
         report("error", error if str(error) else "out of memory")
         return OUT_OF_MEMORY if isinstance(error, MemoryError) else BAD_INPUT
-    except KeyboardInterrupt:
-        print("majax: interrupted", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        write_line("majax: interrupted")
+        for note in getattr(interrupt, "__notes__", ()):
+            write_line(f"majax: {Message(note).for_command(flags_of(arguments))}")
         return INTERRUPTED
     return DONE
+
+
+def _escape_what_cannot_be_encoded() -> None:
+    """Keep a finished run from failing on a letter such as θ, which the encoding of a pipe on Windows lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -70,8 +88,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"majax {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        module = importlib.import_module(f"majax.cli.{name}")
+    for name, module in COMMANDS.items():
         command = commands.add_parser(
             name, help=module.SUMMARY, description=module.SUMMARY, epilog=module.EXAMPLES, formatter_class=layout
         )
@@ -99,11 +116,16 @@ def _rare_garbage_collection() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
+class _LineHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        write_line(self.format(record))
+
+
 @contextmanager
 def _notes_on_stderr(report: Callable[[str, Part], None]) -> Iterator[None]:
     """Show warnings, and the reasons for a wait, as plain lines."""
     logger = logging.getLogger("majax")
-    handler = logging.StreamHandler(sys.stderr)
+    handler = _LineHandler()
     previous_level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

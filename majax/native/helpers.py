@@ -6,8 +6,6 @@ not begun it, so a busy machine costs little. A job starts with the address of i
 """
 
 import ctypes
-import os
-import time
 from functools import cache
 
 import numba
@@ -15,9 +13,12 @@ import numpy as np
 from numba import types
 
 from majax.native.bits import WORD_BYTES
-from majax.native.jit import c_function, inline, library_function, subroutine
-from majax.native.memory import c_library, call, compare_and_swap, exchange, peek, pointer, stack_words
+from majax.native.c_library import allocate_zeros, library_function
+from majax.native.jit import c_function, inline, subroutine
+from majax.native.machine import SYSTEM
+from majax.native.memory import call, compare_and_swap, exchange, peek, pointer, stack_words
 from majax.native.pthreads import start_thread
+from majax.support.forks import at_fork
 
 MAILBOX_BYTES = 128
 _STATE, _SERVE, _LAST_CALL, _FORGONE = range(4)  # the words of a mailbox
@@ -29,7 +30,8 @@ _NANOSECONDS_PER_SECOND = 10**9
 _LINGER = 1_000_000  # nanoseconds, like the two below
 _WORTH_A_THREAD = 1_000_000  # of work, in one job or in many with no pause between; a busy host is slow to wake a core
 _YIELD_AFTER = 5_000  # of waiting; there may be more threads than cores
-_CLOCK = time.CLOCK_MONOTONIC
+_HAS_THREADS = SYSTEM.has_threads
+_CLOCK = SYSTEM.monotonic_clock
 
 _sched_yield = library_function("sched_yield", types.int32)
 _clock_gettime = library_function("clock_gettime", types.int32, types.int32, types.int64)
@@ -37,7 +39,9 @@ _clock_gettime = library_function("clock_gettime", types.int32, types.int32, typ
 
 @inline
 def _now() -> int:
-    """Read the clock, in nanoseconds."""
+    """Read the clock, in nanoseconds. Only a system with helpers needs one."""
+    if not _HAS_THREADS:
+        return 0
     clock = stack_words(2)
     _clock_gettime(_CLOCK, clock)
     timespec = pointer(clock, np.int64)
@@ -99,9 +103,9 @@ def collect(mailbox: int, job: int) -> None:
 @cache
 def mailboxes(count: int) -> int:
     """Return the address of `count` mailboxes. They are never freed, because a helper may outlast the interpreter."""
-    address = c_library.calloc(count, MAILBOX_BYTES)
+    address = allocate_zeros(count, MAILBOX_BYTES)
     first_word = ctypes.cast(address, ctypes.POINTER(ctypes.c_int64))
     words = np.ctypeslib.as_array(first_word, (count, MAILBOX_BYTES // WORD_BYTES))
     words[:, _SERVE] = c_function(_serve, numba.int64).address
-    os.register_at_fork(after_in_child=lambda: words[:, _STATE].fill(_ABSENT))
+    at_fork(after_in_child=lambda: words[:, _STATE].fill(_ABSENT))
     return address

@@ -5,6 +5,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, get_args
 
 import numba
@@ -21,9 +22,12 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R", covariant=True)
 
 
-def is_worth_saving(function: Callable[..., Any]) -> bool:
-    """Say whether it is known that no compiled form of a function is on disk, and that one could be."""
-    return _backend.is_worth_saving(function)
+def claim_file(function: Callable[..., Any]) -> Path | None:
+    """Return the file by which one process tells the others that it is compiling a function for this kind of machine.
+
+    There is none unless it is known that no such form of the function is on disk, and that one could be.
+    """
+    return _backend.claim_file(function)
 
 
 def target_features() -> str:
@@ -66,11 +70,6 @@ def intrinsic(typer: Callable[Concatenate[Any, _P], Any]) -> Callable[_P, Any]:
     """Make a part of a kernel written in LLVM: `typer(context, *argument types)` returns a signature and an emitter."""
     defined: Any = numba.extending.intrinsic(prefer_literal=True)(typer)  # kernels call it without the context
     return defined
-
-
-def library_function(name: str, result: Any, *arguments: Any) -> Any:
-    """Declare a function of the C library by its Numba types, for kernels to call."""
-    return numba.types.ExternalFunction(name, result(*arguments))
 
 
 def subroutine(function: Callable[_P, _R]) -> Callable[_P, _R]:

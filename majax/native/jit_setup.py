@@ -1,6 +1,5 @@
 """What compiling needs on every version of Numba."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -8,6 +7,7 @@ from typing import Any
 
 import numba
 
+from majax.support.forks import at_fork
 from majax.support.progress import announce
 
 DIGEST_LENGTH = 16  # hexadecimal digits, in a file's name
@@ -16,7 +16,7 @@ OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}}
 
 def hold_across_forks(lock: Any) -> None:
     """Make a fork wait for the lock. A child forked during another thread's compilation would never get it."""
-    os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+    at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 
 
 @contextmanager

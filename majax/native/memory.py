@@ -1,8 +1,6 @@
 """Raw pointers, atomics and the C library's memory, for kernels. Nothing here checks bounds."""
 
 import ctypes
-import mmap
-import sys
 from typing import Any
 
 import numpy as np
@@ -11,13 +9,14 @@ from numba import types
 from numba.core import cgutils
 
 from majax.native.bits import WORD_BITS, WORD_BYTES
-from majax.native.jit import inline, intrinsic, library_function, subroutine
+from majax.native.c_library import library_function
+from majax.native.jit import inline, intrinsic, subroutine
+from majax.native.machine import SYSTEM
 
-_IS_LINUX = sys.platform == "linux"
+_IS_LINUX = SYSTEM.is_linux
 _MADV_DONTNEED = 4
 _MADV_HUGEPAGE = 14
-_PAGE = mmap.PAGESIZE
-_HUGE_PAGE = 2**21
+_HUGE_PAGE = 2**21  # a multiple of every size of ordinary page
 _WORD = ir.IntType(WORD_BITS)
 
 CACHE_LINE_BYTES = 64
@@ -31,10 +30,7 @@ free = library_function("free", types.void, types.int64)
 _malloc = library_function("malloc", types.int64, types.int64)
 _aligned_alloc = library_function("aligned_alloc", types.int64, types.int64, types.int64)
 _madvise = library_function("madvise", types.int32, types.int64, types.int64, types.int32)
-
-c_library = ctypes.CDLL(None)
-c_library.calloc.restype = ctypes.c_void_p
-c_library.free.argtypes = [ctypes.c_void_p]
+_page_size = library_function("getpagesize", types.int32)
 
 
 def struct_of(names: str) -> np.dtype:
@@ -211,11 +207,6 @@ def aligned_like(address: int, other: Any) -> Any:
     return pointer_like((address + CACHE_LINE_BYTES - 1) & -CACHE_LINE_BYTES, other)
 
 
-@inline
-def _page_start(address: int) -> int:
-    return address & -_PAGE
-
-
 @subroutine
 def allocate(size: int) -> int:
     """Allocate as `malloc` does. A large block gets huge pages, even where the C library has used its memory before."""
@@ -233,4 +224,5 @@ def allocate(size: int) -> int:
 def release_pages(address: int, size: int) -> None:
     """Drop part of a mapped file from memory. On any other memory this would erase the content."""
     if _IS_LINUX:
-        _madvise(_page_start(address), size + address % _PAGE, _MADV_DONTNEED)
+        within_page = address % _page_size()
+        _madvise(address - within_page, size + within_page, _MADV_DONTNEED)

@@ -2,12 +2,11 @@
 
 Numba's cache watches only a function's own file, and can pair a signature with another's code when two processes
 compile at once. But it names its files after the function. So each form is compiled from a copy of the function whose
-name has a digest of its sources, its types and the processor: no file then ever stands for two pieces of code.
+name has a digest of its sources, its types and the machine: no file then ever stands for two pieces of code.
 """
 
 import hashlib
-import inspect
-import os
+import tempfile
 import threading
 from collections.abc import Callable
 from functools import cache, wraps
@@ -17,7 +16,6 @@ from typing import Any
 
 import numba
 import numba.extending
-from llvmlite import binding
 
 from majax.native.jit_setup import (
     DIGEST_LENGTH,
@@ -27,11 +25,11 @@ from majax.native.jit_setup import (
     hold_across_forks,
     jit_enabled,
 )
-from majax.native.sources import source_digest
+from majax.native.machine import machine_digest
+from majax.native.sources import code_digest
 
 PART_OPTIONS = OPTIONS
 
-_PROCESSOR_VARIABLES = "NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX"
 _lock = threading.RLock()
 hold_across_forks(_lock)
 
@@ -63,9 +61,9 @@ def c_function(function: Callable[..., Any], argument: Any) -> Any:
     return _compiled(numba.cfunc, function, numba.int64(argument))
 
 
-def is_worth_saving(function: Callable[..., Any]) -> bool:
-    """Say no, since Numba does not tell what its cache holds without compiling."""
-    return False
+def claim_file(function: Callable[..., Any]) -> Path | None:
+    """Give none, since Numba does not tell what its cache holds without compiling."""
+    return None
 
 
 def target_features() -> str:
@@ -87,23 +85,18 @@ def _compiled(decorator: Any, function: Callable[..., Any], signature: Any, **op
 def _can_save(function: Callable[..., Any]) -> bool:
     try:
         with jit_enabled(_lock):
-            numba.njit(cache=True)(function)
-    except RuntimeError:  # it has no source file, or no folder can be written
+            folder = Path(str(numba.njit(cache=True)(function).stats.cache_path))
+        folder.mkdir(parents=True, exist_ok=True)  # for a zip archive, Numba has not tried it
+        tempfile.TemporaryFile(dir=folder).close()
+    except (KeyError, OSError, RuntimeError, ValueError):  # Numba finds no source, or no folder can be written
         return False
-    return Path(inspect.getfile(function)).is_file()
+    return code_digest(function) is not None
 
 
 def _named_copy(function: Any, signature: Any) -> Callable[..., Any]:
     """Copy the function, under a name that changes with all that its machine code depends on."""
-    sources = source_digest(Path(inspect.getfile(function)))
-    variant = repr((sources, signature, numba.__version__, _processor()))
+    variant = repr((code_digest(function), signature, machine_digest()))
     digest = hashlib.sha256(variant.encode()).hexdigest()[:DIGEST_LENGTH]
     copy = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
     copy.__qualname__ = f"{function.__qualname__}_{digest}"
     return copy
-
-
-@cache
-def _processor() -> tuple[str | None, ...]:
-    features = binding.get_host_cpu_features().flatten()
-    return binding.get_host_cpu_name(), features, *map(os.environ.get, _PROCESSOR_VARIABLES)

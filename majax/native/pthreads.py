@@ -4,10 +4,13 @@ import numpy as np
 from numba import types
 
 from majax.native.bits import WORD_BITS, WORD_BYTES, bit, word_of
-from majax.native.jit import inline, library_function
-from majax.native.memory import c_library, pointer, stack_words
+from majax.native.c_library import library_function
+from majax.native.jit import inline
+from majax.native.machine import SYSTEM
+from majax.native.memory import pointer, stack_words
 
-_CAN_PLACE_THREADS = hasattr(c_library, "pthread_attr_setaffinity_np")
+_HAS_THREADS = SYSTEM.has_threads
+_CAN_PLACE_THREADS = SYSTEM.can_place_threads
 _ATTRIBUTE_WORDS = 16  # more than a `pthread_attr_t` has
 _CORE_WORDS = 16  # of a `cpu_set_t`
 _CORE_BYTES = WORD_BYTES * _CORE_WORDS
@@ -29,6 +32,8 @@ def start_thread(function: int, argument: int) -> bool:
 
     It is kept off this thread's core if there is another. A system may otherwise queue it there for milliseconds.
     """
+    if not _HAS_THREADS:
+        return False
     thread = stack_words(1)
     failed = True
     if _CAN_PLACE_THREADS:

@@ -5,11 +5,14 @@ changed, however indirectly. Imports are found in the text: that loads nothing, 
 """
 
 import hashlib
+import inspect
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from majax.native.bytecode import bytecode_digest
 
 _ROOT = Path(__file__).parents[2]  # the folder that holds the package
 
@@ -22,6 +25,19 @@ _NAME = re.compile(r"\w+")
 class _Source(NamedTuple):
     digest: bytes
     imports: frozenset[Path]
+
+
+def has_source_files(function: Callable[..., Any]) -> bool:
+    """Say whether the function and majax are both plain files, and not part of an archive or a frozen program."""
+    files = Path(inspect.getfile(function)), Path(__file__)
+    return all(file.suffix == ".py" and file.is_file() for file in files)
+
+
+def code_digest(function: Callable[..., Any]) -> str | None:
+    """Return a digest of all the code that a function can depend on, or None if that cannot be read."""
+    if has_source_files(function):
+        return source_digest(Path(inspect.getfile(function)))
+    return bytecode_digest(function.__module__)
 
 
 @cache

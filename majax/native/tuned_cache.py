@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import pickle
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -21,17 +20,28 @@ from numba.core.caching import (
     UserWideCacheLocator,
 )
 from numba.core.runtime import rtsys
+from numba.misc.appdirs import AppDirs
 
 from majax.native.jit_setup import DIGEST_LENGTH, announce_compiling
-from majax.native.sources import source_digest
+from majax.native.machine import machine_digest
+from majax.native.sources import code_digest, has_source_files
 from majax.support.files import atomic_write
 
 
 def _cache_folders(function: Callable[..., Any]) -> list[Path]:
     """List wherever an earlier run may have saved the kernel, whether or not this one can write there."""
+    if not has_source_files(function):
+        return _bundle_folders()
     locators: list[Any] = [UserProvidedCacheLocator] if numba.config.CACHE_DIR else []  # type: ignore[attr-defined]
     locators += [InTreeCacheLocator, UserWideCacheLocator]
     return [Path(locator(function, inspect.getfile(function)).get_cache_path()) for locator in locators]
+
+
+def _bundle_folders() -> list[Path]:
+    """List the folders for a zipped or frozen install. Its own place will not do: it may be unpacked anew each time."""
+    chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    user_wide = AppDirs(appname="numba", appauthor=False).user_cache_dir
+    return [Path(root, "majax_bundled") for root in (chosen, user_wide) if root]
 
 
 class _CacheFiles:
@@ -45,12 +55,20 @@ class _CacheFiles:
         self._folder = Path(folder)
         self._function = function
         self._name = f"{function.__module__}.{function.__name__}"
-        source_file = Path(str(sys.modules[function.__module__].__file__))
-        self._sources = source_digest(source_file)[:DIGEST_LENGTH]
+        self._sources = str(code_digest(function))[:DIGEST_LENGTH]
+
+    @property
+    def _stem(self) -> str:
+        """The start of the name of every form that this machine can use."""
+        return f"{self._name}-{self._sources}-{machine_digest()}"
+
+    @property
+    def claim_file(self) -> Path:
+        return self._folder / f"{self._stem}.claim"
 
     def _file_name(self, key: Any) -> str:
-        variant = hashlib.sha256(repr((key, numba.__version__, sys.version)).encode()).hexdigest()[:DIGEST_LENGTH]
-        return f"{self._name}-{self._sources}-{variant}.nbc"
+        variant = hashlib.sha256(repr(key).encode()).hexdigest()[:DIGEST_LENGTH]
+        return f"{self._stem}-{variant}.nbc"
 
     def load(self, key: Any) -> Any:
         name = self._file_name(key)
@@ -60,13 +78,15 @@ class _CacheFiles:
         return None
 
     def has_any(self) -> bool:
-        pattern = f"{self._name}-{self._sources}-*.nbc"
+        pattern = f"{self._stem}-*.nbc"
         return any(any(folder.glob(pattern)) for folder in (self._folder, *_cache_folders(self._function)))
 
     def save(self, key: Any, compiled: Any) -> None:
         with atomic_write(self._folder / self._file_name(key)) as file:
             file.write(serialize.dumps(compiled))
-        for path in self._folder.glob(f"{self._name}-*.nbc"):
+        if not has_source_files(self._function):  # programs with other versions of majax share the folder
+            return
+        for path in self._folder.glob(f"{self._name}-*"):
             if self._sources not in path.name:
                 path.unlink(missing_ok=True)
 
@@ -74,13 +94,38 @@ class _CacheFiles:
 class _ReadOnlyLocator(InTreeCacheLocator):
     """The last resort. Numba's own locators all decline a folder that they cannot write to."""
 
+    is_read_only = True
+
     @classmethod
     def from_function(cls, function: Callable[..., Any], source_file: str) -> Any:
         return cls(function, source_file) if Path(source_file).exists() else None
 
 
+class _BundleLocator(InTreeCacheLocator):
+    """The locator of a function that has no source file."""
+
+    _cache_path: str
+    is_read_only = False
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source_file: str) -> Any:
+        if has_source_files(function):
+            return None
+        locator = cls(function, source_file)
+        for folder in _bundle_folders():
+            locator._cache_path = str(folder)
+            with suppress(OSError):
+                locator.ensure_cache_path()
+                return locator
+        locator.is_read_only = True
+        return locator
+
+    def get_source_stamp(self) -> None:
+        """Give none, since the digests in the files' names say all."""
+
+
 class _CacheImpl(CompileResultCacheImpl):
-    _locator_classes: Any = (*CompileResultCacheImpl._locator_classes, _ReadOnlyLocator)
+    _locator_classes: Any = (_BundleLocator, *CompileResultCacheImpl._locator_classes, _ReadOnlyLocator)
 
 
 class _KernelCache(FunctionCache):
@@ -92,7 +137,7 @@ class _KernelCache(FunctionCache):
 
     @property
     def can_save(self) -> bool:
-        return not isinstance(self._impl.locator, _ReadOnlyLocator)
+        return not getattr(self._impl.locator, "is_read_only", False)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Load a compiled form.
@@ -113,13 +158,13 @@ class _KernelCache(FunctionCache):
 
 
 def cache_for(function: Callable[..., Any]) -> Any:
-    try:
-        return _KernelCache(function)
-    except RuntimeError:  # the function has no source file
-        return NullCache()
+    if code_digest(function) is not None:
+        with suppress(RuntimeError):  # NUMBA_CACHE_LOCATOR_CLASSES names none that takes it
+            return _KernelCache(function)
+    return NullCache()
 
 
-def is_worth_saving(function: Callable[..., Any]) -> bool:
-    """Say whether no compiled form of a function is on disk, and one could be."""
+def claim_file(function: Callable[..., Any]) -> Path | None:
     cache = cache_for(function)
-    return isinstance(cache, _KernelCache) and cache.can_save and not cache._cache_file.has_any()
+    is_worth_saving = isinstance(cache, _KernelCache) and cache.can_save and not cache._cache_file.has_any()
+    return cache._cache_file.claim_file if is_worth_saving else None

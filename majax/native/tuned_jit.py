@@ -12,7 +12,7 @@ from numba.core.registry import CPUDispatcher, cpu_target
 from majax.native.compiler import KernelCompiler, PartCompiler
 from majax.native.jit_setup import OPTIONS, first_cause, hold_across_forks, jit_enabled
 from majax.native.tuned_cache import cache_for
-from majax.native.tuned_cache import is_worth_saving as is_worth_saving
+from majax.native.tuned_cache import claim_file as claim_file
 
 _NO_ALLOCATION: dict[str, Any] = {"_nrt": False}
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}

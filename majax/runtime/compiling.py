@@ -2,6 +2,7 @@
 
 Numba compiles on one core. A build needs the propagation's kernels first, which leaves time to compile the scheduler's
 and the sweeps' elsewhere. They come back through the cache on disk, so a failure there only loses the time saved.
+Of the processes that share a cache and a kind of machine, such as the ranks of a job, only one starts it.
 """
 
 import atexit
@@ -9,13 +10,15 @@ import gc
 import os
 import subprocess
 import sys
+import time
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 import numba
 
 from majax.native.helpers import mailboxes
-from majax.native.jit import c_function, is_worth_saving
+from majax.native.jit import c_function, claim_file
 from majax.native.numbers import REAL, Algebra
 from majax.runtime.kernels.launch import entry_points
 from majax.runtime.kernels.matrix_runs import matrix_runs
@@ -27,6 +30,7 @@ from majax.runtime.workspace import Output
 from majax.support.threads import MAX_THREADS, get_num_threads
 
 _LONGEST_WAIT = 30  # seconds; about what compiling here takes on a slow machine
+_CLAIM_SECONDS = 10 * _LONGEST_WAIT  # an older claim is that of a process that was killed
 
 _compilers: list[subprocess.Popen[bytes]] = []
 
@@ -56,10 +60,14 @@ def _sweep_addresses(algebra: Algebra, output: Output, kinds: set[bool]) -> dict
 
 @cache
 def compile_ahead(has_matrices: bool, /) -> None:
-    """Start a process that runs `compile_for_gradients`, if there is a core for it and no earlier run has done that."""
+    """Start a process that runs `compile_for_gradients`, if there is a core for it and no other run does or did."""
     has_interpreter = bool(sys.executable) and not getattr(sys, "frozen", False)
-    if not has_interpreter or not is_worth_saving(task) or get_num_threads() == 1:
+    if not has_interpreter or get_num_threads() == 1:
         return
+    claim = claim_file(task)
+    if claim is None or not _take(claim):
+        return
+    atexit.register(_give_up, claim)
     program = f"import {__name__}; {__name__}.{compile_for_gradients.__name__}({has_matrices})"
     with suppress(OSError):
         compiler = subprocess.Popen(
@@ -81,6 +89,23 @@ def compile_for_gradients(has_matrices: bool) -> None:
     compile_scheduler()
     _sweep_addresses(REAL, Output.GRADIENT, {has_matrices})
     gc.freeze()  # or else it is all searched at exit, while the first process waits
+
+
+def _take(claim: Path) -> bool:
+    """Make the file, and say whether this process was the one that did."""
+    with suppress(OSError):
+        if time.time() - claim.stat().st_mtime > _CLAIM_SECONDS:
+            claim.unlink()
+    try:
+        claim.touch(exist_ok=False)
+    except OSError:
+        return False
+    return True
+
+
+def _give_up(claim: Path) -> None:
+    with suppress(OSError):
+        claim.unlink()
 
 
 def _stop(compiler: subprocess.Popen[bytes]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from majax.compile.tape.instructions import Segment, Tape
 from majax.native.bits import WORD_BYTES
-from majax.native.memory import c_library
+from majax.native.c_library import free_block
 from majax.native.numbers import REAL, Algebra
 from majax.runtime.compiling import kernel_addresses
 from majax.runtime.kernels.launch import entry_points
@@ -187,4 +187,4 @@ def _segment_record(segment: Segment) -> tuple[int, ...]:
 
 def _free_blocks(pool: np.ndarray) -> None:
     for block in pool[pool != 0].tolist():
-        c_library.free(block)
+        free_block(block)

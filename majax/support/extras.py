@@ -11,6 +11,8 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise MissingExtraError(
-            f"this feature needs {module}, from the '{extra}' extra: run pip install '.[{extra}]' in majax's folder"
-        ) from error
+        need = f"this feature needs {module}, from the '{extra}' extra"
+        is_absent = isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}.")
+        if not is_absent:
+            need += f", and importing it failed ({error})"
+        raise MissingExtraError(f'{need}: run pip install "majax[{extra}]"') from error

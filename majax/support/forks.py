@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import weakref
+from collections.abc import Callable
 
 from majax.support.errors import MajaxError
 
@@ -11,8 +12,14 @@ _jax_lost_its_threads = False
 _locks: "weakref.WeakSet[ForkSafeLock]" = weakref.WeakSet()
 
 
+def at_fork(**actions: Callable[[], object]) -> None:
+    """Do `os.register_at_fork`, on a system that can fork."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(**actions)
+
+
 def watch_forks() -> None:
-    os.register_at_fork(after_in_child=_after_fork)
+    at_fork(after_in_child=_after_fork)
 
 
 class ForkSafeLock:

@@ -3,7 +3,6 @@
 import math
 import numbers
 import re
-import resource
 
 from majax.support import cgroups
 from majax.support.errors import InputError
@@ -43,10 +42,20 @@ def free_memory() -> int:
     """
     import psutil
 
-    free = [psutil.virtual_memory().available, cgroups.memory_left()]
+    return max(0, int(min(psutil.virtual_memory().available, cgroups.memory_left(), _left_under_ulimit())))
+
+
+def _left_under_ulimit() -> float:
+    import psutil
+
+    try:
+        import resource
+    except ImportError:  # Windows
+        return math.inf
     usage = psutil.Process().memory_info()
+    free = [math.inf]
     for kind, used in ((resource.RLIMIT_AS, usage.vms), (resource.RLIMIT_DATA, getattr(usage, "data", 0))):
         limit, _ = resource.getrlimit(kind)
         if limit != resource.RLIM_INFINITY:
             free.append(limit - used)
-    return max(0, int(min(free)))
+    return min(free)

@@ -1,16 +1,13 @@
 """On a version of Numba that was not tested, kernels go through Numba's own pipeline and cache."""
 
-import os
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 
+from tests.machines import ENERGIES, UNTESTED_NUMBA, numbers
 from tests.shared import ROOT
 
-UNTESTED = "import numba; numba.__version__ = '0.999.0'\n"
 NOTHING_PRIVATE = """
 import sys
 assert not {"majax.native.compiler", "majax.native.tuned_jit", "majax.native.tuned_cache"} & set(sys.modules)
@@ -38,24 +35,6 @@ def report():
     print(value(3), value(0.25), in_c.ctypes(5), hits)
 """
 
-ENERGIES = """
-import jax, majax, numpy as np
-molecule = majax.read_fcidump("examples/n2.fcidump")
-circuit = majax.promising_excitations(molecule, 6)
-theta = np.linspace(-0.3, 0.4, 6)
-for truncation in majax.Truncation(6), majax.Truncation(4, normal_order=True):
-    energy = majax.build(molecule.hamiltonian, circuit, molecule.reference, truncation)
-    value, gradient = energy.value_and_grad(theta)
-    print(value, *gradient, *np.asarray(jax.jit(jax.grad(energy))(theta)))
-    print(*np.asarray(jax.jvp(jax.grad(energy), (theta,), (theta,))[1]))
-"""
-
-
-def numbers(script, folder, **variables):
-    environment = os.environ | {"PYTHONPATH": str(folder)} | variables
-    output = subprocess.check_output([sys.executable, "-B", "-c", script], cwd=folder, env=environment)
-    return [float(word) for word in output.split()]
-
 
 def test_a_kernel_is_cached_and_sees_a_change_in_another_module(tmp_path):
     package = tmp_path / "majax"
@@ -66,7 +45,7 @@ def test_a_kernel_is_cached_and_sees_a_change_in_another_module(tmp_path):
 
     def report(constant, **variables):
         (package / "constants.py").write_text(f"VALUE = {constant}\n")
-        script = UNTESTED + "from majax.kernels import report; report()" + NOTHING_PRIVATE
+        script = UNTESTED_NUMBA + "from majax.kernels import report; report()" + NOTHING_PRIVATE
         return numbers(script, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"), **variables)
 
     assert report(1) == [3, 0.25, 5, 0]
@@ -78,6 +57,6 @@ def test_a_kernel_is_cached_and_sees_a_change_in_another_module(tmp_path):
 def test_builds_and_derivatives_agree_with_the_tuned_compiler_when_compiled_and_when_loaded(tmp_path):
     expected = numbers(ENERGIES, ROOT)
     for threads in ("1", "2"):
-        script = UNTESTED + ENERGIES + NOTHING_PRIVATE
+        script = UNTESTED_NUMBA + ENERGIES + NOTHING_PRIVATE
         found = numbers(script, ROOT, NUMBA_CACHE_DIR=str(tmp_path), MAJAX_NUM_THREADS=threads)
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-11)

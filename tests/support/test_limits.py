@@ -1,7 +1,9 @@
 """The memory and the threads that a process may use, on mock control groups."""
 
 import math
+import os
 import resource
+import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -12,6 +14,7 @@ import pytest
 import majax
 from majax.support import cgroups, threads
 from majax.support.memory import free_memory
+from tests.shared import ROOT
 
 MB = 10**6
 UNIFIED = "30 20 0:26 / {root} rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"
@@ -127,3 +130,34 @@ def test_a_dask_worker_s_threads_replace_the_variable_that_dask_sets(sixteen_cor
     monkeypatch.setitem(sys.modules, "distributed", SimpleNamespace(get_worker=lambda: worker, Scheduler=object))
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert majax.get_num_threads() == 4
+
+
+@pytest.mark.parametrize(("chosen", "count"), [(None, 4), (2, 2)])
+def test_a_default_from_before_the_worker_began_gives_way_but_a_choice_stays(sixteen_cores, monkeypatch, chosen, count):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert majax.get_num_threads() == 1  # as in a preload script
+    if chosen:
+        majax.set_num_threads(chosen)
+    worker = SimpleNamespace(state=SimpleNamespace(nthreads=4))
+    monkeypatch.setitem(sys.modules, "distributed", SimpleNamespace(get_worker=lambda: worker, Scheduler=object))
+    assert majax.get_num_threads() == count
+
+
+def test_dask_pins_neither_a_worker_that_is_asked_outside_a_task_nor_the_process_that_started_it(tmp_path):
+    (tmp_path / "program.py").write_text("""
+from distributed import Client, LocalCluster
+import majax.support.threads as threads
+
+threads._usable_cores = lambda: 16
+threads.cgroups.cpu_quota = lambda: 16
+
+if __name__ == "__main__":
+    with LocalCluster(n_workers=1, threads_per_worker=3, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        with Client(cluster) as client:
+            print(*client.run(threads.get_num_threads).values(), client.submit(threads.get_num_threads).result())
+    print(threads.get_num_threads())
+""")
+    environment = {name: text for name, text in os.environ.items() if name not in VARIABLES}
+    environment |= {"PYTHONPATH": str(ROOT), "OMP_NUM_THREADS": "5"}
+    output = subprocess.check_output([sys.executable, tmp_path / "program.py"], env=environment, timeout=120)
+    assert output.split() == [b"3", b"3", b"5"]

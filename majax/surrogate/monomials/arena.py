@@ -44,7 +44,7 @@ class Arena:
 
     def _memory(self, size: int) -> np.ndarray:
         self.nbytes = size
-        if size < _LEAST_MAPPED_BYTES:
+        if size < _LEAST_MAPPED_BYTES or not hasattr(mmap, "MAP_PRIVATE"):  # Windows has no such mappings
             self._mapping = None
             memory = np.empty(size + CACHE_LINE_BYTES, np.uint8)
             return memory[-memory.ctypes.data % CACHE_LINE_BYTES :]
@@ -52,7 +52,7 @@ class Arena:
         if self._mapping is not None:
             try:
                 self._mapping.resize(size)
-            except (BufferError, OSError, SystemError):  # it is in use, or only Linux can do this
+            except (AttributeError, BufferError, OSError, SystemError):  # it is in use, or only Linux can do this
                 self._mapping = None
         if self._mapping is None:
             self._mapping = _new_mapping(size)

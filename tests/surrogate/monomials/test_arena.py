@@ -1,20 +1,21 @@
-import numpy as np
+import mmap
 
-from majax.surrogate.monomials import arena
+import numpy as np
+import pytest
+
 from majax.surrogate.monomials.arena import Arena
 
-WORD = np.dtype(np.uint64)
+
+def refuse(*_):
+    raise SystemError("mmap: resizing not available--no mremap()")
 
 
-def test_arrays_are_aligned_and_apart_and_one_in_use_is_never_overwritten(monkeypatch):
-    monkeypatch.setattr(arena, "_LEAST_MAPPED_BYTES", 2**12)
-    memory = Arena()
-    kept = []
-    for number, count in enumerate([3, 1000, 1000, 2**19, 2000, 5]):
-        arrays = memory.arrays([((count, 3), WORD), ((0,), WORD), ((count,), np.dtype(np.uint32))])
-        assert [array.shape for array in arrays] == [(count, 3), (0,), (count,)]
-        for index in (0, 2):
-            assert arrays[index].ctypes.data % 64 == 0
-            arrays[index].fill(10 * number + index)
-            kept.append((arrays[index], 10 * number + index))
-    assert all((array == value).all() for array, value in kept)
+@pytest.mark.parametrize("resize", [mmap.mmap.resize, refuse, property()], ids=["Linux", "macOS", "macOS from 3.15"])
+def test_an_arena_grows_with_or_without_resizing(monkeypatch, resize):
+    monkeypatch.setattr(mmap, "mmap", type("Mapping", (mmap.mmap,), {"resize": resize}))
+    arena = Arena()
+    for size in (2**24, 2**25):
+        (array,) = arena.arrays([((size,), np.dtype(np.uint8))])
+        array[-1] = 1
+        assert len(array) == size
+        del array
