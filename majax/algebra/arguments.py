@@ -1,7 +1,7 @@
 """Checks of the arguments that only the algebra has: modes, indices, probabilities and unitaries."""
 
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from reprlib import repr as short
 from typing import SupportsIndex, cast
 
@@ -42,6 +42,34 @@ def distinct_indices(values: object, what: str, count: int = 2 * MAX_MODES) -> t
     if len(set(indices)) < len(indices):
         raise InputError(f"an index is repeated in {what} {short(indices)}")
     return tuple(sorted(indices)) if isinstance(values, set | frozenset) else indices
+
+
+def occupied_modes(values: object, num_modes: int) -> tuple[int, ...]:
+    """Return a Fock state's modes, as `distinct_indices` does. An occupation for each mode is refused as such."""
+    if isinstance(values, Iterator):
+        values = list(values)  # it may be read twice
+    try:
+        return distinct_indices(values, "the occupied modes", num_modes)
+    except InputError as error:
+        modes = _modes_of_occupations(values, num_modes)
+        if modes is None:
+            raise
+        advice = f"list the modes that are occupied, not a 0 or 1 for each: with mode 0 first, that is {modes}"
+        raise InputError(f"{error}; {advice}") from None
+
+
+def _modes_of_occupations(values: object, num_modes: int) -> list[int] | None:
+    """Return the places of the ones in a row or a string of zeros and ones, or None if `values` is not such a one."""
+    if isinstance(values, str):
+        values = [{"0": 0, "1": 1}.get(digit, -1) for digit in values]
+    try:
+        row = np.asarray(values)
+    except (TypeError, ValueError):
+        return None
+    if row.ndim != 1 or row.dtype.kind not in "biuf" or not np.isin(row, (0, 1)).all():
+        return None
+    could_be_two_modes = len(row) <= 2 and len(row) != num_modes
+    return None if could_be_two_modes else np.flatnonzero(row).tolist()
 
 
 def _whole_numbers(values: object) -> tuple[int, ...] | None:

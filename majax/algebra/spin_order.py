@@ -5,7 +5,7 @@ from typing import TypeVar, overload
 
 import numpy as np
 
-from majax.algebra.arguments import distinct_indices, mode_count
+from majax.algebra.arguments import mode_count, occupied_modes
 from majax.algebra.circuit import Circuit
 from majax.algebra.monomials import PADDING
 from majax.algebra.operators import MajoranaOperator
@@ -103,5 +103,5 @@ def _relabelled(item: Convertible, num_modes: int | None, permutation: Callable[
         return item.with_gates(gate.relabelled(new_modes) for gate in item)
     if isinstance(item, State):
         return item.relabelled(new_modes)
-    occupied = distinct_indices(item, "the occupied modes", num_modes)
+    occupied = occupied_modes(item, num_modes)
     return tuple(sorted(new_modes[list(occupied)].tolist()))

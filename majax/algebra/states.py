@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra import fock_action, monomials
-from majax.algebra.arguments import distinct_indices, mode_count, orthonormal_columns
+from majax.algebra.arguments import mode_count, occupied_modes, orthonormal_columns
 from majax.algebra.monomials import (
     EVEN_BITS,
     Integers,
@@ -118,7 +118,7 @@ class FockState(State):
 
     def __init__(self, num_modes: int, occupied: Iterable[int]) -> None:
         self._num_modes = mode_count(num_modes)
-        self._occupied = tuple(sorted(distinct_indices(occupied, "the occupied modes", self._num_modes)))
+        self._occupied = tuple(sorted(occupied_modes(occupied, self._num_modes)))
 
     @property
     def occupied(self) -> tuple[int, ...]:
@@ -276,7 +276,7 @@ class Superposition(State):
             raise InputError("each amplitude must be one number")
         merged: dict[tuple[int, ...], complex] = {}
         for key, value in zip(amplitudes, values.tolist(), strict=True):
-            modes = distinct_indices(key, "the occupied modes", self._num_modes)
+            modes = occupied_modes(key, self._num_modes)
             ascending = tuple(sorted(modes))
             merged[ascending] = merged.get(ascending, 0j) + monomials.sorting_sign(modes) * value
         self._amplitudes = {modes: value for modes, value in merged.items() if value}

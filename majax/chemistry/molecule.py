@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra import MajoranaOperator
-from majax.algebra.arguments import distinct_indices
+from majax.algebra.arguments import occupied_modes
 from majax.chemistry.determinants import SpinBlocks, diagonal_energy, lowest_determinant, open_shells_may_be_lower
 from majax.chemistry.integrals import checked_integrals
 from majax.support.arguments import integer_array, real_number, whole_number
@@ -98,7 +98,7 @@ class Molecule:
 
         If they hold other numbers of electrons than were given, theirs count, with a warning.
         """
-        modes = sorted(distinct_indices(occupied, "the occupied modes", self.num_modes))
+        modes = sorted(occupied_modes(occupied, self.num_modes))
         alpha = sum(mode < self.num_orbitals for mode in modes)
         counts = alpha, len(modes) - alpha
         if counts != self._num_electrons:

@@ -14,10 +14,10 @@ class MajaxError(Exception):
     Example:
         >>> import majax
         >>> try:
-        ...     majax.FockState(2, [0, 0])
+        ...     majax.FockState(4, [2, 2])
         ... except majax.MajaxError as error:
         ...     print(isinstance(error, ValueError), error)
-        True an index is repeated in the occupied modes (0, 0)
+        True an index is repeated in the occupied modes (2, 2)
     """
 
     @property
