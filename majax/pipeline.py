@@ -94,5 +94,6 @@ def build(
         tape = tape_on_disk(in_pieces, problem, max_memory, scratch)
         return new_surrogate(problem, tape, max_memory=max_memory).lower("native")
     whole = WholeStringRecorder if normal_order else WholeRecorder
-    tape = build_tape(MemoryPlace(whole(problem, Budget(max_memory))))
+    budget = Budget(max_memory, truncation=problem.truncation, can_move_tape=True)
+    tape = build_tape(MemoryPlace(whole(problem, budget)))
     return new_surrogate(problem, tape, max_memory=max_memory)

@@ -114,7 +114,7 @@ def _evolved(hamiltonian: MajoranaOperator, state: SearchState, settings: Settin
     least_gain = settings.least_gain(len(state.gates))
     has_only_length = truncation.max_unpaired is None and truncation.min_coefficient is None
     if truncation.normal_order and has_only_length and settings.pool.has_only_excitations and can_screen(state.gates):
-        budget = Budget(settings.max_memory)
+        budget = Budget(settings.max_memory, truncation=truncation)
         max_length = 2 * state.num_modes if truncation.max_length is None else truncation.max_length
         screening = Screening(_SCORING_SHARE * least_gain, max_length, _NEW_GATE_WEIGHT)
         strings = StringHamiltonian(hamiltonian, state.reference, budget)

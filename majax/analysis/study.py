@@ -193,7 +193,7 @@ def length_weights(
     problem = _single_problem(observable, circuit, () if state is None else state, theta, truncation)
     if problem.truncation.normal_order and state is None:
         raise InputError("normal order is taken about the initial state: pass state= to length_weights")
-    evolution = evolution_of(problem, Budget(max_memory))
+    evolution = evolution_of(problem, Budget(max_memory, truncation=problem.truncation))
 
     def by_length() -> np.ndarray:
         operator = evolution.operator()

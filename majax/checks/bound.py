@@ -82,7 +82,7 @@ def distances_to_far_end(problem: Problem, values: np.ndarray) -> np.ndarray:
 
 def _bounded(problem: Problem, max_memory: Size | None) -> Estimate[np.ndarray]:
     """Propagate the observables together, and give their values with the smaller of the two bounds."""
-    evolution = evolution_of(problem, Budget(max_memory), count_dropped=True)
+    evolution = evolution_of(problem, Budget(max_memory, truncation=problem.truncation), count_dropped=True)
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in evolution.gates():
             pass

@@ -139,7 +139,8 @@ class Prober:
             self._cache[key] = probe
 
     def _propagate(self, truncation: Truncation, max_work: float) -> Probe | None:
-        evolution = evolution_of(replace(self.problem, truncation=truncation), Budget(self._max_memory), for_state=True)
+        budget = Budget(self._max_memory, truncation=truncation)
+        evolution = evolution_of(replace(self.problem, truncation=truncation), budget, for_state=True)
         if truncation.normal_order:
             with np.errstate(over="ignore", invalid="ignore"):
                 return self._follow_strings(evolution, self.key(truncation).limits.length, max_work)

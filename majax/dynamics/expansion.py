@@ -29,7 +29,7 @@ def expansion(state: State, basis: StateBasis) -> MajoranaOperator:
         if max_terms is not None and sum(map(len, kept_values)) > max_terms:
             raise InputError(
                 f"the initial state alone has more than max_terms={max_terms:,} monomials, and their sizes do not "
-                "say which matter: in a Fock state all are equal. Set a lower max_length, or raise max_terms"
+                "say which matter: in a Fock state all are equal. Keep shorter ones with max_length, or raise max_terms"
             )
     return MajoranaOperator.adopt(state.num_modes, np.concatenate(kept_rows), np.concatenate(kept_values))
 

@@ -20,7 +20,7 @@ from majax.support.messages import (
     Message,
 )
 from majax.surrogate.numeric import propagate
-from majax.surrogate.problem.budget import KEEP_FEWER, Budget
+from majax.surrogate.problem.budget import Budget, keep_fewer
 from majax.surrogate.problem.statement import checked_circuit, checked_truncation
 from majax.surrogate.rules import Engine
 from majax.surrogate.truncation import Truncation, require_taken
@@ -54,7 +54,7 @@ class StateProblem(NamedTuple):
         except MemoryLimitError as error:
             cause = f"the state started with {len(self.initial):,} monomials and outgrew "
             limit = f", which is {format_size(self.budget.limit)}"
-            remedies = [*KEEP_FEWER, PROPAGATE_OBSERVABLES]
+            remedies = [*keep_fewer(self.basis.truncation), PROPAGATE_OBSERVABLES]
             raise MemoryLimitError(Message(cause, MAX_MEMORY, limit, remedies=remedies)) from error
 
 

@@ -22,9 +22,9 @@ from majax.support.messages import (
     Message,
     Remedy,
 )
-from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.budget import Budget, keep_fewer
 from majax.surrogate.problem.limits import Limits, admitted
-from majax.surrogate.rules import LOWER_MAX_LENGTH
+from majax.surrogate.rules import MAX_LENGTH
 from majax.surrogate.truncation import Truncation
 from majax.surrogate.walks.row_index import RowIndex
 
@@ -73,7 +73,7 @@ class StateBasis:
                     f"{self._budget.limit // bytes_each:,} that fit in ",
                     MAX_MEMORY,
                     f", which is {format_size(self._budget.limit)}",
-                    remedies=[LOWER_MAX_LENGTH, PROPAGATE_OBSERVABLES],
+                    remedies=[*keep_fewer(self.truncation, [MAX_LENGTH]), PROPAGATE_OBSERVABLES],
                 )
                 raise MemoryLimitError(message)
         return total

@@ -132,7 +132,7 @@ def propagate(
     problem = Problem.at_angles(observable, circuit, () if state is None else state, theta, truncation)
     if problem.truncation.normal_order and state is None:
         raise InputError("normal order is taken about the initial state: pass state= to propagate")
-    evolution = evolution_of(problem, Budget(max_memory), count_dropped=report)
+    evolution = evolution_of(problem, Budget(max_memory, truncation=problem.truncation), count_dropped=report)
     if not report:
         evolution.finish()
         return evolution.operator()
@@ -200,7 +200,7 @@ def expectation(
         0.7702
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
-    evolution = evolution_of(problem, Budget(max_memory), for_state=True)
+    evolution = evolution_of(problem, Budget(max_memory, truncation=problem.truncation), for_state=True)
     evolution.finish()
     return evolution.expectation()
 
@@ -244,7 +244,7 @@ def expectation_series(
     """
     steps = whole_number(steps, "steps", 0, None)
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
-    evolution = evolution_of(problem, Budget(max_memory), repeats=steps, for_state=True)
+    evolution = evolution_of(problem, Budget(max_memory, truncation=problem.truncation), repeats=steps, for_state=True)
     series = [evolution.expectation()]
     if not circuit.gates:
         return np.array(series * (steps + 1))

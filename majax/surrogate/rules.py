@@ -162,4 +162,3 @@ NORMAL_ORDER_REFUSALS = {
 }
 
 USE_PLAIN_CUTOFF = Remedy("use the plain cutoff, without ", NORMAL_ORDER)
-LOWER_MAX_LENGTH = Remedy("lower ", MAX_LENGTH.argument)

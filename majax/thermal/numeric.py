@@ -114,7 +114,7 @@ def _step_counts(problem: ThermalProblem, betas: np.ndarray, step: float | None)
 
 def _cool(problem: ThermalProblem, steps: np.ndarray, counts: np.ndarray, max_memory: Size | None) -> _Readings:
     """Cool, and read after each of the `counts` of Trotter steps. Readings are NaN once the trace is not positive."""
-    walk = ThermalWalk(problem, Budget(max_memory), with_values=True, record=False)
+    walk = ThermalWalk(problem, Budget(max_memory, truncation=problem.truncation), with_values=True, record=False)
     measured = np.full((len(counts), len(problem.measured)), np.nan)
     log_traces = np.full(len(counts), np.nan)
     largest = np.full(len(counts), np.nan)

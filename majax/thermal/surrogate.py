@@ -292,7 +292,7 @@ def build_thermal(
             "to build_thermal as reference_beta"
         )
 
-    tape = thermal_tape(problem, steps, times, Budget(max_memory))
+    tape = thermal_tape(problem, steps, times, Budget(max_memory, truncation=problem.truncation))
     angles_only = Circuit(problem.num_modes, num_parameters=len(tape.angles.parameters))
     traces = new_surrogate(Problem.checked(problem.measured, angles_only, (), None), tape, max_memory=max_memory)
     return ThermalSurrogate(problem, steps, traces, checked_beta)

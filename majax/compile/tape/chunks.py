@@ -15,6 +15,7 @@ from majax.surrogate.monomials.recording import Recorder, Recording
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.factors import AngleTable, HeisenbergSteps
 from majax.surrogate.problem.statement import Problem
+from majax.surrogate.truncation import Truncation
 from majax.surrogate.walks.graph import PathGraph
 
 
@@ -39,7 +40,7 @@ class PackedRecorder:
 
     def __init__(self, problem: Problem, limit: int) -> None:
         self._problem = problem
-        self._budget = Budget(limit, CHUNK_SLACK)
+        self._budget = Budget(limit, CHUNK_SLACK, truncation=problem.truncation)
         self._recorder = Recorder(problem, self._budget)
         self._tape_length = len(problem.coefficients)  # the terms, and the pair updates so far
         self.num_live = len(problem.coefficients)
@@ -52,7 +53,7 @@ class PackedRecorder:
         self._budget.held = 0  # the chunk is about to leave memory
         self.num_live = len(recording.survivors)
         if self._recorder.is_done:
-            compiler = PackedCompiler(self._recorder.steps, self._budget.limit)
+            compiler = PackedCompiler(self._recorder.steps, self._budget.limit, self._problem.truncation)
             self.ending = Ending.of(compiler, self._recorder.finish())
         self._tape_length += recording.num_pair_updates
         return PackedChunk.of(recording)
@@ -71,6 +72,7 @@ class PackedCompiler:
 
     steps: HeisenbergSteps
     limit: int
+    truncation: Truncation
 
     @property
     def angles(self) -> AngleTable:
@@ -97,6 +99,6 @@ class PackedCompiler:
         return graph.rows.take(graph.crossing(graph.stop_step), axis=0)
 
     def _budget_beside(self, recording: Recording) -> Budget:
-        budget = Budget(self.limit)
+        budget = Budget(self.limit, truncation=self.truncation)
         budget.held = recording.nbytes
         return budget

@@ -45,7 +45,7 @@ class ChunkedStringRecorder(WholeStringRecorder):
     """A `ChunkRecorder` whose chunks are sized to the live strings and to the `limit` in bytes."""
 
     def __init__(self, problem: Problem, limit: int) -> None:
-        super().__init__(problem, Budget(limit, CHUNK_SLACK))
+        super().__init__(problem, Budget(limit, CHUNK_SLACK, truncation=problem.truncation))
         self._tape_length = self.num_live
 
     def record(self) -> StringRecording:

@@ -20,10 +20,11 @@ from majax.algebra.sums import ROUNDING
 from majax.support.errors import MemoryLimitError
 from majax.support.messages import (
     Message,
+    Remedy,
 )
 from majax.surrogate.normal_order.generators import Generator, conjugation
 from majax.surrogate.normal_order.strings import CREATE, DESTROY, DEVIATION
-from majax.surrogate.rules import LOWER_MAX_LENGTH, USE_PLAIN_CUTOFF
+from majax.surrogate.rules import MAX_LENGTH, USE_PLAIN_CUTOFF
 from majax.surrogate.walks.matrices import CONSTANT, COSINE, TRIG_POWERS
 
 MAX_SECTOR = 1024  # local strings; their matrix is dense
@@ -111,7 +112,8 @@ def _local_strings(num_modes: int, pattern: int, room: Room) -> list[int]:
     sizes = range((room.length - len(unpaired)) // 2 + 1)
     if 2 ** len(unpaired) * sum(math.comb(len(others), size) for size in sizes) > MAX_SECTOR:
         cause = f"a gate on {num_modes} modes mixes more than {MAX_SECTOR:,} normal-ordered strings with each other"
-        raise MemoryLimitError(Message(cause, remedies=[LOWER_MAX_LENGTH, USE_PLAIN_CUTOFF]))
+        shorten = Remedy("keep shorter strings with ", MAX_LENGTH.argument)
+        raise MemoryLimitError(Message(cause, remedies=[shorten, USE_PLAIN_CUTOFF]))
     ladders = map(sum, product(*((CREATE << 2 * mode, DESTROY << 2 * mode) for mode in unpaired)))
     deviations = [sum(DEVIATION << 2 * mode for mode in each) for size in sizes for each in combinations(others, size)]
     return [ladder | deviation for ladder in ladders for deviation in deviations]
