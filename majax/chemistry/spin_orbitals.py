@@ -12,6 +12,8 @@ _NUM_PROBES = 4
 _PAIR_SPLITTING = 1e-3
 # Spatial orbitals that do not overlap repel each other by far less than this fraction of their own repulsion.
 _SAME_PLACE = 0.8
+# Repulsions that differ by this fraction are equal, as far as a file's digits tell.
+_PRINTED_DIGITS = 1e-6
 # A Fock matrix is diagonal if it cancels the one-body couplings to this fraction. Fewer couplings may cancel by chance.
 _UNCONVERGED = 1e-3
 _MIN_COUPLINGS = 3
@@ -23,15 +25,18 @@ class Indices(Enum):
     SPATIAL = auto()
     SPIN_ORBITALS = auto()
     AMBIGUOUS = auto()
+    DOUBTFUL = auto()  # no real spatial orbitals have them, but nothing suggests two spins either
 
 
 def recognise_indices(one_body: np.ndarray, two_body: np.ndarray, num_electrons: int, spin_excess: int) -> Indices:
-    """Tell what the indices count. Spin orbitals show in three ways, of which only the first is proof.
+    """Tell what the indices count. Spin orbitals show in four ways, of which only the first is proof.
 
     1. A charge density cannot tell an orbital from its time reverse, so every level of every Coulomb field is
        twofold. No order, phase or mixing of the orbitals hides this, but an active space can break the pairs.
     2. The orbitals form two groups that never exchange an electron, yet lie in the same place.
     3. They solve the Hartree-Fock equations with one electron in each.
+    4. Two of them interact as no spatial orbitals can, so they belong to a model. They may be the two spins of one
+       place if each is the other's strongest partner.
     """
     # Electrons that all have one spin have the same energies in either reading.
     if num_electrons > len(one_body) or num_electrons <= max(1, abs(spin_excess)):
@@ -44,9 +49,12 @@ def recognise_indices(one_body: np.ndarray, two_body: np.ndarray, num_electrons:
             return Indices.SPIN_ORBITALS if with_one_body else Indices.AMBIGUOUS
         if with_one_body:
             return Indices.AMBIGUOUS
+    impossible = _impossible_pairs(two_body)
+    if np.any(impossible & _strongest_partners(two_body)):
+        return Indices.AMBIGUOUS
     if _has_coinciding_groups(one_body, two_body) or _is_canonical(one_body, two_body, num_electrons):
         return Indices.AMBIGUOUS
-    return Indices.SPATIAL
+    return Indices.DOUBTFUL if impossible.any() else Indices.SPATIAL
 
 
 def spin_halves(one_body: np.ndarray, two_body: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -123,6 +131,39 @@ def _has_coinciding_groups(one_body: np.ndarray, two_body: np.ndarray) -> bool:
         # A model's layers may repel at any strength. One for spin orbitals repeats U as (pp|pp), or leaves that out.
         coincide = (np.abs(between - own) <= _NEGLIGIBLE) | (coulomb.diagonal().max() <= _NEGLIGIBLE)
     return bool(np.any(coincide & (between > _NEGLIGIBLE)))
+
+
+def _impossible_pairs(two_body: np.ndarray) -> np.ndarray:
+    """Return `[p, q]`: whether two orbitals interact in a way that only the two spins of one place, or a model, would.
+
+    The difference of two densities repels itself, so (pp|pp) + (qq|qq) ≥ 2 (pp|qq). With equality the densities are the
+    same, and spatial orbitals then have an exchange integral. Sizes are compared, so that an attractive U passes.
+    """
+    coulomb = np.einsum("ppqq->pq", two_body).real
+    has_exchange = np.abs(np.einsum("pqqp->pq", two_body)) > _NEGLIGIBLE
+    has_coulomb = np.abs(coulomb) > _NEGLIGIBLE
+    own = coulomb.diagonal()
+    mean_size = np.add.outer(np.abs(own), np.abs(own)) / 2
+    margin = _PRINTED_DIGITS * np.abs(coulomb) + _NEGLIGIBLE
+    repel_too_much = coulomb > mean_size + margin
+    are_one_density = np.abs(coulomb - np.add.outer(own, own) / 2) <= margin
+    if are_one_density.all():  # a charging energy, which only counts the electrons
+        are_one_density[:] = False
+    lack_own_repulsion = mean_size <= _NEGLIGIBLE  # (pp|pp) does nothing to a spin orbital, so a model may omit it
+    is_impossible = (
+        repel_too_much
+        | (are_one_density & has_coulomb & ~has_exchange)
+        | (lack_own_repulsion & (has_coulomb | has_exchange))
+    )
+    return np.triu(is_impossible, 1)
+
+
+def _strongest_partners(two_body: np.ndarray) -> np.ndarray:
+    """Return `[p, q]`: whether each of the two interacts more strongly with the other than with any third."""
+    strength = np.abs(np.einsum("ppqq->pq", two_body) - np.einsum("pqqp->pq", two_body))
+    is_strongest = strength >= (1 - _PRINTED_DIGITS) * strength.max(axis=1, keepdims=True)
+    is_strongest &= is_strongest.sum(axis=1, keepdims=True) == 1
+    return is_strongest & is_strongest.T
 
 
 def _is_canonical(one_body: np.ndarray, two_body: np.ndarray, num_electrons: int) -> bool:

@@ -177,7 +177,8 @@ def spatial_integrals():
     yield lattice(ring, 4 * np.eye(6))
     yield lattice(ring, np.zeros((6, 6)))
     yield lattice(0 * ring, 4 * np.eye(6))
-    yield lattice(ring, -ring)
+    yield lattice(ring, -4 * np.eye(6))
+    yield lattice(ring, 4 * np.eye(6) - ring)
     yield lattice(ring, np.ones((6, 6)))
     yield lattice(ring, np.diag([4.0, 0, 0, 0, 0, 0]))
     yield rotated(*lattice(ring, 4 * np.eye(6)), scipy.linalg.dft(6, "sqrtn"))
@@ -196,6 +197,52 @@ def test_spatial_orbitals_are_not_taken_for_spin_orbitals(dump):
     for one, two in spatial_integrals():
         for electrons in (2, len(one)):
             assert majax.read_fcidump(dump(one, two, electrons)).num_modes == 2 * len(one)
+
+
+def impurity_with_mixed_spins(repulsion):
+    """Modes 0 and 1 are the spins of the impurity, and 2 and 3 those of a bath site."""
+    one = np.array([[-2, 0, 0.5, 0.2], [0, -2, -0.2, 0.5], [0.5, -0.2, 0, 0], [0.2, 0.5, 0, 0]])
+    return lattice(one, scipy.linalg.block_diag(repulsion, np.zeros((2, 2))))
+
+
+def test_a_model_whose_spins_mix_needs_the_user_s_word(dump):
+    path = dump(*impurity_with_mixed_spins([[0, 4], [4, 0]]), 2, keys="MS2=0")
+    with pytest.raises(majax.FileFormatError, match=r"spin_orbitals=True.*spin_orbitals=False"):
+        majax.read_fcidump(path)
+    molecule = majax.read_fcidump(path, spin_orbitals=True)
+    assert molecule.num_modes == 4
+    assert spinless_ground_energy(molecule) == pytest.approx(-2.4697, abs=5e-5)
+
+
+@pytest.mark.parametrize("kind", ["repulsive", "attractive", "U on the diagonal too", "as exchange", "extended"])
+@pytest.mark.parametrize("scale", [1, 1e-4])
+def test_lattices_whose_spins_mix_are_ambiguous_in_any_order_and_unit(dump, tmp_path, kind, scale):
+    rng = np.random.default_rng(0)
+    hopping = rng.normal(size=(6, 6))
+    on_site = 4 * np.kron(np.eye(3), 1 - np.eye(2))
+    repulsion = {
+        "attractive": -on_site,
+        "U on the diagonal too": on_site + 4 * np.eye(6),
+        "extended": on_site + np.kron(1 - np.eye(3), np.ones((2, 2))),
+    }.get(kind, on_site)
+    one, two = lattice(hopping + hopping.T, repulsion)
+    if kind == "as exchange":
+        two = -two.transpose(0, 3, 2, 1)
+    path = dump(*rotated(scale * one, scale * two, np.eye(6)[rng.permutation(6)]), 3, keys="MS2=1 IGENERAL=1")
+    with pytest.raises(majax.FileFormatError, match="spin_orbitals=True"):
+        majax.read_fcidump(path)
+    spatial = majax.read_fcidump(path, spin_orbitals=False)
+    majax.write_fcidump(spatial, tmp_path / "out")
+    assert_same_molecule(majax.read_fcidump(tmp_path / "out"), spatial)
+
+
+@pytest.mark.parametrize("electrons", [2, 6])
+def test_a_model_that_may_be_spinless_is_read_as_spatial_with_a_warning(dump, electrons):
+    ring = -np.roll(np.eye(6), 1, axis=0) - np.roll(np.eye(6), -1, axis=0)
+    path = dump(*lattice(ring, -ring), electrons)
+    with pytest.warns(majax.MajaxWarning, match="as no spatial ones can.*spin_orbitals=True"):
+        assert majax.read_fcidump(path).num_modes == 12
+    assert majax.read_fcidump(path, spin_orbitals=False).num_modes == 12
 
 
 def test_faults_are_named(dump):

@@ -30,6 +30,9 @@ def counts_spin_orbitals(header: Header, one_body: np.ndarray, two_body: np.ndar
     if indices is Indices.AMBIGUOUS:
         cause = "the integrals look like those of spin orbitals, but no flag says so"
         raise header.error("NORB", Message(cause, remedies=[SAY_SPIN_ORBITALS, _SAY_SPATIAL_ORBITALS]))
+    if indices is Indices.DOUBTFUL:
+        cause = "two orbitals interact as no spatial ones can, so this is a model; it is read with two spins to each"
+        warn(header.error("NORB", cause), remedies=[SAY_SPIN_ORBITALS, _SAY_SPATIAL_ORBITALS])
     if indices is Indices.SPIN_ORBITALS:
         cause = "the integrals have the structure of spin orbitals, and are read as such"
         warn(header.error("NORB", cause), remedies=[SAY_SPIN_ORBITALS, _SAY_SPATIAL_ORBITALS])
