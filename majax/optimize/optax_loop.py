@@ -1,5 +1,6 @@
 """Minimisation by a user's optax optimiser, in a jitted loop."""
 
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -30,6 +31,10 @@ _SMALLEST_FIRST_UPDATE = 1e-8  # a smaller one means that the optimiser was not 
 
 # Optimisers refuse arguments that they do not know. Line searches need the first set, and `contrib.sam` the second.
 _EXTRA_ARGUMENTS = (("value", "grad", "value_fn"), ("grad_fn",), ("value", "grad", "value_fn", "grad_fn"), ())
+# A chain hides its members' signatures, so a refusal is known only by its words: Python's, or optax's own.
+_REFUSES_KEYWORD = re.compile(r"(?is)(unexpected keyword|missing \d+ required).*'(value|grad)(_fn)?'")
+_LACKS_KEYWORD = re.compile(r"update\w*\(\) missing \d+ required keyword|_fn must be provided")
+_LACKS_GRAD_FN = re.compile(r"\bgrad_fn\b|'NoneType' object is not callable")
 
 _Function = Callable[[jax.Array], jax.Array]
 _Parameters: TypeAlias = jax.Array | optax.LookaheadParams
@@ -225,7 +230,10 @@ def _step(
 def _update(
     energy: _Function, optimizer: optax.GradientTransformationExtraArgs, loop: _Loop
 ) -> tuple[optax.Updates, optax.OptState]:
-    """Give the optimiser's update, with the first set of extra arguments that it takes."""
+    """Give the optimiser's update, with the first set of extra arguments that it takes.
+
+    Any error but a refusal of those arguments is the optimiser's or the energy's own, and is left as it is.
+    """
 
     def value_fn(theta: jax.Array) -> jax.Array:
         return energy(theta) / loop.divisor
@@ -243,11 +251,20 @@ def _update(
             return optimizer.update(
                 gradient, loop.optimizer_state, loop.parameters, **{name: extras[name] for name in names}
             )
-        except (TypeError, ValueError) as refusal:
-            refusals.append(refusal)
+        except (TypeError, ValueError) as error:
+            if not _is_refusal(str(error), names):
+                raise
+            refusals.append(error)
     raise InputError(
         f"minimize can give an optimiser {', '.join(extras)}, but this one fails with them: {refusals[0]}"
     ) from refusals[0]
+
+
+def _is_refusal(message: str, names: tuple[str, ...]) -> bool:
+    """Say whether an error's message is about the extra arguments, of which those with these names were given."""
+    if _REFUSES_KEYWORD.search(message) or _LACKS_KEYWORD.search(message):
+        return True
+    return "grad_fn" not in names and bool(_LACKS_GRAD_FN.search(message))
 
 
 def _next_pace(pace: _Pace, update: jax.Array, is_flat: jax.Array) -> _Pace:

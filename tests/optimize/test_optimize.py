@@ -56,6 +56,40 @@ def test_optimisers_that_pause_or_take_more_than_a_gradient(two_level, name):
     assert result.converged and result.energy == pytest.approx(lowest, abs=1e-11)
 
 
+def custom(update):
+    return optax.chain(optax.GradientTransformationExtraArgs(lambda _: (), update), optax.sgd(0.2))
+
+
+@pytest.mark.parametrize("kind", [TypeError, ValueError])
+def test_an_optimiser_s_own_error_is_not_taken_for_a_refusal_of_arguments(two_level, kind):
+    def update(gradient, state, parameters, value=None, **_):
+        if value is not None:  # so it would run, if it were tried again with fewer arguments
+            raise kind("my own bad value")
+        return gradient, state
+
+    with pytest.raises(kind, match=r"^my own bad value") as caught:
+        majax.minimize(two_level[0], [0.3], custom(update))
+    assert type(caught.value) is kind
+    with pytest.raises(TypeError, match="unexpected keyword argument 'rate'"):
+        majax.minimize(two_level[0], [0.3], optax.sgd(lambda step: WARM_UP(step, rate=2)))
+
+
+def test_an_optimiser_gets_the_arguments_that_it_takes_or_is_refused(two_level):
+    def takes_none(gradient, state, parameters):
+        return gradient, state
+
+    def calls_grad_fn(gradient, state, parameters, grad_fn=None, **_):
+        return grad_fn(parameters, 0), state
+
+    def update(gradient, state, parameters, *, hessian, **_):
+        return gradient / hessian, state
+
+    for function in (takes_none, calls_grad_fn):
+        assert majax.minimize(two_level[0], [0.3], custom(function)).converged
+    with pytest.raises(majax.InputError, match=r"can give an optimiser value.*hessian"):
+        majax.minimize(two_level[0], [0.3], custom(update))
+
+
 def test_an_optimiser_that_has_run_out_stalls(two_level):
     assert majax.minimize(two_level[0], [0.3], optax.sgd(lambda step: 0.01 * (step < 5))).reason == "stalled"
 
