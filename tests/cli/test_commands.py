@@ -139,6 +139,17 @@ def test_an_error_names_the_commands_own_options(run, command, advice):
     assert flags_in(message) == advice and not re.search(PYTHON_ARGUMENTS, message)
 
 
+def test_an_interrupt_shows_the_notes_that_a_command_added(monkeypatch, capsys):
+    def interrupted(arguments):
+        interrupt = KeyboardInterrupt()
+        interrupt.add_note("the work so far is in a file")
+        raise interrupt
+
+    monkeypatch.setattr(COMMANDS["info"], "run", interrupted)
+    assert main(["info", "any"]) == 130
+    assert capsys.readouterr().err == "majax: interrupted\nmajax: the work so far is in a file\n"
+
+
 def test_advice_leaves_the_names_of_files_alone():
     message = "cannot read runs/max_length or max_memory.fcidump"
     assert Message(message).for_command({"--max-length", "--max-memory"}) == message
