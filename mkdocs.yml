@@ -23,6 +23,7 @@ nav:
       - docs/truncation.md
       - docs/errors.md
       - docs/adapt.md
+      - docs/lucj.md
       - docs/dynamics.md
       - docs/thermal.md
       - docs/formulas.md

@@ -26,6 +26,7 @@ from majax.support.messages import (
     Message,
 )
 from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.early_rotations import warn_of_early_rotation
 from majax.surrogate.problem.statement import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
@@ -70,6 +71,9 @@ def build(
             has a linear map.
         MemoryLimitError: if the build would pass `max_memory`.
 
+    Warns:
+        MajaxWarning: for normal order with a large orbital rotation in mid-circuit, which `build_cumulant` suits.
+
     Example:
         >>> import majax
         >>> circuit = majax.Circuit(2, [majax.hopping((0, 1), parameter=0)])
@@ -85,6 +89,7 @@ def build(
         raise InputError(Message("pass ", SCRATCH, " or ", CLIENT, f", not both: {reason}"))
     if tolerance is not None:
         problem = meeting_tolerance(problem, tolerance, max_memory)
+    warn_of_early_rotation(problem)
     normal_order = problem.truncation.normal_order
     in_pieces: RecorderFactory = ChunkedStringRecorder if normal_order else PackedRecorder
     if client is not None:

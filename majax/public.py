@@ -47,6 +47,8 @@ from majax.chemistry.orbitals.mean_field import MeanField, mean_field
 from majax.chemistry.overlap import state_error_bound
 from majax.compile.paths.notation import PathAngle, PathTerm
 from majax.compile.tape.pruning import Pruning
+from majax.cumulants.building import build_cumulant
+from majax.cumulants.surrogate import CumulantSurrogate
 from majax.dynamics.correlation_surrogate import CorrelationSurrogate, build_correlation
 from majax.dynamics.correlations import correlation, correlation_series
 from majax.dynamics.evolved_state import EvolvedState
@@ -55,9 +57,10 @@ from majax.dynamics.greens_functions import build_greens_function, greens_functi
 from majax.dynamics.prepared_state import PreparedState
 from majax.dynamics.schrodinger import evolve
 from majax.dynamics.spectra import fourier_transform, spectral_function
+from majax.loading import load
 from majax.optimize.minimizer import MinimizeResult, minimize
 from majax.pipeline import build
-from majax.runtime.surrogate import Surrogate, load
+from majax.runtime.surrogate import Surrogate
 from majax.runtime.table import PathTable
 from majax.support.errors import (
     ClusterError,
@@ -83,6 +86,7 @@ __all__ = [
     "ClusterError",
     "ComplexOperator",
     "CorrelationSurrogate",
+    "CumulantSurrogate",
     "DensityMatrices",
     "Effort",
     "Estimate",
@@ -125,6 +129,7 @@ __all__ = [
     "block_to_interleaved",
     "build",
     "build_correlation",
+    "build_cumulant",
     "build_evolved",
     "build_greens_function",
     "build_thermal",

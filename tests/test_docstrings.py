@@ -19,6 +19,7 @@ MADE_BY_FUNCTIONS = (
     majax.Surrogate,
     majax.PathTable,
     majax.CorrelationSurrogate,
+    majax.CumulantSurrogate,
     majax.EvolvedState,
     majax.EvolvedSurrogate,
     majax.ThermalSurrogate,

@@ -13,6 +13,7 @@ SECOND_OPINIONS = (
     Method.HIGHER_LEVEL,
     Method.LARGEST_GATES,
     Method.LARGE_COEFFICIENTS,
+    Method.ORDERS,
 )
 
 
@@ -24,7 +25,8 @@ class Effort:
         work: the budget of one propagation, in live monomials summed over its rotations; 10⁸ take about a second. By
             default it follows the cost of what is checked. A check passes it only if nothing cheaper shows anything.
         methods: those that a second opinion may use, of "state vector", "nothing dropped", "higher level", "largest
-            gates" and "large coefficients". It takes the first in this order that it can afford. By default all.
+            gates", "large coefficients" and, for cumulants, "difference of orders". It takes the first in this order
+            that it can afford. By default all.
 
     Raises:
         InputError: for negative work, or an unknown method.

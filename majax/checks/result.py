@@ -16,6 +16,7 @@ class Method(StrEnum):
     SCREENED = "screened propagation"
     RISING_LEVELS = "rising levels"
     HIGHER_LEVEL = "higher level"
+    ORDERS = "difference of orders"
     NEARBY_RUN = "nearby run"
     LARGEST_GATES = "largest gates"
     LARGE_COEFFICIENTS = "large coefficients"

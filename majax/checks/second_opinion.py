@@ -4,7 +4,6 @@ In order of preference: a state vector; a propagation that drops nothing; and on
 Where that costs too much, the step to the higher level is measured on the largest gates or coefficients alone.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -13,36 +12,29 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
-from majax.algebra.energy_scale import CHEMICAL_ACCURACY, energy_unit
 from majax.algebra.gates import UnitaryGate
 from majax.algebra.rates import gate_angles
 from majax.checks.bound import distances_to_far_end
-from majax.checks.effort import Effort, budget_of, checked_effort
+from majax.checks.effort import Effort, budget_of
 from majax.checks.excursion import FAR, excursion
 from majax.checks.movement import NEGLIGIBLE_DISTORTION
+from majax.checks.opinion import LEAST_ALLOWANCE, CircuitOpinion, Values, exact_values, unchecked_values
 from majax.checks.probes import Probe, Prober
-from majax.checks.result import Estimate, Method, least_preferred
+from majax.checks.result import Estimate, Method
 from majax.checks.scrambling import scrambling_margin
-from majax.support.arguments import positive_number
 from majax.support.errors import MemoryLimitError
-from majax.support.memory import Size, parse_size
-from majax.surrogate.problem.budget import Budget
+from majax.support.memory import Size
 from majax.surrogate.problem.levels import keeps_all, next_level, sizes_of, with_threshold
 from majax.surrogate.problem.statement import Problem
 from majax.surrogate.rules import MIN_COEFFICIENT, Sizes
-from majax.surrogate.state_vector.layout import StateVector, state_vector_of
 from majax.surrogate.truncation import Truncation
 
 # Budgets trade a check's time against its uncertainty. They are in work as `Probe` counts it.
-_LEAST_ALLOWANCE = 2e8  # a second or two
 _ALLOWANCE_PER_UPDATE = 50  # some of the surrogate's gradients
 _ALLOWANCE_OF_OWN_WORK = 2  # so that a threshold can keep at least as much as the surrogate does
 _LEAST_WORK_PER_UPDATE = 300  # of a higher level, so that a hopeless one is not begun
 _UNTRUNCATED_WORK = 1e7  # small, since it is lost wherever the attempt fails
-_STATE_VECTOR_SPEED = 2  # its units of work in the time of one of a propagation's
-_STATE_VECTOR_WORK_PER_UPDATE = 20  # some tens of the surrogate's gradients
 
 _LARGEST_GATES = (64, 32, 16)  # more show more of the error, but their higher level costs far more
 _LEAST_FRACTION_OF_SQUARES = 0.2  # of all gates' angles; the uncertainty grows as its inverse square
@@ -51,8 +43,6 @@ _LEAST_FRACTION_OF_SQUARES = 0.2  # of all gates' angles; the uncertainty grows 
 _FIRST_THRESHOLD = 1e-3  # cheap on any input; a lower one is surer, but may be tried in vain
 _LAST_THRESHOLD = 1e-10
 _WORK_GROWTH = 3  # expected from one threshold to the next, which is not tried if that passes the allowance
-
-Values = Estimate[np.ndarray]  # an entry for each observable
 
 
 class Subject(NamedTuple):
@@ -74,25 +64,15 @@ class Subject(NamedTuple):
         return self.is_whole and keeps_all(self.problem.truncation, self.problem.circuit.num_modes)
 
 
-class SecondOpinion:
-    """Checks one surrogate, and learns from each check what the next can afford.
-
-    Args:
-        max_error: no effort goes into uncertainties far below this; by default chemical accuracy.
-    """
+class SecondOpinion(CircuitOpinion):
+    """Checks a truncated surrogate, and learns from each check what the next can afford."""
 
     def __init__(
         self, subject: Subject, effort: Effort | None, max_error: float | None, max_memory: Size | None
     ) -> None:
+        super().__init__(subject.problem, subject.num_updates, effort, max_error, max_memory)
         self.subject = subject
-        self.max_memory = None if max_memory is None else parse_size(max_memory)
-        self._problem = subject.problem
-        self._effort = checked_effort(effort)
-        if max_error is None:
-            max_error = CHEMICAL_ACCURACY * min(map(energy_unit, self._problem.observables))
-        self._max_error = positive_number(max_error, "max_error")
-
-        usual_allowance = max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_UPDATE * subject.num_updates)
+        usual_allowance = max(LEAST_ALLOWANCE, _ALLOWANCE_PER_UPDATE * subject.num_updates)
         self._allowance = budget_of(self._effort, usual_allowance)
         self._knows_own_work = False
         least_work = _LEAST_WORK_PER_UPDATE * subject.num_updates
@@ -100,40 +80,14 @@ class SecondOpinion:
         self._affords_higher = self._may_use(Method.HIGHER_LEVEL) and least_work <= self._allowance
         self._threshold = _FIRST_THRESHOLD
 
-    def __call__(self, theta: ThetaLike = ()) -> Estimate:
-        """The estimate, in the shape of the surrogate's value. A batch names its least preferred method."""
-        is_batch = not isinstance(theta, dict) and np.ndim(np.asarray(theta)) > 1
-        if is_batch:
-            values, uncertainties, methods = zip(*map(self, np.asarray(theta)), strict=True)
-            return Estimate(np.array(values), np.array(uncertainties), least_preferred(methods))
-        values, uncertainties, method = self._at(self._problem.circuit.angle_vector(theta))
-        if self._problem.is_vector:
-            return Estimate(values, uncertainties, method)
-        return Estimate(float(values[0]), float(uncertainties[0]), method)
-
-    @cached_property
-    def state_vectors(self) -> list[StateVector] | None:
-        """One for each observable, if all are affordable."""
-        if not self._may_use(Method.STATE_VECTOR):
-            return None
-        max_work = _STATE_VECTOR_SPEED * budget_of(self._effort, _LEAST_ALLOWANCE)
-        if self._effort.work is None:
-            max_work = max(max_work, _STATE_VECTOR_WORK_PER_UPDATE * self.subject.num_updates)
-        observables = self._problem.observables
-        budget = Budget(Budget(self.max_memory).limit / len(observables) + 1)
-        vectors = []
-        for observable in observables:
-            alone = replace(self._problem, observables=(observable,), is_vector=False)
-            vector = state_vector_of(alone, max_work / len(observables), budget)
-            if vector is None:
-                return None
-            vectors.append(vector)
-        return vectors
+    @property
+    def is_exact(self) -> bool:
+        return self.subject.is_exact
 
     def better_truncation(self) -> Truncation | None:
         """One that drops less than the surrogate; None if the checks so far show that none is affordable."""
         if not self.subject.is_whole:
-            return self._problem.truncation
+            return self.problem.truncation
         if self._affords_untruncated:
             return Truncation()
         return self._higher if self._affords_higher else None
@@ -148,25 +102,22 @@ class SecondOpinion:
             fraction = MIN_COEFFICIENT.scaled(fraction, -1)
         return None
 
-    def _may_use(self, method: Method) -> bool:
-        return method in self._effort.methods
-
     def _at(self, angles: np.ndarray) -> Values:
-        problem = self._problem
+        problem = self.problem
         if self.subject.is_exact:
-            return _exact(self._seen(angles), Method.UNTRUNCATED)
+            return exact_values(self._seen(angles), Method.UNTRUNCATED)
         is_unitary = all(isinstance(gate, UnitaryGate) for gate in problem.circuit.gates)
         if is_unitary and not gate_angles(problem.circuit, angles).any():
             at_start = [problem.state.expectations(each.rows) @ each.coefficients for each in problem.observables]
-            return _exact(at_start, Method.UNTRUNCATED)
+            return exact_values(at_start, Method.UNTRUNCATED)
         if self.state_vectors is not None:
-            return _exact([vector.value_and_grad(angles)[0] for vector in self.state_vectors], Method.STATE_VECTOR)
+            return self._on_state_vectors(angles)
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # a value that runs off has an uncertainty to match
                 return self._by_propagation(angles)
         except MemoryLimitError:
             self._affords_higher = False
-            return _unchecked(self._seen(angles))
+            return unchecked_values(self._seen(angles))
 
     def _seen(self, angles: np.ndarray) -> np.ndarray:
         return np.atleast_1d(np.asarray(self.subject.function(angles)))
@@ -175,19 +126,19 @@ class SecondOpinion:
         prober = self._prober(angles)
         if self._affords_untruncated:
             if (exact := _within(prober, Truncation(), _UNTRUNCATED_WORK)) is not None:
-                return _exact(exact.values, Method.UNTRUNCATED)
+                return exact_values(exact.values, Method.UNTRUNCATED)
             self._affords_untruncated = False
 
-        truncation = self._problem.truncation
-        num_modes = self._problem.circuit.num_modes
+        truncation = self.problem.truncation
+        num_modes = self.problem.circuit.num_modes
         was_judged_elsewhere = not self.subject.is_whole or truncation.judges_coefficients
         own = prober.run(truncation).values if was_judged_elsewhere else self._seen(angles)
         if keeps_all(truncation, num_modes):
-            return _exact(own, Method.UNTRUNCATED)
+            return exact_values(own, Method.UNTRUNCATED)
         if self._affords_higher:
             if (higher := _within(prober, self._higher, self._allowance)) is not None:
                 if keeps_all(self._higher, num_modes):
-                    return _exact(higher.values, Method.UNTRUNCATED)
+                    return exact_values(higher.values, Method.UNTRUNCATED)
                 # If each level halves the error, what is left equals the last movement.
                 return self._guarded(Estimate(higher.values, np.abs(higher.values - own), Method.HIGHER_LEVEL), prober)
             self._affords_higher = False
@@ -196,22 +147,22 @@ class SecondOpinion:
 
     def _guarded(self, estimate: Values, prober: Prober) -> Values:
         """The estimate, widened where two levels can agree and both be wrong: under scrambling, or at large angles."""
-        truncation = self._problem.truncation
+        truncation = self.problem.truncation
         if not truncation.normal_order:
             margin = scrambling_margin(prober, self._higher, truncation)
             return estimate._replace(uncertainty=estimate.uncertainty + margin)
         if excursion(prober.problem) <= FAR:
             return estimate
-        return Estimate(estimate.value, distances_to_far_end(self._problem, estimate.value), Method.RANGE)
+        return Estimate(estimate.value, distances_to_far_end(self.problem, estimate.value), Method.RANGE)
 
     def _on_largest_gates(self, angles: np.ndarray, own: np.ndarray) -> Values | None:
         """Measure the step to the higher level on the largest gates; give None if no few stand out.
 
         Normal order errs at high orders of the angles, so mostly at the largest.
         """
-        if not (self._problem.truncation.normal_order and self._may_use(Method.LARGEST_GATES)):
+        if not (self.problem.truncation.normal_order and self._may_use(Method.LARGEST_GATES)):
             return None
-        circuit = self._problem.circuit
+        circuit = self.problem.circuit
         squares = gate_angles(circuit, angles) ** 2
         bound = circuit.bind(angles).gates
         for count in _LARGEST_GATES:
@@ -220,9 +171,9 @@ class SecondOpinion:
             if not fraction >= _LEAST_FRACTION_OF_SQUARES:
                 break
             shorter = Circuit(circuit.num_modes, [bound[gate] for gate in chosen])
-            prober = Prober(replace(self._problem, circuit=shorter, reference_angles=np.empty(0)), self.max_memory)
+            prober = Prober(replace(self.problem, circuit=shorter, reference_angles=np.empty(0)), self.max_memory)
             if (higher := _within(prober, self._higher, self._allowance)) is not None:
-                lower = prober.run(self._problem.truncation)
+                lower = prober.run(self.problem.truncation)
                 corrected = own + higher.values - lower.values
                 return Estimate(corrected, higher.distance(lower) / fraction**2, Method.LARGEST_GATES)
         return None
@@ -232,10 +183,10 @@ class SecondOpinion:
 
         What the threshold distorts counts as uncertainty.
         """
-        estimate = _unchecked(own)
+        estimate = unchecked_values(own)
         if not self._may_use(Method.LARGE_COEFFICIENTS):
             return estimate
-        truncation = self._problem.truncation
+        truncation = self.problem.truncation
         if not self._knows_own_work:
             self._allowance = max(self._allowance, _ALLOWANCE_OF_OWN_WORK * prober.run(truncation).work)
             self._knows_own_work = True
@@ -262,24 +213,15 @@ class SecondOpinion:
         return estimate
 
     def _prober(self, angles: np.ndarray) -> Prober:
-        return Prober(replace(self._problem, reference_angles=angles), self.max_memory)
+        return Prober(replace(self.problem, reference_angles=angles), self.max_memory)
 
     @cached_property
     def _sizes(self) -> Sizes:
-        return sizes_of(self._problem)
+        return sizes_of(self.problem)
 
     @cached_property
     def _higher(self) -> Truncation:
-        return next_level(self._problem.truncation, self._sizes)
-
-
-def _exact(values: ArrayLike, method: Method) -> Values:
-    array = np.asarray(values, np.float64)
-    return Estimate(array, np.zeros_like(array), method)
-
-
-def _unchecked(values: np.ndarray) -> Values:
-    return Estimate(values, np.full_like(values, math.inf), Method.NOT_CHECKED)
+        return next_level(self.problem.truncation, self._sizes)
 
 
 def _within(prober: Prober, truncation: Truncation, allowance: float) -> Probe | None:

@@ -151,8 +151,11 @@ def density_matrices(
     expectations = np.asarray(gradient(observable.coefficients))
 
     a, b, aa, ab, bb = _block_expectations(blocks, expectations[places])
-    one_body = np.stack([a.T, b.T])
-    two_body = _two_body_by_spin(aa, ab, bb, num_orbitals)
+    return from_spin_blocks(np.stack([a.T, b.T]), _two_body_by_spin(aa, ab, bb, num_orbitals))
+
+
+def from_spin_blocks(one_body: np.ndarray, two_body: np.ndarray) -> DensityMatrices:
+    """Give the matrices as real arrays, unless the state makes them complex."""
     if all(np.abs(matrix.imag).max(initial=0.0) < _ROUNDING for matrix in (one_body, two_body)):
         one_body = one_body.real
         two_body = two_body.real

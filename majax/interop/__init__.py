@@ -1,6 +1,7 @@
 """Bridges to other libraries. Each library is imported only when its bridge is used."""
 
-from majax.interop.ffsim_ansatz import from_ffsim_ucj
+from majax.interop.ffsim_ansatz import from_ffsim_ucj, to_ffsim_ucj
+from majax.interop.ffsim_energy import ucj_energy
 from majax.interop.ffsim_operators import from_ffsim, to_ffsim
 from majax.interop.openfermion_operators import from_openfermion, to_openfermion
 from majax.interop.pyscf_amplitudes import from_pyscf_ccsd
@@ -21,7 +22,9 @@ __all__ = [
     "from_qasm",
     "from_qiskit",
     "to_ffsim",
+    "to_ffsim_ucj",
     "to_openfermion",
     "to_qasm",
     "to_qiskit",
+    "ucj_energy",
 ]

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from majax.checks.opinion import CircuitOpinion
 from majax.checks.result import Estimate, Method, is_trusted
 from majax.optimize.descent import Descent, ValueAndGrad
 from majax.optimize.lbfgs import Lbfgs
@@ -26,11 +27,13 @@ class CheckedMinimizer:
     Attributes:
         lbfgs: has the function and the user's settings, whichever optimiser descends.
         rates: the radians in a unit of each angle.
+        remedy: what would bring the function nearer to the truth.
     """
 
     lbfgs: Lbfgs
     rates: np.ndarray
     max_error: float
+    remedy: str = CircuitOpinion.remedy
 
     def run(self, descent: Descent, check: Check, max_steps: int) -> MinimizeResult:
         """Minimise a function that may be wrong."""
@@ -51,7 +54,7 @@ class CheckedMinimizer:
             f"{cause}, so ",
             sequel,
             f". At the best angles the checked energy is {_with_error_bar(result)}, and the surrogate gives "
-            f"{seen:.9g}; truncate less to trust it there",
+            f"{seen:.9g}; {self.remedy} to trust it there",
         )
         return result
 
@@ -124,7 +127,7 @@ class CheckedMinimizer:
         elif abs(result.energy - result.checked_energy) + result.uncertainty > self.max_error:
             warn(
                 f"the surrogate gives {result.energy:.9g} at these angles, but the checked energy is "
-                f"{_with_error_bar(result)}; truncate less to bring them together"
+                f"{_with_error_bar(result)}; {self.remedy} to bring them together"
             )
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from majax.algebra.angles import ThetaLike
 from majax.checks.effort import Effort
+from majax.checks.opinion import CircuitOpinion
 from majax.checks.protocol import AnySurrogate, Opinion
 from majax.checks.result import Estimate, Method, least_preferred, unchecked
-from majax.checks.second_opinion import SecondOpinion
 from majax.optimize.descent import ValueAndGrad
 from majax.optimize.successors import Successor, exact_function, on_state_vectors, truer_function
 from majax.runtime.arguments import angle_array
@@ -72,7 +72,7 @@ class CompositeCheck:
 
     def successor(self, angles: np.ndarray) -> Successor | None:
         opinions = [opinion for _, opinion in self._opinions.values() if not _is_exact(opinion)]
-        exact = [each for each in opinions if isinstance(each, SecondOpinion) and each.state_vectors is not None]
+        exact = [each for each in opinions if isinstance(each, CircuitOpinion) and each.state_vectors is not None]
         if not exact or len(exact) < len(opinions):
             return None
         value_and_grad = self._value_and_grad_with(lambda opinion, _: exact_function(opinion))
@@ -112,14 +112,14 @@ class CompositeCheck:
             for change in _single_changes(np.asarray(uncertainty), np.iscomplexobj(leaf))
         )
 
-    def _value_and_grad_with(self, better: Callable[[SecondOpinion, np.ndarray], ValueAndGrad | None]) -> ValueAndGrad:
+    def _value_and_grad_with(self, better: Callable[[CircuitOpinion, np.ndarray], ValueAndGrad | None]) -> ValueAndGrad:
         """The function's `value_and_grad`, with `better(opinion, angles)` in each surrogate's place where it can be."""
 
         def answer(surrogate: AnySurrogate, method: str, *arguments: ThetaLike) -> object:
             _, opinion = self._opinions.get(id(surrogate), (None, None))
-            if method != "__call__" or not isinstance(opinion, SecondOpinion) or opinion.subject.is_exact:
+            if method != "__call__" or not isinstance(opinion, CircuitOpinion) or opinion.is_exact:
                 return getattr(surrogate, method)(*arguments)
-            theta = angle_array(opinion.subject.problem.circuit, *arguments)
+            theta = angle_array(opinion.problem.circuit, *arguments)
             known = np.asarray(jax.lax.stop_gradient(theta))
             value_and_grad = better(opinion, known) if known.ndim == 1 else None
             if value_and_grad is None:
@@ -131,7 +131,7 @@ class CompositeCheck:
 
 
 def _is_exact(opinion: Opinion) -> bool:
-    return isinstance(opinion, SecondOpinion) and opinion.subject.is_exact
+    return isinstance(opinion, CircuitOpinion) and opinion.is_exact
 
 
 def _single_changes(uncertainty: np.ndarray, is_complex: bool) -> Iterator[np.ndarray]:

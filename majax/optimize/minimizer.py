@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +11,9 @@ from majax.algebra.angles import ThetaLike
 from majax.algebra.energy_scale import CHEMICAL_ACCURACY, energy_unit
 from majax.algebra.rates import parameter_rates
 from majax.checks.effort import Effort, checked_effort
+from majax.checks.opinion import CircuitSurrogate
 from majax.checks.protocol import AnySurrogate
 from majax.checks.result import Method
-from majax.checks.second_opinion import SecondOpinion
 from majax.optimize.checked import CheckedMinimizer
 from majax.optimize.descent import Box, Descent, ValueAndGrad
 from majax.optimize.lbfgs import Lbfgs
@@ -21,31 +21,17 @@ from majax.optimize.result import MinimizeResult
 from majax.optimize.successors import SurrogateCheck
 from majax.optimize.units import function_unit
 from majax.runtime.arguments import real_vectors, require_x64
+from majax.runtime.stand_ins import calls_unbounded
 from majax.support.arguments import nonnegative_number, positive_number, real_array, real_number, whole_number
-from majax.support.errors import InputError
+from majax.support.errors import InputError, warn
 from majax.support.forks import require_usable_jax
 from majax.support.memory import Size, parse_size
-from majax.surrogate.problem.statement import Problem
 
 if TYPE_CHECKING:
     import jax
     import optax
 
 Energy = Callable[["jax.Array"], Any]  # a surrogate's call is overloaded by the kind of array
-
-
-@runtime_checkable
-class _CircuitSurrogate(AnySurrogate, Protocol):
-    """A surrogate of expectations after a circuit, which has its own gradient."""
-
-    @property
-    def problem(self) -> Problem: ...
-
-    def value_and_grad(self, theta: np.ndarray) -> tuple[ArrayLike, ArrayLike]: ...
-
-    def second_opinion(
-        self, effort: Effort | None = None, *, max_error: float | None = None, max_memory: Size | None = None
-    ) -> SecondOpinion: ...
 
 
 _DEFAULT_TOLERANCE = 1e-6  # in the energy's unit; the energy is then within about its square of the minimum
@@ -105,7 +91,8 @@ def minimize(
         InputError: for a function that is not scalar, or an argument that does not fit it.
 
     Warns:
-        MajaxWarning: if the surrogate and the second opinion part, or end more than `max_error` apart.
+        MajaxWarning: if the surrogate and the second opinion part, or end more than `max_error` apart; and for a
+            plain function that calls a cumulant surrogate, if `surrogate` is not given.
 
     Example:
         >>> import majax
@@ -124,7 +111,7 @@ def minimize(
     if surrogate is not None and not isinstance(surrogate, AnySurrogate):
         raise InputError(f"surrogate must be what one of majax's build functions gives, not {type(surrogate).__name__}")
     effort = checked_effort(effort)
-    direct = energy if isinstance(energy, _CircuitSurrogate) else None
+    direct = energy if isinstance(energy, CircuitSurrogate) else None
     if optimizer is not None or direct is None:
         require_usable_jax()
     start = _starting_angles(direct, theta0)
@@ -132,7 +119,7 @@ def minimize(
 
     value_and_grad = _value_and_grad(energy)
     named = direct or surrogate
-    if isinstance(named, _CircuitSurrogate):
+    if isinstance(named, CircuitSurrogate):
         unit = min(map(energy_unit, named.problem.observables))
     else:
         unit = function_unit(value_and_grad, start)
@@ -159,13 +146,18 @@ def minimize(
         leg, _ = descent.leg(Box.around(start, math.inf), max_steps)
         return MinimizeResult(leg.energy, leg.angles, np.array(leg.history), leg.reason, surrogate_energy=leg.energy)
     if direct is not None:
-        minimizer = CheckedMinimizer(lbfgs, parameter_rates(direct.problem.circuit), max_error)
         opinion = direct.second_opinion(effort, max_error=max_error, max_memory=max_memory)
-        if opinion.subject.is_exact:
+        minimizer = CheckedMinimizer(lbfgs, parameter_rates(direct.problem.circuit), max_error, opinion.remedy)
+        if opinion.is_exact:
             return minimizer.run_at_its_word(descent, Method.UNTRUNCATED, max_steps)
         return minimizer.run(descent, SurrogateCheck(opinion, effort, max_error), max_steps)
     minimizer = CheckedMinimizer(lbfgs, np.ones(len(start)), max_error)
     if surrogate is None:
+        if calls_unbounded(energy, start):
+            warn(
+                "this function calls a cumulant surrogate, whose error an optimiser can drive without bound, and the "
+                "minimum is not checked; name that surrogate with surrogate="
+            )
         return minimizer.run_at_its_word(descent, Method.NOT_CHECKED, max_steps)
 
     from majax.optimize.composite import CompositeCheck  # it imports JAX
@@ -173,7 +165,7 @@ def minimize(
     return minimizer.run(descent, CompositeCheck(energy, effort, max_error, max_memory), max_steps)
 
 
-def _starting_angles(direct: _CircuitSurrogate | None, theta0: ThetaLike | None) -> np.ndarray:
+def _starting_angles(direct: CircuitSurrogate | None, theta0: ThetaLike | None) -> np.ndarray:
     if direct is not None:
         circuit = direct.problem.circuit
         return np.zeros(circuit.num_parameters) if theta0 is None else circuit.angle_vector(theta0)
@@ -183,7 +175,7 @@ def _starting_angles(direct: _CircuitSurrogate | None, theta0: ThetaLike | None)
 
 
 def _require_scalar(energy: Energy, start: np.ndarray) -> None:
-    if isinstance(energy, _CircuitSurrogate):
+    if isinstance(energy, CircuitSurrogate):
         shape = (len(energy.problem.observables),) if energy.problem.is_vector else ()
     else:
         import jax
@@ -194,7 +186,7 @@ def _require_scalar(energy: Energy, start: np.ndarray) -> None:
 
 
 def _value_and_grad(energy: Energy) -> ValueAndGrad:
-    if isinstance(energy, _CircuitSurrogate):
+    if isinstance(energy, CircuitSurrogate):
         return energy.value_and_grad  # needs no XLA compilation
     import jax
 

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from majax.checks.effort import Effort
+from majax.checks.opinion import CircuitOpinion, CircuitSurrogate
 from majax.checks.result import Estimate, Method
 from majax.checks.second_opinion import SecondOpinion
 from majax.optimize.descent import ValueAndGrad
@@ -44,7 +45,7 @@ class Successor(NamedTuple):
 class SurrogateCheck:
     """The `Check` of a surrogate of one observable."""
 
-    def __init__(self, opinion: SecondOpinion, effort: Effort, max_error: float) -> None:
+    def __init__(self, opinion: CircuitOpinion, effort: Effort, max_error: float) -> None:
         self._opinion = opinion
         self._effort = effort
         self._max_error = max_error
@@ -60,28 +61,33 @@ class SurrogateCheck:
         exact = exact_function(self._opinion)
         if exact is not None:
             return on_state_vectors(exact, [self._opinion])
-        rebuilt = _rebuilt(self._opinion, self._opinion.better_truncation(), angles)
-        if rebuilt is None:
+        better: CircuitSurrogate | None
+        if isinstance(self._opinion, SecondOpinion):
+            better = _rebuilt(self._opinion, self._opinion.better_truncation(), angles)
+        else:
+            better = self._opinion.ready_successor()
+        if better is None:
             return None
-        opinion = rebuilt.second_opinion(self._effort, max_error=self._max_error, max_memory=self._opinion.max_memory)
-        name = Message("a surrogate rebuilt with ", rebuilt.truncation)
-        check = None if opinion.subject.is_exact else SurrogateCheck(opinion, self._effort, self._max_error)
-        return Successor(name, rebuilt.value_and_grad, check, Method.UNTRUNCATED, np.inf)
+        opinion = better.second_opinion(self._effort, max_error=self._max_error, max_memory=self._opinion.max_memory)
+        is_rebuilt = isinstance(opinion, SecondOpinion)
+        name = Message("a surrogate rebuilt with ", better.truncation) if is_rebuilt else Message("the higher order")
+        check = None if opinion.is_exact else SurrogateCheck(opinion, self._effort, self._max_error)
+        return Successor(name, better.value_and_grad, check, Method.UNTRUNCATED, np.inf)
 
 
-def on_state_vectors(value_and_grad: ValueAndGrad, opinions: list[SecondOpinion]) -> Successor:
+def on_state_vectors(value_and_grad: ValueAndGrad, opinions: list[CircuitOpinion]) -> Successor:
     """The successor whose values come from the state vectors of these opinions."""
     work = sum(vector.work for opinion in opinions for vector in opinion.state_vectors or ())
     max_steps = max(_LEAST_EXACT_STEPS, _EXACT_DESCENT_WORK // (work + 1))
     return Successor(Message("a state vector"), value_and_grad, None, Method.STATE_VECTOR, max_steps)
 
 
-def exact_function(opinion: SecondOpinion) -> ValueAndGrad | None:
+def exact_function(opinion: CircuitOpinion) -> ValueAndGrad | None:
     """The surrogate's `value_and_grad` on state vectors, if they are affordable."""
     vectors = opinion.state_vectors
     if vectors is None:
         return None
-    if not opinion.subject.problem.is_vector:
+    if not opinion.problem.is_vector:
         return vectors[0].value_and_grad
 
     def value_and_grad(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,20 +97,22 @@ def exact_function(opinion: SecondOpinion) -> ValueAndGrad | None:
     return value_and_grad
 
 
-def truer_function(opinion: SecondOpinion, angles: np.ndarray) -> ValueAndGrad | None:
+def truer_function(opinion: CircuitOpinion, angles: np.ndarray) -> ValueAndGrad | None:
     """A `value_and_grad` whose gradient at these angles is truer than the surrogate's, if one is affordable."""
     exact = exact_function(opinion)
     if exact is not None:
         return exact
-    rebuilt = _rebuilt(opinion, opinion.truncation_for_slope(angles), angles)
-    return None if rebuilt is None else rebuilt.value_and_grad
+    better = opinion.ready_successor()
+    if isinstance(opinion, SecondOpinion):
+        better = _rebuilt(opinion, opinion.truncation_for_slope(angles), angles)
+    return None if better is None else better.value_and_grad
 
 
-def _rebuilt(opinion: SecondOpinion, truncation: Truncation | None, angles: np.ndarray) -> Surrogate | None:
+def _rebuilt(opinion: CircuitOpinion, truncation: Truncation | None, angles: np.ndarray) -> Surrogate | None:
     """Build the opinion's problem under another truncation; give None if there is none, or it does not fit."""
     if truncation is None:
         return None
-    problem = opinion.subject.problem
+    problem = opinion.problem
     arguments = problem.observable, problem.circuit, problem.state, truncation
     try:
         return build(*arguments, reference_angles=angles, max_memory=opinion.max_memory)

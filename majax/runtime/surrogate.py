@@ -457,29 +457,5 @@ def new_surrogate(
 
 
 def load(path: StrPath, *, mmap: bool | None = None) -> Surrogate:
-    """Read a file that `Surrogate.save` wrote, after checking its checksum and every index.
-
-    Args:
-        path: the file.
-        mmap: map the tape in place of reading it, so that only the segment in use occupies memory. By default, files
-            of 256 MiB or more are mapped. A mapped file may be replaced or deleted, but not written into.
-
-    Returns:
-        The surrogate, with the `angles` that it was saved with.
-
-    Raises:
-        FileAccessError: if the file cannot be read.
-        FileFormatError: if it is damaged, of another kind, or in a newer format than this majax reads.
-
-    Example:
-        >>> import tempfile
-        >>> import majax
-        >>> circuit = majax.Circuit(2, [majax.excitation((0,), (1,), parameter=0)])
-        >>> occupation = majax.build(majax.number_operator(2, [1]), circuit, [0])  # sin²θ
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     occupation.save(f"{folder}/occupation.majax")
-        ...     loaded = majax.load(f"{folder}/occupation.majax")
-        >>> print(f"{loaded([0.3]):.6f}")
-        0.087332
-    """
+    """`majax.load` for a file that must hold a tape. It needs no JAX."""
     return new_surrogate(*read_surrogate(path, mmap))

@@ -16,6 +16,7 @@ from majax.support.memory import Size
 from majax.surrogate.monomials.evolution import MonomialEvolution
 from majax.surrogate.normal_order.evolution import StringEvolution
 from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.early_rotations import warn_of_early_rotation
 from majax.surrogate.problem.statement import Observables, Problem
 from majax.surrogate.truncation import Truncation
 from majax.surrogate.walks.evolution import Evolution
@@ -192,6 +193,9 @@ def expectation(
         InputError: if the arguments do not fit each other.
         MemoryLimitError: if the live monomials would pass `max_memory`.
 
+    Warns:
+        MajaxWarning: for normal order with a large orbital rotation in mid-circuit, which `build_cumulant` suits.
+
     Example:
         >>> import majax
         >>> circuit = majax.Circuit(2, [majax.hopping((0, 1), parameter=0)])
@@ -200,6 +204,7 @@ def expectation(
         0.7702
     """
     problem = Problem.at_angles(observable, circuit, state, theta, truncation)
+    warn_of_early_rotation(problem)
     evolution = evolution_of(problem, Budget(max_memory, truncation=problem.truncation), for_state=True)
     evolution.finish()
     return evolution.expectation()

@@ -124,7 +124,7 @@ def test_indices_are_checked_even_under_a_valid_checksum(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda metadata, arrays: metadata.update(format_version="3"), "version 3, which is newer"),
+        (lambda metadata, arrays: metadata.update(format_version="4"), "version 4, which is newer"),
         (lambda metadata, arrays: metadata.update(format="other"), "not a majax file"),
         (lambda metadata, arrays: metadata.update(description="[]"), "damaged"),
         (lambda metadata, arrays: arrays.pop("weights"), "weights' is missing"),

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
 from itertools import chain
 from typing import NamedTuple, TypedDict
@@ -27,7 +28,9 @@ from majax.surrogate.truncation import Truncation
 from majax.version import __version__
 
 FORMAT = "majax"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+CUMULANT_VERSION = 3  # the oldest that holds a cumulant surrogate
+_TAPE_VERSION = 2  # and any tape
 _MOST_VERSION_DIGITS = 9
 _MAPPED_BYTES = 2**28
 
@@ -72,28 +75,36 @@ def write_surrogate(path: StrPath, contents: Contents) -> None:
     all_arrays: Iterable[np.ndarray] = chain(arrays.values(), segment_arrays)
 
     # The oldest version that can hold it, so that colleagues need not upgrade.
-    version = FORMAT_VERSION
+    version = _TAPE_VERSION
     written: Mapping[str, object] = description
     if fits_version_1(problem.truncation, tape):
         version = 1
         written, specs, all_arrays = to_version_1(description, specs, all_arrays)
-    metadata = {
+    write_container(path, metadata_of(version, written), specs, all_arrays)
+
+
+def metadata_of(version: int, description: Mapping[str, object]) -> dict[str, str]:
+    return {
         "format": FORMAT,
         "format_version": str(version),
         "written_by": __version__,
-        "description": json.dumps(written),
+        "description": json.dumps(description),
     }
-    write_container(path, metadata, specs, all_arrays)
 
 
-def _arrays_before_segments(contents: Contents) -> dict[str, np.ndarray]:
-    problem, tape, angles = contents
-    arrays = {
+def problem_arrays(problem: Problem) -> dict[str, np.ndarray]:
+    return {
         "observable.rows": np.concatenate([observable.rows for observable in problem.observables]),
         "observable.coefficients": problem.coefficients,
         "observable.stops": problem.term_stops,
         "circuit": _as_text(problem.circuit.to_dict()),
         "state": _as_text(problem.state.to_dict()),
+    }
+
+
+def _arrays_before_segments(contents: Contents) -> dict[str, np.ndarray]:
+    problem, tape, angles = contents
+    arrays = problem_arrays(problem) | {
         "weights": tape.weights,
         "terms": tape.terms,
         "term_inputs": tape.term_inputs,
@@ -125,19 +136,34 @@ def _segment_specs(half_name: str, half: Iterable[SegmentHandle]) -> dict[str, A
 
 
 def read_surrogate(path: StrPath, mapped: bool | None = None) -> Contents:
-    name = os.fspath(path)
-    _require_known_format(name, read_metadata(path))
-    try:
+    if holds_cumulants(path):
+        raise FileFormatError(f"{os.fspath(path)} holds a cumulant surrogate, which only majax.load in Python opens")
+    with reporting_damage(path):
         if mapped is None:
             mapped = os.path.getsize(path) >= _MAPPED_BYTES
         metadata, arrays = read_container(path, mapped)
         description = json.loads(metadata["description"])
         if int(metadata["format_version"]) == 1:
             description, arrays = from_version_1(description, arrays)
-        problem = _read_problem(description, arrays)
+        problem = read_problem(arrays, description["is_vector"], Truncation(**description["truncation"]))
         tape = _read_tape(description, arrays, problem.circuit)
         verify_tape(tape, problem.circuit.num_parameters, len(arrays["observable.rows"]))
         angles = problem.circuit.angle_vector(arrays["angles"]) if "angles" in arrays else None
+    return Contents(problem, tape, angles)
+
+
+def holds_cumulants(path: StrPath) -> bool:
+    """Say which kind of surrogate a file has; refuse a file whose format is not known."""
+    metadata = read_metadata(path)
+    _require_known_format(os.fspath(path), metadata)
+    return metadata.get("kind") == "cumulant"
+
+
+@contextmanager
+def reporting_damage(path: StrPath) -> Iterator[None]:
+    """Report content that makes no sense as a `FileFormatError`."""
+    try:
+        yield
     except FileFormatError:
         raise
     except (
@@ -151,8 +177,7 @@ def read_surrogate(path: StrPath, mapped: bool | None = None) -> Contents:
         RecursionError,
     ) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise FileFormatError(f"{name} is damaged: {fault}") from error
-    return Contents(problem, tape, angles)
+        raise FileFormatError(f"{os.fspath(path)} is damaged: {fault}") from error
 
 
 def _require_known_format(name: str, metadata: Mapping[str, str]) -> None:
@@ -167,15 +192,14 @@ def _require_known_format(name: str, metadata: Mapping[str, str]) -> None:
         )
 
 
-def _read_problem(description: _Description, arrays: Mapping[str, np.ndarray]) -> Problem:
+def read_problem(arrays: Mapping[str, np.ndarray], is_vector: bool, truncation: Truncation | None) -> Problem:
     circuit = Circuit.from_dict(json.loads(_array(arrays, "circuit", np.uint8, None).tobytes()))
     observables = _read_observables(arrays, circuit.num_modes)
-    is_vector = description["is_vector"] or len(observables) > 1
     return Problem.checked(
-        observables if is_vector else observables[0],
+        observables if is_vector or len(observables) > 1 else observables[0],
         circuit,
         state_from_dict(json.loads(_array(arrays, "state", np.uint8, None).tobytes())),
-        Truncation(**description["truncation"]),
+        truncation,
         arrays.get("reference_angles"),
     )
 
