@@ -13,18 +13,22 @@ from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import StateLike
 from majax.chemistry.integrals import SAME_SPIN
 from majax.pipeline import build
-from majax.support.errors import InputError, MemoryLimitError
+from majax.support.errors import InputError, MemoryLimitError, warn
 from majax.support.memory import Size, format_size
 from majax.support.messages import (
     MAX_MEMORY,
     Message,
 )
+from majax.surrogate.numeric import evolution_of
 from majax.surrogate.problem.budget import Budget
-from majax.surrogate.problem.statement import checked_circuit, checked_truncation
+from majax.surrogate.problem.coverage import warn_of_past_cutoff
+from majax.surrogate.problem.nearby import directions
+from majax.surrogate.problem.statement import Problem, checked_circuit, checked_truncation
 from majax.surrogate.truncation import Truncation
 
 _ROUNDING = 1e-13  # imaginary parts below this are discarded
 _BYTES_PER_ELEMENT = 2000  # of a two-body matrix, while its monomials are sorted out
+_HARMLESS_CUT = 5e-4  # of an element. On H₄, an energy is off by up to twice the cut, in hartree
 _OPPOSITE_SPINS = 1  # the place of ab among aa, ab and bb
 _ELECTRON_SPIN_SQUARED = 0.75
 
@@ -114,7 +118,7 @@ def density_matrices(
         circuit: `U`, on alpha modes and then as many beta modes.
         state: a `State`, or the occupied modes of a Fock state.
         theta: the circuit's parameters, in radians.
-        truncation: by default nothing is dropped.
+        truncation: by default nothing is dropped. `min_coefficient` is judged on the elements, which have no unit.
         max_memory: bytes, or text such as "4GB"; by default 80% of what is free.
 
     Returns:
@@ -123,6 +127,9 @@ def density_matrices(
     Raises:
         InputError: if the number of modes is odd, the state or the angles do not fit, or a gate is a `LinearMap`.
         MemoryLimitError: if the matrices or the build would pass `max_memory`.
+
+    Warns:
+        MajaxWarning: if an element is past the cutoff, or `max_terms` drops more than 0.0005 of one at a time.
 
     Example:
         >>> import math
@@ -142,11 +149,18 @@ def density_matrices(
 
     blocks = _spin_blocks(num_orbitals)
     rows, places = unique_rows(np.concatenate([block.rows for block in blocks]))
-    observable = MajoranaOperator.from_rows(circuit.num_modes, rows, np.ones(len(rows)), distinct=True)
     truncation = checked_truncation(truncation)
-    if truncation.max_terms is not None:  # the rows start equally large, and none may be dropped whole
+    warn_of_past_cutoff(rows, truncation, circuit.num_modes, "the density matrices are computed")
+    # Each monomial counts by itself, so a threshold must not see their paths cancel, as equal coefficients would.
+    placeholders = directions(len(rows), np.random.default_rng(0))
+    observable = MajoranaOperator.from_rows(circuit.num_modes, rows, placeholders, distinct=True)
+    if truncation.max_terms is not None:  # the rows start about equally large, and none may be dropped whole
         truncation = replace(truncation, max_terms=truncation.max_terms + len(rows))
+        circuit = circuit.bind(angles)  # so that none of the budget goes to derivatives
+        angles = np.empty(0)
     surrogate = build(observable, circuit, state, truncation, reference_angles=angles, max_memory=max_memory)
+    if truncation.max_terms is not None:
+        _warn_of_tight_budget(surrogate.problem, max_memory)
     gradient = jax.grad(lambda coefficients: surrogate.with_coefficients(coefficients)(angles))
     expectations = np.asarray(gradient(observable.coefficients))
 
@@ -160,6 +174,18 @@ def from_spin_blocks(one_body: np.ndarray, two_body: np.ndarray) -> DensityMatri
         one_body = one_body.real
         two_body = two_body.real
     return DensityMatrices(np.ascontiguousarray(one_body), np.ascontiguousarray(two_body))
+
+
+def _warn_of_tight_budget(problem: Problem, max_memory: Size | None) -> None:
+    """Warn if `max_terms` drops what an energy would miss. All the elements share it, whatever their weight in one."""
+    evolution = evolution_of(problem, Budget(max_memory))
+    evolution.finish()
+    cut = evolution.walk.highest_cut
+    if cut > _HARMLESS_CUT:
+        warn(
+            f"max_terms is shared by all the elements of the density matrices, and drops parts of up to {cut:.1g} from "
+            "them, so an energy from them can be far from that of majax.expectation; raise it, or use min_coefficient"
+        )
 
 
 def _check_memory(num_orbitals: int, max_memory: Size | None) -> None:

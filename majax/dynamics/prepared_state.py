@@ -12,6 +12,7 @@ from majax.dynamics.derived_state import DerivedState
 from majax.pipeline import build
 from majax.support.errors import InputError
 from majax.support.memory import Size
+from majax.surrogate.problem.coverage import warn_of_past_cutoff
 from majax.surrogate.problem.statement import checked_circuit, checked_truncation
 from majax.surrogate.truncation import Truncation
 
@@ -20,7 +21,7 @@ class PreparedState(DerivedState):
     """`U(θ) ρ U(θ)†`, such as a ground state for `correlation`. Nothing is computed until it is measured.
 
     Each `⟨M⟩` is what `majax.expectation` gives with these arguments. One propagation serves all the monomials that
-    are asked for together.
+    are asked for together. Those past the cutoff give a `MajaxWarning`.
 
     Args:
         circuit: the preparation, of rotations and channels.
@@ -69,6 +70,7 @@ class PreparedState(DerivedState):
         if not len(rows):
             return np.zeros(0)
         distinct, places = unique_rows(rows)
+        warn_of_past_cutoff(distinct, self._truncation, self._num_modes, "the state is prepared")
         ones = np.ones(len(distinct))
         observable = MajoranaOperator.adopt(self._num_modes, distinct, ones)
         surrogate = build(observable, self._circuit, self._state, self._truncation, max_memory=self._max_memory)

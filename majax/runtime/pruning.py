@@ -12,6 +12,8 @@ from majax.runtime.engine import NativeEngine
 from majax.runtime.program import Program
 from majax.support.errors import InputError
 from majax.support.progress import progress
+from majax.surrogate.problem.factors import ZERO_FACTOR
+from majax.surrogate.problem.nearby import directions
 
 _SPREAD = 0.2  # of each angle, between the given ones and the other points that are judged
 _NUDGE = 0.003  # radians, on every gate: one at a tiny angle then contributes as its gradient does
@@ -32,10 +34,11 @@ def pruned_tape(program: Program, coefficients: np.ndarray, theta: np.ndarray, t
     contributions = Contributions(tape, tolerance)
     with progress("pruning", None, "sweep") as advance:
         used = np.asarray(tape.used(coefficients))
-        nudges = np.where(theta == 0, _NUDGE_FROM_ZERO, _NUDGE) / _largest_scales(tape, len(theta))
+        scales = _largest_scales(tape, len(theta))
+        nudges = np.where(np.abs(scales * theta) <= ZERO_FACTOR, _NUDGE_FROM_ZERO, _NUDGE) / scales
         for point in _moved(theta, nudges, random):
             # Random factors keep the contributions to different observables from cancelling.
-            factors = random.choice([-1.0, 1.0], len(program.problem.observables))[program.owners]
+            factors = directions(len(program.problem.observables), random)[program.owners]
             contributions.measure(point, np.bincount(tape.term_inputs, used * factors, tape.num_inputs))
             advance()
 
@@ -82,8 +85,8 @@ class _Judge:
 
 
 def _moved(theta: np.ndarray, nudges: float | np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Return two opposite points at which each angle has moved by the spread and its nudge, in a random direction."""
-    moves = random.choice([-1.0, 1.0], len(theta)) * (_SPREAD * np.abs(theta) + nudges)
+    """Return two opposite points at which each angle has moved by about the spread and its nudge, at random."""
+    moves = directions(len(theta), random) * (_SPREAD * np.abs(theta) + nudges)
     return np.array([theta + moves, theta - moves])
 
 

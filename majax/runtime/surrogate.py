@@ -31,6 +31,7 @@ from majax.support.extras import require
 from majax.support.files import StrPath
 from majax.support.late_jax import when_jax_loads
 from majax.support.memory import Size, format_size
+from majax.surrogate.problem.coverage import warn_of_outgrown
 from majax.surrogate.problem.statement import Observables, Problem
 from majax.surrogate.truncation import Truncation
 
@@ -81,7 +82,8 @@ class Surrogate(TapeFunction):
                 truncation would keep.
 
         Warns:
-            MajaxWarning: if this surrogate is pruned, which holds for its own coefficients alone.
+            MajaxWarning: if this surrogate is pruned, which holds for its own coefficients alone; or if
+                `min_coefficient` or `max_terms` judged a term at under a tenth of its new coefficient.
 
         Example:
             >>> import majax
@@ -105,6 +107,8 @@ class Surrogate(TapeFunction):
         if self.pruning is not None:
             message = "this surrogate was pruned for its own coefficients, and can be far off for others"
             warn(message)
+        elif not is_traced(array):
+            warn_of_outgrown(problem, np.asarray(array))
         return Surrogate(self._program, array, self._angles)
 
     def pruned(self, theta: ThetaLike, tolerance: float = 1e-4) -> Surrogate:

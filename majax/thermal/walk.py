@@ -14,8 +14,9 @@ from majax.surrogate.monomials.shards import digests_of
 from majax.surrogate.normal_order.updates import Updates
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.limits import Limits
+from majax.surrogate.problem.nearby import WEIGHT, Nearby, moved_times
 from majax.surrogate.walks.base_walk import BaseWalk
-from majax.surrogate.walks.coefficients import scale_and_drop
+from majax.surrogate.walks.coefficients import SizedFields, scale_and_drop
 from majax.surrogate.walks.columns import append_members, discard, first_word, operator_columns
 from majax.surrogate.walks.matrices import CONSTANT, INDEX_SHIFT, NEGATIVE, NUM_POWERS, SINE, Matrices, trig_powers
 from majax.surrogate.walks.row_index import RowIndex
@@ -27,7 +28,6 @@ MATRICES = Matrices.of([np.array([[_ONE, -_SIN], [-_SIN, _ONE]]), np.array([[_SI
 ACTS = np.array([False, True, True, False, True])  # the entries of `MATRICES` that differ from the identity's
 
 _BYTES_PER_BRANCH = 72  # scratch space of a step
-_NO_BOUNDS = np.empty(0)
 _IDENTITY = np.array([0])  # its position
 
 
@@ -35,7 +35,8 @@ class ThermalWalk(BaseWalk):
     """The `BaseWalk` in imaginary time. `steps` are those of one Trotter step, and are taken over and over.
 
     The identity stays at position 0. Once `set_times` is called, coefficients are evolved, and each Trotter step ends
-    by dividing them by the identity's. They are then the monomials' expectations.
+    by dividing them by the identity's. They are then the monomials' expectations. A recording also evolves them at
+    the nearby point, since a symmetry of the couplings can make an expectation zero, and not its derivatives.
     """
 
     def __init__(self, problem: ThermalProblem, budget: Budget, *, with_values: bool, record: bool) -> None:
@@ -48,6 +49,7 @@ class ThermalWalk(BaseWalk):
             reach=None,
             values=np.ones((1, 1)) if with_values else None,
             theta=None,
+            nearby=Nearby(np.empty(0), np.array([WEIGHT])) if with_values and record else None,
             fields={"digests": np.zeros(1, np.uint32)},
             record=record,
             dropped=None,
@@ -57,6 +59,7 @@ class ThermalWalk(BaseWalk):
         self.has_dropped = False
         self._rescaling_angle = len(problem.acting)
         self._factors: list[list[float]] | None = None
+        self._nearby_factors: list[list[float]] = []
 
     @property
     def cut(self) -> float:
@@ -65,8 +68,8 @@ class ThermalWalk(BaseWalk):
 
     def set_times(self, times: np.ndarray) -> None:
         """Give each term's `τ` for the steps to come."""
-        with np.errstate(over="ignore"):
-            self._factors = np.stack([1 / np.cosh(times), np.tanh(times)], axis=1).tolist()
+        self._factors = _cosines_and_sines(times)
+        self._nearby_factors = _cosines_and_sines(moved_times(times)) if len(self._nearby) else self._factors
 
     def advance(self) -> Updates:
         """Take the next step. Its updates are by label if recording."""
@@ -90,6 +93,10 @@ class ThermalWalk(BaseWalk):
     def _values(self) -> np.ndarray:
         return self.frontier.fields["values"]
 
+    @property
+    def _nearby(self) -> np.ndarray:
+        return SizedFields.of(self.frontier.fields).nearby
+
     def _mix(self, index: int, angle: int) -> Updates:
         frontier = self.frontier
         generator, digest = self.steps.generators[index], self._digests[index]
@@ -105,8 +112,11 @@ class ThermalWalk(BaseWalk):
             room,
         )
         if self._factors is not None and self._threshold:
-            _, sin = self._factors[angle]
-            parents = parents[np.abs(sin * self._values[parents >> POSITION_SHIFT, 0]) >= self._least_value()]
+            positions = parents >> POSITION_SHIFT
+            sizes = np.abs(self._factors[angle][1] * self._values[positions, 0])
+            if len(self._nearby):
+                sizes = np.maximum(sizes, np.abs(self._nearby_factors[angle][1] * self._nearby[positions]))
+            parents = parents[sizes >= self._least_value()]
         new_rows = frontier.rows.take(parents >> POSITION_SHIFT, axis=0) ^ generator
         self.has_dropped |= 2 * len(matched) + len(parents) < num_commuting
         first_child = frontier.count
@@ -122,11 +132,15 @@ class ThermalWalk(BaseWalk):
         if self._factors is not None:
             cos, sin = self._factors[angle]
             updates.apply(self._values, MATRICES, trig_powers(cos, sin))
+            nearby_cos, nearby_sin = self._nearby_factors[angle]
+            if len(self._nearby):
+                updates.apply(self._nearby.reshape(-1, 1), MATRICES, trig_powers(nearby_cos, nearby_sin))
             alive = frontier.alive
             if len(anticommuting) < len(alive):  # the new partners commute
                 anticommuting = np.append(anticommuting, np.zeros(len(alive) - len(anticommuting), np.uint64))
+            fields = SizedFields.of(frontier.fields)
             num_dropped, _, _ = scale_and_drop(
-                self._values, _NO_BOUNDS, alive.copy(), anticommuting, cos, self._least_value(), alive
+                *fields, alive.copy(), anticommuting, cos, nearby_cos, False, self._least_value(), alive
             )
             self.num_live -= num_dropped
             self.has_dropped |= num_dropped > 0
@@ -149,6 +163,8 @@ class ThermalWalk(BaseWalk):
             if 0 < trace < np.inf:
                 self._values[positions] /= trace
                 self.log_trace += np.log(trace)
+                if len(self._nearby):
+                    self._nearby[positions] *= WEIGHT / self._nearby[0]
             else:
                 self.log_trace = np.nan
         operands = positions << INDEX_SHIFT
@@ -159,6 +175,11 @@ class ThermalWalk(BaseWalk):
         size = self.frontier.bytes_with(num_new) + other_bytes
         if not budget.allows(size):
             raise budget.refusal(size, f"in Trotter step {self.step // self.steps.size + 1:,}", self.num_live)
+
+
+def _cosines_and_sines(times: np.ndarray) -> list[list[float]]:
+    with np.errstate(over="ignore"):
+        return np.stack([1 / np.cosh(times), np.tanh(times)], axis=1).tolist()
 
 
 @kernel

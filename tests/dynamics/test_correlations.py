@@ -97,6 +97,7 @@ def test_a_circuit_may_prepare_the_state():
 @pytest.mark.parametrize(
     "truncation", [Truncation(4), Truncation(max_pauli_weight=2), Truncation(2, normal_order=True)]
 )
+@pytest.mark.filterwarnings("ignore:the state is prepared with")
 def test_a_prepared_state_is_truncated_like_an_expectation(truncation):
     preparation = majax.Circuit(4, [majax.excitation((0, 1), (2, 3), 0), majax.excitation((1,), (2,), 1)]) * 2
     observable = random_operator(0, 4, 40, lengths=(2, 4))

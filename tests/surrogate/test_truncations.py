@@ -79,7 +79,7 @@ def test_min_coefficient_keeps_the_gradient_of_gates_at_zero(seed, max_sines):
 
 def test_min_coefficient_drops_second_order_paths_of_gates_at_zero():
     operator, circuit, occupied, theta = random_case(0, gates=40, fixed=False)
-    energy = majax.build(operator, circuit, occupied, Truncation(min_coefficient=1e-9), reference_angles=0 * theta)
+    energy = majax.build(operator, circuit, occupied, Truncation(min_coefficient=1e-3), reference_angles=0 * theta)
     assert energy.num_rotations < majax.build(operator, circuit, occupied).num_rotations / 3
 
 

@@ -10,7 +10,7 @@ class Pruning:
     """What `Surrogate.pruned` dropped, and what that did near its angles. It is the attribute `pruning` of the result.
 
     The errors are against the surrogate that was pruned. They are the largest that were measured, at `angles` and at
-    random points within 20% of them; they are no bounds. After several prunings, they add up.
+    random points about 20% from them; they are no bounds. After several prunings, they add up.
 
     Attributes:
         angles: where the contributions were judged, in radians.

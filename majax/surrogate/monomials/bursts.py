@@ -31,8 +31,9 @@ from majax.surrogate.monomials.shard_step import (
     take_step,
 )
 from majax.surrogate.walks.base_walk import STEPS_PER_EXPIRY
+from majax.surrogate.walks.coefficients import Branch
 
-HAS_BRANCHES, IS_CLIFFORD, IS_FREE_AT_ZERO = 1, 2, 4  # the bits of `StepTable.flags`
+HAS_BRANCHES, IS_CLIFFORD, HAS_ZERO_COSINE, HAS_ZERO_SINE = 1, 2, 4, 8  # the bits of `StepTable.flags`
 _FIRST_STEP, _STOP_STEP, _SINES, _STEP_NANOSECONDS, _CLUSTER_SIZE, _CLUSTER = range(6)  # the words of `Burst.plan`
 _NANOSECONDS_PER_OPERATION = 8
 _STEPS_REMEMBERED = 8  # roughly: a step is expected to take as long as the longest of them
@@ -46,6 +47,8 @@ class StepTable(NamedTuple):
     digests: np.ndarray
     cosines: np.ndarray
     sines: np.ndarray  # with the step's sign
+    nearby_cosines: np.ndarray
+    nearby_sines: np.ndarray  # likewise
     flags: np.ndarray
 
 
@@ -188,10 +191,12 @@ def _take_cluster(burst: Burst, scratch: Scratch, first_shard: int) -> None:
     for number in range(plan[_FIRST_STEP], plan[_STOP_STEP]):
         flags, digest = steps.flags[number], as_int(steps.digests[number])
         row, reading = offset(steps.generators, words * number), offset(steps.readings, words * number)
+        cos = Branch(steps.cosines[number], steps.nearby_cosines[number], flags & HAS_ZERO_COSINE != 0)
+        sin = Branch(steps.sines[number], steps.nearby_sines[number], flags & HAS_ZERO_SINE != 0)
         step = Step(
             generator_of(row, reading, words, digest, scratch.columns, scratch.swap_mask, True),
             number,
-            Rotation(steps.cosines[number], steps.sines[number], threshold, flags & IS_FREE_AT_ZERO != 0),
+            Rotation(cos, sin, threshold),
             (flags & HAS_BRANCHES != 0) & (sines != -1) & (sines < max_sines),
             flags & IS_CLIFFORD != 0,
             sines,

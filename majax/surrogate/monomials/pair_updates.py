@@ -2,21 +2,22 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from majax.native.jit import inline
 from majax.native.loops import as_int, keep_scalar
 from majax.native.memory import address_of
 from majax.surrogate.monomials.branching import NEGATIVE, POSITION_SHIFT
 from majax.surrogate.monomials.join import Pairs
-from majax.surrogate.walks.coefficients import CoefficientFields, largest
+from majax.surrogate.walks.coefficients import Branch, CoefficientFields, carried_bound
 
 
 class Rotation(NamedTuple):
     """What one step does to coefficients. The sine includes the step's sign."""
 
-    cos: float
-    sin: float
+    cos: Branch
+    sin: Branch
     threshold: float
-    is_free_at_zero: bool  # a partner's derivative is then the monomial's value
 
 
 @inline
@@ -25,20 +26,31 @@ def _signed(sin: float, branch: int) -> float:
 
 
 @inline
-def _new_bound(own: float, fields: CoefficientFields, partner: int, rotation: Rotation) -> float:
-    bound = abs(rotation.cos) * own + abs(rotation.sin) * fields.bounds[partner]
-    return max(bound, largest(fields, partner)) if rotation.is_free_at_zero else bound
+def _mixed_bound(fields: CoefficientFields, own: int, partner: int, rotation: Rotation) -> float:
+    """Return a monomial's derivative bound once it has been mixed with its partner."""
+    cos, sin, _ = rotation
+    summed = abs(cos.factor) * fields.bounds[own] + abs(sin.factor) * fields.bounds[partner]
+    return max(summed, carried_bound(fields, own, cos), carried_bound(fields, partner, sin))
+
+
+@inline
+def _rotate(numbers: np.ndarray, i: int, j: int, cos: float, sin: float, both_ways: bool) -> None:
+    a, b = numbers[i], numbers[j]
+    numbers[j] = cos * b + sin * a
+    if both_ways:
+        numbers[i] = cos * a - sin * b
 
 
 @inline
 def start_partners(fields: CoefficientFields, pairs: Pairs, count: int, rotation: Rotation) -> None:
     """Give new partners what their branches carry."""
-    values, bounds, observables, _ = fields
+    values, bounds, nearby, observables, _ = fields
     for i in range(count):
         parent, child = as_int(pairs.branches[i] >> POSITION_SHIFT), as_int(pairs.partners[i])
         if address_of(bounds):
-            bounds[child] = _new_bound(0.0, fields, parent, rotation)
-        sin = _signed(rotation.sin, pairs.branches[i])
+            bounds[child] = carried_bound(fields, parent, rotation.sin)
+            nearby[child] = _signed(rotation.sin.nearby_factor, pairs.branches[i]) * nearby[parent]
+        sin = _signed(rotation.sin.factor, pairs.branches[i])
         for k in range(observables):
             keep_scalar()
             values[observables * child + k] = sin * values[observables * parent + k]
@@ -47,17 +59,16 @@ def start_partners(fields: CoefficientFields, pairs: Pairs, count: int, rotation
 @inline
 def update_pairs(fields: CoefficientFields, pairs: Pairs, count: int, rotation: Rotation, both_ways: bool) -> None:
     """Update each branch's partner, and with `both_ways` its own monomial too."""
-    values, bounds, observables, _ = fields
+    values, bounds, nearby, observables, _ = fields
     for r in range(count):
         i, j = as_int(pairs.branches[r] >> POSITION_SHIFT), as_int(pairs.partners[r])
         if address_of(bounds):
-            own_bound = _new_bound(bounds[i], fields, j, rotation) if both_ways else bounds[i]
-            bounds[j] = _new_bound(bounds[j], fields, i, rotation)
+            own_bound = _mixed_bound(fields, i, j, rotation) if both_ways else bounds[i]
+            bounds[j] = _mixed_bound(fields, j, i, rotation)
             bounds[i] = own_bound
-        sin = _signed(rotation.sin, pairs.branches[r])
+            nearby_sin = _signed(rotation.sin.nearby_factor, pairs.branches[r])
+            _rotate(nearby, i, j, rotation.cos.nearby_factor, nearby_sin, both_ways)
+        sin = _signed(rotation.sin.factor, pairs.branches[r])
         for k in range(observables):
             keep_scalar()
-            a, b = values[observables * i + k], values[observables * j + k]
-            values[observables * j + k] = rotation.cos * b + sin * a
-            if both_ways:
-                values[observables * i + k] = rotation.cos * a - sin * b
+            _rotate(values, observables * i + k, observables * j + k, rotation.cos.factor, sin, both_ways)

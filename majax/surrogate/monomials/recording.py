@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.algebra.gates import LinearMap
+from majax.algebra.sums import add_by
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.messages import (
     TAPE_ON_DISK,
@@ -16,6 +17,7 @@ from majax.surrogate.monomials.walk import Walk
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.factors import heisenberg_steps
 from majax.surrogate.problem.light_cone import monomial_light_cone
+from majax.surrogate.problem.nearby import Nearby
 from majax.surrogate.problem.statement import Problem
 
 _MAX_LABELS = 2**31 - 1
@@ -59,8 +61,12 @@ class Recorder:
         backwards = np.arange(len(circuit.steps.generators))[::-1]
         is_inside = monomial_light_cone(rows, circuit.steps.generators[backwards])
         self.steps = heisenberg_steps(circuit.steps, backwards[is_inside])
+        nearby = None
         if theta is not None:
             problem.require_values(budget, len(rows))
+            nearby = Nearby.of(problem, theta)
+            if self._term_rows is not None:
+                nearby = nearby._replace(coefficients=add_by(self._term_rows, nearby.coefficients, len(rows)))
         self._walk = Walk(
             rows,
             circuit.num_modes,
@@ -70,6 +76,7 @@ class Recorder:
             state_patterns=problem.state.patterns(),
             values=None if theta is None else problem.values(len(rows), self._term_rows),
             theta=theta,
+            nearby=nearby,
             record=True,
         )
         self._input_rows = self._walk.inputs

@@ -19,7 +19,14 @@ from majax.surrogate.monomials.scratch_lists import Scratch, WordLists
 from majax.surrogate.monomials.selection import Marks, find_busy_words, list_words, mark_candidates, pivot_of
 from majax.surrogate.monomials.shards import Monomials
 from majax.surrogate.problem.limits import Limits
-from majax.surrogate.walks.coefficients import CoefficientFields, add_sums, prefetch_values, scale, small
+from majax.surrogate.walks.coefficients import (
+    CoefficientFields,
+    add_sums,
+    prefetch_values,
+    scale,
+    small,
+    with_small_branch,
+)
 from majax.surrogate.walks.columns import Columns, append_members, at_least, enter_rows
 from majax.surrogate.walks.pattern_table import Table, key_part, look_up
 
@@ -221,10 +228,6 @@ def _list_members(bit_set: np.ndarray, shard: _Shard, positions: np.ndarray) -> 
 def _choose_parents(shards: Shards, step: Step, scratch: Scratch, shard: _Shard, parents: np.ndarray) -> int:
     """List the unmatched candidates whose partner passes the threshold, the limits and the reach; and count them."""
     marks, fields, rotation = shards.marks, shards.fields, step.rotation
-    factor = abs(rotation.sin)
-    if rotation.is_free_at_zero:  # the partner's derivative is the monomial's value
-        factor = 1.0
-        fields = CoefficientFields(fields.values, pointer(0, np.float64), fields.observables, fields.whole_groups)
     count = 0
     words, num_words = shard.words.with_candidates, shard.tally[_CANDIDATE_WORDS]
     for i in range(num_words):
@@ -233,7 +236,7 @@ def _choose_parents(shards: Shards, step: Step, scratch: Scratch, shard: _Shard,
         if rotation.threshold:
             later = as_int(words[min(i + _LOOKAHEAD, num_words - 1)])
             prefetch_values(fields, later, marks.sources[later] | marks.targets[later])
-            lone &= ~small(fields, w, lone, factor, rotation.threshold)
+            lone &= ~with_small_branch(fields, w, lone, rotation.sin, rotation.threshold)
         count = append_members(lone, w, parents, count)
     shard.tally[OPERATIONS] += count
     count = keep_admitted(shards.monomials.rows, parents, count, step.generator, shards.limits)
@@ -324,10 +327,10 @@ def _apply_cosine(shards: Shards, rotation: Rotation, shard: _Shard, number: int
         later = as_int(shard.words.busy[min(i + _LOOKAHEAD, num_busy - 1)])
         prefetch_values(fields, later, marks.taking[later])
         if is_counted:  # the sine branches that led nowhere
-            sums = add_sums(sums, fields, w, marks.giving[w] & ~marks.matched[w], rotation.sin)
+            sums = add_sums(sums, fields, w, marks.giving[w] & ~marks.matched[w], rotation.sin.factor)
         scale(fields, w, marks.taking[w] & ~marks.matched[w], rotation.cos)
         if rotation.threshold:
-            dropped = small(fields, w, marks.taking[w], 1.0, rotation.threshold)
+            dropped = small(fields, w, marks.taking[w], rotation.threshold)
             shards.columns.alive[w] &= ~dropped
             if is_counted:
                 sums = add_sums(sums, fields, w, dropped, 1.0)

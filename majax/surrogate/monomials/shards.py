@@ -51,6 +51,7 @@ class Monomials(NamedTuple):
     digests: np.ndarray
     values: np.ndarray
     derivative_bounds: np.ndarray
+    nearby_values: np.ndarray
     labels: np.ndarray
     last_steps: np.ndarray
     sines: np.ndarray
@@ -65,6 +66,7 @@ _ABSENT_FIELDS: dict[str, np.ndarray] = {
     "digests": np.empty(0, np.uint32),
     "values": np.empty((0, 0)),
     "derivative_bounds": np.empty(0),
+    "nearby_values": np.empty(0),
     "labels": np.empty(0, np.uint32),
     "last_steps": np.empty(0, np.int32),
     "sines": np.empty(0, np.int32),
@@ -287,6 +289,7 @@ def _distribute(layout: _Layout, stage: int, task: int) -> None:
                 _copy(old.digests, sources, new.digests, targets, count, 1)
                 _copy(old.values, sources, new.values, targets, count, old.observables)
                 _copy(old.derivative_bounds, sources, new.derivative_bounds, targets, count, 1)
+                _copy(old.nearby_values, sources, new.nearby_values, targets, count, 1)
                 _copy(old.labels, sources, new.labels, targets, count, 1)
                 _copy(old.last_steps, sources, new.last_steps, targets, count, 1)
                 _copy(old.sines, sources, new.sines, targets, count, 1)

@@ -18,6 +18,7 @@ from majax.surrogate.monomials.shards import Monomials, ShardedFrontier, digests
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.factors import HeisenbergSteps
 from majax.surrogate.problem.limits import Limits
+from majax.surrogate.problem.nearby import Nearby
 from majax.surrogate.truncation import Truncation
 from majax.surrogate.walks.base_walk import BaseWalk
 from majax.surrogate.walks.coefficients import CoefficientFields, Dropped
@@ -71,6 +72,7 @@ class Walk(BaseWalk):
         state_patterns: np.ndarray | None = None,
         values: np.ndarray | None = None,
         theta: np.ndarray | None = None,
+        nearby: Nearby | None = None,
         sines: np.ndarray | None = None,
         record: bool = False,
         dropped: Dropped | None = None,
@@ -98,6 +100,7 @@ class Walk(BaseWalk):
             reach=reach,
             values=values,
             theta=theta,
+            nearby=nearby,
             fields=fields,
             record=record,
             dropped=dropped,
@@ -171,21 +174,26 @@ class Walk(BaseWalk):
     def _step_table(self) -> bursts.StepTable:
         steps = self.steps
         coefficients = self._coefficients
-        factors = np.zeros((steps.size, 2))
-        is_free_at_zero = np.zeros(steps.size, np.bool_)
+        factors = nearby_factors = np.zeros((steps.size, 2))
+        flags = bursts.IS_CLIFFORD * steps.is_clifford
         has_branches = steps.signs != 0
         if coefficients is not None:
-            factors = np.array(coefficients.factors).reshape(-1, 2)
-            if "derivative_bounds" in self.frontier.fields:  # a branch then carries a derivative, if no value
-                is_free_at_zero[:] = [coefficients.is_free_at_zero(step) for step in range(steps.size)]
-            else:
-                has_branches &= factors[:, 1] != 0
-        cosines, sines = factors[:, 0].copy(), factors[:, 1] * steps.signs
-        flags = bursts.HAS_BRANCHES * has_branches + bursts.IS_CLIFFORD * steps.is_clifford
-        flags += bursts.IS_FREE_AT_ZERO * is_free_at_zero
+            factors, nearby_factors = coefficients.factors, coefficients.nearby_factors
+            flags += coefficients.is_zero @ np.array([bursts.HAS_ZERO_COSINE, bursts.HAS_ZERO_SINE])
+            has_branches &= (factors[:, 1] != 0) | (nearby_factors[:, 1] != 0)
+        flags += bursts.HAS_BRANCHES * has_branches
         generators = np.ascontiguousarray(steps.generators)
         readings = self.frontier.indexing.readings(generators)
-        return bursts.StepTable(generators, readings, digests_of(generators), cosines, sines, flags)
+        return bursts.StepTable(
+            generators=generators,
+            readings=readings,
+            digests=digests_of(generators),
+            cosines=factors[:, 0].copy(),
+            sines=factors[:, 1] * steps.signs,
+            nearby_cosines=nearby_factors[:, 0].copy(),
+            nearby_sines=nearby_factors[:, 1] * steps.signs,
+            flags=flags,
+        )
 
     def _prepare(self) -> None:
         """Close the gaps once they are many, and let the reach come closer."""
@@ -296,7 +304,13 @@ class Walk(BaseWalk):
         tallies[:, LIVE] = tallies[:, USED] = monomials.counts  # any shard with gaps is about to be tallied again
         return Shards(
             monomials=monomials._replace(words=row_words(monomials.words)),
-            fields=CoefficientFields(monomials.values, monomials.derivative_bounds, monomials.observables, num_groups),
+            fields=CoefficientFields(
+                monomials.values,
+                monomials.derivative_bounds,
+                monomials.nearby_values,
+                monomials.observables,
+                num_groups,
+            ),
             columns=Columns.of(frontier.columns, *frontier.indexing),
             limits=self._limits,
             reach=_NO_REACH if self._reach is None or self._arrival < 0 else self._reach.table,

@@ -15,6 +15,7 @@ from majax.surrogate.normal_order.problem import StringProblem
 from majax.surrogate.normal_order.updates import Updates
 from majax.surrogate.normal_order.walk import StringWalk
 from majax.surrogate.problem.budget import Budget
+from majax.surrogate.problem.nearby import Nearby
 from majax.surrogate.problem.statement import Problem
 from majax.surrogate.walks.graph import BEFORE
 from majax.surrogate.walks.matrices import NO_INDEX, Matrices
@@ -55,6 +56,12 @@ class StringRecorder:
         self._budget = budget
         self._strings = StringProblem.of(problem, budget)
         self.steps = self._strings.gate_steps.steps
+        nearby = None
+        if theta is not None:
+            nearby = Nearby.of(problem, theta)
+            terms = self._strings.terms
+            by_string = terms.applied(nearby.coefficients, np.zeros(len(terms.sources), np.int64), 1)
+            nearby = nearby._replace(coefficients=by_string[:, 0])
         self._walk = StringWalk(
             self._strings.terms.rows,
             problem.circuit.num_modes,
@@ -64,6 +71,7 @@ class StringRecorder:
             state_patterns=self._strings.state_patterns,
             values=None if theta is None else self._strings.values(problem, budget),
             theta=theta,
+            nearby=nearby,
             record=True,
         )
         self._input_rows = self._walk.inputs

@@ -7,9 +7,10 @@ from majax.surrogate.normal_order.steps import GateSteps
 from majax.surrogate.normal_order.updates import Updates
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.limits import Limits, admitted
+from majax.surrogate.problem.nearby import Nearby
 from majax.surrogate.truncation import Truncation
 from majax.surrogate.walks.base_walk import BaseWalk
-from majax.surrogate.walks.coefficients import Coefficients, Dropped
+from majax.surrogate.walks.coefficients import Coefficients, Dropped, SizedFields
 from majax.surrogate.walks.columns import discard, include
 from majax.surrogate.walks.matrices import NO_INDEX, trig_power_derivatives, trig_powers
 from majax.surrogate.walks.reach import Reach
@@ -39,6 +40,7 @@ class StringWalk(BaseWalk):
         state_patterns: np.ndarray | None = None,
         values: np.ndarray | None = None,
         theta: np.ndarray | None = None,
+        nearby: Nearby | None = None,
         record: bool = False,
         dropped: Dropped | None = None,
     ) -> None:
@@ -63,6 +65,7 @@ class StringWalk(BaseWalk):
             reach=reach,
             values=values,
             theta=theta,
+            nearby=nearby,
             fields={},
             record=record,
             dropped=dropped,
@@ -131,14 +134,15 @@ class StringWalk(BaseWalk):
         frontier = self.frontier
         frontier.make_room(len(updates.new_rows))
         matrices = self.catalogue.matrices
-        cos, sin = coefficients.factors[self.step]
-        sin *= self.steps.signs[self.step]
-        values = frontier.fields["values"]
+        signs = (1, self.steps.signs[self.step])
+        cos, sin = (coefficients.factors[self.step] * signs).tolist()
+        values, bounds, nearby = SizedFields.of(frontier.fields)
         changed = {"values": values}
-        if (bounds := frontier.fields.get("derivative_bounds")) is not None:
-            changed["derivative_bounds"] = bounds
+        if len(bounds):
+            changed |= {"derivative_bounds": bounds, "nearby_values": nearby}
+            updates.apply(nearby.reshape(-1, 1), matrices, trig_powers(*coefficients.nearby_factors[self.step] * signs))
             updates.apply_magnitudes(bounds, matrices, trig_powers(cos, sin))
-            if coefficients.is_free_at_zero(self.step):
+            if coefficients.is_zero[self.step].any():
                 derivatives = np.abs(values).max(axis=1)
                 updates.apply_magnitudes(derivatives, matrices, trig_power_derivatives(cos, sin))
                 positions = updates.positions_below(NO_INDEX)
@@ -178,8 +182,8 @@ class StringWalk(BaseWalk):
 
 
 def _large(fields: dict[str, np.ndarray], threshold: float) -> np.ndarray:
-    """Return the rows with a value or a derivative bound that reaches the threshold. Without bounds, zeros go too."""
-    sizes = np.abs(fields["values"]).max(axis=1)
-    if "derivative_bounds" in fields:
-        return np.flatnonzero(np.maximum(sizes, fields["derivative_bounds"]) >= threshold)
+    """Return the rows whose size reaches the threshold. At known angles, zeros go too."""
+    sizes = SizedFields.of(fields).sizes()
+    if "nearby_values" in fields:
+        return np.flatnonzero(sizes >= threshold)
     return np.flatnonzero((sizes >= threshold) & (sizes != 0) | np.isnan(sizes))

@@ -10,6 +10,7 @@ from majax.algebra.steps import Steps
 _CLIFFORD_FACTORS = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
 _RELATIVE_ROUNDING = 4e-16  # of an angle that is meant as a multiple of π/2
 _LARGEST_ROUNDED_ANGLE = 100.0  # past this, the allowance for rounding stops growing
+ZERO_FACTOR = 1e-5  # a parameter's sine or cosine that is meant as zero: 1.5708, or what an optimiser leaves of 0
 
 
 class AngleTable(NamedTuple):
@@ -47,9 +48,9 @@ class HeisenbergSteps(NamedTuple):
     def size(self) -> int:
         return len(self.generators)
 
-    def cosines_and_sines(self, theta: np.ndarray) -> list[list[float]]:
+    def cosines_and_sines(self, theta: np.ndarray) -> np.ndarray:
         """`[cos, sin]` for each step, before its sign."""
-        return self.table.cosines_and_sines(theta)[self.angles].tolist()
+        return self.table.cosines_and_sines(theta)[self.angles]
 
 
 def heisenberg_order(steps: Steps, num_gates: int, repeats: int) -> tuple[np.ndarray, np.ndarray]:

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from majax.native.bits import WORD_BITS
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.factors import HeisenbergSteps
 from majax.surrogate.problem.limits import Limits, admitted
+from majax.surrogate.problem.nearby import Nearby
 from majax.surrogate.truncation import Truncation
-from majax.surrogate.walks.coefficients import Coefficients, Dropped
+from majax.surrogate.walks.coefficients import Coefficients, Dropped, SizedFields
 from majax.surrogate.walks.columns import discard, expire
 from majax.surrogate.walks.frontier import SPARE_POSITIONS, Frontier
 from majax.surrogate.walks.largest_terms import LargestTerms
@@ -17,7 +17,6 @@ from majax.surrogate.walks.reach import Reach
 
 _REACH_GROWTH = 8  # the most memory that a step of the reach is expected to need, in units of its size
 STEPS_PER_EXPIRY = 4
-_NO_BOUNDS = np.empty(0)
 
 
 class BaseWalk(ABC):
@@ -27,9 +26,9 @@ class BaseWalk(ABC):
         rows: the observable's.
         reach: leave out the rows that it finds useless.
         values: coefficients `[row, observable]`, to be evolved at the parameters `theta`.
+        nearby: the point at which a build judges them too, with a coefficient for each of `rows`.
         fields: further facts, for each of `rows`.
-        record: name rows by `labels` that count up from 0, in place of their changing positions. With
-            `min_coefficient` or `max_terms`, also keep what is needed for the derivatives of gates at angle zero.
+        record: name rows by `labels` that count up from 0, in place of their changing positions.
         dropped: what was dropped before. Given this, the attribute `dropped` is kept up to date.
     """
 
@@ -46,6 +45,7 @@ class BaseWalk(ABC):
         reach: Reach | None,
         values: np.ndarray | None,
         theta: np.ndarray | None,
+        nearby: Nearby | None,
         fields: dict[str, np.ndarray],
         record: bool,
         dropped: Dropped | None,
@@ -56,15 +56,18 @@ class BaseWalk(ABC):
         self._limits = Limits.of(truncation, num_modes)
         self._threshold = truncation.min_coefficient or 0.0
         self._largest_terms = None if truncation.max_terms is None else LargestTerms(truncation.max_terms)
-        self._judges_coefficients = truncation.judges_coefficients
         self._reach = reach
         self._knows_last_steps = False
 
         kept = admitted(rows, self._limits)
-        if values is not None and self._threshold:
-            kept &= np.abs(values).max(axis=1, initial=0.0) >= self._threshold
-        if values is not None and self._largest_terms is not None:
-            kept[self._largest_terms.surplus_inputs(rows, values, kept)] = False
+        given = fields if values is None else {"values": values, **fields}
+        if nearby is not None:
+            given = given | {"derivative_bounds": np.zeros(len(rows)), "nearby_values": nearby.coefficients}
+        if values is not None and truncation.judges_coefficients:
+            sizes = SizedFields.of(given).sizes()
+            kept &= sizes >= self._threshold
+            if self._largest_terms is not None:
+                kept[self._largest_terms.surplus_inputs(rows, sizes, kept)] = False
         if values is not None and dropped is not None:
             dropped = dropped.plus(values[~kept])
         if reach is not None and self._meet(reach, int(np.count_nonzero(kept))):
@@ -73,13 +76,13 @@ class BaseWalk(ABC):
         self.num_live = len(self.inputs)
         self.num_labels = len(self.inputs)
 
-        given = fields if values is None else {"values": values, **fields}
         fields = {name: array.take(self.inputs, axis=0) for name, array in given.items()} | self._own_fields(record)
         rows = rows.take(self.inputs, axis=0)
         self.frontier = self._new_frontier(rows, num_modes, fields)
         self._coefficients = None
         if theta is not None:
-            self._coefficients = Coefficients(self.frontier, steps, theta, self._threshold, dropped)
+            nearby_angles = None if nearby is None else nearby.angles
+            self._coefficients = Coefficients(self.frontier, steps, theta, nearby_angles, self._threshold, dropped)
 
     @property
     def dropped(self) -> Dropped | None:
@@ -115,8 +118,6 @@ class BaseWalk(ABC):
         fields: dict[str, np.ndarray] = {}
         if record:
             fields["labels"] = np.arange(count, dtype=np.uint32)
-        if record and self._judges_coefficients:
-            fields["derivative_bounds"] = np.zeros(count)
         if self._reach is not None:
             fields["last_steps"] = np.zeros(count, np.int32)
         return fields
@@ -156,15 +157,14 @@ class BaseWalk(ABC):
         if self._largest_terms is None or self.num_live <= self._largest_terms.max_terms:
             return False
         frontier = self.frontier
-        values = frontier.fields["values"][: WORD_BITS * len(may_go)]
-        bounds = frontier.fields.get("derivative_bounds", _NO_BOUNDS)
+        fields = SizedFields.of(frontier.fields)
         count = self.num_live - self._largest_terms.max_terms
-        surplus = self._largest_terms.surplus(frontier.rows, values, bounds, may_go, count)
+        surplus = self._largest_terms.surplus(frontier.rows, fields, may_go, count)
         discard(frontier.alive, surplus)
         self.num_live -= len(surplus)
         coefficients = self._coefficients
         if coefficients is not None and coefficients.dropped is not None:
-            coefficients.dropped = coefficients.dropped.plus(values.take(surplus, axis=0))
+            coefficients.dropped = coefficients.dropped.plus(fields.values.take(surplus, axis=0))
         return True
 
     def _count_new(self, positions: slice | np.ndarray, count: int) -> None:

@@ -1,8 +1,11 @@
 """The coefficients of a walk's live monomials at known angles.
 
-They are the frontier's field `values[position, observable]`. A build with `min_coefficient` also has the field
-`derivative_bounds[position]`, which bounds a coefficient's derivative by the angle of any one gate that stands at zero.
-A monomial is kept while either reaches the threshold, so that such gates keep their gradients.
+They are the frontier's field `values[position, observable]`. A build that judges them has two more fields, and a
+monomial's *size* is the largest magnitude in all three:
+
+- `nearby_values[position]`, its coefficient at the nearby point, which no symmetry of the reference makes zero;
+- `derivative_bounds[position]`, which bounds its derivative by the angle of any one step whose sine or cosine is zero.
+  With it, the gradients of such gates are as accurate as the value.
 """
 
 from typing import NamedTuple
@@ -14,11 +17,10 @@ from majax.native.groups import scale_group, small_in_group
 from majax.native.jit import in_place_kernel, inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import CACHE_LINE_BYTES, address_of, offset, pointer, prefetch
-from majax.surrogate.problem.factors import HeisenbergSteps
+from majax.surrogate.problem.factors import ZERO_FACTOR, HeisenbergSteps
 from majax.surrogate.walks.frontier import Frontier
 
-_ZERO_SINE = 1e-12
-_NO_BOUNDS = np.empty(0)
+_NO_FIELD = np.empty(0)
 _DENSE = 2  # with more bits in a word, its 64 monomials are quicker taken all at once
 _FLOATS_PER_LINE = CACHE_LINE_BYTES // np.dtype(np.float64).itemsize
 
@@ -34,58 +36,93 @@ class Dropped(NamedTuple):
 
 
 class CoefficientFields(NamedTuple):
-    """Pointers to the two fields. Without bounds, that one is null."""
+    """Pointers to the three fields. Outside a build, the last two are null."""
 
     values: np.ndarray
     bounds: np.ndarray
+    nearby: np.ndarray
     observables: int
     whole_groups: int  # of 64 positions
 
 
+class Branch(NamedTuple):
+    """What the cosine branch of a step, or its sine branch, multiplies by."""
+
+    factor: float
+    nearby_factor: float
+    is_zero: bool  # at a parameter's value, so that the branch's derivative is the monomial's value
+
+
 class Coefficients:
-    """Evolves a frontier's values and derivative bounds, and drops the monomials that fall below `threshold`.
+    """Evolves a frontier's coefficients, and drops the monomials whose size falls below `threshold`.
 
     Args:
+        nearby_angles: the parameters of the nearby point, in a build.
         dropped: what was dropped before. Given this, the attribute `dropped` is kept up to date.
+
+    Attributes:
+        factors, nearby_factors, is_zero: the fields of each step's two branches `[step, cosine or sine]`, before the
+            step's sign.
     """
 
     def __init__(
-        self, frontier: Frontier, steps: HeisenbergSteps, theta: np.ndarray, threshold: float, dropped: Dropped | None
+        self,
+        frontier: Frontier,
+        steps: HeisenbergSteps,
+        theta: np.ndarray,
+        nearby_angles: np.ndarray | None,
+        threshold: float,
+        dropped: Dropped | None,
     ) -> None:
         self.dropped = dropped
         self._frontier = frontier
-        self._steps = steps
-        self.factors = steps.cosines_and_sines(theta)
         self._threshold = threshold
-        self._has_bounds = "derivative_bounds" in frontier.fields
+        self.factors = steps.cosines_and_sines(theta)
+        self.nearby_factors = self.factors if nearby_angles is None else steps.cosines_and_sines(nearby_angles)
+        has_derivative = (steps.angles < len(steps.table.parameters)) & (nearby_angles is not None)
+        self.is_zero = (np.abs(self.factors) <= ZERO_FACTOR) & has_derivative[:, None]
 
     def scale_and_drop(self, step: int, anticommuting: np.ndarray, unmixed: np.ndarray, drops: bool = True) -> int:
         """Multiply the `unmixed` by the cosine. If it `drops`, drop the small `anticommuting` and count them."""
         threshold = self._threshold if drops else 0.0
-        cos, _ = self.factors[step]
-        fields = self._frontier.fields
-        bounds = fields.get("derivative_bounds", _NO_BOUNDS)
+        cosine = Branch(self.factors.item(step, 0), self.nearby_factors.item(step, 0), self.is_zero.item(step, 0))
         count, magnitudes, squares = scale_and_drop(
-            fields["values"], bounds, anticommuting, unmixed, cos, threshold, self._frontier.alive
+            *SizedFields.of(self._frontier.fields), anticommuting, unmixed, *cosine, threshold, self._frontier.alive
         )
         if self.dropped is not None:
             self.dropped = Dropped(self.dropped.magnitudes + magnitudes, self.dropped.squares + squares)
         return count
 
-    def is_free_at_zero(self, step: int) -> bool:
-        """Say whether derivatives are bounded, and the step has a parameter whose value makes its sine vanish."""
-        _, sin = self.factors[step]
-        is_zero = self._has_bounds and abs(sin) <= _ZERO_SINE
-        return is_zero and self._steps.angles[step] < len(self._steps.table.parameters)
+
+class SizedFields(NamedTuple):
+    """The arrays that make up the monomials' sizes. Outside a build, the last two are empty."""
+
+    values: np.ndarray
+    bounds: np.ndarray
+    nearby: np.ndarray
+
+    @classmethod
+    def of(cls, fields: dict[str, np.ndarray]) -> "SizedFields":
+        return cls(fields["values"], fields.get("derivative_bounds", _NO_FIELD), fields.get("nearby_values", _NO_FIELD))
+
+    def sizes(self, positions: np.ndarray | slice = slice(None)) -> np.ndarray:
+        sizes: np.ndarray = np.abs(self.values[positions]).max(axis=1, initial=0.0)
+        for field in (self.bounds, self.nearby):
+            if len(field):
+                sizes = np.maximum(sizes, np.abs(field[positions]))
+        return sizes
 
 
 @in_place_kernel
 def scale_and_drop(
     values: np.ndarray,
     bounds: np.ndarray,
+    nearby: np.ndarray,
     anticommuting: np.ndarray,
     unmixed: np.ndarray,
     cos: float,
+    nearby_cos: float,
+    is_zero: bool,
     threshold: float,
     alive: np.ndarray,
 ) -> tuple[int, float, float]:
@@ -95,13 +132,15 @@ def scale_and_drop(
     """
     first_value = pointer(address_of(values), np.float64)
     first_bound = pointer(address_of(bounds) if len(bounds) else 0, np.float64)
-    fields = CoefficientFields(first_value, first_bound, values.shape[1], len(values) // WORD_BITS)
+    first_nearby = pointer(address_of(nearby) if len(nearby) else 0, np.float64)
+    fields = CoefficientFields(first_value, first_bound, first_nearby, values.shape[1], len(values) // WORD_BITS)
+    cosine = Branch(cos, nearby_cos, is_zero)
     count = 0
     sums = (0.0, 0.0)
     for w in range(len(unmixed)):
-        scale(fields, w, unmixed[w], cos)
+        scale(fields, w, unmixed[w], cosine)
         if threshold:
-            dropped = small(fields, w, anticommuting[w], 1.0, threshold)
+            dropped = small(fields, w, anticommuting[w], threshold)
             alive[w] &= ~dropped
             count += popcount(dropped)
             sums = add_sums(sums, fields, w, dropped, 1.0)
@@ -126,41 +165,59 @@ def prefetch_values(fields: CoefficientFields, w: int, chosen: np.uint64) -> Non
 
 
 @inline
-def scale(fields: CoefficientFields, w: int, chosen: np.uint64, factor: float) -> None:
-    """Multiply the chosen monomials' values and bounds by a factor."""
-    values, bounds, observables, _ = fields
-    if _is_dense(fields, w, chosen):
-        scale_group(offset(values, WORD_BITS * w), chosen, factor)
+def scale(fields: CoefficientFields, w: int, chosen: np.uint64, branch: Branch) -> None:
+    """Replace the chosen monomials' coefficients by what the branch carries."""
+    values, bounds, nearby, observables, _ = fields
+    if _is_dense(fields, w, chosen) and not branch.is_zero:
+        scale_group(offset(values, WORD_BITS * w), chosen, branch.factor)
         if address_of(bounds):
-            scale_group(offset(bounds, WORD_BITS * w), chosen, abs(factor))
+            scale_group(offset(bounds, WORD_BITS * w), chosen, abs(branch.factor))
+            scale_group(offset(nearby, WORD_BITS * w), chosen, branch.nearby_factor)
         return
     while chosen:
         position = WORD_BITS * w + lowest_bit(chosen)
-        values[observables * position] *= factor
-        for k in range(1, observables):
-            values[observables * position + k] *= factor
         if address_of(bounds):
-            bounds[position] *= abs(factor)
+            bounds[position] = carried_bound(fields, position, branch)
+            nearby[position] *= branch.nearby_factor
+        values[observables * position] *= branch.factor
+        for k in range(1, observables):
+            values[observables * position + k] *= branch.factor
         chosen = without_lowest_bit(chosen)
 
 
 @inline
-def small(fields: CoefficientFields, w: int, chosen: np.uint64, factor: float, threshold: float) -> np.uint64:
-    """Return those of the chosen monomials whose values and bound, times a positive factor, are all below the
-    threshold.
-    """
-    values, bounds, _, _ = fields
+def carried_bound(fields: CoefficientFields, position: int, branch: Branch) -> float:
+    """Return the derivative bound of what a monomial's branch carries."""
+    bound = abs(branch.factor) * fields.bounds[position]
+    return max(bound, largest(fields, position)) if branch.is_zero else bound
+
+
+@inline
+def small(fields: CoefficientFields, w: int, chosen: np.uint64, threshold: float) -> np.uint64:
+    """Return those of the chosen monomials whose size is below the threshold."""
+    return with_small_branch(fields, w, chosen, Branch(1.0, 1.0, False), threshold)
+
+
+@inline
+def with_small_branch(
+    fields: CoefficientFields, w: int, chosen: np.uint64, branch: Branch, threshold: float
+) -> np.uint64:
+    """Return those of the chosen monomials whose branch carries a size below the threshold."""
+    values, bounds, nearby, _, _ = fields
+    factor, nearby_factor = abs(branch.factor), abs(branch.nearby_factor)
+    value_factor = 1.0 if branch.is_zero else factor
     if _is_dense(fields, w, chosen):
         if address_of(bounds):
             chosen &= small_in_group(offset(bounds, WORD_BITS * w), factor, threshold)
-        return chosen & small_in_group(offset(values, WORD_BITS * w), factor, threshold)
+            chosen &= small_in_group(offset(nearby, WORD_BITS * w), nearby_factor, threshold)
+        return chosen & small_in_group(offset(values, WORD_BITS * w), value_factor, threshold)
     found = ZERO
     while chosen:
         position = WORD_BITS * w + lowest_bit(chosen)
-        size = largest(fields, position)
+        size = value_factor * largest(fields, position)
         if address_of(bounds):
-            size = max(size, bounds[position])
-        found |= only_lowest_bit(chosen) * np.uint64(factor * size < threshold)
+            size = max(size, factor * bounds[position], nearby_factor * abs(nearby[position]))
+        found |= only_lowest_bit(chosen) * np.uint64(size < threshold)
         chosen = without_lowest_bit(chosen)
     return found
 

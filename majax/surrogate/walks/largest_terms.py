@@ -1,13 +1,14 @@
 """The rule `max_terms`: which monomials make way for larger ones.
 
-A monomial's *size* is the largest magnitude among its coefficients and its derivative bound. Of equal sizes, the
-monomial whose row is the lower binary number stays, so the choice does not depend on where any is held.
+They are ranked by their size, as `coefficients` defines it. Of equal sizes, the monomial whose row is the lower binary
+number stays, so the choice does not depend on where any is held.
 """
 
 import numpy as np
 
 from majax.native.bits import WORD_BITS, ZERO
 from majax.native.jit import inline, kernel
+from majax.surrogate.walks.coefficients import SizedFields
 from majax.surrogate.walks.columns import members
 
 _SEARCH_FACTORS = (1.05, 1.5, 8.0)  # how far above the last step's cut this one's is looked for, before anywhere
@@ -21,25 +22,20 @@ class LargestTerms:
         self.highest_cut = 0.0
         self._last_cut = 0.0
 
-    def surplus_inputs(self, rows: np.ndarray, values: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    def surplus_inputs(self, rows: np.ndarray, sizes: np.ndarray, kept: np.ndarray) -> np.ndarray:
         """Return the indices of the smallest of the `kept` rows, without which the rest are within the budget."""
         candidates = np.flatnonzero(kept)
         if len(candidates) <= self.max_terms:
             return candidates[:0]
-        return self._smallest(rows, candidates, _sizes(values, candidates), len(candidates) - self.max_terms)
+        return self._smallest(rows, candidates, sizes[candidates], len(candidates) - self.max_terms)
 
-    def surplus(
-        self, rows: np.ndarray, values: np.ndarray, bounds: np.ndarray, may_go: np.ndarray, count: int
-    ) -> np.ndarray:
+    def surplus(self, rows: np.ndarray, fields: SizedFields, may_go: np.ndarray, count: int) -> np.ndarray:
         """Return the positions of the `count` smallest in the bit set `may_go`. The cut moves little in one step."""
         for ceiling in (*(factor * self._last_cut for factor in _SEARCH_FACTORS), np.inf):
-            candidates = members(_not_above(values, bounds, may_go, ceiling))
+            candidates = members(_not_above(*fields, may_go, ceiling))
             if len(candidates) >= count:
                 break
-        sizes = _sizes(values, candidates)
-        if len(bounds):
-            sizes = np.maximum(sizes, bounds.take(candidates))
-        return self._smallest(rows, candidates, sizes, count)
+        return self._smallest(rows, candidates, fields.sizes(candidates), count)
 
     def _smallest(self, rows: np.ndarray, candidates: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
         cut = float(np.partition(sizes, count - 1)[count - 1])
@@ -51,24 +47,24 @@ class LargestTerms:
         return np.concatenate([below, tied[descending[: count - len(below)]]])
 
 
-def _sizes(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    return np.abs(values.take(positions, axis=0)).max(axis=1)
-
-
 @kernel
-def _not_above(values: np.ndarray, bounds: np.ndarray, alive: np.ndarray, ceiling: float) -> np.ndarray:
+def _not_above(
+    values: np.ndarray, bounds: np.ndarray, nearby: np.ndarray, alive: np.ndarray, ceiling: float
+) -> np.ndarray:
     """Return the bit set of the live monomials whose size is at most `ceiling`.
 
     `values` fills whole words of `alive`.
     """
-    small = np.zeros(len(values) // WORD_BITS, np.uint64)
+    small = np.zeros(len(alive), np.uint64)
     observables = values.shape[1]
     flat = values.reshape(-1)
     for w in range(len(small)):
         if not alive[w]:
             continue
         first = WORD_BITS * w
-        large = _above(bounds, first, np.int64(1), ceiling) if len(bounds) else ZERO
+        large = ZERO
+        if len(bounds):
+            large = _above(bounds, first, np.int64(1), ceiling) | _above(nearby, first, np.int64(1), ceiling)
         if observables == 1:  # a constant stride lets the loop vectorise
             large |= _above(flat, first, np.int64(1), ceiling)
         else:
