@@ -1,5 +1,6 @@
 """Bridges to other libraries. Each library is imported only when its bridge is used."""
 
+from majax.interop.export import cnot_count, compact_order
 from majax.interop.ffsim_ansatz import from_ffsim_ucj, to_ffsim_ucj
 from majax.interop.ffsim_energy import ucj_energy
 from majax.interop.ffsim_operators import from_ffsim, to_ffsim
@@ -10,10 +11,10 @@ from majax.interop.qasm import to_qasm
 from majax.interop.qasm_import import from_qasm
 from majax.interop.qiskit_export import to_qiskit
 from majax.interop.qiskit_import import from_qiskit
-from majax.interop.qubit_gates import cnot_count
 
 __all__ = [
     "cnot_count",
+    "compact_order",
     "from_ffsim",
     "from_ffsim_ucj",
     "from_openfermion",

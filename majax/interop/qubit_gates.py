@@ -28,6 +28,17 @@ class StepAngle(NamedTuple):
     scale: float
     offset: float
 
+    def times(self, factor: float) -> "StepAngle":
+        return StepAngle(self.parameter, factor * self.scale, factor * self.offset)
+
+
+class PauliSteps(NamedTuple):
+    """Rotations about Pauli strings. By step and qubit, `x` says where a string has X or Y, and `z` where Y or Z."""
+
+    x: np.ndarray
+    z: np.ndarray
+    angles: list[StepAngle]
+
 
 class QubitGate(NamedTuple):
     name: str
@@ -54,40 +65,9 @@ class _FramedRotation(NamedTuple):
     angle: StepAngle
 
 
-def cnot_count(circuit: Circuit) -> int:
-    """The number of CNOT gates that `to_qasm` and `to_qiskit` write for a circuit.
-
-    Args:
-        circuit: a circuit without noise.
-
-    Returns:
-        The count, which holds at any angles, for qubits that are all connected.
-
-    Raises:
-        InputError: if a gate is not unitary.
-
-    Example:
-        >>> import majax
-        >>> majax.interop.cnot_count(majax.Circuit(4, [majax.excitation((0, 1), (2, 3), parameter=0)]))
-        14
-    """
-    return sum(gate.name == "cx" for gate in qubit_gates(circuit, (), None))
-
-
-def qubit_gates(circuit: Circuit, occupied: StateLike, angles: ThetaLike | None) -> Iterator[QubitGate]:
-    """Prepare the occupied modes from |0…0⟩ and apply the circuit, up to a global phase."""
+def check_unitary(circuit: Circuit) -> None:
     if not isinstance(circuit, Circuit):
         raise wrong_type("a majax Circuit", circuit)
-    _check_unitary(circuit)
-    state = as_state(occupied, circuit.num_modes)
-    if not isinstance(state, FockState):
-        raise InputError(f"only occupied modes can be prepared, not a {type(state).__name__}")
-    yield from (QubitGate("x", (mode,)) for mode in state.occupied)
-    for frame, group in itertools.groupby(_framed_rotations(circuit, angles), key=lambda rotation: rotation.frame):
-        yield from _in_frame(frame, list(group))
-
-
-def _check_unitary(circuit: Circuit) -> None:
     steps = circuit.steps
     channels = steps.gates[~np.isnan(steps.damping)].tolist()
     channels += [number for number, gate in enumerate(circuit.gates) if isinstance(gate, LinearMap)]
@@ -95,8 +75,15 @@ def _check_unitary(circuit: Circuit) -> None:
         raise InputError(f"gate {min(channels)} is not unitary, so it has no qubit circuit; export without noise")
 
 
-def _framed_rotations(circuit: Circuit, angles: ThetaLike | None) -> Iterator[_FramedRotation]:
-    """Yield the circuit's steps, with fixed angles if `angles` are given. The identity gives no rotation."""
+def occupied_modes(occupied: StateLike, num_modes: int) -> tuple[int, ...]:
+    state = as_state(occupied, num_modes)
+    if not isinstance(state, FockState):
+        raise InputError(f"only occupied modes can be prepared, not a {type(state).__name__}")
+    return state.occupied
+
+
+def pauli_steps(circuit: Circuit, angles: ThetaLike | None) -> PauliSteps:
+    """Return the steps of a unitary circuit, with fixed angles if `angles` are given."""
     steps = circuit.steps
     parameters = steps.parameters
     scales = steps.scales
@@ -106,8 +93,22 @@ def _framed_rotations(circuit: Circuit, angles: ThetaLike | None) -> Iterator[_F
         offsets = offsets + scales * theta[parameters]
         parameters = np.full_like(parameters, NO_PARAMETER)
         scales = np.zeros_like(scales)
-    strings = to_paulis(steps.generators, circuit.num_modes)
-    for x, z, sign, parameter, scale, offset in zip(*strings, parameters, scales, offsets, strict=True):
+    x, z, signs = to_paulis(steps.generators, circuit.num_modes)
+    return PauliSteps(
+        x, z, list(map(StepAngle, parameters.tolist(), (signs * scales).tolist(), (signs * offsets).tolist()))
+    )
+
+
+def plain_gates(steps: PauliSteps, occupied: tuple[int, ...]) -> Iterator[QubitGate]:
+    """Fill the occupied modes, and apply the steps' unitary, with mode j on qubit j."""
+    yield from (QubitGate("x", (mode,)) for mode in occupied)
+    for frame, group in itertools.groupby(_framed_rotations(steps), key=lambda rotation: rotation.frame):
+        yield from _in_frame(frame, list(group))
+
+
+def _framed_rotations(steps: PauliSteps) -> Iterator[_FramedRotation]:
+    """Yield each step in its frame. The identity gives no rotation."""
+    for x, z, angle in zip(*steps, strict=True):
         flipped = np.flatnonzero(x).tolist()
         phased = np.flatnonzero(z).tolist()
         # The frame's CNOTs take each pair of Y's to a minus sign, and an odd one to the pivot.
@@ -118,9 +119,7 @@ def _framed_rotations(circuit: Circuit, angles: ThetaLike | None) -> Iterator[_F
             frame = _Frame(phased[-1], (), "Z")
         else:
             continue
-        factor = sign * (-1) ** y_pairs
-        angle = StepAngle(int(parameter), float(factor * scale), float(factor * offset))
-        yield _FramedRotation(frame, frozenset(phased) - {frame.pivot}, angle)
+        yield _FramedRotation(frame, frozenset(phased) - {frame.pivot}, angle.times((-1) ** y_pairs))
 
 
 def _in_frame(frame: _Frame, rotations: list[_FramedRotation]) -> Iterator[QubitGate]:
