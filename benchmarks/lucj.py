@@ -16,6 +16,7 @@ import numpy as np
 
 import majax
 from benchmarks.measuring import GB, duration, in_new_process, machine, peak_bytes, print_table, rounded
+from majax.cumulants.opinion import depletion
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 MILLI = 1e3
@@ -191,7 +192,8 @@ def compared(surrogate: majax.CumulantSurrogate, angles: np.ndarray, exact: floa
     estimate = surrogate.second_opinion(WITHOUT_STATE_VECTOR)(angles)
     errors = surrogate.with_order(1)(angles) - exact, estimate.value - exact
     uncertainty = f"{estimate.uncertainty:.2g}" if estimate.method == "difference of orders" else "range"
-    return [f"{exact:.4f}", *(f"{each:.2g}" for each in errors), uncertainty]
+    depleted = depletion(surrogate.density_matrices(angles).one_body_by_spin)
+    return [f"{exact:.4f}", *(f"{each:.2g}" for each in errors), uncertainty, f"{depleted:.2g}"]
 
 
 def hubbard(num_layers: int = 3, trotter_steps: int = 20) -> None:
@@ -203,7 +205,7 @@ def hubbard(num_layers: int = 3, trotter_steps: int = 20) -> None:
     fermi_sea = majax.SlaterDeterminant(np.kron(np.eye(2), np.linalg.eigh(kinetic + kinetic.T)[1][:, : SITES // 2]))
     neel = [site + SITES * (sum(divmod(site, COLUMNS)) % 2) for site in range(SITES)]
     double_occupancy = majax.hubbard(SITES, EDGES, tunneling=0, interaction=1 / SITES)
-    columns = ["Exact", "Error at order 1", "At order 2", "Estimate"]
+    columns = ["Exact", "Error at order 1", "At order 2", "Estimate", "Depletion"]
 
     def variational(interaction: float) -> Row:
         hamiltonian = majax.hubbard(SITES, EDGES, interaction=interaction)

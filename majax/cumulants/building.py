@@ -51,7 +51,8 @@ def build_cumulant(
     Example:
         >>> import majax
         >>> gates = [majax.hopping((0, 1), 0), majax.number_number_phase((0, 2), 1), majax.hopping((0, 1), 0)]
-        >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), majax.Circuit(4, gates), [0, 2])
+        >>> circuit = majax.Circuit(4, gates)
+        >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), circuit, [0, 2], order=1)
         >>> print(f"{occupation([0.3, 0.5]):.6f}")  # sin²2θ₀ cos²(θ₁/2)
         0.299306
     """

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
 from majax.checks.bound import distances_to_far_end
 from majax.checks.effort import Effort
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 # Where the orders' cumulants differ by more than this fraction, their values can agree only by chance. A lower one
 # would give up on estimates that still hold.
 _LARGEST_DISAGREEMENT = 0.5
+# Far from a determinant, the orders can agree and both be wrong. This is the most that a natural occupation may be from
+# 0 or 1. A lower one would give up on molecules where the estimate holds; docs/lucj.md has the measurements.
+_LARGEST_DEPLETION = 0.1
 _ROUNDING = 1e-12  # of a cumulant's norm
 
 
@@ -58,7 +62,7 @@ class CumulantOpinion(CircuitOpinion):
             lower, higher = (np.array(measured(self._plan, state)) for state in states)
             first, second = (np.asarray(cumulant) for _, cumulant in states)
             tolerated = _LARGEST_DISAGREEMENT * min(np.linalg.norm(first), np.linalg.norm(second)) + _ROUNDING
-            if np.linalg.norm(second - first) <= tolerated:
+            if np.linalg.norm(second - first) <= tolerated and depletion(states[1][0]) <= _LARGEST_DEPLETION:
                 return Estimate(higher, np.abs(higher - lower), Method.ORDERS)
         return Estimate(higher, distances_to_far_end(self.problem, higher), Method.RANGE)
 
@@ -73,3 +77,9 @@ class CumulantOpinion(CircuitOpinion):
         if isinstance(self._plan.schedule, UcjSchedule):
             return replace(self.problem, circuit=mesh_circuit(self._plan.schedule))
         return from_fock_state(self.problem, self._plan.one, self._surrogate.species)
+
+
+def depletion(one: ArrayLike) -> float:
+    """Give the most that a natural occupation is from 0 or 1."""
+    occupations = np.linalg.eigvalsh(np.asarray(one))
+    return float(np.minimum(np.abs(occupations), np.abs(1 - occupations)).max())

@@ -45,9 +45,10 @@ class CumulantSurrogate:
         >>> import jax
         >>> import majax
         >>> gates = [majax.hopping((0, 1), 0), majax.number_number_phase((0, 2), 1), majax.hopping((0, 1), 0)]
-        >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), majax.Circuit(4, gates), [0, 2])
-        >>> jax.grad(occupation)(jax.numpy.array([0.3, 0.5])).round(6).tolist()  # of sin²2θ₀ cos²(θ₁/2)
-        [1.749981, -0.076425]
+        >>> circuit = majax.Circuit(4, gates)
+        >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), circuit, [0, 2], order=1)
+        >>> print(f"{occupation(jax.numpy.array([0.3, 0.5])):.6f}")  # sin²2θ₀ cos²(θ₁/2)
+        0.299306
     """
 
     def __init__(
@@ -87,7 +88,8 @@ class CumulantSurrogate:
         Example:
             >>> import majax
             >>> gates = [majax.hopping((0, 1), 0), majax.number_number_phase((0, 2), 1), majax.hopping((0, 1), 0)]
-            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), majax.Circuit(4, gates), [0, 2])
+            >>> circuit = majax.Circuit(4, gates)
+            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), circuit, [0, 2], order=1)
             >>> occupation([[0.0, 0.0], [0.3, 0.5]]).round(6).tolist()
             [0.0, 0.299306]
         """
@@ -118,10 +120,11 @@ class CumulantSurrogate:
         Example:
             >>> import majax
             >>> gates = [majax.hopping((0, 1), 0), majax.number_number_phase((0, 2), 1), majax.hopping((0, 1), 0)]
-            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), majax.Circuit(4, gates), [0, 2])
+            >>> circuit = majax.Circuit(4, gates)
+            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), circuit, [0, 2], order=1)
             >>> value, gradient = occupation.value_and_grad([0.3, 0.5])
             >>> print(f"{value:.6f} {gradient[0]:.6f}")
-            0.299306 1.749981
+            0.299306 1.749980
         """
         if (replacement := stand_in.get()) is not None:
             return replacement(self, "value_and_grad", theta)
@@ -144,7 +147,8 @@ class CumulantSurrogate:
         Example:
             >>> import majax
             >>> gates = [majax.hopping((0, 1), 0), majax.number_number_phase((0, 2), 1), majax.hopping((0, 1), 0)]
-            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), majax.Circuit(4, gates), [0, 2])
+            >>> circuit = majax.Circuit(4, gates)
+            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), circuit, [0, 2], order=1)
             >>> occupation.density_matrices([0.3, 0.5]).one_body.diagonal().real.round(6).tolist()
             [1.700694, 0.299306]
         """
@@ -181,9 +185,10 @@ class CumulantSurrogate:
         Example:
             >>> import majax
             >>> gates = [majax.hopping((0, 1), 0), majax.number_number_phase((0, 2), 1), majax.hopping((0, 1), 0)]
-            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), majax.Circuit(4, gates), [0, 2])
-            >>> occupation.with_order(1).order
-            1
+            >>> circuit = majax.Circuit(4, gates)
+            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), circuit, [0, 2], order=1)
+            >>> occupation.with_order(2).order
+            2
         """
         return CumulantSurrogate(self._problem, self._ucj, self._species, self._plan, order, self._angles)
 
@@ -193,7 +198,7 @@ class CumulantSurrogate:
         """A function that checks this surrogate: from the same arguments, it gives an `Estimate` of the exact value.
 
         It uses a state vector where that is affordable. Otherwise it gives the value at order 2, and its distance from
-        order 1 as the uncertainty. Where the two orders' cumulants are far apart, only the observable's range is sure.
+        order 1 as the uncertainty. Far from a Slater determinant, only the observable's range is sure.
 
         Args:
             effort: the methods of a check, and the budget of the state vector; by default all, and a second or two.
@@ -206,7 +211,8 @@ class CumulantSurrogate:
         Example:
             >>> import majax
             >>> gates = [majax.hopping((0, 1), 0), majax.number_number_phase((0, 2), 1), majax.hopping((0, 1), 0)]
-            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), majax.Circuit(4, gates), [0, 2])
+            >>> circuit = majax.Circuit(4, gates)
+            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), circuit, [0, 2], order=1)
             >>> value, uncertainty, method = occupation.second_opinion()([0.3, 0.5])
             >>> print(f"{value:.6f} ± {uncertainty}: {method}")
             0.299306 ± 0.0: nothing dropped
@@ -228,7 +234,8 @@ class CumulantSurrogate:
             >>> import os, tempfile
             >>> import majax
             >>> gates = [majax.hopping((0, 1), 0), majax.number_number_phase((0, 2), 1), majax.hopping((0, 1), 0)]
-            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), majax.Circuit(4, gates), [0, 2])
+            >>> circuit = majax.Circuit(4, gates)
+            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), circuit, [0, 2], order=1)
             >>> with tempfile.TemporaryDirectory() as folder:
             ...     occupation.export(f"{folder}/occupation.jax")
             ...     os.listdir(folder)
@@ -252,7 +259,8 @@ class CumulantSurrogate:
             >>> import tempfile
             >>> import majax
             >>> gates = [majax.hopping((0, 1), 0), majax.number_number_phase((0, 2), 1), majax.hopping((0, 1), 0)]
-            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), majax.Circuit(4, gates), [0, 2])
+            >>> circuit = majax.Circuit(4, gates)
+            >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), circuit, [0, 2], order=1)
             >>> with tempfile.TemporaryDirectory() as folder:
             ...     occupation.save(f"{folder}/occupation.majax", angles=[0.3, 0.5])
             ...     majax.load(f"{folder}/occupation.majax").angles

@@ -183,6 +183,8 @@ def test_the_checks(energy):
     value, uncertainty, method = energy.second_opinion(ORDERS_ONLY)(THETA)
     assert method == "difference of orders"
     assert abs(value - exact) < uncertainty == pytest.approx(abs(value - energy(THETA)))
+    far = energy.second_opinion(ORDERS_ONLY)([0.8, 2.0, 0.8, 2.0])
+    assert far.method == "range of the observable"
     assert energy.second_opinion(majax.Effort(methods=[]))(THETA).method == "not checked"
 
 
