@@ -46,6 +46,11 @@ def pack(indices: np.ndarray, num_modes: int) -> np.ndarray:
     """Make rows from indices `[n, width]` that are padded with -1."""
     indices = np.asarray(indices)
     rows = np.zeros((len(indices), num_words(num_modes)), np.uint64)
+    if indices.shape[-1] > len(indices):  # a few long monomials, such as those of qubit gates
+        owners, places = np.nonzero(indices >= 0)
+        present = indices[owners, places]
+        np.bitwise_or.at(rows, (owners, present >> _WORD_SHIFT), _ONE << (present & _BIT_MASK).astype(np.uint64))
+        return rows
     words = rows.reshape(-1)
     row_starts = np.arange(0, rows.size, rows.shape[1])
     for column in indices.T:

@@ -11,6 +11,7 @@ from majax.algebra.operators import MajoranaOperator
 from majax.support.progress import progress
 from majax.surrogate.monomials.labelling import MOST_STEPS
 from majax.surrogate.monomials.walk import Walk
+from majax.surrogate.monomials.whole_gates import whole_gates_of
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.factors import heisenberg_order, heisenberg_steps
 from majax.surrogate.problem.light_cone import monomial_light_cone
@@ -130,6 +131,7 @@ class MonomialEvolution(Evolution):
             theta=self._problem.reference_angles,
             sines=sines,
             dropped=dropped if self._count_dropped else None,
+            whole_gates=whole_gates_of(circuit, self._order[chunk[steps.positions]], self._problem.truncation),
         )
         self._steps_due = 0
         self._begin_walk(walk, self._times[chunk[steps.positions]])

@@ -14,6 +14,7 @@ from majax.support.messages import (
 from majax.support.progress import progress
 from majax.surrogate.monomials.labelling import PAIR_BYTES, Stretch
 from majax.surrogate.monomials.walk import Walk
+from majax.surrogate.monomials.whole_gates import whole_gates_of
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.factors import heisenberg_steps
 from majax.surrogate.problem.light_cone import monomial_light_cone
@@ -78,6 +79,7 @@ class Recorder:
             theta=theta,
             nearby=nearby,
             record=True,
+            whole_gates=whole_gates_of(circuit, backwards[is_inside][self.steps.positions], problem.truncation),
         )
         self._input_rows = self._walk.inputs
 

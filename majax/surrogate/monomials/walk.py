@@ -1,5 +1,6 @@
 """Pass 2: carry monomials through the steps, one at a time, and find which of them each step mixes."""
 
+from bisect import bisect_right
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +16,15 @@ from majax.surrogate.monomials.scratch_lists import empty_scratch
 from majax.surrogate.monomials.selection import Marks
 from majax.surrogate.monomials.shard_step import ANY_SINES, LIVE, NEXT_STEP, NUM_TALLIES, OPERATIONS, USED, Shards
 from majax.surrogate.monomials.shards import Monomials, ShardedFrontier, digests_of
+from majax.surrogate.monomials.whole_gates import WholeGates
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.factors import HeisenbergSteps
-from majax.surrogate.problem.limits import Limits
+from majax.surrogate.problem.limits import Limits, admitted
 from majax.surrogate.problem.nearby import Nearby
 from majax.surrogate.truncation import Truncation
 from majax.surrogate.walks.base_walk import BaseWalk
 from majax.surrogate.walks.coefficients import CoefficientFields, Dropped
-from majax.surrogate.walks.columns import Columns, members, paired_in
+from majax.surrogate.walks.columns import Columns, discard, members, paired_in
 from majax.surrogate.walks.frontier import MAX_MONOMIALS, column_words
 from majax.surrogate.walks.pattern_table import Table
 from majax.surrogate.walks.reach import Reach
@@ -56,6 +58,7 @@ class Walk(BaseWalk):
         state_patterns: those that the state reads. Monomials that cannot reach one are then left out; but not
             under `max_terms`, where that would change which of the others stay.
         sines: the sine factors that each row has gathered already.
+        whole_gates: runs of steps that the Pauli weight is judged after, and not within.
     """
 
     patterns_per_row = 4
@@ -76,6 +79,7 @@ class Walk(BaseWalk):
         sines: np.ndarray | None = None,
         record: bool = False,
         dropped: Dropped | None = None,
+        whole_gates: WholeGates | None = None,
     ) -> None:
         self._max_sines = truncation.max_sines
         self._bound: _Bound | None = None
@@ -83,7 +87,9 @@ class Walk(BaseWalk):
         self._by_label: np.ndarray | None = None  # the live positions, until the next step
         self._num_used = 0  # positions, by the live and the dead
         self.operations: list[np.ndarray] | None = None  # set to a list, it gains each burst's counts by task
-        limits = Limits.of(truncation, num_modes)
+        self._whole_gates = whole_gates
+        self._outer_limits = Limits.of(truncation, num_modes)
+        limits = self._outer_limits if whole_gates is None else whole_gates.inner_limits
         self._indexing = Indexing.of(limits, steps.generators, num_modes)
         reach = None
         if state_patterns is not None and truncation.max_terms is None:
@@ -123,6 +129,8 @@ class Walk(BaseWalk):
         self._by_label = None
         self._prepare()
         step = self.step
+        run_stop = self._enter_run()
+        stop = min(stop, run_stop)
         if self._max_sines is not None or self._largest_terms is not None:
             stop = step + 1
         elif self._reach is not None and self._arrival < 0:
@@ -131,6 +139,8 @@ class Walk(BaseWalk):
             recorded = self._mix_by_sines()
         else:
             recorded, stop = self._mix(min(stop, step + MOST_STEPS), ANY_SINES, most_pairs)
+        if stop == run_stop and self._limits != self._outer_limits:
+            self._drop_heavy()
         self._drop_surplus(self.frontier.alive)
         self.step = stop
         return recorded
@@ -204,6 +214,29 @@ class Walk(BaseWalk):
             self._arrival = self.step
             self._bound = None
             self.frontier.add_field("last_steps")
+
+    def _enter_run(self) -> int:
+        """Take on the limits for the next step, and return the step before which they end."""
+        if self._whole_gates is None:
+            return self.steps.size
+        stops, are_whole, inner_limits = self._whole_gates
+        run = bisect_right(stops, self.step)
+        limits = inner_limits if are_whole[run] else self._outer_limits
+        if limits != self._limits:
+            self._limits = limits
+            self._bound = None
+        return stops[run]
+
+    def _drop_heavy(self) -> None:
+        """Drop what is past the limits at the end of a whole gate."""
+        frontier = self.frontier
+        positions = frontier.live_positions()
+        heavy = positions[~admitted(frontier.rows.take(positions, axis=0), self._outer_limits)]
+        discard(frontier.alive, heavy)
+        self.num_live -= len(heavy)
+        coefficients = self._coefficients
+        if coefficients is not None and coefficients.dropped is not None:
+            coefficients.dropped = coefficients.dropped.plus(frontier.fields["values"].take(heavy, axis=0))
 
     def _adds_sine(self, step: int) -> bool:
         return bool(self._table.flags[step] & bursts.HAS_BRANCHES and not self.steps.is_clifford[step])
