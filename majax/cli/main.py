@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from majax.cli import adapt, converge, evaluate, export, info, optimize
+from majax.cli import adapt, converge, evaluate, expect, export, info, optimize
 from majax.cli.options import flags_of
 from majax.support.errors import MajaxError
 from majax.support.messages import Message, Part
@@ -23,6 +23,7 @@ COMMANDS = {
     "optimize": optimize,
     "adapt": adapt,
     "evaluate": evaluate,
+    "expect": expect,
     "info": info,
     "converge": converge,
     "export": export,

@@ -42,9 +42,13 @@ def summarise(energy: "Surrogate") -> dict[str, str]:
 
 def checked_energy(energy: float, uncertainty: float, method: str) -> str:
     """The energy to quote, as every command prints it."""
+    return checked_value(energy, uncertainty, method, " Ha")
+
+
+def checked_value(value: float, uncertainty: float, method: str, unit: str = "") -> str:
     if math.isinf(uncertainty):
-        return f"{energy:.9f} Ha  (not checked)"
-    return f"{energy:.9f} Ha  ± {uncertainty:.1e} (checked: {method})"
+        return f"{value:.9f}{unit}  (not checked)"
+    return f"{value:.9f}{unit}  ± {uncertainty:.1e} (checked: {method})"
 
 
 def print_json(content: Mapping[str, object]) -> None:

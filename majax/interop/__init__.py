@@ -11,8 +11,11 @@ from majax.interop.qasm import to_qasm
 from majax.interop.qasm_import import from_qasm
 from majax.interop.qiskit_export import to_qiskit
 from majax.interop.qiskit_import import from_qiskit
+from majax.interop.qubits.relabelling import ImportedProblem
+from majax.interop.qubits_import import from_qubits
 
 __all__ = [
+    "ImportedProblem",
     "cnot_count",
     "compact_order",
     "from_ffsim",
@@ -22,6 +25,7 @@ __all__ = [
     "from_pyscf_ccsd",
     "from_qasm",
     "from_qiskit",
+    "from_qubits",
     "to_ffsim",
     "to_ffsim_ucj",
     "to_openfermion",

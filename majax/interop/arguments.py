@@ -12,6 +12,11 @@ def wrong_type(expected: str, found: object) -> InputError:
     return InputError(f"expected {expected}, not {library}'s {kind.__name__}")
 
 
+def check_frame_option(clifford_frame: object) -> None:
+    if not isinstance(clifford_frame, bool | np.bool_):
+        raise InputError(f"clifford_frame must be True or False, not {clifford_frame!r}")
+
+
 def complex_coefficients(values: object) -> np.ndarray:
     try:
         coefficients = np.array(values, complex)

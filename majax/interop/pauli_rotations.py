@@ -1,6 +1,7 @@
 """Rotations about Pauli strings, into which the import takes qubit gates apart."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from math import pi, remainder
 from typing import NamedTuple
 
@@ -20,13 +21,15 @@ _GIMBAL_LOCK = 1 - 1e-12
 class PauliRotation(NamedTuple):
     """exp(−i angle P / 2), where P has `letters` on `qubits`. An angle with a parameter has no offset.
 
-    A rotation is `shared` if it is one of several in a gate on several qubits.
+    A rotation is `shared` if it is one of several in a gate on several qubits. Those of one gate have the same
+    number `gate`.
     """
 
     letters: str
     qubits: Sequence[int]
     angle: Angle
     shared: bool = False
+    gate: int = 0
 
 
 def is_clifford(angle: float) -> bool:
@@ -59,10 +62,8 @@ def _runs(rotations: list[PauliRotation]) -> Iterator[_Run]:
     runs: dict[int, _Run] = {}
     for position, rotation in enumerate(rotations):
         for letter, qubit in zip(rotation.letters, rotation.qubits, strict=True):
-            if letter == "I":
-                continue
-            run = runs.setdefault(qubit, _Run([]))
-            if len(rotation.qubits) == 1 and rotation.angle.parameter is None:
+            run = runs.get(qubit) or runs.setdefault(qubit, _Run([]))
+            if len(rotation.qubits) == 1 and not rotation.shared and rotation.angle.parameter is None:
                 run.positions.append(position)
                 continue
             if run.positions:
@@ -71,25 +72,31 @@ def _runs(rotations: list[PauliRotation]) -> Iterator[_Run]:
     yield from runs.values()
 
 
-def _rewritten(run: _Run, rotations: list[PauliRotation]) -> list[PauliRotation] | None:
+def _rewritten(run: _Run, rotations: list[PauliRotation]) -> list[PauliRotation]:
+    if len(run.positions) < 2:
+        return []
     members = [rotations[position] for position in run.positions]
-    count = sum(not is_clifford(rotation.angle.offset) for rotation in members)
-    if count < 2:
-        return None
+    euler = _euler_form(tuple((each.letters, each.angle.offset) for each in members), run.axis_before, run.axis_after)
+    return [PauliRotation(axis, members[0].qubits, Angle.fixed(angle)) for axis, angle in euler]
+
+
+@lru_cache(maxsize=1024)
+def _euler_form(turns: tuple[tuple[str, float], ...], axis_before: str, axis_after: str) -> list[tuple[str, float]]:
+    """Return three axes with their angles for a run's; none if it is best left as it is."""
+    if sum(not is_clifford(angle) for _, angle in turns) < 2:
+        return []
     matrix = np.eye(3)
-    for rotation in members:
-        axis = np.eye(3)[_AXES.index(rotation.letters)]
-        matrix = BlochRotation.from_rotvec(rotation.angle.offset * axis).as_matrix() @ matrix
+    for letter, angle in turns:
+        matrix = BlochRotation.from_rotvec(angle * np.eye(3)[_AXES.index(letter)]).as_matrix() @ matrix
     # The entry [last, first] is the sine or cosine of the middle Euler angle. Where it is zero, that angle is Clifford.
     last, first = divmod(int(np.abs(matrix).argmin()), len(_AXES))
     if abs(matrix[last, first]) > ROUNDING:
         # Three rotations are needed. The outer ones then commute with their neighbours, and can cancel beyond them.
-        first = _AXES.index(run.axis_before)
-        last = _AXES.index(run.axis_after)
+        first = _AXES.index(axis_before)
+        last = _AXES.index(axis_after)
     if abs(matrix[last, first]) > _GIMBAL_LOCK:
-        return None
+        return []
     middle = min({0, 1, 2} - {first, last})
     axes = _AXES[first] + _AXES[middle] + _AXES[last]
     angles = BlochRotation.from_matrix(matrix).as_euler(axes.lower()).tolist()
-    qubits = members[0].qubits
-    return [PauliRotation(axis, qubits, Angle.fixed(angle)) for axis, angle in zip(axes, angles, strict=True)]
+    return list(zip(axes, angles, strict=True))

@@ -48,7 +48,7 @@ def test_files_are_read(tmp_path, encoding):
         (VERSION_3 + "mystery q[0];", "mystery"),
         (VERSION_2 + "mystery q[0];", "mystery"),
         (VERSION_2 + "measure q -> c; x q[0];", "before its end"),
-        (VERSION_3 + "reset q[0];", "'reset'"),
+        (VERSION_3 + "x q[0]; reset q[0];", "'reset'"),
         ("OPENQASM 4.0;", "not 2 or 3"),
         ("// nothing\n", "empty"),
         ("missing.qasm", "missing.qasm"),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.circuit import ParameterVector
+from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from qiskit.transpiler import CouplingMap
 
@@ -32,14 +33,15 @@ def ansatz():
     return circuit
 
 
-def cut_after_each_gate(bound, weight):
+def cut_after_each_gate(bound, weight, keep_paired=False):
     operator = OBSERVABLE
     for instruction in reversed(bound.data):
         gate = bound.copy_empty_like()
         gate.append(instruction)
         unitary = Operator(gate).data
         operator = SparsePauliOp.from_operator(unitary.conj().T @ operator.to_matrix() @ unitary, 1e-14, 1e-14)
-        operator = operator[(operator.paulis.x | operator.paulis.z).sum(axis=1) <= weight]
+        is_light = (operator.paulis.x | operator.paulis.z).sum(axis=1) <= weight
+        operator = operator[is_light | (keep_paired & ~operator.paulis.x.any(axis=1))]
     return Statevector.from_int(0, 2**QUBITS).expectation_value(operator).real
 
 
@@ -51,6 +53,33 @@ def test_the_cutoff_is_that_of_whole_gates(weight):
     value, gradient = energy.value_and_grad(THETA)
     assert value == pytest.approx(cut_after_each_gate(ansatz().assign_parameters(THETA), weight), abs=1e-11)
     assert gradient == pytest.approx(brute_force.derivative(energy, THETA), abs=1e-8)
+
+
+@pytest.mark.parametrize("keep_paired", [False, True])
+@pytest.mark.parametrize("seed", range(10))
+def test_no_gate_is_cut_inside(seed, keep_paired):
+    source = random_circuit(QUBITS, 4, max_operands=3, seed=seed)
+    weight = 2 + seed % 2
+    truncation = majax.Truncation(keep_paired=keep_paired, max_pauli_weight=weight)
+    expected = cut_after_each_gate(source, weight, keep_paired)
+    for circuit in (from_qiskit(source, clifford_frame=False), from_qasm(qasm3.dumps(source), clifford_frame=False)):
+        problem = from_qiskit(OBSERVABLE), circuit, ()
+        assert majax.expectation(*problem, (), truncation) == pytest.approx(expected, abs=1e-11)
+    assert majax.build(*problem, truncation)([]) == pytest.approx(expected, abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("gates", "string", "value"),
+    [
+        ("x q[1]; swap q[0], q[1];", "Z0", -1),
+        ("h q[2]; ccx q[0], q[1], q[2];", "X2", 1),
+        ("x q[0]; cx q[0], q[1];", "Z1", -1),
+    ],
+)
+def test_a_string_that_a_gate_leaves_admissible_is_kept(gates, string, value):
+    circuit = from_qasm("OPENQASM 3; qubit[3] q;" + gates, clifford_frame=False)
+    observable = majax.pauli_operator(3, {string: 1})
+    assert majax.expectation(observable, circuit, (), (), majax.Truncation(max_pauli_weight=1)) == pytest.approx(value)
 
 
 def test_qasm_gives_the_same_unitary():

@@ -96,8 +96,8 @@ def test_operators_come_back(num_modes):
     ("add", "message"),
     [
         (lambda circuit: circuit.measure_all(), "'measure'"),
-        (lambda circuit: circuit.reset(0), "'reset'"),
-        (lambda circuit: circuit.initialize([0, 1], 0), "'initialize'"),
+        (lambda circuit: (circuit.x(0), circuit.reset(0)), "'reset'"),
+        (lambda circuit: (circuit.x(0), circuit.initialize([0, 1], 0)), "'initialize'"),
         (lambda circuit: circuit.append(Gate("mystery", 1, []), [0]), "'mystery'"),
         (lambda circuit: circuit.rx(Parameter("a") * Parameter("b"), 0), "not linear"),
         (lambda circuit: circuit.rx(Parameter("a").sin(), 0), "not linear"),

@@ -10,20 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from majax.algebra.angles import Angle
-from majax.algebra.monomials import anticommutes, product_sign
+from majax.algebra.monomials import anticommutes, num_words, product_sign
 from majax.algebra.steps import NO_PARAMETER
-from majax.interop.jordan_wigner import from_paulis
 from majax.interop.pauli_rotations import QUARTER_TURN, ROUNDING, PauliRotation
+from majax.interop.qubits.strings import IDENTITY, String, monomials_of
 
 # A rotation moves back past at most so many others, to join one that it belongs with.
 LOOKBACK = 1024
+_BLOCK = 16  # rotations, which are passed at once if none acts on the same qubits
+# Turning a frame that moves all of n qubits into gates takes about n³ operations. At this width that is seconds.
+MAX_DENSE_QUBITS = 512
 
 
 @dataclass
 class Framed:
     """Rotations about `signs * M(rows)` by `scales * θ[parameters] + offsets`, and then a frame `F`.
 
-    `rows` and `signs` go on past the rotations, with `F† m[k] F` for each Majorana operator.
+    `rows` and `signs` go on past the rotations, with `F† m[k] F` for each Majorana operator. On many qubits, a frame
+    that is only a Pauli gate has the monomial `pauli` instead.
     """
 
     num_modes: int
@@ -32,6 +36,7 @@ class Framed:
     parameters: np.ndarray
     scales: np.ndarray
     offsets: np.ndarray
+    pauli: np.ndarray | None = None
 
     @property
     def count(self) -> int:
@@ -45,39 +50,17 @@ def conjugate(rows: np.ndarray, signs: np.ndarray, generator: np.ndarray, direct
     rows[moved] ^= generator
 
 
-class _String(NamedTuple):
-    """`i^power X^x Z^z`, with a bit of `x` and `z` for each qubit."""
-
-    x: int
-    z: int
-    power: int
-
-    def times(self, other: "_String", power: int = 0) -> "_String":
-        """Return `i^power · self · other`."""
-        power += self.power + other.power + 2 * (self.z & other.x).bit_count()
-        return _String(self.x ^ other.x, self.z ^ other.z, power % 4)
-
-    def anticommutes(self, other: "_String") -> bool:
-        return ((self.x & other.z) ^ (self.z & other.x)).bit_count() % 2 == 1
-
-    @property
-    def sign(self) -> int:
-        """Return the sign of a Hermitian string, when it is written with Y = iXZ."""
-        return 1 - (self.power - (self.x & self.z).bit_count()) % 4
-
-
-_IDENTITY = _String(0, 0, 0)
-
-
-class _Tableau:
+class Tableau:
     """A frame `F`, as `F† X F` and `F† Z F` for each qubit."""
 
     def __init__(self, num_qubits: int) -> None:
-        self._x = [_String(1 << qubit, 0, 0) for qubit in range(num_qubits)]
-        self._z = [_String(0, 1 << qubit, 0) for qubit in range(num_qubits)]
+        self._x = [String(1 << qubit, 0, 0) for qubit in range(num_qubits)]
+        self._z = [String(0, 1 << qubit, 0) for qubit in range(num_qubits)]
 
-    def image(self, letters: str, qubits: Sequence[int]) -> _String:
-        image = _IDENTITY
+    def image(self, letters: str, qubits: Sequence[int]) -> String:
+        if letters in ("X", "Z"):
+            return (self._x if letters == "X" else self._z)[qubits[0]]
+        image = IDENTITY
         for letter, qubit in zip(letters, qubits, strict=True):
             if letter in "XY":
                 image = image.times(self._x[qubit])
@@ -85,19 +68,30 @@ class _Tableau:
                 image = image.times(self._z[qubit], letter == "Y")
         return image
 
-    def absorb(self, rotation: PauliRotation, image: _String, quarter_turns: int) -> None:
+    def absorb(self, rotation: PauliRotation, image: String, quarter_turns: int) -> None:
         """Follow `F` by so many quarter turns about the rotation's string, whose `image` is given."""
         if quarter_turns % 4 == 0:
             return
-        factor = image if quarter_turns % 2 else _IDENTITY
+        factor = image if quarter_turns % 2 else IDENTITY
         for letter, qubit in zip(rotation.letters, rotation.qubits, strict=True):
             if letter in "YZ":
                 self._x[qubit] = factor.times(self._x[qubit], quarter_turns)
             if letter in "XY":
                 self._z[qubit] = factor.times(self._z[qubit], quarter_turns)
 
-    def majorana_images(self) -> Iterator[_String]:
-        below = _IDENTITY
+    def num_moved(self) -> int:
+        """Count the qubits whose X or Z the frame changes by more than a sign."""
+        pairs = enumerate(zip(self._x, self._z, strict=True))
+        return sum(x[:2] != (1 << qubit, 0) or z[:2] != (0, 1 << qubit) for qubit, (x, z) in pairs)
+
+    def pauli(self) -> String:
+        """Return the gate that a frame is, up to its phase, if it moves no qubit."""
+        x = sum(image.z for image in self._z if image.power)
+        z = sum(image.x for image in self._x if image.power)
+        return String(x, z, (x & z).bit_count() % 4)
+
+    def majorana_images(self) -> Iterator[String]:
+        below = IDENTITY
         for qubit, z in enumerate(self._z):
             yield below.times(self.image("X", [qubit]))
             yield below.times(self.image("Y", [qubit]))
@@ -108,41 +102,64 @@ class _Rotations:
     """The rotations that stay out of the frame."""
 
     def __init__(self) -> None:
-        self._kept: list[tuple[_String, Angle] | None] = []
+        self._kept: list[tuple[String, Angle] | None] = []
+        self._block_supports: list[int] = []
         self._loose: dict[tuple[int, int], list[int]] = {}
 
-    def __iter__(self) -> Iterator[tuple[_String, Angle]]:
+    def __iter__(self) -> Iterator[tuple[String, Angle]]:
         return filter(None, self._kept)
 
-    def append(self, string: _String, angle: Angle, *, loose: bool) -> None:
+    def append(self, string: String, angle: Angle, *, loose: bool) -> None:
         """Append a rotation. A later one may take it over if it is `loose`."""
         if loose:
             self._loose.setdefault((string.x, string.z), []).append(len(self._kept))
+        if len(self._kept) % _BLOCK == 0:
+            self._block_supports.append(0)
+        self._block_supports[-1] |= string.x | string.z
         self._kept.append((string, angle))
 
-    def take_angle(self, string: _String) -> float:
+    def take_angle(self, string: String) -> float:
         """Remove the last loose rotation about this string, if it commutes with all since, and give its angle."""
         positions = self._loose.get((string.x, string.z))
         if not positions or len(self._kept) - positions[-1] > LOOKBACK:
             return 0.0
-        (earlier, angle), *since = filter(None, self._kept[positions[-1] :])
-        if any(string.anticommutes(other) for other, _ in since):
+        if not self._commutes_since(string, positions[-1]):
             return 0.0
-        self._kept[positions.pop()] = None
+        position = positions.pop()
+        ((earlier, angle),) = filter(None, self._kept[position : position + 1])
+        self._kept[position] = None
         return angle.offset * earlier.sign * string.sign
 
+    def _commutes_since(self, string: String, position: int) -> bool:
+        x, z, _ = string
+        support = x | z
+        first = position // _BLOCK
+        for block, block_support in enumerate(self._block_supports[first:], first):
+            if block_support & support:
+                members = self._kept[max(position, block * _BLOCK) : (block + 1) * _BLOCK]
+                for (other_x, other_z, _), _ in filter(None, members):
+                    if ((x & other_z) ^ (z & other_x)).bit_count() & 1:
+                        return False
+        return True
 
-def framed(num_qubits: int, rotations: Iterable[PauliRotation], quarter_turns: Callable[[float], int]) -> Framed:
+
+class Split(NamedTuple):
+    """Rotations about `strings` by `angles`, and then a frame."""
+
+    strings: list[String]
+    angles: list[Angle]
+    frame: Tableau
+
+
+def split(num_qubits: int, rotations: Iterable[PauliRotation], quarter_turns: Callable[[float], int]) -> Split:
     """Split the circuit into rotations and a frame.
 
     `quarter_turns` says how much of a fixed angle goes into the frame.
     """
-    tableau = _Tableau(num_qubits)
+    tableau = Tableau(num_qubits)
     kept = _Rotations()
     for rotation in rotations:
         image = tableau.image(rotation.letters, rotation.qubits)
-        if image == _IDENTITY:  # a global phase
-            continue
         if rotation.angle.parameter is not None:
             kept.append(image, rotation.angle, loose=False)
             continue
@@ -155,22 +172,25 @@ def framed(num_qubits: int, rotations: Iterable[PauliRotation], quarter_turns: C
         rest = angle - turns * QUARTER_TURN
         if abs(rest) > ROUNDING:
             kept.append(image, Angle.fixed(rest), loose=not rotation.shared)
+    return Split([string for string, _ in kept], [angle for _, angle in kept], tableau)
 
-    strings = [string for string, _ in kept] + list(tableau.majorana_images())
-    x = _bits([string.x for string in strings], num_qubits)
-    z = _bits([string.z for string in strings], num_qubits)
-    rows, signs = from_paulis(x, z)
+
+def framed(num_qubits: int, parts: Split) -> Framed | None:
+    """Write the rotations and the frame as monomials; give None if the frame is too large to be made into gates."""
+    strings, angles, frame = parts
+    pauli = None
+    num_moved = frame.num_moved()
+    if num_qubits > MAX_DENSE_QUBITS and not num_moved:
+        (pauli,), _ = monomials_of([frame.pauli()], num_qubits)
+    elif num_qubits * max(num_moved, num_words(num_qubits)) > MAX_DENSE_QUBITS**2:
+        return None
+    else:
+        strings = [*strings, *frame.majorana_images()]
     return Framed(
         num_qubits,
-        rows,
-        signs * [string.sign for string in strings],
-        np.array([NO_PARAMETER if angle.parameter is None else angle.parameter for _, angle in kept], np.int64),
-        np.array([angle.scale for _, angle in kept], float),
-        np.array([angle.offset for _, angle in kept], float),
+        *monomials_of(strings, num_qubits),
+        np.array([NO_PARAMETER if angle.parameter is None else angle.parameter for angle in angles], np.int64),
+        np.array([angle.scale for angle in angles], float),
+        np.array([angle.offset for angle in angles], float),
+        pauli,
     )
-
-
-def _bits(masks: list[int], width: int) -> np.ndarray:
-    size = -(-width // 8)
-    as_bytes = np.frombuffer(b"".join(mask.to_bytes(size, "little") for mask in masks), np.uint8)
-    return np.unpackbits(as_bytes.reshape(len(masks), size), axis=1, count=width, bitorder="little").view(bool)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import combinations
 from math import isclose
 
@@ -14,6 +15,7 @@ from majax.interop.pauli_rotations import ROUNDING
 # Excitations are recognised up to triples.
 _MAX_UNPAIRED = 6
 _NUMBER_NUMBER_STEPS = 3
+_CACHED_GATES = 4096  # Trotter steps repeat their gates.
 
 
 @dataclass
@@ -89,14 +91,15 @@ def _gate(group: _Group) -> UnitaryGate:
     return composite("exponential", monomials, [group.signs[monomial] for monomial in monomials], group.angle)
 
 
-def _moves(modes: tuple[int, ...]) -> Iterator[UnitaryGate]:
-    """Yield the gates that move particles among just these modes."""
+@lru_cache(maxsize=_CACHED_GATES)
+def _moves(modes: tuple[int, ...]) -> list[UnitaryGate]:
+    """Return the gates that move particles among just these modes."""
     if len(modes) % 2 or len(modes) > _MAX_UNPAIRED:
-        return
-    if len(modes) == 2:
-        yield hopping(modes, angle=1.0)
+        return []
+    moves: list[UnitaryGate] = [hopping(modes, angle=1.0)] if len(modes) == 2 else []
     for others in combinations(modes[1:], len(modes) // 2 - 1):
-        yield excitation((modes[0], *others), [mode for mode in modes[1:] if mode not in others], angle=1.0)
+        moves.append(excitation((modes[0], *others), [mode for mode in modes[1:] if mode not in others], angle=1.0))
+    return moves
 
 
 def _number_number_phase(groups: list[_Group]) -> UnitaryGate | None:
@@ -114,9 +117,15 @@ def _number_number_phase(groups: list[_Group]) -> UnitaryGate | None:
 
 def _matched(gate: UnitaryGate, signs: dict[tuple[int, ...], int], angle: Angle) -> UnitaryGate | None:
     """Return `gate` at the angle where it rotates about each monomial by its sign times `angle`, if there is one."""
+    weights = _weights(gate)
+    if weights.keys() != signs.keys():
+        return None
+    factors = {signs[monomial] / weight for monomial, weight in weights.items()}
+    return gate.with_angle(angle.times(factors.pop())) if len(factors) == 1 else None
+
+
+@lru_cache(maxsize=_CACHED_GATES)
+def _weights(gate: UnitaryGate) -> dict[tuple[int, ...], float]:
     indices, weights = gate.expansion()
     monomials = [tuple(index for index in row if index >= 0) for row in indices.tolist()]
-    if set(monomials) != set(signs):
-        return None
-    factors = {signs[monomial] / weight for monomial, weight in zip(monomials, weights.tolist(), strict=True)}
-    return gate.with_angle(angle.times(factors.pop())) if len(factors) == 1 else None
+    return dict(zip(monomials, weights.tolist(), strict=True))

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.algebra.monomials import anticommutes, index_tuples, lengths, pack, product_sign
+from majax.algebra.monomials import anticommutes, lengths, pack, product_sign
 from majax.interop.frame.clifford_frame import conjugate
+from majax.interop.qubits.strings import shared_index_tuples
 
 
 class Synthesis(NamedTuple):
@@ -20,7 +21,8 @@ def synthesised(images: np.ndarray, signs: np.ndarray) -> Synthesis:
     """Find quarter turns that make the frame `F` with `F† m[k] F = signs[k] M(images[k])`."""
     reduction = _Reduction(images, signs)
     for index in range(len(images)):
-        reduction.restore(index)
+        if not np.array_equal(reduction.images[index], reduction.operators[index]):
+            reduction.restore(index)
     # An even monomial negates its own operators, and an odd one all the others.
     negated = reduction.signs < 0
     operators = reduction.operators[~negated if negated.sum() % 2 else negated]
@@ -32,7 +34,7 @@ class _Reduction:
     """Undoes a frame by quarter turns, one Majorana operator after the other, up to signs."""
 
     def __init__(self, images: np.ndarray, signs: np.ndarray) -> None:
-        self._images = images.copy()
+        self.images = images.copy()
         self.signs = signs.copy()
         self.operators = pack(np.arange(len(images))[:, None], len(images) // 2)
         self.generators: list[np.ndarray] = []
@@ -41,7 +43,7 @@ class _Reduction:
     def restore(self, index: int) -> None:
         """Take the image of `m[index]` back to it. The earlier ones are back, and stay."""
         self._move_mode(index)
-        image = self._images[index]  # a view, which follows the turns
+        image = self.images[index]  # a view, which follows the turns
         target = self.operators[index]
         if (image == target).all():
             return
@@ -51,7 +53,7 @@ class _Reduction:
 
     def _move_mode(self, index: int) -> None:
         """Bring a lone unpaired operator home, so that moving a whole mode is a phase and a hop."""
-        (image,) = index_tuples(self._images[index : index + 1])
+        (image,) = shared_index_tuples(self.images[index : index + 1])
         unpaired = [operator for operator in image if operator ^ 1 not in image]
         if len(unpaired) != 1:
             return
@@ -66,13 +68,13 @@ class _Reduction:
         """Return a monomial that anticommutes with the image of `m[index]`, and with the operators up to `m[index]`."""
         first_modes = np.bitwise_xor.reduce(self.operators[: (index | 1) + 1], axis=0)
         candidates = np.vstack([self.operators[index + 1 :], first_modes])
-        candidates = candidates[anticommutes(candidates, self._images[index])]
+        candidates = candidates[anticommutes(candidates, self.images[index])]
         return candidates[lengths(candidates).argmin()]
 
     def _turn(self, start: np.ndarray, end: np.ndarray) -> None:
         """Make the quarter turn that takes one monomial to another, with which it anticommutes."""
         generator = start ^ end
         direction = float(product_sign(generator, start))
-        conjugate(self._images, self.signs, generator, direction)
+        conjugate(self.images, self.signs, generator, direction)
         self.generators.append(generator)
         self.directions.append(direction)

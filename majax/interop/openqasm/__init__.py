@@ -1,0 +1,1 @@
+"""The reader of OpenQASM 2 and 3."""
