@@ -30,7 +30,7 @@ nav:
       - docs/exports.md
       - Large problems: docs/large-problems.md
       - docs/other-libraries.md
-      - qubit-circuits.md
+      - docs/qubit-circuits.md
       - docs/qubit-export.md
       - docs/monoprop.md
       - docs/troubleshooting.md
