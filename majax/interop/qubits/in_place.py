@@ -1,7 +1,6 @@
 """A circuit of Pauli rotations as it was written, which a cutoff on the Pauli weight suits."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
 from itertools import groupby
 
 import numpy as np
@@ -26,7 +25,6 @@ def in_place_circuit(
     rows, signs = monomials_of([String.of(*string) for string in numbers], num_qubits)
     monomials = shared_index_tuples(rows)
 
-    @cache  # A `Circuit` expands each gate object once.
     def made(steps: tuple[_Step, ...], name: str | None) -> list[UnitaryGate]:
         if name is None:
             return [
@@ -34,6 +32,7 @@ def in_place_circuit(
             ]
         return list(_composites(name, steps, monomials, signs))
 
+    known: dict[object, list[UnitaryGate]] = {}  # A `Circuit` expands each gate object once.
     gates: list[UnitaryGate] = []
     num_whole = 0
     for _, group in groupby(zip(rotations, places, strict=True), key=lambda pair: pair[0].gate):
@@ -41,7 +40,10 @@ def in_place_circuit(
         is_whole = _could_be_cut_inside([rotation for rotation, _ in members])
         num_whole += is_whole
         name = whole_gate_name(num_whole % 2) if is_whole else None  # Neighbours only have to differ.
-        gates += made(tuple((place, rotation.angle) for rotation, place in members), name)
+        steps = tuple((place, rotation.angle) for rotation, place in members)
+        if (steps, name) not in known:
+            known[steps, name] = made(steps, name)
+        gates += known[steps, name]
     num_modes = num_qubits - num_ancillas
     if any(max(qubits) >= num_modes for _, qubits in numbers):
         num_modes = num_qubits

@@ -130,7 +130,7 @@ def _operator(
     strings = []
     for codes in x + np.uint8(2) * z:
         qubits = np.flatnonzero(codes)
-        image = frame.image("".join(_LETTERS[codes[qubits]]), [places[qubit] for qubit in qubits])
+        image = frame.image("".join(_LETTERS[codes[qubits]]), [places[qubit] for qubit in qubits.tolist()])
         strings.append(_flipped(image, flips))
     rows, new_signs = monomials_of(strings, len(order), order)
     return MajoranaOperator.from_rows(len(order), rows, observable.coefficients * signs * new_signs, distinct=True)
