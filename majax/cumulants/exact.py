@@ -22,7 +22,7 @@ def from_fock_state(problem: Problem, one: np.ndarray, species: Species) -> Prob
         return problem
     occupations, orbitals = np.linalg.eigh(one.conj())
     modes = np.argsort(species.places).reshape(occupations.shape)
-    gates = [*map(orbital_rotation, orbitals, modes.tolist()), *problem.circuit.gates]
+    gates = [*map(orbital_rotation, orbitals, modes), *problem.circuit.gates]
     state = FockState(problem.circuit.num_modes, modes[occupations > 1 / 2].tolist())
     return replace(problem, circuit=problem.circuit.with_gates(gates), state=state)
 
@@ -35,7 +35,7 @@ def mesh_circuit(schedule: UcjSchedule) -> Circuit:
     """
     _, num_spins, size = schedule.diagonals.shape
     gates: list[Gate] = []
-    for pairs in [*schedule.pairs.tolist(), []]:
+    for pairs in [*schedule.pairs, np.empty((0, 2), int)]:
         for first in range(0, num_spins * size, size):
             for mode in range(first, first + size):
                 gates.append(number_phase(mode, len(gates), scale=-1))

@@ -105,6 +105,8 @@ def _columns(groups: Sequence[Sequence[Hop | Phase]], filler: Hop | Phase) -> li
     width = max([1, *map(len, groups)])
     gates = [gate for group in groups for gate in (*group, *[filler] * (width - len(group)))]
     return [
-        np.array([gate[field] for gate in gates], None if gates else int).reshape(len(groups), width, *np.shape(value))
+        np.array([gate[field] for gate in gates], None if gates else int).reshape(
+            len(groups), width, *np.array(value).shape
+        )
         for field, value in enumerate(filler)
     ]
