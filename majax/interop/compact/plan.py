@@ -101,10 +101,8 @@ def _annealed_plan(blocks: list[Block], num_modes: int, inversion_cost: float) -
     flipped = table_of(flips, modes.tolist())
     phased = table_of([block.string() for block in moving], modes.tolist())
     costly = table_of([block.costly(active) for block in moving], modes.tolist())
-    # CZs with a known qubit are free, so a block that flips one has no string to pay for.
-    pays = np.array([not block.flipped & block.known for block in moving])
     conserved = table_of(conserved_parities(flips, active), modes.tolist())
-    ordering = annealed_order(Strings(flipped, phased, costly & pays[:, None]), conserved, inversion_cost)
+    ordering = annealed_order(Strings(flipped, phased, costly), conserved, inversion_cost)
 
     order[modes] = modes[ordering.order]
     for number, taken in zip(numbers, masks_of_rows(ordering.parities), strict=True):
