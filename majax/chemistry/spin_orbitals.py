@@ -140,7 +140,8 @@ def _impossible_pairs(two_body: np.ndarray) -> np.ndarray:
     same, and spatial orbitals then have an exchange integral. Sizes are compared, so that an attractive U passes.
     """
     coulomb = np.einsum("ppqq->pq", two_body).real
-    has_exchange = np.abs(np.einsum("pqqp->pq", two_body)) > _NEGLIGIBLE
+    exchange = np.einsum("pqqp->pq", two_body).real  # never negative in space; a model may write its U here as −U
+    has_exchange = np.abs(exchange) > _NEGLIGIBLE
     has_coulomb = np.abs(coulomb) > _NEGLIGIBLE
     own = coulomb.diagonal()
     mean_size = np.add.outer(np.abs(own), np.abs(own)) / 2
@@ -153,7 +154,7 @@ def _impossible_pairs(two_body: np.ndarray) -> np.ndarray:
     is_impossible = (
         repel_too_much
         | (are_one_density & has_coulomb & ~has_exchange)
-        | (lack_own_repulsion & (has_coulomb | has_exchange))
+        | (lack_own_repulsion & (has_coulomb | (exchange < -_NEGLIGIBLE)))
     )
     return np.triu(is_impossible, 1)
 
