@@ -137,7 +137,7 @@ def test_the_cheapest_truncation_is_taken_only_where_it_is_accurate():
 
 
 def test_nothing_truncated_means_nothing_checked(monkeypatch):
-    monkeypatch.delattr(second_opinion.SecondOpinion, "__call__")
+    monkeypatch.delattr(second_opinion.CircuitOpinion, "__call__")
     result = majax.minimize(majax.build(*misleading(), Truncation(10)), max_steps=5)
     assert (result.checked_energy, result.uncertainty) == (result.energy, 0.0)
 
