@@ -13,6 +13,7 @@ nav:
           - notebooks/3_energy_landscape.ipynb
           - notebooks/4_hubbard_dynamics.ipynb
           - notebooks/5_hubbard_spectrum_and_temperature.ipynb
+          - notebooks/6_breaking_a_bond.ipynb
           - notebooks/molecule_to_qasm.ipynb
           - notebooks/paper_figures.ipynb
   - How-to guides:

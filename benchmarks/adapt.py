@@ -8,7 +8,9 @@ import json
 import math
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,13 +18,15 @@ import numpy as np
 from pyscf import fci
 
 import majax
-from benchmarks import ansatze, measuring
+from benchmarks import ansatze, measuring, stretched
 from benchmarks.state_vector import exact_energy
 from majax import AdaptResult, adapt
 from majax.surrogate.monomials.screening import MonomialPropagation
 from majax.surrogate.problem.budget import Budget
 
-MAX_EXACT_MODES = 28
+MAX_EXACT_MODES = 28  # for FCI
+MAX_JUDGED_MODES = 40  # on a state vector
+MAX_JUDGED_STATES = 5e8  # 4 GB
 FCI_TOLERANCE = 1e-6
 JUDGED_GATES = 1000  # the largest, which the second truncation takes at length 6
 JUDGED_COEFFICIENT = 3e-4
@@ -30,7 +34,7 @@ JUDGED_SHARES = 10.0 ** -np.arange(5, 11)  # thresholds, tried in turn
 JUDGED_MONOMIALS = 1e7
 WARM_UP_FILE = Path(__file__).resolve().parents[1] / "examples" / "n2.fcidump"
 WARM_UP_GATES = 30
-HEADER = ["Input", "Target", "Outcome", "Time", "Peak memory", "Gates", "Reported", "Search", "Judge"]
+HEADER = ["Input", "Target", "Outcome", "Time", "Peak memory", "Orbitals", "Gates", "Reported", "Search", "Judge"]
 PLOT_COLUMNS = 4
 PLOT_WIDTH_INCHES = 12
 PLOT_ROW_INCHES = 3
@@ -42,19 +46,30 @@ class Case(NamedTuple):
     best_known: float
     seconds: float
     targets: tuple[float, ...] = ()
-    thiazole_orbitals: int | None = None  # if it can be generated
-    has_large_angles: bool = False
+    generate: Callable[[], majax.Molecule] | None = None
+    spin: float | None = None
+    is_file: bool = True
 
 
-# FCI by PySCF up to 14 orbitals, then its CCSD(T). The last is by SKQD, from the Quantum Advantage Tracker.
+def _small(generate: Callable[[], majax.Molecule], seconds: float, target: float, spin: float | None = None) -> Case:
+    return Case(math.nan, seconds, (target,), generate, spin, is_file=False)
+
+
+# FCI by PySCF up to 14 orbitals, then its CCSD(T). For the iron-sulphur cluster it is its authors' DMRG energy, and for
+# the last two the lowest that the Quantum Advantage Tracker lists.
 CASES = {
     "block2_n2": Case(-107.654122448, 60, (1.6e-3,)),
     "block2_h10": Case(-5.424385376, 120, (3e-3,)),
-    "thiazole_14o": Case(-567.323095, 900, (6e-3, 1.6e-3), 14),
-    "thiazole_20o": Case(-567.398552, 600, (1e-2,), 20),
-    "thiazole_26o": Case(-567.502222, 1800, (1e-2,), 26),
-    "monoprop_cr2_12o": Case(-2086.121576239, 300),
-    "tracker_anderson_32o": Case(-62.25668, 300, has_large_angles=True),
+    "thiazole_14o": Case(-567.323095, 900, (6e-3, 1.6e-3), partial(ansatze.thiazole, 14)),
+    "thiazole_20o": Case(-567.398552, 600, (1e-2,), partial(ansatze.thiazole, 20)),
+    "thiazole_26o": Case(-567.502222, 1800, (1e-2,), partial(ansatze.thiazole, 26)),
+    "monoprop_cr2_12o": Case(-2086.121576239, 1200, (1e-2, 5e-3)),
+    "fe2s2_20o": Case(-116.6056091, 1200, (2.5e-2, 1.2e-2)),
+    "tracker_n2_2.5_28o": Case(-108.964029, 600, (8e-2,)),
+    "tracker_anderson_32o": Case(-62.25668, 300, (0.1,)),
+    "h10_2.0": _small(partial(stretched.hydrogen_chain, 10, 2.0), 300, 5e-3),
+    **{name: _small(generate, 15, 1.6e-3) for name, generate in stretched.SMALL.items()},
+    **{f"{name}_singlet": _small(generate, 15, 1.6e-3, 0) for name, generate in stretched.SMALL.items()},
 }
 
 
@@ -79,7 +94,7 @@ class Run:
         self._start = time.perf_counter()
         with suppress(LastTargetMet), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", majax.MajaxWarning)
-            last = adapt(*problem, time_limit=self._case.seconds, callback=self._after_round)
+            last = adapt(*problem, time_limit=self._case.seconds, spin=self._case.spin, callback=self._after_round)
             self._rounds = self._rounds[:-1]  # its check has been refined
             self._note_round(last)
             has_warned = any(each.category is majax.MajaxWarning for each in caught)
@@ -98,11 +113,13 @@ class Run:
 
     def _judged(self, result: AdaptResult) -> float:
         """Its time and memory are left out of the rows. The search's own time limit still runs."""
-        judge = in_monomials if self._case.has_large_angles else second_truncation
-        if self._molecule.num_modes <= MAX_EXACT_MODES:
+        molecule = self._molecule if result.orbitals is None else self._molecule.rotated(result.orbitals)
+        num_states = math.prod(math.comb(molecule.num_orbitals, count) for count in molecule.num_electrons)
+        judge = second_truncation if result.orbital_choice == "given" else in_monomials
+        if molecule.num_modes <= MAX_JUDGED_MODES and num_states <= MAX_JUDGED_STATES:
             judge = exact_energy
         seconds, energy = measuring.timed(
-            lambda: measuring.in_new_process(judge, self._molecule, result.circuit, result.angles)
+            lambda: measuring.in_new_process(judge, molecule, result.bare_circuit, result.bare_angles)
         )
         self._start += seconds
         return energy
@@ -119,6 +136,7 @@ class Run:
             outcome,
             measuring.duration(self._rounds[-1]["seconds"]),
             f"{measuring.peak_bytes() / measuring.GB:.1f} GB",
+            result.orbital_choice,
             f"{result.num_gates:,}",
             f"{_millihartree(result.energy - best_known)} ± {_millihartree(result.uncertainty)}",
             _millihartree(result.search_energy - best_known),
@@ -175,6 +193,7 @@ def measure(molecule: majax.Molecule, case: Case, record_file: Path) -> None:
 def warm_up() -> None:
     """Compile the kernels, which then stay on disk."""
     molecule = majax.read_fcidump(WARM_UP_FILE)
+    adapt(molecule.hamiltonian, molecule.reference, max_gates=WARM_UP_GATES, exact=False)
     adapt(molecule.hamiltonian, molecule.reference, max_gates=WARM_UP_GATES)
 
 
@@ -190,12 +209,12 @@ def main() -> None:
         metavar="NAME[:SECONDS]",
         help=f"of {', '.join(CASES)}, each with its time limit (default: all that are at hand; none with --report)",
     )
-    parser.add_argument("--folder", type=Path, help="has NAME.fcidump (default: thiazole alone, generated by PySCF)")
+    parser.add_argument("--folder", type=Path, help="has NAME.fcidump (default: only those that PySCF generates)")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each name that comes without one")
     parser.add_argument("--records", type=Path, default=Path("build/adapt"), metavar="FOLDER", help="keeps the results")
     parser.add_argument("--report", type=Path, metavar="PLOT", help="print and draw all the records, also earlier ones")
     arguments = parser.parse_args()
-    at_hand = [name for name, case in CASES.items() if arguments.folder or case.thiazole_orbitals]
+    at_hand = [name for name, case in CASES.items() if arguments.folder or case.generate]
     words = arguments.names or ([] if arguments.report else at_hand)
     cases = dict(_named_case(word, at_hand, arguments.time_limit) for word in words)
     if cases:
@@ -218,10 +237,11 @@ def _run(cases: dict[str, Case], folder: Path | None, records: Path) -> None:
     measuring.print_table(HEADER, [])
     print(end="", flush=True)  # the rows come from other processes
     for name, case in cases.items():
-        if folder is None:
-            assert case.thiazole_orbitals is not None
-            molecule = ansatze.thiazole(case.thiazole_orbitals)
-            case = case._replace(best_known=_kept_reference_energy(molecule, records))
+        if folder is None or not case.is_file:
+            assert case.generate is not None
+            molecule = case.generate()
+            best_known = _kept_reference_energy(molecule, records) if case.is_file else stretched.fci_energy(molecule)
+            case = case._replace(best_known=best_known)
         else:
             molecule = majax.read_fcidump(folder / f"{name}.fcidump")
         measuring.in_new_process(measure, molecule, case, records / f"{name}.json")
@@ -244,6 +264,7 @@ def report(records: Path, plot_file: Path) -> None:
         raise SystemExit(f"{records} holds no records")
     measuring.print_table(HEADER, (row for record in saved.values() for row in record["rows"]))
 
+    saved = {name: record for name, record in saved.items() if name.removesuffix("_singlet") not in stretched.SMALL}
     plot_rows = math.ceil(len(saved) / PLOT_COLUMNS)
     figure = Figure((PLOT_WIDTH_INCHES, PLOT_ROW_INCHES * plot_rows), layout="constrained")
     figure.supylabel("mHa above the best known energy")

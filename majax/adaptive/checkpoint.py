@@ -3,18 +3,18 @@
 import hashlib
 import json
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, cast
 
 import numpy as np
 
+from majax.adaptive.orbitals import OrbitalLayer, is_layer_gate
 from majax.adaptive.pools import fault_as_candidate
 from majax.adaptive.result import Round
-from majax.adaptive.state import SearchState
+from majax.adaptive.state import GIVEN, SearchState
 from majax.algebra.circuit import Circuit
 from majax.algebra.energy_scale import energy_unit
 from majax.algebra.gates import UnitaryGate
-from majax.algebra.numbering import numbered
 from majax.algebra.operators import MajoranaOperator
 from majax.support.errors import FileFormatError, InputError
 from majax.support.files import StrPath, atomic_write, explained
@@ -26,8 +26,8 @@ from majax.support.messages import (
 from majax.surrogate.truncation import Truncation
 
 _FORMAT = "majax-adapt"
-_VERSION = 2
-_READ_VERSIONS = (1, 2)  # the first has no normal order
+_VERSION = 3
+_READ_VERSIONS = (1, 2, 3)
 _MAX_BYTES = 2**28
 
 # Saved fingerprints depend on these three, so they are part of the format.
@@ -50,10 +50,15 @@ class Checkpoint:
 
     def save(self, state: SearchState) -> None:
         content = {
-            "circuit": numbered(state.num_modes, state.gates).to_dict(),
+            "circuit": state.circuit.to_dict(),
             "reference": state.reference,
             "fingerprint": self._fingerprint.tolist(),
-            "orbital_pairs": state.orbital_pairs,
+            "orbital_circuit": Circuit(state.num_modes, state.layer.gates).to_dict(),
+            "orbital_angles": state.layer.angles.tolist(),
+            "orbital_choice": state.orbital_choice,
+            "optimize_orbitals": state.optimises_orbitals,
+            "spin": state.spin,
+            "penalties": state.penalties,
             "angles": state.angles.tolist(),
             "curvatures": state.curvatures.tolist(),
             "truncation": asdict(state.truncation),
@@ -94,11 +99,13 @@ def _load(path: str) -> tuple[SearchState, np.ndarray]:
     document = _read_document(path)
     try:
         content = document["content"]
+        if document["version"] < _VERSION:
+            content = _migrated(content)
         state = _parse_state(content)
         _validate(state)
         return state, np.array(content["fingerprint"], float)
     except (KeyError, TypeError, ValueError, OverflowError) as error:
-        raise FileFormatError(f"{path} is not a valid checkpoint: {error}") from error
+        raise FileFormatError(f"{path} is not a valid checkpoint of version {document['version']}: {error}") from error
 
 
 def _read_document(path: str) -> dict[str, Any]:
@@ -119,17 +126,48 @@ def _read_document(path: str) -> dict[str, Any]:
     return document
 
 
+def _migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """Rewrite the content of version 1 or 2, whose orbital rotations are pairs with their angles after the gates'."""
+    circuit = Circuit.from_dict(content["circuit"])
+    num_gates = len(circuit.gates)
+    pairs = [(int(p), int(q)) for p, q in content["orbital_pairs"]]
+    if not all(0 <= p < q < circuit.num_modes // 2 for p, q in pairs):
+        raise ValueError("a pair of orbitals is out of range")
+    if not len(content["angles"]) == len(content["curvatures"]) == num_gates + len(pairs):
+        raise ValueError("it needs an angle and a curvature for each gate and each pair of orbitals")
+    spins = np.array_split(np.arange(circuit.num_modes), 2)
+    layer = OrbitalLayer.between(pairs, content["angles"][num_gates:], spins)
+    return content | {
+        "angles": content["angles"][:num_gates],
+        "curvatures": content["curvatures"][:num_gates],
+        "orbital_circuit": Circuit(circuit.num_modes, layer.gates).to_dict(),
+        "orbital_angles": layer.angles,
+        "orbital_choice": GIVEN,
+        "optimize_orbitals": bool(pairs),
+        "spin": None,
+        "penalties": [0.0] * len(content["rounds"]),
+    }
+
+
 def _parse_state(content: dict[str, Any]) -> SearchState:
     circuit = Circuit.from_dict(content["circuit"])
+    rotations = Circuit.from_dict(content["orbital_circuit"])
+    layer = OrbitalLayer(cast(tuple[UnitaryGate, ...], rotations.gates), np.array(content["orbital_angles"], float))
+    if rotations.num_modes != circuit.num_modes or layer.angles.shape != (rotations.num_parameters,):
+        raise ValueError("its orbital rotations do not fit its circuit or their angles")
     return SearchState(
         num_modes=circuit.num_modes,
         reference=tuple(map(int, content["reference"])),
-        gates=cast(list[UnitaryGate], list(circuit.gates)),  # `_validate` refuses any other
-        orbital_pairs=[(int(p), int(q)) for p, q in content["orbital_pairs"]],
+        truncation=Truncation(**content["truncation"]),
+        gates=[replace(cast(UnitaryGate, gate), parameter=0) for gate in circuit.gates],  # `_validate` refuses others
         angles=np.array(content["angles"], float),
         curvatures=np.array(content["curvatures"], float),
-        truncation=Truncation(**content["truncation"]),
+        layer=layer,
+        orbital_choice=str(content["orbital_choice"]),
+        optimises_orbitals=bool(content["optimize_orbitals"]),
+        spin=None if content["spin"] is None else float(content["spin"]),
         rounds=tuple(map(_parse_round, content["rounds"])),
+        penalties=tuple(map(float, content["penalties"])),
         reason=content["reason"],
     )
 
@@ -145,14 +183,16 @@ def _parse_round(fields: dict[str, float]) -> Round:
 
 
 def _validate(state: SearchState) -> None:
-    if not state.angles.shape == state.curvatures.shape == (len(state.gates) + len(state.orbital_pairs),):
-        raise ValueError("it needs an angle and a curvature for each gate and each pair of orbitals")
+    if not state.angles.shape == state.curvatures.shape == (len(state.gates),):
+        raise ValueError("it needs an angle and a curvature for each gate")
     if not (np.isfinite([state.angles, state.curvatures]).all() and (state.curvatures > 0).all()):
         raise ValueError("angles must be finite, and curvatures positive")
     if not state.rounds or state.rounds[-1].num_gates != len(state.gates) or not np.isfinite(state.rounds).all():
         raise ValueError("its rounds do not lead to its circuit")
-    if not all(0 <= p < q < state.num_modes // 2 for p, q in state.orbital_pairs):
-        raise ValueError("a pair of orbitals is out of range")
+    if len(state.penalties) != len(state.rounds) or not np.isfinite([*state.penalties, *state.layer.angles]).all():
+        raise ValueError("it needs a finite penalty for each round, and finite orbital angles")
+    if not all(is_layer_gate(gate) and isinstance(gate.parameter, int) for gate in state.layer.gates):
+        raise ValueError("its orbital rotations hold another kind of gate")
     if any(fault_as_candidate(gate, state.num_modes) for gate in state.gates):
         raise ValueError("it has a gate that no pool may hold")
 

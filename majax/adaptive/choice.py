@@ -7,14 +7,15 @@ import numpy as np
 
 from majax.adaptive.generalised import late_scores
 from majax.adaptive.landscape import Landscape, Scores, flips_of
+from majax.adaptive.pools import Pool
 from majax.adaptive.settings import Settings
 from majax.adaptive.state import SearchState
-from majax.algebra.energy_scale import largest_coupling
+from majax.adaptive.target import Observable
 from majax.algebra.gates import UnitaryGate
 from majax.algebra.numbering import numbered
 from majax.algebra.operators import MajoranaOperator
 from majax.pipeline import build
-from majax.surrogate.normal_order.screening import ScreenedPropagation, Screening, StringHamiltonian, can_screen
+from majax.surrogate.normal_order.screening import ScreenedPropagation, Screening, can_screen
 from majax.surrogate.numeric import propagate
 from majax.surrogate.problem.budget import Budget
 
@@ -41,13 +42,16 @@ class Choice(NamedTuple):
     last: list[UnitaryGate]
     scores: Scores
 
-    @classmethod
-    def empty(cls) -> "Choice":
-        return cls([], [], Scores.empty())
-
-    def around(self, new: np.ndarray, old: np.ndarray, num_gates: int) -> np.ndarray:
-        """Values for the new gates, put in their places among those of the old gates and the orbital rotations."""
-        return np.concatenate([new[: len(self.first)], old[:num_gates], new[len(self.first) :], old[num_gates:]])
+    def added_to(self, state: SearchState) -> SearchState:
+        """The state with these gates in their places, each at the angle that is best for it alone."""
+        cut = len(self.first)
+        _, angles, curvatures = self.scores
+        return replace(
+            state,
+            gates=self.first + state.gates + self.last,
+            angles=np.concatenate([angles[:cut], state.angles, angles[cut:]]),
+            curvatures=np.concatenate([curvatures[:cut], state.curvatures, curvatures[cut:]]),
+        )
 
 
 def usual_count(num_gates: int) -> int:
@@ -55,29 +59,30 @@ def usual_count(num_gates: int) -> int:
     return max(_FEWEST_OFFERS, int(num_gates * np.interp(num_gates, _CIRCUIT_SIZES, _GROWTHS)))
 
 
-def landscape_of(hamiltonian: MajoranaOperator, state: SearchState, settings: Settings) -> Landscape:
+def landscape_of(hamiltonian: Observable, state: SearchState, settings: Settings, pool: Pool) -> Landscape:
     """The Hamiltonian has the state's orbital rotations in it, here and below."""
-    return Landscape(_evolved(hamiltonian, state, settings), state.reference)
+    return Landscape(_evolved(hamiltonian, state, settings, pool), state.reference)
 
 
 def best_gates(
-    hamiltonian: MajoranaOperator,
+    hamiltonian: Observable,
     landscape: Landscape,
     state: SearchState,
     settings: Settings,
+    pool: Pool,
     count: int,
     *,
     may_repeat: bool,
 ) -> Choice:
     """At most `count`. The best come last, where propagation meets them first."""
-    late_gates, late = _late_offers(hamiltonian, state, settings)
+    late_gates, late = _late_offers(hamiltonian, state, settings, pool)
     for excluded, least_gain in _attempts(state, settings, may_repeat):
-        offers = settings.pool.offers(landscape, count + len(excluded))
+        offers = pool.offers(landscape, count + len(excluded))
         order, early = landscape.ranking(numbered(state.num_modes, offers), excluded)
         gains = np.append(early.gains, late.gains)
         if gains[gains >= least_gain].sum() >= settings.least_gain(0):
             break
-    early = early._replace(curvatures=np.maximum(early.curvatures, LEAST_CURVATURE * largest_coupling(hamiltonian)))
+    early = early._replace(curvatures=np.maximum(early.curvatures, LEAST_CURVATURE * hamiltonian.largest_coupling))
     gates = [offers[index] for index in order] + late_gates
     scores = Scores(*map(np.concatenate, zip(early, late, strict=True)))
 
@@ -107,21 +112,20 @@ def _attempts(state: SearchState, settings: Settings, may_repeat: bool) -> list[
     return [(used, least_gain), (used[:0], max(least_gain, _WORTH_REPEATING * error))]
 
 
-def _evolved(hamiltonian: MajoranaOperator, state: SearchState, settings: Settings) -> MajoranaOperator:
+def _evolved(hamiltonian: Observable, state: SearchState, settings: Settings, pool: Pool) -> MajoranaOperator:
     """Evolve the Hamiltonian under the optimiser's truncation, since a gain that it cannot see is of no use."""
     truncation = state.truncation
-    angles = state.gate_angles
+    angles = state.angles
     least_gain = settings.least_gain(len(state.gates))
     has_only_length = truncation.max_unpaired is None and truncation.min_coefficient is None
-    if truncation.normal_order and has_only_length and settings.pool.has_only_excitations and can_screen(state.gates):
+    if truncation.normal_order and has_only_length and pool.can_screen and can_screen(state.gates):
         budget = Budget(settings.max_memory, truncation=truncation)
         max_length = 2 * state.num_modes if truncation.max_length is None else truncation.max_length
         screening = Screening(_SCORING_SHARE * least_gain, max_length, _NEW_GATE_WEIGHT)
-        strings = StringHamiltonian(hamiltonian, state.reference, budget)
-        return ScreenedPropagation(strings, state.gates, angles, screening, budget).operator_on_reference()
-    threshold = min(_SCORING_THRESHOLD * largest_coupling(hamiltonian), least_gain)
+        return ScreenedPropagation(hamiltonian.strings, state.gates, angles, screening, budget).operator_on_reference()
+    threshold = min(_SCORING_THRESHOLD * hamiltonian.largest_coupling, least_gain)
     return propagate(
-        hamiltonian,
+        hamiltonian.operator,
         numbered(state.num_modes, state.gates),
         angles,
         replace(truncation, min_coefficient=truncation.min_coefficient or threshold),
@@ -131,16 +135,16 @@ def _evolved(hamiltonian: MajoranaOperator, state: SearchState, settings: Settin
 
 
 def _late_offers(
-    hamiltonian: MajoranaOperator, state: SearchState, settings: Settings
+    hamiltonian: Observable, state: SearchState, settings: Settings, pool: Pool
 ) -> tuple[list[UnitaryGate], Scores]:
-    if not settings.pool.late or not state.gates:
+    if not pool.late or not state.gates:
         return [], Scores.empty()
     num_gates = len(state.gates)
 
     def slopes_of(candidates: list[UnitaryGate]) -> np.ndarray:
-        angles = np.append(state.gate_angles, np.zeros(len(candidates)))
+        angles = np.append(state.angles, np.zeros(len(candidates)))
         energy = build(
-            hamiltonian,
+            hamiltonian.operator,
             numbered(state.num_modes, state.gates + candidates),
             state.reference,
             state.truncation,
@@ -149,6 +153,5 @@ def _late_offers(
         )
         return np.asarray(energy.value_and_grad(angles)[1])[num_gates:]
 
-    curvatures = state.curvatures[:num_gates]
     occupied = frozenset(state.reference)
-    return late_scores(settings.pool.late, state.gates, state.gate_angles, curvatures, occupied, slopes_of)
+    return late_scores(pool.late, state.gates, state.angles, state.curvatures, occupied, slopes_of)

@@ -9,7 +9,7 @@ from majax.optimize.minimizer import minimize
 from majax.optimize.result import MinimizeResult
 from majax.runtime.surrogate import Surrogate
 
-_MAX_STEPS = 300  # a descent that needs more has lost its way in the truncation's error
+MAX_STEPS = 300  # a descent that needs more has lost its way in the truncation's error
 
 
 class Descent(NamedTuple):
@@ -26,12 +26,12 @@ class Descent(NamedTuple):
     def angles_from(self, start: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """The lowest point found within `radii` of `start`, which may be infinite."""
         if self.energy.num_rotations < self.worth_pruning:
-            return self._minimum(self.energy, start, radii, _MAX_STEPS).angles
+            return self._minimum(self.energy, start, radii, MAX_STEPS).angles
         rough = self._minimum(self.energy, start, radii, self.steps_before_pruning)
         if rough.reason != "max_steps":
             return rough.angles
         pruned = self.energy.pruned(rough.angles, self.pruning_tolerance)
-        fine = self._minimum(pruned, rough.angles, np.maximum(radii - np.abs(rough.angles - start), 0.0), _MAX_STEPS)
+        fine = self._minimum(pruned, rough.angles, np.maximum(radii - np.abs(rough.angles - start), 0.0), MAX_STEPS)
         return fine.angles if self.energy(fine.angles) < rough.energy else rough.angles
 
     def _minimum(self, energy: Surrogate, start: np.ndarray, radii: np.ndarray, max_steps: int) -> MinimizeResult:

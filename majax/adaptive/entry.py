@@ -2,30 +2,30 @@
 
 import math
 import os
+import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
 
+from majax.adaptive.beginning import Request, begin
 from majax.adaptive.checkpoint import Checkpoint
-from majax.adaptive.levels import first_level, most_pair_updates, plain_twin
-from majax.adaptive.pools import as_pool
+from majax.adaptive.faults import warn_of_faults
+from majax.adaptive.levels import EXACT, most_pair_updates
+from majax.adaptive.pools import checked_pool
 from majax.adaptive.result import AdaptResult
-from majax.adaptive.search import Search
 from majax.adaptive.settings import Settings
 from majax.adaptive.start import Start
-from majax.adaptive.state import SearchState
+from majax.adaptive.target import Target
 from majax.algebra.angles import ThetaLike
 from majax.algebra.circuit import Circuit
-from majax.algebra.energy_scale import CHEMICAL_ACCURACY, energy_unit
-from majax.algebra.gates import Excitation, Gate
+from majax.algebra.energy_scale import CHEMICAL_ACCURACY
+from majax.algebra.gates import Gate
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import FockState, as_state
 from majax.support.arguments import nonnegative_number, positive_number, real_number, whole_number
-from majax.support.errors import InputError, warn
+from majax.support.errors import InputError, MemoryLimitError
 from majax.support.files import StrPath
 from majax.support.memory import Size, parse_size
-from majax.support.messages import (
-    Argument,
-    Message,
-)
 from majax.support.progress import progress
 from majax.surrogate.problem.statement import checked_truncation
 from majax.surrogate.truncation import Truncation
@@ -35,7 +35,7 @@ def adapt(
     hamiltonian: MajoranaOperator,
     reference: Iterable[int],
     *,
-    pool: str | Iterable[Gate] = "excitations",
+    pool: str | Iterable[Gate] = "auto",
     max_gates: int | None = None,
     min_gain: float | None = None,
     target_energy: float | None = None,
@@ -50,28 +50,32 @@ def adapt(
     max_memory: Size | None = None,
     start: tuple[Circuit, ThetaLike] | None = None,
     max_pair_updates: float | None = None,
+    orbitals: str = "auto",
+    spin: float | None = None,
+    exact: bool | None = None,
 ) -> AdaptResult:
     """Grow a circuit `U(θ)`, round by round, that lowers `⟨reference| U(θ)† hamiltonian U(θ) |reference⟩`.
 
-    Each round adds the pool's most promising gates, optimises all angles under a truncation, and checks the energy
-    with no limit on length. Energies that you give are in the Hamiltonian's units. The defaults below are in hartree,
-    and follow a Hamiltonian whose couplings are far larger or smaller than a molecule's.
+    Each round adds the pool's most promising gates, optimises all angles, and checks the energy. Small problems are
+    solved on a state vector, and others under a truncation. Energies that you give are in the Hamiltonian's units. The
+    defaults below are in hartree, and follow a Hamiltonian whose couplings are far larger or smaller than a molecule's.
 
     Args:
         hamiltonian: the operator whose ground state is sought.
         reference: the occupied modes of the Fock state that the circuit starts from.
-        pool: the gates to choose from. "excitations" out of the reference, up to triples, keep the number of electrons
-            of each spin. So do "generalised" singles and doubles. "majorana" gives single rotations, which are cheaper
-            and keep only the parity. Or a list of gates that each have one parameter.
+        pool: the gates to choose from. "excitations" out of the reference, up to triples, keep the particles of each
+            spin if the Hamiltonian does. So do "generalised" singles and doubles, which a state vector uses for both.
+            "majorana" gives single rotations, which keep only the parity. Or a list of gates that each have one
+            parameter. By default "auto": excitations, unless the Hamiltonian changes the number of particles.
         max_gates: stop at this many gates, not counting orbital rotations. By default there is no limit.
         min_gain: stop when no gate would gain this much energy. By default 10⁻⁵ hartree, or 0.3 mHa over the number
             of gates if that is less.
         target_energy: stop once the checked energy is this low. By default there is no target.
         time_limit: in seconds. No round starts that is expected to end later. By default there is no limit.
         gates_per_round: the most gates that a round adds. By default 30% of a small circuit, and all of a large one.
-        optimize_orbitals: end the circuit with orbital rotations, optimised together with the other angles.
+        optimize_orbitals: go on turning the orbitals in every round, to those that suit the circuit best.
         truncation: for the optimiser; it is never changed. By default normal order at length 4, which is raised as
-            needed and affordable.
+            needed and affordable, or none on a state vector.
         tolerance: on the uncertainty of the checked energy, and on its distance from the optimiser's. By default
             1.6 mHa.
         checkpoint: a file that is replaced after each round. By default nothing is saved.
@@ -83,6 +87,12 @@ def adapt(
             own parameter. A resumed search has them already. By default the circuit starts empty.
         max_pair_updates: the cutoff is raised only if its surrogate is expected to be no larger. By default 150 n⁴ on
             n modes, but from 3·10⁷ to 1.5·10⁸.
+        orbitals: those to search in: the "given" ones, or those of the lowest "restricted" or "unrestricted" mean
+            field, in which case the circuit ends with the rotation to them. By default "auto", which keeps the given
+            ones unless a short trial shows that others pay, and always with `start` or a list of gates.
+        spin: hold the total spin at this `S` by a penalty. It must be the reference's `|Sz|`. By default it is free.
+        exact: whether to work on the state vector of the reference's sector. By default that is done where it is
+            cheaper than a surrogate that is accurate enough, unless a `truncation` is given.
 
     Returns:
         The circuit and angles of the last finished round, with the checked energy and why the search stopped.
@@ -95,7 +105,8 @@ def adapt(
         MemoryLimitError: if not even the first round fits in `max_memory`.
 
     Warns:
-        MajaxWarning: if `tolerance` is passed, or if the truncation or the memory ends the search.
+        MajaxWarning: if `tolerance` is passed, if the truncation, the memory or the pool ends the search, or if the
+            state is no pure one of the lowest spin.
 
     Example:
         Two electrons that hop between two sites:
@@ -113,64 +124,51 @@ def adapt(
         raise InputError(f"callback must be a function of the result so far, not {callback!r}")
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise InputError(f"checkpoint must be the name of a file, not {checkpoint!r}")
-    fock_state = _fock_state(reference, hamiltonian)
-    unit = energy_unit(hamiltonian)
+    if exact is not None and not isinstance(exact, bool):
+        raise InputError(f"exact must be True, False or None, not {exact!r}")
+    if resume and checkpoint is None:
+        raise InputError("resume needs the checkpoint to go on from")
+    started = time.monotonic()
+    occupied = _fock_state(reference, hamiltonian).occupied
+    truncation = None if truncation is None else checked_truncation(truncation)
+    target = Target(hamiltonian, occupied, spin, None if max_memory is None else parse_size(max_memory))
     usual_updates = most_pair_updates(hamiltonian.num_modes)
     settings = Settings(
-        pool=as_pool(pool, hamiltonian, fock_state.occupied),
-        unit=unit,
+        pool=checked_pool(pool, hamiltonian.num_modes),
+        unit=target.unit,
         max_gates=math.inf if max_gates is None else whole_number(max_gates, "max_gates"),
         min_gain=None if min_gain is None else positive_number(min_gain, "min_gain"),
         target_energy=-math.inf if target_energy is None else real_number(target_energy, "target_energy"),
-        time_limit=math.inf if time_limit is None else positive_number(time_limit, "time_limit"),
-        tolerance=CHEMICAL_ACCURACY * unit if tolerance is None else positive_number(tolerance, "tolerance"),
+        start_time=started,
+        deadline=math.inf if time_limit is None else started + positive_number(time_limit, "time_limit"),
+        tolerance=CHEMICAL_ACCURACY * target.unit if tolerance is None else positive_number(tolerance, "tolerance"),
         gates_per_round=None if gates_per_round is None else whole_number(gates_per_round, "gates_per_round", 1),
         may_raise_cutoff=truncation is None,
-        max_memory=None if max_memory is None else parse_size(max_memory),
+        max_memory=target.max_memory,
         max_pair_updates=nonnegative_number(
             usual_updates if max_pair_updates is None else max_pair_updates, "max_pair_updates"
         ),
+        exact=exact if exact is not None or truncation in (None, EXACT) else False,
     )
-    first = None if start is None else Start.checked(start, hamiltonian.num_modes)
-    first_gates = first.gates if first else []
-    if len(first_gates) > settings.max_gates:
-        cause = f"the starting circuit has {len(first_gates):,} gates, but "
-        raise InputError(Message(cause, Argument.named("max_gates"), f" is {max_gates:,}"))
-    has_only_excitations = settings.pool.has_only_excitations and all(
-        isinstance(gate, Excitation) for gate in first_gates
-    )
-    first_truncation = first_level(has_only_excitations) if truncation is None else checked_truncation(truncation)
-    state = SearchState.initial(hamiltonian, fock_state, first_truncation, optimize_orbitals)
-    has_new_orbitals = bool(state.orbital_pairs)
     file = None if checkpoint is None else Checkpoint(checkpoint, hamiltonian)
-    if resume:
-        if file is None:
-            raise InputError("resume needs the checkpoint to go on from")
-        saved = file.resume(state.reference)
-        state = saved.with_orbitals_of(state)
-        were_optimised = bool(saved.orbital_pairs) and saved.has_begun
-        has_new_orbitals = bool(state.orbital_pairs) and not were_optimised
-    elif file is not None:
-        file.claim(state)
+    first = None if start is None else Start.checked(start, hamiltonian.num_modes)
+    request = Request(first, truncation, orbitals, bool(optimize_orbitals))
+    search, reoptimise_under = begin(target, settings, request, file, resume)
 
-    if state.has_begun or not first_gates:
-        first = None
-
-    # A starting circuit, new orbital angles, or another truncation than the checkpoint's need a round with no new gate.
-    wanted = truncation or (state.truncation if has_only_excitations else plain_twin(state.truncation))
-    reoptimise_under = wanted if first or has_new_orbitals or wanted != state.truncation else None
-    search = Search(hamiltonian, state, settings)
     with progress("searching", max_gates, "gate") as advance:
         gates_shown = 0
-        for state in search.rounds(first, reoptimise_under):
+        for state in search.rounds(reoptimise_under):
             if file is not None:
                 file.save(state)
-            result = state.result(settings.tolerance)
+            result = state.result(settings.tolerance, target.spins)
             advance(result.num_gates - gates_shown, f"energy {result.energy:.9g}")
             gates_shown = result.num_gates
             if callback is not None and result.reason is None:
                 callback(result)
-    _warn_of_faults(result, settings.tolerance)
+    with suppress(MemoryLimitError):
+        spin_squared = search.check.spin_squared(state)
+        result = replace(result, spin_squared=None if spin_squared is None else spin_squared.value)
+    warn_of_faults(result, search, target, settings.tolerance)
     return result
 
 
@@ -179,27 +177,3 @@ def _fock_state(reference: Iterable[int], hamiltonian: MajoranaOperator) -> Fock
     if not isinstance(state, FockState):
         raise InputError(f"the reference must be a Fock state, given by its occupied modes, not {state!r}")
     return state
-
-
-def _warn_of_faults(result: AdaptResult, tolerance: float) -> None:
-    stop = f"the search stopped at {result.num_gates:,} gates, because "
-    if result.reason == "memory":
-        warn(stop, "the next round needs too much memory")
-    if result.reason == "truncation":
-        warn(
-            stop,
-            result.truncation,
-            " cannot be trusted past them: the next round lowered the optimiser's energy, but raised the true one",
-        )
-    if not result.trusted:
-        warn(
-            f"the energy {result.energy:.9g} cannot be trusted: its check had not settled, and is unsure by "
-            f"{result.uncertainty:.1e}; the optimiser saw {result.search_energy:.9g}"
-        )
-    elif abs(result.energy - result.search_energy) > tolerance:
-        warn(
-            f"truncation misled the optimiser: it saw {result.search_energy:.9g}, but the circuit's energy is "
-            f"{result.energy:.9g} ± {result.uncertainty:.1e}. A higher cutoff than ",
-            result.truncation,
-            " may find better angles",
-        )

@@ -30,7 +30,7 @@ def state_properties(
     truncation = result.truncation
     size = dense_pair_updates(TRIPLES_LEVEL, result.circuit.num_modes, result.num_gates)
     if truncation == TRIPLES_LEVEL and size > max_pair_updates:
-        truncation = first_level(has_only_excitations=True)
+        truncation = first_level(suits_normal_order=True)
         warn("the properties are those under ", truncation, ", since the search's truncation is too costly for them")
     try:
         density = density_matrices(result.circuit, result.reference, result.angles, truncation, max_memory=max_memory)
@@ -44,7 +44,7 @@ def state_properties(
 
     properties: dict[str, float | np.ndarray] = {"particle_number": density.particle_number, "spin_z": density.spin_z}
     if restricted:  # these need the overlap of the alpha and the beta orbitals, which an unrestricted file lacks
-        properties["spin_squared"] = density.spin_squared
+        properties["spin_squared"] = density.spin_squared if result.spin_squared is None else result.spin_squared
         properties["natural_occupations"] = density.natural_occupations
     return properties
 

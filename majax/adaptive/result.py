@@ -44,12 +44,18 @@ class AdaptResult:
         search_energy: what the optimiser saw, under `truncation`. After a round with no surrogate, its checked energy.
         surrogate_energy: the same, under the name that it has in a `MinimizeResult`.
         method: how `energy` was checked: "screened propagation", or "nothing dropped" if it is exact.
-        truncation: the one that the search had reached.
+        truncation: the one that the search had reached. On a state vector it drops nothing.
         rounds: the reference, then each round: its `num_gates`, `energy`, `uncertainty`, `search_energy` and `seconds`.
         history: the energy of each of `rounds`.
         reason: why the search stopped: "max_gates", "min_gain", "target_energy", "time_limit", "truncation" or
             "memory". None while it is running.
-        orbitals: the new orbitals as columns over the old ones; None if the circuit has no orbital rotations.
+        orbitals: the new orbitals as columns over the old ones, with a first axis for alpha and beta if they differ.
+            None if the search has kept the given ones.
+        orbital_choice: the orbitals that it started in: "given", "restricted" or "unrestricted".
+        bare_circuit: the `num_gates` gates alone, for the Hamiltonian in the new orbitals: see `Molecule.rotated`.
+        bare_angles: their angles.
+        spin_squared: `⟨S²⟩`, to about 0.02. None while the search is running, and unless the Hamiltonian has the same
+            one- and two-body integrals for both spins.
 
     Example:
         >>> import majax
@@ -69,6 +75,16 @@ class AdaptResult:
     rounds: tuple[Round, ...]
     reason: str | None
     orbitals: np.ndarray | None
+    orbital_choice: str = "given"
+    spin_squared: float | None = None
+
+    @property
+    def bare_circuit(self) -> Circuit:
+        return Circuit(self.circuit.num_modes, self.circuit.gates[: self.num_gates])
+
+    @property
+    def bare_angles(self) -> np.ndarray:
+        return self.angles[: self.num_gates]
 
     @property
     def num_gates(self) -> int:
@@ -139,8 +155,9 @@ class AdaptResult:
 
     def __repr__(self) -> str:
         doubt = "" if self.trusted else " (NOT TRUSTED)"
+        spin = "" if self.spin_squared is None else f", S² {self.spin_squared:z.3f}"
         status = f"stopped by {self.reason}" if self.reason else "running"
         return (
             f"<AdaptResult: {self.num_gates:,} gates, energy {self.energy:.6f} ± {self.uncertainty:.1e}{doubt}, "
-            f"search energy {self.search_energy:.6f}; {status}>"
+            f"search energy {self.search_energy:.6f}{spin}; {status}>"
         )

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from majax.adaptive.choice import best_gates, landscape_of
+from majax.adaptive.pools import Pool
 from majax.adaptive.settings import Settings
 from majax.adaptive.state import SearchState
-from majax.algebra.numbering import numbered
-from majax.algebra.operators import MajoranaOperator
+from majax.adaptive.target import Observable
 
 # Of the way to the minima, for new angles and for old ones. The second attempt is damped, in case the first overshoots.
 _STEP_LENGTHS = ((1.0, 0.5), (0.5, 0.0))
@@ -20,18 +20,16 @@ _LEAST_GAIN = 1 / 10  # of the tolerance; a round that promises less is not wort
 
 
 def stepped_states(
-    hamiltonian: MajoranaOperator, state: SearchState, settings: Settings, count: int
+    hamiltonian: Observable, state: SearchState, settings: Settings, pool: Pool, count: int
 ) -> Iterator[SearchState]:
     """Yield states with up to `count` more gates, to be checked in turn; none if too little is to be gained."""
-    num_gates = len(state.gates)
-    landscape = landscape_of(hamiltonian, state, settings)
-    choice = best_gates(hamiltonian, landscape, state, settings, count, may_repeat=False)
+    landscape = landscape_of(hamiltonian, state, settings, pool)
+    choice = best_gates(hamiltonian, landscape, state, settings, pool, count, may_repeat=False)
     if choice.scores.gains.sum() < (settings.min_gain or _LEAST_GAIN * settings.tolerance):
         return
     corrections = np.zeros_like(state.angles)
-    order, old_scores = landscape.ranking(numbered(state.num_modes, state.gates))
+    order, old_scores = landscape.ranking(state.circuit)
     corrections[order] = old_scores.angles
-    curvatures = choice.around(choice.scores.curvatures, state.curvatures, num_gates)
     for new_length, old_length in _STEP_LENGTHS:
-        angles = choice.around(new_length * choice.scores.angles, state.angles + old_length * corrections, num_gates)
-        yield replace(state, gates=choice.first + state.gates, angles=angles, curvatures=curvatures)
+        damped = choice._replace(scores=choice.scores._replace(angles=new_length * choice.scores.angles))
+        yield damped.added_to(replace(state, angles=state.angles + old_length * corrections))

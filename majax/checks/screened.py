@@ -11,7 +11,6 @@ from typing import cast
 
 import numpy as np
 
-from majax.algebra.energy_scale import energy_unit
 from majax.algebra.gates import Excitation, UnitaryGate
 from majax.algebra.numbering import numbered
 from majax.algebra.operators import MajoranaOperator
@@ -48,6 +47,7 @@ def checked_energy(
     effort: float,
     tolerance: float,
     deadline: float = math.inf,
+    strings: StringHamiltonian | None = None,
 ) -> Estimate[float]:
     """The energy of gates that each have one pattern, even generators and an angle of their own.
 
@@ -55,12 +55,16 @@ def checked_energy(
         effort: refine until a propagation has made about this many contributions: far more while the uncertainty is
             near `tolerance`, and far fewer once it is far below.
         deadline: start no refinement that is expected to end after this reading of `time.monotonic()`.
+        strings: the Hamiltonian's, if they are at hand.
     """
-    refinements = _by_strings if can_screen(gates) else _by_monomials
+    if can_screen(gates):
+        refinements = _by_strings(strings or StringHamiltonian(hamiltonian, reference, budget), gates, angles, budget)
+    else:
+        refinements = _by_monomials(hamiltonian, gates, reference, angles, budget)
     best = None
     started = time.monotonic()
     try:
-        for best, work in refinements(hamiltonian, gates, reference, angles, budget):
+        for best, work in refinements:
             now = time.monotonic()
             is_late = now + _NEXT_THRESHOLD_TIME * (now - started) > deadline
             if is_late or work > effort * _effort_factor(best.uncertainty / tolerance):
@@ -78,15 +82,9 @@ def _effort_factor(tolerances: float) -> float:
 
 
 def _by_strings(
-    hamiltonian: MajoranaOperator,
-    gates: list[UnitaryGate],
-    reference: tuple[int, ...],
-    angles: np.ndarray,
-    budget: Budget,
+    strings: StringHamiltonian, gates: list[UnitaryGate], angles: np.ndarray, budget: Budget
 ) -> Iterator[tuple[Estimate[float], int]]:
     """Yield ever surer energies with their work. The uncertainty is the dropped shares' norm, plus the last move."""
-    strings = StringHamiltonian(hamiltonian, reference, budget)
-    unit = energy_unit(hamiltonian)
     threshold = _LARGE_ANGLE_THRESHOLD if has_large_angles(gates, angles) else _SMALL_ANGLE_THRESHOLD
     # A triple gains through long strings alone. Dropped gains all have one sign, so a first result cannot stand.
     has_triples = any(len({*gate.sources, *gate.targets}) > SHORT for gate in cast(list[Excitation], gates))
@@ -94,7 +92,7 @@ def _by_strings(
         threshold = min(threshold, _TRIPLES_THRESHOLD / len(gates))
     previous = None
     while threshold > _LEAST_THRESHOLD:
-        screening = Screening(threshold * unit, max_length=2 * hamiltonian.num_modes)
+        screening = Screening(threshold * strings.unit, max_length=2 * strings.num_modes)
         energy, dropped, work = ScreenedPropagation(strings, gates, angles, screening, budget).outcome
         if not dropped:
             yield Estimate(energy, 0.0, Method.UNTRUNCATED), work

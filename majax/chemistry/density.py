@@ -22,13 +22,18 @@ from majax.support.messages import (
 from majax.surrogate.numeric import evolution_of
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.coverage import warn_of_past_cutoff
+from majax.surrogate.problem.levels import keeps_all
 from majax.surrogate.problem.nearby import directions
-from majax.surrogate.problem.statement import Problem, checked_circuit, checked_truncation
+from majax.surrogate.problem.statement import Problem, checked_circuit
+from majax.surrogate.state_vector.emptying import Emptying
+from majax.surrogate.state_vector.layout import state_vector_of
 from majax.surrogate.truncation import Truncation
 
 _ROUNDING = 1e-13  # imaginary parts below this are discarded
 _BYTES_PER_ELEMENT = 2000  # of a two-body matrix, while its monomials are sorted out
 _HARMLESS_CUT = 5e-4  # of an element. On H₄, an energy is off by up to twice the cut, in hartree
+_STATE_VECTOR_WORK = 1e9  # some seconds, which are lost if it turns out too large; it reaches 22 modes
+_BYTES_PER_FILLED_PAIR = 100  # of modes in a Fock state
 _OPPOSITE_SPINS = 1  # the place of ab among aa, ab and bb
 _ELECTRON_SPIN_SQUARED = 0.75
 
@@ -110,9 +115,9 @@ def density_matrices(
     *,
     max_memory: Size | None = None,
 ) -> DensityMatrices:
-    """The one- and two-body reduced density matrices of `U(θ)|state⟩`, from one build.
+    """The one- and two-body reduced density matrices of `U(θ)|state⟩`.
 
-    An expectation is linear in the observable's coefficients, so its gradient by them is every monomial's expectation.
+    They come from one build. With no truncation, or only `max_terms`, they come from a state vector if that is cheap.
 
     Args:
         circuit: `U`, on alpha modes and then as many beta modes.
@@ -138,8 +143,6 @@ def density_matrices(
         >>> majax.density_matrices(circuit, [0, 2], [math.pi / 6]).natural_occupations.round(6)
         array([1.5, 0.5])
     """
-    import jax  # late, as reading a molecule needs none
-
     checked_circuit(circuit)
     if circuit.num_modes % 2:
         raise InputError(f"density matrices need alpha and beta modes, but {circuit.num_modes} modes is odd")
@@ -147,9 +150,38 @@ def density_matrices(
     angles = circuit.angle_vector(theta)
     _check_memory(num_orbitals, max_memory)
 
-    blocks = _spin_blocks(num_orbitals)
+    problem = Problem.checked(MajoranaOperator(circuit.num_modes, {}), circuit, state, truncation, angles)
+    a, b, aa, ab, bb = _on_state_vector(problem, max_memory) or _by_one_build(problem, max_memory)
+    return from_spin_blocks(np.stack([a.T, b.T]), _two_body_by_spin(aa, ab, bb, num_orbitals))
+
+
+def _on_state_vector(problem: Problem, max_memory: Size | None) -> list[np.ndarray] | None:
+    """Give the exact blocks if that is cheap, and no rule but a budget of terms asks for less."""
+    assert problem.reference_angles is not None
+    num_modes = problem.circuit.num_modes
+    if not keeps_all(replace(problem.truncation, max_terms=None), num_modes):
+        return None
+    budget = Budget(max_memory)
+    vector = state_vector_of(problem, _STATE_VECTOR_WORK, budget)
+    if vector is None:
+        return None
+    num_filled_pairs = (lengths(vector.fock_states) ** 2).sum() // 2
+    if not budget.allows(_BYTES_PER_FILLED_PAIR * int(num_filled_pairs)):
+        return None
+    amplitudes = vector.amplitudes(problem.reference_angles)
+    return [
+        Emptying.of(groups, vector.fock_states, num_modes).density(amplitudes) for groups in _groups(num_modes // 2)
+    ]
+
+
+def _by_one_build(problem: Problem, max_memory: Size | None) -> list[np.ndarray]:
+    """Give the blocks from the gradient of a surrogate by its coefficients, which is each monomial's expectation."""
+    import jax  # late, as reading a molecule needs none
+
+    circuit, state, truncation, angles = problem.circuit, problem.state, problem.truncation, problem.reference_angles
+    assert angles is not None
+    blocks = [_expand(groups, circuit.num_modes) for groups in _groups(circuit.num_modes // 2)]
     rows, places = unique_rows(np.concatenate([block.rows for block in blocks]))
-    truncation = checked_truncation(truncation)
     warn_of_past_cutoff(rows, truncation, circuit.num_modes, "the density matrices are computed")
     # Each monomial counts by itself, so a threshold must not see their paths cancel, as equal coefficients would.
     placeholders = directions(len(rows), np.random.default_rng(0))
@@ -163,9 +195,7 @@ def density_matrices(
         _warn_of_tight_budget(surrogate.problem, max_memory)
     gradient = jax.grad(lambda coefficients: surrogate.with_coefficients(coefficients)(angles))
     expectations = np.asarray(gradient(observable.coefficients))
-
-    a, b, aa, ab, bb = _block_expectations(blocks, expectations[places])
-    return from_spin_blocks(np.stack([a.T, b.T]), _two_body_by_spin(aa, ab, bb, num_orbitals))
+    return _block_expectations(blocks, expectations[places])
 
 
 def from_spin_blocks(one_body: np.ndarray, two_body: np.ndarray) -> DensityMatrices:
@@ -195,15 +225,15 @@ def _check_memory(num_orbitals: int, max_memory: Size | None) -> None:
         raise MemoryLimitError(Message(need, MAX_MEMORY))
 
 
-def _spin_blocks(n: int) -> list[_Block]:
-    """Return the operators of the blocks a, b, aa, ab and bb for `n` orbitals.
+def _groups(n: int) -> list[np.ndarray]:
+    """Return the modes that index the blocks a, b, aa, ab and bb for `n` orbitals.
 
     Pairs of one spin are listed ascending only.
     """
     alpha = np.arange(n)[:, None]
     alpha_alpha = np.stack(np.triu_indices(n, 1), axis=1)
     alpha_beta = np.indices((n, n)).reshape(2, -1).T + np.array([0, n])
-    return [_expand(modes, 2 * n) for modes in (alpha, alpha + n, alpha_alpha, alpha_beta, alpha_alpha + n)]
+    return [alpha, alpha + n, alpha_alpha, alpha_beta, alpha_alpha + n]
 
 
 def _block_expectations(blocks: list[_Block], expectations: np.ndarray) -> list[np.ndarray]:

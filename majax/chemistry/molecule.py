@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from majax.algebra import MajoranaOperator
-from majax.algebra.arguments import occupied_modes
+from majax.algebra.arguments import occupied_modes, orthonormal_columns
 from majax.chemistry.determinants import SpinBlocks, diagonal_energy, lowest_determinant, open_shells_may_be_lower
 from majax.chemistry.integrals import checked_integrals
-from majax.support.arguments import integer_array, real_number, whole_number
+from majax.chemistry.orbitals.rotation import rotated_integrals
+from majax.support.arguments import finite_array, integer_array, real_number, whole_number
 from majax.support.errors import InputError, warn
 from majax.support.messages import (
     Argument,
@@ -169,6 +170,40 @@ class Molecule:
         a, b = self._one_body
         aa, ab, bb = self._two_body
         return (a, b), (aa, ab, bb)
+
+    def rotated(self, orbitals: ArrayLike) -> "Molecule":
+        """The same molecule in other orbitals. Its reference keeps its modes, which now stand for the new orbitals.
+
+        Args:
+            orbitals: the new ones as columns over the old, of shape (n, n), or (2, n, n) for alpha and beta.
+
+        Returns:
+            A molecule with the same spectrum.
+
+        Raises:
+            InputError: if the orbitals have another shape, or are not orthonormal.
+
+        Example:
+            >>> import majax
+            >>> import numpy as np
+            >>> dimer = majax.Molecule([[0.0, -1.0], [-1.0, 0.0]], np.zeros((2, 2, 2, 2)), (1, 1), occupied=[0, 2])
+            >>> round(dimer.rotated(np.array([[1, 1], [1, -1]]) / np.sqrt(2)).reference_energy, 9)
+            -2.0
+        """
+        array = finite_array(orbitals, "the orbitals")
+        square = (self.num_orbitals,) * 2
+        if array.shape != square and (array.shape != (2, *square) or self._spin_orbitals):
+            raise InputError(f"the orbitals need the shape {square}, or one such for each spin, not {array.shape}")
+        sets = array.reshape(-1, *square)
+        for each in sets:
+            orthonormal_columns(each, "the orbitals")
+        return Molecule(
+            *rotated_integrals(self.spin_blocks(), self.restricted, sets),
+            self._num_electrons,
+            constant=self._constant,
+            occupied=self.reference,
+            spin_orbitals=self._spin_orbitals,
+        )
 
     @cached_property
     def hamiltonian(self) -> MajoranaOperator:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,7 +20,7 @@ from majax.support.outputs import check_output
 
 if TYPE_CHECKING:
     from majax.adaptive import AdaptResult
-    from majax.algebra import Circuit, Gate
+    from majax.algebra import Circuit
     from majax.chemistry import Molecule
 
 SUMMARY = "grow a circuit for a molecule's ground state, gate by gate"
@@ -32,7 +32,6 @@ examples:
 """
 
 _MILLIHARTREE_PER_HARTREE = 1000
-_SPIN_MIXING_POOL_SIZE = 2000
 
 # The properties of the state by their JSON keys. Those that were not computed are absent or None.
 Properties = Mapping[str, float | np.ndarray | None]
@@ -42,11 +41,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_molecule_options(parser)
     parser.add_argument(
         "--pool",
-        choices=("excitations", "generalised", "majorana"),
-        default="excitations",
+        choices=("auto", "excitations", "generalised", "majorana"),
+        default="auto",
         help="the gates to choose from: excitations out of the reference, up to triples; generalised singles and "
-        "doubles between any modes; or majorana rotations, which are cheaper but keep only the parity "
-        "(default: %(default)s)",
+        "doubles between any modes; majorana rotations, which are cheaper but keep only the parity; or auto, for the "
+        "excitations that the Hamiltonian needs (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--orbitals",
+        choices=("auto", "given", "restricted", "unrestricted"),
+        default="auto",
+        help="search in the given orbitals, or in those of the lowest restricted or unrestricted mean field; auto "
+        "decides by trial (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--spin", type=float, metavar="S", help="hold the total spin at this, the reference's |Sz| (default: free)"
+    )
+    parser.add_argument(
+        "--exact",
+        action=argparse.BooleanOptionalAction,
+        help="work on a state vector, or never do (default: where that is cheaper)",
     )
     parser.add_argument(
         "--start",
@@ -59,8 +73,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="add at most this many gates in a round (default: 30%% of a small circuit, and all of a large one)",
     )
-    parser.add_argument("--optimize-orbitals", action="store_true", help="end the circuit with orbital rotations")
-    options.add_truncation_options(parser, "4 in normal order, raised as needed")
+    parser.add_argument("--optimize-orbitals", action="store_true", help="go on turning the orbitals in each round")
+    options.add_truncation_options(parser, "4 in normal order, raised as needed, or none on a state vector")
     _add_energy(parser, "--tolerance", "warn when an energy may be off by more than this (default: 0.0016)")
     options.add_memory_option(parser)
 
@@ -130,9 +144,14 @@ def run(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments, checkpoint)
     _check_known_energies(arguments.ground_energy, arguments.excited_energy)
     molecule = options.molecule_from(arguments)
-    if molecule.spin_orbitals and (arguments.rdm or arguments.optimize_orbitals):
-        raise InputError("--rdm and --optimize-orbitals need alpha and beta orbitals, but this file mixes the spins")
-    result = _search(molecule, arguments, checkpoint)
+    if molecule.spin_orbitals and arguments.rdm:
+        raise InputError("--rdm needs alpha and beta orbitals, but this file mixes the spins")
+    try:
+        result = _search(molecule, arguments, checkpoint)
+    except KeyboardInterrupt as interrupt:
+        if os.path.exists(checkpoint):
+            interrupt.add_note(f"The finished rounds are in {checkpoint}; add --resume to go on from them.")
+        raise
 
     if arguments.qasm:
         with atomic_write(arguments.qasm) as file:
@@ -170,17 +189,6 @@ def _check_known_energies(ground_energy: float | None, excited_energy: float | N
         state_error_bound(ground_energy, ground_energy, excited_energy)  # only for its checks
 
 
-def _pool(molecule: Molecule, name: str) -> str | Sequence[Gate]:
-    """The built-in excitations keep the electrons of each half of the modes, which is wrong where the spins mix."""
-    from majax.chemistry import promising_excitations
-
-    if molecule.spin_orbitals and name == "generalised":
-        raise InputError("--pool generalised needs alpha and beta orbitals, but this file mixes the spins")
-    if molecule.spin_orbitals and name == "excitations":
-        return promising_excitations(molecule, _SPIN_MIXING_POOL_SIZE).gates or name
-    return name
-
-
 def _start(path: str, molecule: Molecule) -> tuple[Circuit, np.ndarray]:
     from majax.algebra import FockState
     from majax.runtime.surrogate import load
@@ -199,7 +207,7 @@ def _search(molecule: Molecule, arguments: argparse.Namespace, checkpoint: str) 
     return adapt(
         molecule.hamiltonian,
         molecule.reference,
-        pool=_pool(molecule, arguments.pool),
+        pool=arguments.pool,
         max_gates=arguments.max_gates,
         min_gain=arguments.min_gain,
         target_energy=arguments.target_energy,
@@ -210,6 +218,9 @@ def _search(molecule: Molecule, arguments: argparse.Namespace, checkpoint: str) 
         tolerance=arguments.tolerance,
         checkpoint=checkpoint,
         resume=arguments.resume,
+        orbitals=arguments.orbitals,
+        spin=arguments.spin,
+        exact=arguments.exact,
         max_memory=arguments.max_memory,
         start=_start(arguments.start, molecule) if arguments.start else None,
     )
@@ -248,7 +259,9 @@ def _facts(result: AdaptResult, properties: Properties, checkpoint: str) -> dict
         **properties,
         "occupied": result.reference,
         "truncation": asdict(result.truncation),
-        "orbitals": result.orbitals,
+        "orbital_choice": result.orbital_choice,
+        "orbitals": None if result.orbitals is None else result.orbitals.real,
+        "orbitals_imag": result.orbitals.imag if np.iscomplexobj(result.orbitals) else None,
         "rounds": [each._asdict() for each in result.rounds],
         "circuit": result.circuit.to_dict(),
         "angles": result.angles,
@@ -275,6 +288,7 @@ def _summary(
         "search energy": f"{result.search_energy:.9f} Ha  with {result.truncation}",
         "reference energy": f"{result.rounds[0].energy:.9f} Ha",
         "circuit": f"{result.num_gates:,} gates, {orbital_rotations}{cnot_count(result.circuit):,} CNOTs",
+        "orbitals": result.orbital_choice,
         "search": f"{len(result.rounds) - 1} rounds, {result.rounds[-1].seconds:.1f} s, stopped by {result.reason}",
         "above E0": above_ground,
         "state error at most": shown("state_error_bound"),

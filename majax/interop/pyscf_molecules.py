@@ -12,6 +12,7 @@ from majax.chemistry.integrals import check_num_orbitals
 from majax.chemistry.molecule import Occupied
 from majax.interop.arguments import wrong_type
 from majax.interop.pyscf_environment import energy_corrections, reaction_field, with_frozen_solvent
+from majax.interop.pyscf_matching import PyscfMolecule, matched, shapes_of
 from majax.support.errors import InputError, warn
 from majax.support.extras import require
 
@@ -29,7 +30,11 @@ _ENERGY_TOLERANCE = 1e-7
 
 
 def from_pyscf(
-    calculation: "SCF | CASBase | CCSDBase", *, active_orbitals: Sequence[int] | None = None, occupied: Occupied = None
+    calculation: "SCF | CASBase | CCSDBase",
+    *,
+    active_orbitals: Sequence[int] | None = None,
+    occupied: Occupied = None,
+    like: Molecule | None = None,
 ) -> Molecule:
     """The molecule in the orbitals of an RHF, ROHF, UHF, CASCI, CASSCF or CCSD object.
 
@@ -42,17 +47,22 @@ def from_pyscf(
         active_orbitals: for a mean field, the orbitals to keep, from 0; by default all. The others remain filled or
             empty.
         occupied: another reference than the default: its modes, or "open-shell" for the lowest determinant of all.
+        like: what this function gave for a nearby geometry. The orbitals then follow its own, in order, sign and
+            mixing, and so does the reference. So one circuit or surrogate serves a whole curve. By default they are
+            PySCF's.
 
     Returns:
         The molecule, in hartree. Its constant holds the nuclei and any frozen core.
 
     Raises:
         InputError: if the object is of another kind, has no orbitals yet or has fractional occupations; or if the
-            active space has more than 100 orbitals, or leaves out a singly occupied one.
+            active space has more than 100 orbitals, or leaves out a singly occupied one; or if `like` has another
+            basis, or comes with `occupied`.
         MissingExtraError: without the `pyscf` extra.
 
     Warns:
-        MajaxWarning: if the integrals do not give PySCF's energy for PySCF's state, as for DFT.
+        MajaxWarning: if the integrals do not give PySCF's energy for PySCF's state, as for DFT; or if the
+            orbitals cannot follow those of `like`.
 
     Example:
         >>> import pyscf
@@ -72,10 +82,26 @@ def from_pyscf(
         raise InputError("the calculation has no orbitals yet; call its run() first")
     if active_orbitals is not None and is_correlated:
         raise InputError("active_orbitals is for a mean field; a CAS or CCSD object has its own active space")
+    if like is not None and occupied is not None:
+        raise InputError("pass like or occupied, not both: like brings its own reference")
     if is_cas:
         molecule = _from_cas(calculation, occupied)
         _check_cas_energy(calculation, molecule)
-        return molecule
+        active = np.broadcast_to(calculation.ncore, 2)[:, None] + np.arange(calculation.ncas)
+    else:
+        molecule, active = _from_determinant(calculation, mean_field, active_orbitals, occupied)
+    by_spin = np.broadcast_to(calculation.mo_coeff, (2, *np.shape(calculation.mo_coeff)[-2:]))
+    coefficients = np.array([own[:, chosen] for own, chosen in zip(by_spin, active, strict=True)])
+    shapes = shapes_of(coefficients[: 1 if molecule.restricted else 2], mean_field.get_ovlp())
+    with_shapes = PyscfMolecule(molecule, shapes)
+    return with_shapes if like is None else matched(with_shapes, like)
+
+
+def _from_determinant(
+    calculation: "SCF | CCSDBase", mean_field: "SCF", active_orbitals: Sequence[int] | None, occupied: Occupied
+) -> tuple[Molecule, np.ndarray]:
+    """Make the molecule of a mean field or a CCSD object, and list its orbitals of each spin."""
+    is_correlated = calculation is not mean_field
     occupations = np.asarray(calculation.mo_occ)
     total = occupations.shape[-1]
     if is_correlated:
@@ -90,11 +116,10 @@ def from_pyscf(
     molecule = _from_orbitals(source, np.asarray(calculation.mo_coeff), occupations, active)
     own_energy = calculation.e_hf if is_correlated else None
     _check_energy(mean_field, molecule.reference_energy, own_energy or mean_field.e_tot, "determinant")
-    if occupied is None:
-        return molecule
-    return Molecule(
-        molecule.one_body, molecule.two_body, molecule.num_electrons, constant=molecule.constant, occupied=occupied
-    )
+    if occupied is not None:
+        integrals = molecule.one_body, molecule.two_body
+        molecule = Molecule(*integrals, molecule.num_electrons, constant=molecule.constant, occupied=occupied)
+    return molecule, active
 
 
 def is_ccsd(calculation: object) -> bool:

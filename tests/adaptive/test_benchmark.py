@@ -8,7 +8,7 @@ import pytest
 import majax
 from benchmarks import adapt as benchmark
 from benchmarks import ansatze
-from benchmarks.state_vector import exact_energy
+from benchmarks.state_vector import exact_energy, final_state, sampled_energy
 from tests.chemistry.molecules import ground_energy, random_molecule
 
 
@@ -52,3 +52,14 @@ def test_a_generated_molecule_gets_its_fci_or_its_ccsd_t_energy(monkeypatch):
     monkeypatch.setattr(benchmark, "MAX_EXACT_MODES", 0)
     ccsd = ansatze.coupled_cluster(molecule).run().e_tot
     assert 0 < abs(benchmark.reference_energy(molecule) - exact) < abs(ccsd - exact)
+
+
+def test_sampling_the_small_amplitudes_gives_the_exact_energy():
+    molecule = random_molecule(0, 5, (3, 2), unrestricted=True)
+    moves = [((0, 5), (4, 8)), ((6, 1), (3, 9)), ((2, 1), (3, 4)), ((0, 7), (7, 3)), ((5,), (7,)), ((3, 6), (1, 8))]
+    circuit = majax.Circuit(10, [majax.excitation(*move, parameter=index) for index, move in enumerate(2 * moves)])
+    molecule = majax.Molecule(molecule.one_body, molecule.two_body, (3, 2), occupied=[0, 1, 2, 5, 6])
+    angles = np.linspace(0.2, 0.9, 12)
+    exact = majax.expectation(molecule.hamiltonian, circuit, molecule.reference, angles)
+    assert exact_energy(molecule, circuit, angles) == pytest.approx(exact, abs=1e-10)
+    assert sampled_energy(molecule, final_state(molecule, circuit, angles), large=0.3) == pytest.approx(exact, abs=1e-3)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import majax
+from benchmarks.state_vector import exact_energy
 from majax.adaptive import adapt
 from tests.shared import ROOT
 
@@ -27,7 +28,7 @@ def sample(tmp_path):
     return Path(shutil.copy(SAMPLE, tmp_path))
 
 
-@pytest.mark.parametrize("options", [{}, {"pool": "majorana", "optimize_orbitals": True}])
+@pytest.mark.parametrize("options", [{}, {"exact": False}, {"pool": "majorana", "optimize_orbitals": True}])
 def test_an_interrupted_search_resumes_to_the_same_end(tmp_path, options):
     path = tmp_path / "run.json"
     options = options | {"max_gates": 6, "tolerance": 0.1}
@@ -61,6 +62,15 @@ def test_the_second_format_reads_and_goes_on_in_normal_order(tmp_path):
     assert other.energy < same.energy and not other.truncation.normal_order
 
 
+def test_the_third_format_reads_with_its_orbitals_and_its_spin(tmp_path):
+    sample = Path(shutil.copy(SAMPLE.with_name("version_3.adapt.json"), tmp_path))  # restricted, spin=0, max_gates=3
+    stored = json.loads(sample.read_text())["content"]
+    same = search(checkpoint=sample, resume=True, max_gates=3, spin=0)
+    assert same.angles.tolist() == stored["angles"] + stored["orbital_angles"] and same.orbital_choice == "restricted"
+    assert same.energy == pytest.approx(exact_energy(N2, same.circuit, same.angles), abs=1e-8)
+    assert search(checkpoint=sample, resume=True, max_gates=4, spin=0).energy < same.energy
+
+
 def test_a_tiny_hamiltonian_is_still_told_from_another(tmp_path):
     options = {"checkpoint": tmp_path / "run", "max_gates": 1}
     adapt(1e-18 * N2.hamiltonian, N2.reference, **options)
@@ -91,7 +101,7 @@ def test_another_problem_is_refused_but_rounding_is_not(sample):
     [
         (lambda text: text[:-40], "cut short"),
         (lambda text: "[1]", "not a checkpoint"),
-        (lambda text: text.replace('"version": 1', '"version": 3', 1), "version 3"),
+        (lambda text: text.replace('"version": 1', '"version": 4', 1), "version 4"),
         (lambda text: text.replace('"reference": [0', '"reference": [7'), "checksum"),
     ],
 )

@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 
 import majax
 from majax.adaptive.landscape import Landscape
-from majax.adaptive.pools import as_pool
+from majax.adaptive.pools import as_pool, imaginary_excitation
 from majax.algebra.fock_action import amplitudes, occupation_rows
 from majax.algebra.monomials import pack
 from majax.algebra.numbering import numbered
@@ -61,7 +62,8 @@ def test_built_in_pools_offer_the_best_of_all_their_gates(name, kind):
         listed = [majax.rotation(each, parameter=0) for size in (2, 4) for each in combinations(range(12), size)]
     else:
         listed = [
-            majax.excitation(sources, targets, parameter=0)
+            make(sources, targets)
+            for make in (partial(majax.excitation, parameter=0), imaginary_excitation)
             for rank in (1, 2)
             for sources in combinations(occupied, rank)
             for targets in combinations(empty, rank)

@@ -12,7 +12,6 @@ from majax.adaptive import adapt, descent, levels, properties
 from majax.adaptive.landscape import Landscape
 from majax.adaptive.pools import as_pool
 from majax.algebra.numbering import numbered
-from majax.checks.excursion import has_large_angles
 from majax.checks.screened import checked_energy
 from majax.interop import to_ffsim, to_qiskit
 from majax.surrogate.problem.budget import Budget
@@ -62,7 +61,7 @@ def test_the_exported_circuit_has_the_reported_energy(pool):
 
 
 def test_n2_agrees_with_state_vectors():
-    result = search(N2, max_gates=16)
+    result = search(N2, max_gates=16, exact=False)
     vector = determinant_vector(N2, N2.reference)
     for gate, angle in zip(result.circuit.gates, result.angles, strict=True):
         actions = [(True, mode >= 8, mode % 8) for mode in gate.targets]
@@ -128,14 +127,14 @@ def test_gates_that_end_at_zero_are_dropped():
 def test_an_optimiser_that_exploits_its_truncation_is_found_out():
     molecule = hubbard_chain(4, (2, 2))
     with pytest.warns(majax.MajaxWarning) as caught:
-        result = search(molecule, truncation=majax.Truncation(4))
+        result = search(molecule, truncation=majax.Truncation(4), orbitals="given")
     assert any("cannot be trusted" in str(each.message) for each in caught) and result.reason == "truncation"
     assert (np.diff(result.history) < 0).all() and result.search_energy < result.energy - 0.01
     assert result.energy == pytest.approx(exact_energy(molecule, result.circuit, result.angles), abs=1e-6)
 
 
 def test_the_default_cutoff_is_raised_until_the_energies_agree():
-    result = search(hubbard_chain(4, (2, 2)), max_gates=14, tolerance=1e-4)
+    result = search(hubbard_chain(4, (2, 2)), max_gates=14, tolerance=1e-4, exact=False, orbitals="given")
     assert abs(result.search_energy - result.energy) < 1e-4 and result.truncation.max_length > 4
 
 
@@ -153,9 +152,12 @@ def test_a_round_that_needs_too_much_memory_ends_the_search():
         search(N2, max_memory=1000)
 
 
-def test_orbitals_are_optimised_with_the_angles():
+@pytest.mark.parametrize("exact", [True, False])
+def test_orbitals_are_optimised_with_the_angles(exact):
     molecule = random_molecule(4, 4, (2, 2))
-    plain, result = (search(molecule, max_gates=2, optimize_orbitals=flag) for flag in (False, True))
+    plain, result = (
+        search(molecule, max_gates=2, optimize_orbitals=flag, exact=exact, orbitals="given") for flag in (False, True)
+    )
     assert plain.orbitals is None and result.energy < plain.energy - 1e-3
     assert result.energy == pytest.approx(exact_energy(molecule, result.circuit, result.angles), abs=1e-8)
     c = result.orbitals
@@ -205,7 +207,7 @@ def test_default_tolerances_follow_the_units_and_given_ones_do_not(pool, factor)
 def test_the_default_goes_on_to_triples_when_the_doubles_run_out():
     molecule = weakly_correlated()
     results = []
-    result = search(molecule, callback=results.append)
+    result = search(molecule, callback=results.append, exact=False)
     last_of_doubles = [each for each in results if each.truncation.max_length == 4][-1]
     assert last_of_doubles.truncation.normal_order and ranks(last_of_doubles) == {1, 2} and ranks(result) == {1, 2, 3}
     exact = exact_energy(molecule, result.circuit, result.angles)
@@ -216,7 +218,9 @@ def test_the_default_goes_on_to_triples_when_the_doubles_run_out():
 def test_triples_are_stepped_where_their_surrogate_would_be_too_large(tmp_path):
     molecule = weakly_correlated()
     results = []
-    result = search(molecule, tolerance=1e-5, max_pair_updates=0, callback=results.append, checkpoint=tmp_path / "run")
+    result = search(
+        molecule, tolerance=1e-5, max_pair_updates=0, exact=False, callback=results.append, checkpoint=tmp_path / "run"
+    )
     last_of_doubles = [each for each in results if each.truncation.max_length == 4][-1]
     assert ranks(last_of_doubles) == {1, 2} and ranks(result) == {1, 2, 3}
     assert results[-1].search_energy == results[-1].energy and (np.diff(result.history) < 0).all()
@@ -224,7 +228,9 @@ def test_triples_are_stepped_where_their_surrogate_would_be_too_large(tmp_path):
     assert abs(result.energy - exact) <= result.uncertainty + 1e-12
     assert exact - ground_energy(molecule) < (last_of_doubles.energy - ground_energy(molecule)) / 2
     assert (
-        search(molecule, tolerance=1e-5, max_pair_updates=0, checkpoint=tmp_path / "run", resume=True).circuit
+        search(
+            molecule, tolerance=1e-5, max_pair_updates=0, exact=False, checkpoint=tmp_path / "run", resume=True
+        ).circuit
         == result.circuit
     )
 
@@ -265,7 +271,7 @@ def test_hubbard_chains_are_solved_from_a_site_determinant(sites, electrons):
 def test_a_search_starts_from_ccsd_amplitudes():
     calculation = ansatze.coupled_cluster(weakly_correlated()).run()
     start = majax.interop.from_pyscf_ccsd(calculation)
-    result = search(weakly_correlated(), start=start, max_gates=len(start[1]))
+    result = search(weakly_correlated(), start=start, max_gates=len(start[1]), exact=False)
     assert abs(result.history[1] - exact_energy(weakly_correlated(), *start)) < result.rounds[1].uncertainty < 1e-3
     assert result.energy < result.history[1] < result.history[0]
 
@@ -287,11 +293,11 @@ def test_a_search_goes_on_from_a_starting_circuit(tmp_path):
         majax.excitation((4, 11), (5, 14), angle=0.02),
     ]
     start = majax.Circuit(16, gates), {"shared": -0.04}
-    result = search(N2, start=start, max_gates=5, checkpoint=tmp_path / "run")
+    result = search(N2, start=start, max_gates=5, exact=False, checkpoint=tmp_path / "run")
     assert result.history[1] == pytest.approx(majax.expectation(N2.hamiltonian, start[0], N2.reference, start[1]))
     assert [each.num_gates for each in result.rounds] == [0, 3, 3, 5] and (np.diff(result.history[1:]) < 0).all()
     assert [gate.targets for gate in result.circuit.gates[2:]] == [gate.targets for gate in gates]
-    resumed = search(N2, start=start, max_gates=5, checkpoint=tmp_path / "run", resume=True)
+    resumed = search(N2, start=start, max_gates=5, exact=False, checkpoint=tmp_path / "run", resume=True)
     np.testing.assert_array_equal(resumed.angles, result.angles)
 
 
@@ -303,13 +309,6 @@ def test_a_long_descent_is_pruned_and_ends_at_the_same_energy():
     whole = inner_loop.angles_from(np.zeros(30), np.full(30, 0.1))
     pruned = inner_loop._replace(worth_pruning=0, steps_before_pruning=2).angles_from(np.zeros(30), np.full(30, 0.1))
     assert 0 < energy(pruned) - energy(whole) < 1e-5 and np.abs(pruned).max() == pytest.approx(0.1)
-
-
-def test_large_angles_lead_to_the_plain_cutoff():
-    first = levels.first_level(has_only_excitations=True)
-    gates = [majax.excitation((0,), (1,), parameter=0, scale=-2.0)]
-    for angle, is_normal in ((0.1, True), (0.4, False)):
-        assert levels.levels_after(first, has_large_angles(gates, np.array([angle])))[0].normal_order == is_normal
 
 
 def test_the_plot_shows_both_energies():

@@ -53,6 +53,15 @@ def test_the_summary_has_both_energies_and_owns_up_to_doubt(capsys):
     assert lines["energy"][:8] != lines["search energy"][:8] and 0 < float(lines["state error at most"]) < 1
 
 
+def test_the_orbitals_and_the_spin_can_be_chosen(capsys):
+    facts = adapt_json(
+        capsys, "--orbitals", "restricted", "--spin", "0", "--no-exact", "--gates", "2", "--no-properties"
+    )
+    assert (facts["orbital_choice"], np.shape(facts["orbitals"])) == ("restricted", (8, 8))
+    assert facts["truncation"]["normal_order"]
+    assert main(["adapt", N2, "--spin", "1"]) == 1 and "--spin is the total spin" in capsys.readouterr().err
+
+
 def test_the_help_says_what_each_pool_is(capsys):
     with pytest.raises(SystemExit):
         main(["adapt", "--help"])
@@ -79,10 +88,12 @@ def test_a_stopped_search_resumes(capsys, tmp_path, stop):
     start = (
         "import signal, sys; signal.signal(2, signal.default_int_handler); import majax.cli; sys.exit(majax.cli.main())"
     )
-    with subprocess.Popen([sys.executable, "-c", start, "adapt", N2], stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen([sys.executable, "-c", start, "adapt", N2], stderr=subprocess.PIPE, text=True) as process:
         while len(saved_rounds()) < 2 and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(stop)
+        advice = process.stderr.read()
+    assert stop == signal.SIGKILL or ("n2.adapt.json" in advice and "--resume" in advice)
     assert process.returncode == (130 if stop == signal.SIGINT else -stop)
     before = saved_rounds()
     assert main(["adapt", N2]) == 1 and "unfinished" in capsys.readouterr().err

@@ -176,13 +176,17 @@ def test_density_matrices_lose_nothing_to_a_low_threshold(rules, angle):
 def test_density_matrices_warn_of_what_a_budget_or_a_cutoff_takes_from_them():
     _, circuit, state = echo()
     arguments = circuit, state, np.linspace(0.1, 0.4, 6)
+    tight = majax.density_matrices(*arguments, Truncation(max_terms=20))  # on a state vector
+    np.testing.assert_allclose(
+        tight.two_body, majax.density_matrices(*arguments, Truncation(min_coefficient=LOW)).two_body, atol=1e-12
+    )
     with pytest.warns(majax.MajaxWarning, match="max_terms is shared"):
-        majax.density_matrices(*arguments, Truncation(max_terms=20))
+        majax.density_matrices(*arguments, Truncation(max_terms=20, min_coefficient=LOW))
     with pytest.warns(majax.MajaxWarning, match="past its cutoff"):
         majax.density_matrices(*arguments, Truncation(2))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        ample = majax.density_matrices(*arguments, Truncation(max_terms=4**6))
+        ample = majax.density_matrices(*arguments, Truncation(max_terms=4**6, min_coefficient=LOW))
     np.testing.assert_allclose(ample.two_body, majax.density_matrices(*arguments).two_body, atol=1e-12)
 
 

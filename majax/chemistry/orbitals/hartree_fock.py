@@ -7,9 +7,9 @@ import numpy as np
 from majax.chemistry.molecule import Molecule
 from majax.chemistry.orbitals.rotation import adjoint, lowest_rotation
 
-_STEPS_PER_LEG = 40  # after which the angles are measured anew, and the curvatures renewed
+STEPS_PER_LEG = 40  # after which the angles are measured anew, and the curvatures renewed
 _MOST_LEGS = 25
-_LEAST_GAP = 0.05  # in the energy unit; smaller or inverted gaps would give huge steps
+LEAST_GAP = 0.05  # in the energy unit; smaller or inverted gaps would give huge steps
 
 
 class Determinant(NamedTuple):
@@ -70,13 +70,13 @@ class MeanFieldEnergy:
         excites = occupations[:, :, None] & ~occupations[:, None, :]
         for _ in range(_MOST_LEGS):
             determinant, levels = self.canonical(determinant)
-            gaps = np.maximum(levels[:, None, :] - levels[:, :, None], _LEAST_GAP * self.unit)
+            gaps = np.maximum(levels[:, None, :] - levels[:, :, None], LEAST_GAP * self.unit)
             energy, orbitals = lowest_rotation(
                 energy_of,
                 determinant.orbitals,
                 by_set(2 * gaps * excites),
                 least_gain=least_gain,
-                max_steps=_STEPS_PER_LEG,
+                max_steps=STEPS_PER_LEG,
             )
             gain = determinant.energy - energy
             determinant = Determinant(orbitals, electrons, energy)

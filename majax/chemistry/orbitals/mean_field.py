@@ -35,7 +35,7 @@ class MeanField(Molecule):
     def __init__(self, molecule: Molecule, determinant: Determinant) -> None:
         orbitals, (alpha, beta), _ = determinant
         super().__init__(
-            *rotated_integrals(molecule, orbitals),
+            *rotated_integrals(molecule.spin_blocks(), molecule.restricted, orbitals),
             (alpha, beta),
             constant=molecule.constant,
             occupied=[*range(alpha), *range(molecule.num_orbitals, molecule.num_orbitals + beta)],

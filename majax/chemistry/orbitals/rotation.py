@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from majax.chemistry.molecule import Molecule
+from majax.chemistry.determinants import SpinBlocks
 
 # It gives the energy, and its derivative `G` by the orbitals `U`: dE = Re Σ conj(G) dU.
 OrbitalEnergy = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -22,10 +22,10 @@ def transformed(two_body: np.ndarray, *factors: np.ndarray) -> np.ndarray:
     return two_body
 
 
-def rotated_integrals(molecule: Molecule, orbitals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def rotated_integrals(blocks: SpinBlocks, is_restricted: bool, orbitals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The one- and two-body integrals in the new orbitals, with spin blocks unless neither side has any."""
-    one_body, two_body = molecule.spin_blocks()
-    has_blocks = len(orbitals) > 1 or not molecule.restricted
+    one_body, two_body = blocks
+    has_blocks = len(orbitals) > 1 or not is_restricted
     ones = [orbitals[spin].conj().T @ one_body[spin] @ orbitals[spin] for spin in (0, -1)]
     twos = [
         transformed(block, orbitals[left], orbitals[left], orbitals[right], orbitals[right])

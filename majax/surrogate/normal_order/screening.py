@@ -13,6 +13,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from majax.algebra.energy_scale import energy_unit
 from majax.algebra.gates import Excitation, Gate, UnitaryGate
 from majax.algebra.monomials import lengths, lowest_bit, pack, patterns
 from majax.algebra.operators import MajoranaOperator
@@ -97,6 +98,7 @@ class StringHamiltonian:
     def __init__(self, hamiltonian: MajoranaOperator, reference: tuple[int, ...], budget: Budget) -> None:
         self.num_modes = hamiltonian.num_modes
         self.reference = reference
+        self.unit = energy_unit(hamiltonian)
         self.occupations = np.isin(np.arange(self.num_modes), reference).astype(float)
         all_modes = pack(2 * np.arange(self.num_modes)[None], self.num_modes)
         limits = Limits.of(Truncation(), self.num_modes)

@@ -6,8 +6,9 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from majax.algebra.circuit import Circuit, Steps
-from majax.algebra.gates import CompositeGate, Excitation, Gate, Rotation, UnitaryGate
-from majax.algebra.monomials import pack, padded, sorting_sign
+from majax.algebra.gates import CompositeGate, Excitation, Gate, Rotation, UnitaryGate, excitation
+from majax.algebra.monomials import lengths, pack, padded, sorting_sign
+from majax.algebra.operators import MajoranaOperator
 from majax.support.errors import InputError
 from majax.support.messages import (
     Message,
@@ -140,7 +141,7 @@ def _steps_of(gate: Gate, index: int, occupations: list[float]) -> list[LocalSte
         pieces = list(_composite(gate))
         # Quadratic steps lengthen nothing, so many of them can still be applied as one gate.
         if len(pieces) > 1 and any(len(monomial) != 2 for monomial in gate.monomials):
-            refuse("is not a gate that normal order can apply whole")
+            pieces = [_imaginary_excitation(gate) or refuse("is not a gate that normal order can apply whole")]
     else:
         refuse("is not unitary, so normal order cannot apply it")
 
@@ -162,6 +163,26 @@ def _excitation(gate: Excitation) -> _Piece:
     for mode in gate.sources:
         factors[mode] = Factor.NUMBER if mode in factors else Factor.DESTROY
     return _Piece(Kind.EXCITATION, factors, sorting_sign(gate.targets + gate.sources[::-1]))
+
+
+def _imaginary_excitation(gate: CompositeGate) -> _Piece | None:
+    """Recognise `exp(−i φ w (T + T†))`, for the `T` of an excitation and a real weight `w`."""
+    num_modes = max(max(monomial, default=0) for monomial in gate.monomials) // 2 + 1
+    generator = MajoranaOperator.from_arrays(num_modes, padded(gate.monomials), np.array(gate.weights) / 2)
+    touched = np.bitwise_or.reduce(generator.rows, axis=0, keepdims=True)
+    if len(generator) != len(gate.monomials) or lengths(touched)[0] > 2 * MAX_GATE_MODES:
+        return None
+    terms = generator.to_ladder()
+    if len(terms) != 2:
+        return None
+    (factors, weight), (other, _) = terms.items()
+    targets = tuple(mode for mode, creates in factors if creates)
+    sources = tuple(mode for mode, creates in reversed(factors) if not creates)
+    is_adjoint = set(other) == {(mode, not creates) for mode, creates in factors}
+    if not is_adjoint or complex(weight).imag or len(sources) != len(targets):
+        return None
+    piece = _excitation(excitation(sources, targets, parameter=0))
+    return piece._replace(kind=Kind.HOPPING, weight=piece.weight * complex(weight).real)
 
 
 def _rotation(indices: tuple[int, ...], weight: float) -> _Piece:

@@ -1,19 +1,22 @@
 """The kernels of `state_vector`, which says how a sum of monomials acts on Fock states."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from majax.native.bits import only_lowest_bit, popcount
 from majax.native.complex_numbers import times
-from majax.native.jit import inline, subroutine
+from majax.native.jit import inline
 from majax.native.loops import keep_scalar
 from majax.native.memory import offset
 from majax.native.tasks import Job, Tasks, piece, shared
 from majax.surrogate.walks.row_table import HashedRows, RowTable, find_row
 
-_TURN, _OBSERVE, _TURN_BACK = range(3)  # the loops of an evaluation
+_TURN, _TURN_BACK = range(2)  # the loops over a circuit
+
+Pairs = tuple[np.ndarray, np.ndarray, np.ndarray]  # the `firsts`, `seconds` and `entries` of one turn
 
 
 class Sums(NamedTuple):
@@ -36,6 +39,15 @@ class Turns(NamedTuple):
     seconds: np.ndarray
     entries: np.ndarray
 
+    @classmethod
+    def of_pairs(cls, parts: Sequence[Pairs]) -> "Turns":
+        parts = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.complex128)), *parts]
+        return cls(np.cumsum([len(part[0]) for part in parts]), *map(np.concatenate, zip(*parts, strict=True)))
+
+    def between(self, first: int, stop: int) -> "Turns":
+        """Some consecutive turns, without a copy of their pairs."""
+        return self._replace(starts=self.starts[first : stop + 1])
+
 
 def column_entries(sums: Sums, which: int, states: np.ndarray, negligible: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the states on which one sum acts, and its entries there."""
@@ -45,31 +57,36 @@ def column_entries(sums: Sums, which: int, states: np.ndarray, negligible: float
     return positions.astype(np.int32), column.entries.take(positions)
 
 
-def energy_and_derivatives(
-    observable: Sums, states: RowTable, keeps_number: bool, turns: Turns, angles: np.ndarray, start: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """Return the energy and its derivatives after the turns by these angles, from the amplitudes `start` on the table's
-    states.
+def turn(turns: Turns, angles: np.ndarray, amplitudes: np.ndarray) -> None:
+    """Apply the turns to the amplitudes, in place."""
+    turning = _Turning(turns, np.ascontiguousarray(angles, np.float64), amplitudes, amplitudes, np.empty(0))
+    Tasks(_serve_turning, turning).run(len(angles), 0, _TURN)
+
+
+def turn_back(turns: Turns, angles: np.ndarray, amplitudes: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """Undo the turns on both vectors, in place, and return the derivatives of the energy by their angles.
+
+    `image` is the observable times the amplitudes. Undoing is safe here, since nothing is dropped.
     """
+    turning = _Turning(turns, np.ascontiguousarray(angles, np.float64), amplitudes, image, np.empty(len(angles)))
+    Tasks(_serve_turning, turning).run(len(angles), 0, _TURN_BACK)
+    return turning.derivatives
+
+
+def image_of(observable: Sums, states: RowTable, keeps_number: bool, amplitudes: np.ndarray) -> np.ndarray:
+    """Return the observable times the amplitudes, on the table's states."""
     evaluation = _Evaluation(
         observable=observable,
         states=states.hashed,
         num_states=states.count,
         keeps_number=keeps_number,
-        turns=turns,
-        angles=angles,
-        amplitudes=start.copy(),
-        image=np.zeros_like(start),
-        derivatives=np.empty(len(angles)),
+        amplitudes=amplitudes,
+        image=np.zeros_like(amplitudes),
         candidates=np.empty(states.count, np.int64),
         partner=np.empty(states.rows.shape[1], np.uint64),
     )
-    tasks = Tasks(_serve_evaluation, evaluation)
-    tasks.run(len(angles), 0, _TURN)
-    tasks.run(len(observable.patterns), 0, _OBSERVE)
-    energy = float((evaluation.amplitudes.conj() * evaluation.image).real.sum())
-    tasks.run(len(angles), 0, _TURN_BACK)
-    return energy, evaluation.derivatives
+    Tasks(_serve_evaluation, evaluation).run(len(observable.patterns), 0)
+    return evaluation.image
 
 
 class _Column(NamedTuple):
@@ -111,29 +128,15 @@ class _Evaluation(NamedTuple):
     states: HashedRows
     num_states: int
     keeps_number: bool
-    turns: Turns
-    angles: np.ndarray
     amplitudes: np.ndarray
     image: np.ndarray  # the observable times them
-    derivatives: np.ndarray
     candidates: np.ndarray  # room for a list of states
     partner: np.ndarray  # and for one
 
 
 def _serve_evaluation(job: Job) -> int:
-    """Compute the energy and its derivatives. Both vectors are turned back, which is safe with nothing dropped."""
-    evaluation = shared(job)
-    loop, count = piece(job).loop, piece(job).stop
-    for item in range(count):
-        if loop == _OBSERVE:
-            _add_to_image(evaluation, item)
-        elif loop == _TURN:
-            _turn(evaluation.turns, item, evaluation.angles[item], evaluation.amplitudes)
-        else:
-            turn = count - 1 - item
-            evaluation.derivatives[turn] = _derivative(evaluation.turns, turn, evaluation.amplitudes, evaluation.image)
-            _turn(evaluation.turns, turn, -evaluation.angles[turn], evaluation.amplitudes)
-            _turn(evaluation.turns, turn, -evaluation.angles[turn], evaluation.image)
+    for which in range(piece(job).stop):
+        _add_to_image(shared(job), which)
     return 0
 
 
@@ -175,32 +178,60 @@ def _add_to_image(evaluation: _Evaluation, which: int) -> None:
                 image[state] += times(entry.conjugate(), amplitudes[other])
 
 
-@subroutine
-def _turn(turns: Turns, turn: int, angle: float, amplitudes: np.ndarray) -> None:
+class _Turning(NamedTuple):
+    turns: Turns
+    angles: np.ndarray
+    amplitudes: np.ndarray
+    image: np.ndarray
+    derivatives: np.ndarray
+
+
+def _serve_turning(job: Job) -> int:
+    turning = shared(job)
+    count = piece(job).stop
+    for item in range(count):
+        if piece(job).loop == _TURN:
+            _turn(turning, item, turning.angles[item], False)
+        else:
+            last = count - 1 - item
+            turning.derivatives[last] = _turn(turning, last, -turning.angles[last], True)
+    return 0
+
+
+@inline
+def _turn(turning: _Turning, which: int, angle: float, with_image: bool) -> float:
+    """Apply one turn to the amplitudes; with the image, to both, and return `Im ⟨image| K |amplitudes⟩`."""
+    turns, _, amplitudes, image, _ = turning
     last_square = 0.0
-    cosine = 1.0 + 0j
-    minus_i_sine = 0j  # over the entry's magnitude
-    for pair in range(turns.starts[turn], turns.starts[turn + 1]):
-        entry = turns.entries[pair]
+    cosine = 1.0
+    sine = 0.0  # over the entry's magnitude
+    derivative = 0.0
+    for pair in range(turns.starts[which], turns.starts[which + 1]):
+        first, second, entry = turns.firsts[pair], turns.seconds[pair], turns.entries[pair]
         square = entry.real * entry.real + entry.imag * entry.imag
         if square != last_square and square > 0:
             last_square = square
             magnitude = math.sqrt(square)
-            cosine = complex(math.cos(angle * magnitude / 2), 0.0)
-            minus_i_sine = complex(0.0, -math.sin(angle * magnitude / 2) / magnitude)
-        first = amplitudes[turns.firsts[pair]]
-        second = amplitudes[turns.seconds[pair]]
-        amplitudes[turns.firsts[pair]] = times(cosine, first) + times(times(minus_i_sine, entry.conjugate()), second)
-        amplitudes[turns.seconds[pair]] = times(cosine, second) + times(times(minus_i_sine, entry), first)
+            cosine = math.cos(angle * magnitude / 2)
+            sine = math.sin(angle * magnitude / 2) / magnitude
+        if with_image:
+            derivative += times(times(image[second].conjugate(), entry), amplitudes[first]).imag
+            if first != second:
+                derivative += times(times(image[first], entry).conjugate(), amplitudes[second]).imag
+            _mix(image, first, second, entry, cosine, sine)
+        _mix(amplitudes, first, second, entry, cosine, sine)
+    return derivative
 
 
 @inline
-def _derivative(turns: Turns, turn: int, amplitudes: np.ndarray, image: np.ndarray) -> float:
-    """Return `Im ⟨image| K |amplitudes⟩`."""
-    total = 0.0
-    for pair in range(turns.starts[turn], turns.starts[turn + 1]):
-        first, second, entry = turns.firsts[pair], turns.seconds[pair], turns.entries[pair]
-        total += times(times(image[second].conjugate(), entry), amplitudes[first]).imag
-        if first != second:
-            total += times(times(image[first], entry).conjugate(), amplitudes[second]).imag
-    return total
+def _mix(vector: np.ndarray, first: int, second: int, entry: complex, cosine: float, sine: float) -> None:
+    """Apply `cosine − i sine K` to one pair of entries."""
+    at_first, at_second = vector[first], vector[second]
+    to_first = times(entry.conjugate(), at_second)
+    to_second = times(entry, at_first)
+    vector[first] = complex(
+        cosine * at_first.real + sine * to_first.imag, cosine * at_first.imag - sine * to_first.real
+    )
+    vector[second] = complex(
+        cosine * at_second.real + sine * to_second.imag, cosine * at_second.imag - sine * to_second.real
+    )

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from majax.algebra.circuit import Circuit
 from majax.algebra.fock_action import occupation_rows, powers_of_i, sign_masks
 from majax.algebra.gates import UnitaryGate
 from majax.algebra.monomials import (
@@ -20,7 +21,7 @@ from majax.algebra.states import FockState, Superposition
 from majax.algebra.steps import Steps
 from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.statement import Problem
-from majax.surrogate.state_vector.amplitudes import Sums, Turns, column_entries, energy_and_derivatives
+from majax.surrogate.state_vector.amplitudes import Pairs, Sums, Turns, column_entries, image_of, turn, turn_back
 from majax.surrogate.walks.row_table import RowTable
 
 _CANCELLED = 1e-14  # of the sum of a turn's weights
@@ -53,13 +54,28 @@ class StateVector:
         self._parameters = parameters[steps][self._is_free]
         self._offsets = offsets[steps][self._is_free] / scales[steps][self._is_free]
 
+    @property
+    def fock_states(self) -> np.ndarray:
+        """The rows of those that the circuit reaches."""
+        return self._table.rows
+
+    def amplitudes(self, theta: np.ndarray) -> np.ndarray:
+        """Those of `fock_states` after the circuit."""
+        amplitudes = self._start.copy()
+        turn(self._turns, self._angles(theta), amplitudes)
+        return amplitudes
+
     def value_and_grad(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        amplitudes = self.amplitudes(theta)
+        image = image_of(self._observable, self._table, self._keeps_number, amplitudes)
+        value = float((amplitudes.conj() * image).real.sum())
+        derivatives = turn_back(self._turns, self._angles(theta), amplitudes, image)
+        return value, np.bincount(self._parameters, derivatives[self._is_free], len(theta)).astype(np.float64)
+
+    def _angles(self, theta: np.ndarray) -> np.ndarray:
         angles = np.ones(len(self._is_free))  # a fixed turn has its angle in its entries
         angles[self._is_free] = theta[self._parameters] + self._offsets
-        value, derivatives = energy_and_derivatives(
-            self._observable, self._table, self._keeps_number, self._turns, angles, self._start
-        )
-        return value, np.bincount(self._parameters, derivatives[self._is_free], len(theta)).astype(np.float64)
+        return angles
 
 
 def state_vector_of(problem: Problem, max_work: float, budget: Budget) -> StateVector | None:
@@ -85,7 +101,7 @@ def state_vector_of(problem: Problem, max_work: float, budget: Budget) -> StateV
     observable = _observable_sums(problem.observables[0].rows, problem.coefficients)
     generators = _generator_sums(circuit.steps)
     work_per_state = len(observable.patterns) + _WORK_TO_LAY_OUT * len(generators.patterns)
-    parts = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.complex128))]
+    parts = []
     num_pairs = 0
     for part in _pairs(generators, table):
         parts.append(part)
@@ -93,8 +109,12 @@ def state_vector_of(problem: Problem, max_work: float, budget: Budget) -> StateV
         size = _BYTES_PER_PAIR * num_pairs + _BYTES_PER_STATE * table.count
         if table.count * work_per_state + _WORK_PER_PAIR * num_pairs > max_work or not budget.allows(size):
             return None
-    turns = Turns(np.cumsum([len(part[0]) for part in parts]), *map(np.concatenate, zip(*parts, strict=True)))
-    return StateVector(problem, table, start, turns, generators.starts[:-1], observable)
+    return StateVector(problem, table, start, Turns.of_pairs(parts), generators.starts[:-1], observable)
+
+
+def pairs_of(circuit: Circuit, table: RowTable) -> Iterator[Pairs]:
+    """Yield the pairs of each turn of a circuit. The table gains the Fock states that the turn reaches."""
+    return _pairs(_generator_sums(circuit.steps), table)
 
 
 def _observable_sums(rows: np.ndarray, coefficients: np.ndarray) -> Sums:
@@ -118,11 +138,11 @@ def _sums(rows: np.ndarray, coefficients: np.ndarray, is_first: np.ndarray) -> S
     return Sums(patterns(rows[is_first]), starts, sign_masks(rows), coefficients * POWERS_OF_I[powers_of_i(rows)])
 
 
-def _pairs(generators: Sums, table: RowTable) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _pairs(generators: Sums, table: RowTable) -> Iterator[Pairs]:
     """Yield each turn's `firsts`, `seconds` and `entries`. The table gains the Fock states that the turn reaches."""
-    for turn, pattern in enumerate(generators.patterns):
-        weights = generators.factors[generators.starts[turn] : generators.starts[turn + 1]]
-        firsts, entries = column_entries(generators, turn, table.rows, _CANCELLED * np.abs(weights).sum())
+    for which, pattern in enumerate(generators.patterns):
+        weights = generators.factors[generators.starts[which] : generators.starts[which + 1]]
+        firsts, entries = column_entries(generators, which, table.rows, _CANCELLED * np.abs(weights).sum())
         seconds = table.add(table.rows[firsts] ^ pattern)
         is_kept = firsts <= seconds  # a pair of two earlier states is found from both
         yield firsts[is_kept], seconds[is_kept].astype(np.int32), entries[is_kept]
