@@ -17,6 +17,7 @@ SECTIONS = ["Args", "Attributes", "Returns", "Yields", "Raises", "Warns", "Examp
 # Users get these from functions, so their constructors are not public.
 MADE_BY_FUNCTIONS = (
     majax.Surrogate,
+    majax.MeanField,
     majax.PathTable,
     majax.CorrelationSurrogate,
     majax.CumulantSurrogate,

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from majax.algebra.angles import ThetaLike
+from majax.algebra.arguments import SYMMETRY_TOLERANCE
 from majax.algebra.circuit import Circuit
+from majax.algebra.energy_scale import largest_coefficient
 from majax.algebra.monomials import unique_rows, unpack
 from majax.algebra.operators import MajoranaOperator
 from majax.algebra.states import State, StateLike, as_state
@@ -135,7 +137,8 @@ def _aligned(old: MajoranaOperator, new: MajoranaOperator, limits: Limits) -> np
     rows, inverse = unique_rows(np.concatenate([old.rows, new.rows]))
     old_rows, new_rows = np.split(inverse, [len(old)])
     coefficients = np.bincount(new_rows, new.coefficients, len(rows))
-    is_unknown = (coefficients != 0) & admitted(rows, limits)
+    noise = SYMMETRY_TOLERANCE * largest_coefficient(new)  # as a solver leaves where a symmetry forbids a term
+    is_unknown = (np.abs(coefficients) > noise) & admitted(rows, limits)
     is_unknown[old_rows] = False
     unknown = np.flatnonzero(is_unknown)
     if len(unknown):
