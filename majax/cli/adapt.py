@@ -110,6 +110,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     output = parser.add_argument_group("output")
     output.add_argument("--qasm", metavar="FILE", help="write the circuit as OpenQASM 3 (default: no file)")
+    output.add_argument(
+        "--compact",
+        action="store_true",
+        help="count and write a circuit that prepares the same state from fewer CNOTs, with the modes in a new order",
+    )
     output.add_argument("--rdm", metavar="FILE", help="write the reduced density matrices as .npz (default: no file)")
     output.add_argument(
         "--plot",
@@ -155,15 +160,15 @@ def run(arguments: argparse.Namespace) -> None:
 
     if arguments.qasm:
         with atomic_write(arguments.qasm) as file:
-            file.write(to_qasm(result.circuit, result.reference, result.angles).encode())
+            file.write(to_qasm(result.circuit, result.reference, result.angles, compact=arguments.compact).encode())
     if arguments.plot:
         with saved_plot(arguments.plot) as ax:
             result.plot(exact=arguments.ground_energy, ax=ax)
     properties = _requested_properties(result, molecule, arguments)
     if arguments.json:
-        printing.print_json(_facts(result, properties, checkpoint))
+        printing.print_json(_facts(result, properties, checkpoint, arguments.compact))
     else:
-        printing.print_summary(_summary(result, properties, checkpoint, arguments.ground_energy))
+        printing.print_summary(_summary(result, properties, checkpoint, arguments.ground_energy, arguments.compact))
 
 
 def _check_outputs(arguments: argparse.Namespace, checkpoint: str) -> None:
@@ -240,8 +245,8 @@ def _requested_properties(result: AdaptResult, molecule: Molecule, arguments: ar
     return {**properties, "state_error_bound": bound}
 
 
-def _facts(result: AdaptResult, properties: Properties, checkpoint: str) -> dict[str, object]:
-    from majax.interop import cnot_count
+def _facts(result: AdaptResult, properties: Properties, checkpoint: str, compact: bool) -> dict[str, object]:
+    from majax.interop import cnot_count, compact_order
 
     return {
         "energy": result.energy,
@@ -253,7 +258,8 @@ def _facts(result: AdaptResult, properties: Properties, checkpoint: str) -> dict
         "trusted": result.trusted,
         "reason": result.reason,
         "num_gates": result.num_gates,
-        "cnots": cnot_count(result.circuit),
+        "cnots": cnot_count(result.circuit, compact=compact),
+        "mode_order": list(compact_order(result.circuit)) if compact else None,
         "reference_energy": result.rounds[0].energy,
         "checkpoint": checkpoint,
         **properties,
@@ -269,9 +275,9 @@ def _facts(result: AdaptResult, properties: Properties, checkpoint: str) -> dict
 
 
 def _summary(
-    result: AdaptResult, properties: Properties, checkpoint: str, ground_energy: float | None
+    result: AdaptResult, properties: Properties, checkpoint: str, ground_energy: float | None, compact: bool
 ) -> dict[str, str | None]:
-    from majax.interop import cnot_count
+    from majax.interop import cnot_count, compact_order
 
     def shown(name: str) -> str | None:
         value = properties.get(name)
@@ -279,6 +285,7 @@ def _summary(
 
     num_orbital_rotations = len(result.circuit.gates) - result.num_gates
     orbital_rotations = f"{num_orbital_rotations:,} orbital rotations, " if num_orbital_rotations else ""
+    cnots = cnot_count(result.circuit, compact=compact)
     above_ground = None
     if ground_energy is not None:
         above_ground = f"{_MILLIHARTREE_PER_HARTREE * (result.energy - ground_energy):.3f} mHa"
@@ -287,7 +294,8 @@ def _summary(
         "trusted": "yes" if result.trusted else "NO",
         "search energy": f"{result.search_energy:.9f} Ha  with {result.truncation}",
         "reference energy": f"{result.rounds[0].energy:.9f} Ha",
-        "circuit": f"{result.num_gates:,} gates, {orbital_rotations}{cnot_count(result.circuit):,} CNOTs",
+        "circuit": f"{result.num_gates:,} gates, {orbital_rotations}{cnots:,} CNOTs",
+        "modes on the qubits": " ".join(map(str, compact_order(result.circuit))) if compact else None,
         "orbitals": result.orbital_choice,
         "search": f"{len(result.rounds) - 1} rounds, {result.rounds[-1].seconds:.1f} s, stopped by {result.reason}",
         "above E0": above_ground,

@@ -31,8 +31,9 @@ def dense_value(operator, result):
 @pytest.mark.parametrize("name", ["n2_2.0", "h2o_2.0", "beh2_3.0"])
 def test_a_stretched_molecule_is_solved_in_its_own_spin(name):
     molecule = stretched.SMALL[name]()
+    problem = molecule.hamiltonian, molecule.reference
     with warnings.catch_warnings(action="error"):
-        result = search(molecule, spin=0)
+        result = adapt(*problem, spin=0)
     assert result.energy == pytest.approx(stretched.fci_energy(molecule), abs=1.6e-3) and result.spin_squared < 0.05
     assert result.energy == pytest.approx(exact_energy(molecule, result.circuit, result.angles), abs=1e-10)
     assert (result.uncertainty, result.truncation, result.orbitals) == (0.0, majax.Truncation(), None)

@@ -104,6 +104,6 @@ def test_unrestricted_orbitals_follow_too_and_a_poor_match_is_reported():
     second = radical("N 0 0 0; H 0.81 0.6 0; H -0.81 0.6 0", like=first)
     assert np.abs(second.two_body - first.two_body).max() < 0.01 and second.reference == first.reference
     with pytest.warns(majax.MajaxWarning, match="overlap of only"):
-        radical("N 0 0 0; H -0.8 -0.6 0; H 0.8 -0.6 0", like=first)
+        radical("N 0 0 0; H 0 0.6 0.8; H 0 0.6 -0.8", like=first)
     with pytest.raises(majax.InputError, match="same basis"):
         nitrogen(1.1, like=first)

@@ -62,6 +62,18 @@ def test_the_orbitals_and_the_spin_can_be_chosen(capsys):
     assert main(["adapt", N2, "--spin", "1"]) == 1 and "--spin is the total spin" in capsys.readouterr().err
 
 
+def test_a_compact_circuit_has_the_energy_in_the_order_that_is_printed(capsys):
+    facts = adapt_json(capsys, "--gates", "6", "--compact", "--qasm", "c.qasm", "--no-properties")
+    circuit = qiskit.qasm3.load("c.qasm")
+    hamiltonian = to_qiskit(majax.read_fcidump(N2).hamiltonian, order=facts["mode_order"])
+    assert Statevector(circuit).expectation_value(hamiltonian) == pytest.approx(facts["energy"], abs=1e-9)
+    assert (
+        circuit.count_ops()["cx"]
+        == facts["cnots"]
+        < majax.interop.cnot_count(majax.Circuit.from_dict(facts["circuit"]))
+    )
+
+
 def test_the_help_says_what_each_pool_is(capsys):
     with pytest.raises(SystemExit):
         main(["adapt", "--help"])
