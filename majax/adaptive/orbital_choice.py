@@ -18,7 +18,7 @@ from majax.adaptive.state import GIVEN, SearchState
 from majax.adaptive.target import Target
 from majax.algebra.arguments import SYMMETRY_TOLERANCE
 from majax.algebra.monomials import unpack
-from majax.checks.excursion import LARGE_ANGLE
+from majax.checks.excursion import NEAR
 from majax.chemistry.orbitals.layout import why_no_layout
 from majax.chemistry.orbitals.mean_field import natural_mean_field, occupied_first
 from majax.chemistry.two_level import two_level_angles
@@ -30,7 +30,7 @@ UNRESTRICTED = "unrestricted"
 CHOICES = (AUTO, GIVEN, RESTRICTED, UNRESTRICTED)
 ORBITALS = Argument.named("orbitals")
 
-_WEAK_CORRELATION = 0.05  # the most that a mode's occupation moves; a lower one seeks mean fields in vain more often
+_WEAK_CORRELATION = 0.1  # a deviation that molecules at equilibrium reach; less would seek mean fields in vain
 _TRIAL_ROUNDS = 3  # more would tell the slower starter that wins in the end, and cost as much for each candidate
 
 
@@ -53,9 +53,9 @@ def in_mean_field(target: Target, state: SearchState, settings: Settings, choice
 def in_orbitals_that_pay(target: Target, state: SearchState, settings: Settings) -> SearchState:
     """The reference's state, in the orbitals from which a short search ends lowest. The given ones win a tie."""
     is_solved_anyway = state.truncation == levels.EXACT
-    if is_solved_anyway or not settings.max_gates or not settings.has_time() or _is_weakly_correlated(target, state):
+    if is_solved_anyway or not settings.max_gates or not settings.has_time():
         return state
-    if target.layout is None:
+    if _deviation(target, state) <= _WEAK_CORRELATION or target.layout is None:
         return state
     molecule = target.layout.molecule
     candidates = [state]
@@ -70,34 +70,23 @@ def in_orbitals_that_pay(target: Target, state: SearchState, settings: Settings)
     *others, lowest = candidates
     # The lowest start goes first, since the time may run out.
     lowest_end = _end_of_trial(target, lowest, settings)
-    ends = [_end_of_trial(target, each, settings) if _suits_a_trial(target, each) else math.inf for each in others]
+    # Further from the reference normal order fails, and its check can take minutes.
+    ends = [_end_of_trial(target, each, settings) if _deviation(target, each) <= NEAR else math.inf for each in others]
     ends.append(lowest_end)
     return next(each for each, end in zip(candidates, ends, strict=True) if end <= min(ends) + settings.tolerance)
 
 
-def _first_angles(target: Target, state: SearchState) -> tuple[np.ndarray, np.ndarray]:
-    """Give the pattern of each excitation that the Hamiltonian couples the reference to, and its best angle alone."""
+def _deviation(target: Target, state: SearchState) -> float:
+    """Give the most that all excitations together, each at its own best angle, would move a mode's occupation."""
     objective = target.objective(state.layer)
     landscape = Landscape(objective.operator, target.reference)
     sizes = np.abs(landscape.couplings) * landscape.patterns.any(axis=1)
     is_coupled = sizes > SYMMETRY_TOLERANCE * objective.largest_coupling
     flips = landscape.patterns[is_coupled]
-    return flips, two_level_angles(sizes[is_coupled], landscape.gaps(flips))
-
-
-def _is_weakly_correlated(target: Target, state: SearchState) -> bool:
-    """Say whether all excitations together, each at its own best angle, leave every occupation nearly as it is."""
-    flips, angles = _first_angles(target, state)
+    angles = two_level_angles(sizes[is_coupled], landscape.gaps(flips))
     operators = unpack(flips)
     excitations, places = np.nonzero(operators >= 0)
-    moved = np.bincount(operators[excitations, places] // 2, np.sin(angles[excitations]) ** 2)
-    return bool(moved.max(initial=0.0) <= _WEAK_CORRELATION)
-
-
-def _suits_a_trial(target: Target, state: SearchState) -> bool:
-    """Say whether the first angles are small. With large ones normal order fails, and its check can take minutes."""
-    _, angles = _first_angles(target, state)
-    return bool(np.abs(angles).max(initial=0.0) <= LARGE_ANGLE)
+    return float(np.bincount(operators[excitations, places] // 2, np.sin(angles[excitations]) ** 2).max(initial=0.0))
 
 
 def _end_of_trial(target: Target, start: SearchState, settings: Settings) -> float:

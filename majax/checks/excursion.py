@@ -15,7 +15,7 @@ from majax.surrogate.problem.statement import Problem
 NEAR = 0.75  # up to this excursion, normal order may be chosen for the user
 FAR = 2.0  # past this one, its cutoffs need not converge
 
-LARGE_ANGLE = 0.6  # radians of an excitation, at which a third of the reference has left
+_LARGE_ANGLE = 0.6  # radians of an excitation, at which a third of the reference has left
 _LARGEST_TURN = np.pi / 3  # past this, so little stays unflipped that all short cutoffs can lose the same terms
 
 
@@ -44,7 +44,7 @@ def excursion(problem: Problem) -> float:
 
 def has_large_angles(gates: Sequence[UnitaryGate], angles: np.ndarray) -> bool:
     """Whether one of these gates alone, each with an angle of its own, takes the state far from the reference."""
-    return bool((np.abs(angles[: len(gates)]) * gate_rates(gates) > LARGE_ANGLE).any())
+    return bool((np.abs(angles[: len(gates)]) * gate_rates(gates) > _LARGE_ANGLE).any())
 
 
 def takes_normal_order(problem: Problem) -> bool:

@@ -30,9 +30,11 @@ def random_problem(seed):
     return operator, majax.Circuit(MODES, gates), reference, rng.normal(size=len(gates))
 
 
-def screened(operator, circuit, reference, angles, threshold, max_length=1000):
+def screened(operator, circuit, reference, angles, threshold, max_length=1000, new_gate_weight=0.0):
     strings = StringHamiltonian(operator, reference, Budget())
-    return ScreenedPropagation(strings, list(circuit.gates), angles, Screening(threshold, max_length), Budget())
+    return ScreenedPropagation(
+        strings, list(circuit.gates), angles, Screening(threshold, max_length, new_gate_weight), Budget()
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -40,8 +42,18 @@ def test_no_threshold_gives_the_exact_energy_and_couplings(seed):
     problem = operator, circuit, reference, angles = random_problem(seed)
     propagation = screened(*problem, 0.0)
     assert propagation.outcome[:2] == pytest.approx((dense.expectation(*problem), 0.0), abs=1e-10)
-    found = Landscape(propagation.operator_on_reference(), reference).scores(circuit)
+    found = Landscape(screened(*problem, 0.0, new_gate_weight=0.25).operator_on_reference(), reference).scores(circuit)
     expected = Landscape(majax.propagate(operator, circuit, angles), reference).scores(circuit)
+    np.testing.assert_allclose(found.gains, expected.gains, atol=1e-10)
+
+
+@pytest.mark.parametrize("num_gates", [0, 1, 2])
+def test_what_idle_modes_rule_out_is_no_loss(num_gates):
+    operator, whole, reference, angles = random_problem(6)
+    problem = operator, majax.Circuit(MODES, whole.gates[:num_gates]), reference, angles[:num_gates]
+    assert screened(*problem, 0.0).outcome.energy == pytest.approx(dense.expectation(*problem), abs=1e-10)
+    found = Landscape(screened(*problem, 0.0, new_gate_weight=0.25).operator_on_reference(), reference).scores(whole)
+    expected = Landscape(majax.propagate(operator, problem[1], problem[3]), reference).scores(whole)
     np.testing.assert_allclose(found.gains, expected.gains, atol=1e-10)
 
 

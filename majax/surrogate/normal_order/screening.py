@@ -34,9 +34,11 @@ SHORT = 4  # the length up to which nothing is screened
 
 _LEAST_WEIGHT = 1e-4  # of a mode, so that weights can be divided by
 _STAGES = 16  # after each, the weights are renewed and the strings that no longer matter go, at the cost of a copy
+_WORTH_A_COPY = 0.2  # of the strings, which must go; until then they cost only their scans
 _LONGEST_STAGE = 256  # gates
 _SCANS_PER_IMAGE = 30  # about how much cheaper it is to look at a string than to add to one
 _GROWING_COPIES = 3  # a table that doubles holds its old arrays and its new ones
+_ROWS_PER_BLOCK = 1024
 _MODES_PER_BYTE = 4
 _LETTER = 3  # a mode's two bits
 
@@ -46,11 +48,11 @@ def can_screen(gates: Iterable[Gate]) -> bool:
 
 
 class Screening(NamedTuple):
-    """`least_weight` is a floor on the modes' weights, which keeps what further gates would read."""
+    """With a `new_gate_weight`, what further gates would read is kept too: it is a floor on the modes' weights."""
 
     threshold: float
     max_length: int
-    least_weight: float = _LEAST_WEIGHT
+    new_gate_weight: float = 0.0
 
 
 class Outcome(NamedTuple):
@@ -125,10 +127,7 @@ class ScreenedPropagation:
         self._hamiltonian = hamiltonian
         self._screening = screening
         self._budget = budget
-        self._table = RowTable(hamiltonian.rows.shape[1])
-        kept = lengths(hamiltonian.rows) <= screening.max_length
-        positions = self._table.add(hamiltonian.rows[kept])
-        self._table.values[positions] = hamiltonian.values[kept]
+        self._mode_weights = np.ones(hamiltonian.num_modes)
         self._run(cast(list[Excitation], gates), angles * [gate.scale for gate in gates])
 
     @property
@@ -137,12 +136,14 @@ class ScreenedPropagation:
         return Outcome(float(identity.sum()), self._dropped_squares**0.5, self._work)
 
     def operator_on_reference(self) -> MajoranaOperator:
-        """The part of the evolved Hamiltonian that is diagonal, or takes the reference to another Fock state."""
+        """The part of the evolved Hamiltonian that is diagonal, or takes the reference to another Fock state.
+
+        It needs a `new_gate_weight`.
+        """
+        assert self._screening.new_gate_weight
         hamiltonian = self._hamiltonian
         rows = self._table.rows
-        raising_bits = 2 * np.arange(hamiltonian.num_modes) + hamiltonian.occupations.astype(int)
-        raising = pack(raising_bits[None], hamiltonian.num_modes)  # the letters that lead away from the reference
-        kept = ~(rows & raising).any(axis=1) | ~(rows & ~raising).any(axis=1) | ~patterns(rows).any(axis=1)
+        kept = self._may_be_read(rows, np.zeros(hamiltonian.num_modes, bool))
         values = self._table.values[kept] / _multiplicities(rows[kept])
         return to_operator(rows[kept], values, hamiltonian.occupations, self._budget)
 
@@ -151,10 +152,18 @@ class ScreenedPropagation:
         maps = [local_map(gate, occupied) for gate in gates]
         stage = min(len(gates) // _STAGES + 1, _LONGEST_STAGE)
         stages = _stage_weights([modes for modes, _ in maps], angles, stage, self._hamiltonian.num_modes)
+        first_gates = np.full(self._hamiltonian.num_modes, len(gates))  # on each mode
+        for gate, (modes, _) in reversed(list(enumerate(maps))):
+            first_gates[modes] = gate
+        rows = self._hamiltonian.rows
+        kept = self._may_be_read(rows, first_gates < len(gates))
+        kept[kept] = lengths(rows[kept]) <= self._screening.max_length
+        self._hold(rows[kept], self._hamiltonian.values[kept])
+
         with progress("propagating", len(gates), "gate") as advance:
             for first in reversed(range(0, len(gates), stage)):
-                self._mode_weights = np.maximum(stages.pop(), self._screening.least_weight)
-                self._compact()
+                self._mode_weights = np.maximum(stages.pop(), self._screening.new_gate_weight or _LEAST_WEIGHT)
+                self._compact(first_gates < min(first + stage, len(gates)))
                 for gate in reversed(range(first, min(first + stage, len(gates)))):
                     modes, gate_map = maps[gate]
                     self._apply(gate, np.array(modes), gate_map, angles[gate])
@@ -180,18 +189,36 @@ class ScreenedPropagation:
             _describe(table.rows, old_count, self._mode_weights, self._strings)
         self._work += len(rows) + old_count // _SCANS_PER_IMAGE
 
-    def _compact(self) -> None:
-        """Weigh the strings anew, and drop the long ones whose share is now too small."""
-        old = self._table
+    def _may_be_read(self, rows: np.ndarray, is_active: np.ndarray) -> np.ndarray:
+        """Say which strings can still count, if only the active modes' letters may change. That drops nothing else.
+
+        The reference reads the identity alone. A new gate reads the diagonal strings, and those whose letters all lead
+        away from the reference, or all back to it.
+        """
+        hamiltonian = self._hamiltonian
+        idle = np.flatnonzero(~is_active)
+        away = pack((2 * idle + hamiltonian.occupations[idle].astype(int))[None], hamiltonian.num_modes)
+        back = pack((2 * idle + 1 - hamiltonian.occupations[idle].astype(int))[None], hamiltonian.num_modes)
+        return _are_readable(rows, away[0], back[0], bool(self._screening.new_gate_weight))
+
+    def _hold(self, rows: np.ndarray, values: np.ndarray) -> None:
+        """Start a new table with these strings."""
+        self._table = RowTable(rows.shape[1])
+        positions = self._table.add(rows)
+        self._table.values[positions] = values
         self._describe_all()
+
+    def _compact(self, is_active: np.ndarray) -> None:
+        """Weigh the strings anew. Drop those that nothing can read, and the long ones whose share is now too small."""
+        old = self._table
+        _weigh(old.rows, 0, self._mode_weights, self._strings.weights)
         shares = np.abs(old.values) * self._strings.weights[: old.count]
-        kept = (self._strings.lengths[: old.count] <= SHORT) | (shares >= self._screening.threshold)
-        if not kept.all():
-            self._dropped_squares += float(np.square(shares[~kept]).sum())
-            self._table = RowTable(old.rows.shape[1])
-            positions = self._table.add(old.rows[kept])
-            self._table.values[positions] = old.values[kept]
-            self._describe_all()
+        is_readable = self._may_be_read(old.rows, is_active)
+        is_large = (self._strings.lengths[: old.count] <= SHORT) | (shares >= self._screening.threshold)
+        kept = is_readable & is_large
+        if np.count_nonzero(~kept) > _WORTH_A_COPY * old.count:
+            self._dropped_squares += float(np.square(shares[is_readable & ~is_large]).sum())
+            self._hold(old.rows[kept], old.values[kept])
 
     def _describe_all(self) -> None:
         rows = self._table.rows
@@ -229,22 +256,56 @@ def _stage_weights(gate_modes: list[list[int]], angles: np.ndarray, stage: int, 
     return weights
 
 
-@kernel
 def _describe(rows: np.ndarray, first: int, mode_weights: np.ndarray, strings: _Strings) -> None:
     """Fill in `strings` for the rows from `first` on."""
+    _transpose(rows, first, strings.columns, strings.lengths)
+    _weigh(rows, first, mode_weights, strings.weights)
+
+
+@kernel
+def _transpose(rows: np.ndarray, first: int, columns: np.ndarray, string_lengths: np.ndarray) -> None:
+    """Write each row's bytes to the columns, and its length. A block of rows stays in the cache for all its bytes."""
+    for start in range(first, len(rows), _ROWS_PER_BLOCK):
+        block = rows[start : start + _ROWS_PER_BLOCK]
+        own_lengths = string_lengths[start : start + len(block)]
+        own_lengths[:] = 0
+        for k in range(rows.shape[1]):
+            for i in range(len(block)):
+                own_lengths[i] += popcount(block[i, k])
+            for byte in range(bits.WORD_BYTES):
+                column = columns[bits.WORD_BYTES * k + byte, start : start + len(block)]
+                for i in range(len(block)):
+                    column[i] = np.uint8(block[i, k] >> np.uint64(8 * byte))
+
+
+@kernel
+def _weigh(rows: np.ndarray, first: int, mode_weights: np.ndarray, weights: np.ndarray) -> None:
+    """Write the product of its letters' weights for each row from `first` on."""
     for i in range(first, len(rows)):
-        length = 0
         weight = 1.0
         for k in range(rows.shape[1]):
             word = rows[i, k]
-            for byte in range(bits.WORD_BYTES):
-                strings.columns[bits.WORD_BYTES * k + byte, i] = np.uint8(word >> np.uint64(8 * byte))
-            length += popcount(word)
             while word:
                 weight *= mode_weights[(WORD_BITS * k + bits.lowest_bit(word)) >> 1]
                 word = bits.without_lowest_bit(word)
-        strings.lengths[i] = length
-        strings.weights[i] = weight
+        weights[i] = weight
+
+
+@kernel
+def _are_readable(rows: np.ndarray, away: np.ndarray, back: np.ndarray, by_new_gates: bool) -> np.ndarray:
+    """Judge each row by its letters on the idle modes, whose two bits are in `away` and `back`."""
+    readable = np.empty(len(rows), np.bool_)
+    for i in range(len(rows)):
+        leads_away = leads_back = unpaired = ZERO
+        for k in range(rows.shape[1]):
+            leads_away |= rows[i, k] & away[k]
+            leads_back |= rows[i, k] & back[k]
+            unpaired |= pattern(rows[i, k] & (away[k] | back[k]))
+        if by_new_gates:
+            readable[i] = (leads_away == 0) | (leads_back == 0) | (unpaired == 0)
+        else:
+            readable[i] = (leads_away | leads_back) == 0
+    return readable
 
 
 @kernel
