@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from majax.algebra.monomials import unpack
 from majax.checks.excursion import NEAR
 from majax.chemistry.orbitals.layout import why_no_layout
 from majax.chemistry.orbitals.mean_field import natural_mean_field, occupied_first
-from majax.chemistry.two_level import two_level_angles
+from majax.chemistry.two_level import two_level_angles, two_level_gains
 from majax.support.errors import InputError, MemoryLimitError
 from majax.support.messages import Argument, Message
 
@@ -55,7 +55,7 @@ def in_orbitals_that_pay(target: Target, state: SearchState, settings: Settings)
     is_solved_anyway = state.truncation == levels.EXACT
     if is_solved_anyway or not settings.max_gates or not settings.has_time():
         return state
-    if _deviation(target, state) <= _WEAK_CORRELATION or target.layout is None:
+    if _Outlook.of(target, state).deviation <= _WEAK_CORRELATION or target.layout is None:
         return state
     molecule = target.layout.molecule
     candidates = [state]
@@ -67,34 +67,51 @@ def in_orbitals_that_pay(target: Target, state: SearchState, settings: Settings)
                 candidates.append(candidate)
     if len(candidates) == 1:
         return state
-    *others, lowest = candidates
-    # The lowest start goes first, since the time may run out.
-    lowest_end = _end_of_trial(target, lowest, settings)
-    # Further from the reference normal order fails, and its check can take minutes.
-    ends = [_end_of_trial(target, each, settings) if _deviation(target, each) <= NEAR else math.inf for each in others]
-    ends.append(lowest_end)
+    # The lowest start goes first, since the time may run out, and since its end rules others out.
+    ends: list[float] = []
+    for candidate in reversed(candidates):
+        ends.insert(0, _end_of_trial(target, candidate, settings, to_beat=min(ends, default=math.inf)))
     return next(each for each, end in zip(candidates, ends, strict=True) if end <= min(ends) + settings.tolerance)
 
 
-def _deviation(target: Target, state: SearchState) -> float:
-    """Give the most that all excitations together, each at its own best angle, would move a mode's occupation."""
-    objective = target.objective(state.layer)
-    landscape = Landscape(objective.operator, target.reference)
-    sizes = np.abs(landscape.couplings) * landscape.patterns.any(axis=1)
-    is_coupled = sizes > SYMMETRY_TOLERANCE * objective.largest_coupling
-    flips = landscape.patterns[is_coupled]
-    angles = two_level_angles(sizes[is_coupled], landscape.gaps(flips))
-    operators = unpack(flips)
-    excitations, places = np.nonzero(operators >= 0)
-    return float(np.bincount(operators[excitations, places] // 2, np.sin(angles[excitations]) ** 2).max(initial=0.0))
+class _Outlook(NamedTuple):
+    """What the excitations out of the reference would do, each at its own best angle and as if it were alone."""
+
+    deviation: float  # the most that they would move a mode's occupation together
+    gains: np.ndarray  # falling
+
+    @classmethod
+    def of(cls, target: Target, state: SearchState) -> "_Outlook":
+        objective = target.objective(state.layer)
+        landscape = Landscape(objective.operator, target.reference)
+        sizes = np.abs(landscape.couplings) * landscape.patterns.any(axis=1)
+        is_coupled = sizes > SYMMETRY_TOLERANCE * objective.largest_coupling
+        flips = landscape.patterns[is_coupled]
+        two_levels = sizes[is_coupled], landscape.gaps(flips)
+        operators = unpack(flips)
+        excitations, places = np.nonzero(operators >= 0)
+        moved = np.bincount(
+            operators[excitations, places] // 2, np.sin(two_level_angles(*two_levels)[excitations]) ** 2
+        )
+        return cls(float(moved.max(initial=0.0)), np.sort(two_level_gains(*two_levels))[::-1])
 
 
-def _end_of_trial(target: Target, start: SearchState, settings: Settings) -> float:
-    """Give the upper end of the energy after a few rounds of as many gates as there are modes."""
+def _end_of_trial(target: Target, start: SearchState, settings: Settings, to_beat: float) -> float:
+    """Give the upper end of the energy after a few rounds of as many gates as there are modes.
+
+    It ends early if it cannot come down to `to_beat`, since a poor start has large angles and slow checks.
+    """
+    end = start.rounds[-1]
+    if to_beat < end.energy:
+        outlook = _Outlook.of(target, start)
+        promise = outlook.gains[: _TRIAL_ROUNDS * start.num_modes].sum()
+        if outlook.deviation > NEAR or end.energy - promise > to_beat + settings.tolerance:
+            return end.energy
     brief = replace(settings, gates_per_round=start.num_modes, may_raise_cutoff=False)
     search = Search(target, replace(start, optimises_orbitals=False), brief)
-    end = start.rounds[-1]
     with suppress(MemoryLimitError):
-        for state in islice(search.rounds_at_this_level(), _TRIAL_ROUNDS):
-            end = state.rounds[-1]
+        for rounds_left, state in zip(reversed(range(_TRIAL_ROUNDS)), search.rounds_at_this_level(), strict=False):
+            before, end = state.rounds[-2:]
+            if end.energy - rounds_left * (before.energy - end.energy) > to_beat + settings.tolerance:
+                break
     return end.energy + end.uncertainty

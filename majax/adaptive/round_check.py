@@ -15,8 +15,8 @@ from majax.surrogate.normal_order.screening import can_screen
 from majax.surrogate.problem.budget import Budget
 
 # These trade time against uncertainty.
-ROUND_EFFORT = 3e5
-FINAL_EFFORT = 1e7
+_ROUND_EFFORT = 3e5
+_FINAL_EFFORT = 1e7
 _UNCERTAINTY_PER_GAIN = 1 / 4  # a round that gains far more than the tolerance needs no surer check than this
 _SPIN_TOLERANCE = 0.02  # on S², where no penalty needs it any closer
 
@@ -30,11 +30,12 @@ class RoundCheck:
         self._target = target
         self._settings = settings
 
-    def with_round(self, state: SearchState, search_energy: float | None, effort: float = ROUND_EFFORT) -> SearchState:
+    def with_round(self, state: SearchState, search_energy: float | None, is_final: bool = False) -> SearchState:
         """The state with one more round, for its circuit. `search_energy` is None if no optimiser saw the angles."""
         started = time.monotonic()
         target = self._target
-        gain = 0.0 if search_energy is None else state.rounds[-1].search_energy - search_energy
+        effort = _FINAL_EFFORT if is_final else _ROUND_EFFORT
+        gain = 0.0 if search_energy is None or is_final else state.rounds[-1].search_energy - search_energy
         tolerance = max(self._settings.tolerance, _UNCERTAINTY_PER_GAIN * gain)
         energy, uncertainty, _ = self._expectation(target.objective(state.layer), state, effort, tolerance)
         penalty = 0.0
@@ -50,7 +51,7 @@ class RoundCheck:
         return replace(state, rounds=(*state.rounds, checked), penalties=(*state.penalties, penalty))
 
     def spin_squared(
-        self, state: SearchState, effort: float = ROUND_EFFORT, tolerance: float = _SPIN_TOLERANCE
+        self, state: SearchState, effort: float = _ROUND_EFFORT, tolerance: float = _SPIN_TOLERANCE
     ) -> Estimate[float] | None:
         """`⟨S²⟩`; None if the Hamiltonian does not tell which modes share an orbital."""
         observable = self._target.spin_squared(state.layer)

@@ -11,7 +11,7 @@ from majax.adaptive.exact_round import ExactOptimiser
 from majax.adaptive.orbital_step import in_better_orbitals
 from majax.adaptive.pools import as_pool
 from majax.adaptive.result import Round
-from majax.adaptive.round_check import FINAL_EFFORT, RoundCheck
+from majax.adaptive.round_check import RoundCheck
 from majax.adaptive.settings import Settings
 from majax.adaptive.start import Start
 from majax.adaptive.state import SearchState
@@ -277,7 +277,7 @@ class Search:
         has_time = self._settings.has_time(_NEXT_ROUND_TIME * self.check.seconds)
         if self._is_refined or not rough.uncertainty or not has_time:
             return
-        refined = self.check.with_round(self._state.without_last_round(), rough.search_energy, FINAL_EFFORT)
+        refined = self.check.with_round(self._state.without_last_round(), rough.search_energy, is_final=True)
         if refined.rounds[-1].uncertainty <= rough.uncertainty:
             self._state = refined
         self._is_refined = True

@@ -11,6 +11,7 @@ from typing import cast
 
 import numpy as np
 
+from majax.algebra.energy_scale import CHEMICAL_ACCURACY
 from majax.algebra.gates import Excitation, UnitaryGate
 from majax.algebra.numbering import numbered
 from majax.algebra.operators import MajoranaOperator
@@ -24,7 +25,7 @@ from majax.surrogate.rules import MIN_COEFFICIENT
 
 _MONOMIAL_THRESHOLDS = 10.0 ** -np.arange(3, 15)  # in units of the largest coupling
 
-# Thresholds on a string's share, in the energy unit
+# Thresholds on a string's share, in the energy unit and for chemical accuracy
 _LARGE_ANGLE_THRESHOLD = 1e-4  # a finer first one can take minutes there
 _LEAST_THRESHOLD = 1e-17
 _SMALL_ANGLE_THRESHOLD = 1e-6  # a coarser one would cost as much and say less
@@ -58,7 +59,9 @@ def checked_energy(
         strings: the Hamiltonian's, if they are at hand.
     """
     if can_screen(gates):
-        refinements = _by_strings(strings or StringHamiltonian(hamiltonian, reference, budget), gates, angles, budget)
+        refinements = _by_strings(
+            strings or StringHamiltonian(hamiltonian, reference, budget), gates, angles, budget, tolerance
+        )
     else:
         refinements = _by_monomials(hamiltonian, gates, reference, angles, budget)
     best = None
@@ -82,10 +85,11 @@ def _effort_factor(tolerances: float) -> float:
 
 
 def _by_strings(
-    strings: StringHamiltonian, gates: list[UnitaryGate], angles: np.ndarray, budget: Budget
+    strings: StringHamiltonian, gates: list[UnitaryGate], angles: np.ndarray, budget: Budget, tolerance: float
 ) -> Iterator[tuple[Estimate[float], int]]:
     """Yield ever surer energies with their work. The uncertainty is the dropped shares' norm, plus the last move."""
-    threshold = _LARGE_ANGLE_THRESHOLD if has_large_angles(gates, angles) else _SMALL_ANGLE_THRESHOLD
+    laxity = max(tolerance / (CHEMICAL_ACCURACY * strings.unit), 1.0)
+    threshold = laxity * (_LARGE_ANGLE_THRESHOLD if has_large_angles(gates, angles) else _SMALL_ANGLE_THRESHOLD)
     # A triple gains through long strings alone. Dropped gains all have one sign, so a first result cannot stand.
     has_triples = any(len({*gate.sources, *gate.targets}) > SHORT for gate in cast(list[Excitation], gates))
     if has_triples:
