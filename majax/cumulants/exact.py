@@ -10,6 +10,7 @@ from majax.algebra import Circuit, FockState, Gate, excitation, hopping, number_
 from majax.algebra.givens import givens_decomposition
 from majax.algebra.orbital_rotations import orbital_rotation
 from majax.checks.opinion import ExactFunction
+from majax.cumulants.in_place.evaluation import known_layers
 from majax.cumulants.propagation import Layers
 from majax.cumulants.species import Species
 from majax.cumulants.ucj import UcjSchedule
@@ -62,14 +63,11 @@ class ExactUcj:
 
     def value_and_grad(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
         with jax.core.eval_context():
-            layers = _layers(self._schedule, theta)
+            layers = known_layers(self._schedule, theta)
             meshes = np.array([[_mesh_angles(each) for each in by_spin] for by_spin in np.asarray(layers.rotations)])
             angles = _in_gate_order(meshes, np.zeros_like(meshes), layers.angles)
             value, by_angles = self._of_mesh.value_and_grad(np.asarray(angles))
             return value, np.asarray(_pulled_back(self._schedule, theta, by_angles))
-
-
-_layers = jax.jit(UcjSchedule.layers)
 
 
 def _mesh_angles(unitary: np.ndarray) -> list[float]:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,8 +11,9 @@ from majax.checks.bound import distances_to_far_end
 from majax.checks.effort import Effort
 from majax.checks.opinion import CircuitOpinion, ExactFunction, Values, exact_values, unchecked_values
 from majax.checks.result import Estimate, Method
-from majax.cumulants.evaluation import final_state, measured
 from majax.cumulants.exact import ExactUcj, from_fock_state, mesh_circuit
+from majax.cumulants.in_place.evaluation import final_state
+from majax.cumulants.in_place.measurement import measured
 from majax.cumulants.ucj import UcjSchedule
 from majax.support.memory import Size
 from majax.surrogate.problem.budget import Budget
@@ -57,10 +57,10 @@ class CumulantOpinion(CircuitOpinion):
         if not self._may_use(Method.ORDERS):
             return unchecked_values(np.atleast_1d(self._surrogate(angles)))
 
-        with jax.core.eval_context(), np.errstate(over="ignore", invalid="ignore"):
-            states = [final_state(self._plan, jax.numpy.asarray(angles), order) for order in (1, 2)]
-            lower, higher = (np.array(measured(self._plan, state)) for state in states)
-            first, second = (np.asarray(cumulant) for _, cumulant in states)
+        with np.errstate(over="ignore", invalid="ignore"):
+            states = [final_state(self._plan, angles, order) for order in (1, 2)]
+            lower, higher = (measured(self._plan.measurement, state) for state in states)
+            first, second = (cumulant for _, cumulant in states)
             tolerated = _LARGEST_DISAGREEMENT * min(np.linalg.norm(first), np.linalg.norm(second)) + _ROUNDING
             if np.linalg.norm(second - first) <= tolerated and depletion(states[1][0]) <= _LARGEST_DEPLETION:
                 return Estimate(higher, np.abs(higher - lower), Method.ORDERS)

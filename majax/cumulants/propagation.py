@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from majax.cumulants.blocks import contracted
 from majax.cumulants.phases import Cumulants, after_phases
+from majax.runtime.forms import ArrayT
 
 _BYTES_PER_ENTRY = 16
 _KEPT_BY_ROTATION = 4  # cumulants that a gradient keeps for each layer, beside the gates' slices
@@ -34,14 +35,14 @@ def propagated(one: jax.Array, layers: Layers, order: int) -> Cumulants:
     num_species, size, _ = one.shape
     no_cumulant = jnp.zeros((num_species, size) * 2 + (size, size), complex)
     if not layers.angles.size:
-        return _rotated_one(one, reduce(jnp.matmul, layers.rotations[::-1])), no_cumulant
+        return rotated_one(one, reduce(jnp.matmul, layers.rotations[::-1])), no_cumulant
 
     def after_layer(state: Cumulants, layer: tuple[jax.Array, ...]) -> tuple[Cumulants, None]:
         pairs, angles, rotation = layer
         one, cumulant = after_phases(order, state, pairs, angles)
-        return (_rotated_one(one, rotation), _rotated_cumulant(cumulant, rotation)), None
+        return (rotated_one(one, rotation), _rotated_cumulant(cumulant, rotation)), None
 
-    state = _rotated_one(one, layers.rotations[0]), no_cumulant
+    state = rotated_one(one, layers.rotations[0]), no_cumulant
     _, recomputes = gradient_memory((num_species, size), layers.angles.shape, order)
     step = jax.checkpoint(after_layer, prevent_cse=False) if recomputes else after_layer
     return jax.lax.scan(step, state, (layers.pairs, layers.angles, layers.rotations[1:]))[0]
@@ -68,7 +69,7 @@ def two_body_matrix(state: Cumulants) -> jax.Array:
     return cumulant + direct - is_same_species * exchange
 
 
-def _rotated_one(one: jax.Array, rotation: jax.Array) -> jax.Array:
+def rotated_one(one: ArrayT, rotation: ArrayT) -> ArrayT:
     return rotation.conj() @ one @ rotation.swapaxes(1, 2)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import overload
@@ -18,9 +18,10 @@ from majax.checks.effort import Effort
 from majax.chemistry.density import DensityMatrices, from_spin_blocks
 from majax.compile.storage.cumulant_file import CumulantContents, write_cumulant
 from majax.compile.xla.export import write_artifact
-from majax.cumulants.evaluation import Plan, final_state, over_batch, values, values_and_gradients
+from majax.cumulants.evaluation import InJax, InNumPy, Plan, over_batch, values, values_and_gradients
+from majax.cumulants.in_place import evaluation as in_place
+from majax.cumulants.in_place.measurement import two_body_matrix
 from majax.cumulants.opinion import CumulantOpinion
-from majax.cumulants.propagation import two_body_matrix
 from majax.cumulants.species import Species
 from majax.cumulants.ucj import UcjForm
 from majax.runtime.arguments import angle_array, require_x64
@@ -38,16 +39,14 @@ class CumulantSurrogate:
     """`θ ↦ ⟨state| U(θ)† observable U(θ) |state⟩`, from the state's one- and two-body cumulants.
 
     `build_cumulant`, `interop.ucj_energy` and `load` make one. Called on NumPy arrays, it returns NumPy. Called on JAX
-    arrays, it works under `jit`, `vmap`, `grad` and `hessian`; a first derivative must be in reverse mode. XLA compiles
-    it at the first call.
+    arrays, it works under `jit`, `vmap`, `grad`, `jvp` and `hessian`. On a CPU that is slower, and XLA must compile it.
 
     Example:
-        >>> import jax
         >>> import majax
         >>> gates = [majax.hopping((0, 1), 0), majax.number_number_phase((0, 2), 1), majax.hopping((0, 1), 0)]
         >>> circuit = majax.Circuit(4, gates)
         >>> occupation = majax.build_cumulant(majax.number_operator(4, [1]), circuit, [0, 2], order=1)
-        >>> print(f"{occupation(jax.numpy.array([0.3, 0.5])):.6f}")  # sin²2θ₀ cos²(θ₁/2)
+        >>> print(f"{occupation([0.3, 0.5]):.6f}")  # sin²2θ₀ cos²(θ₁/2)
         0.299306
     """
 
@@ -95,7 +94,7 @@ class CumulantSurrogate:
         """
         if (replacement := stand_in.get()) is not None:
             return replacement(self, "__call__", theta)
-        results = over_batch(partial(values, self._plan, order=self._order), angle_array(self._problem.circuit, theta))
+        results = self._over_batch(values, in_place.values, theta)
         return results if self._problem.is_vector else results[..., 0][()]
 
     @overload
@@ -128,9 +127,17 @@ class CumulantSurrogate:
         """
         if (replacement := stand_in.get()) is not None:
             return replacement(self, "value_and_grad", theta)
-        function = partial(values_and_gradients, self._plan, order=self._order)
-        results, gradients = over_batch(function, angle_array(self._problem.circuit, theta))
+        results, gradients = self._over_batch(values_and_gradients, in_place.values_and_gradients, theta)
         return (results, gradients) if self._problem.is_vector else (results[..., 0][()], gradients[..., 0, :])
+
+    def _over_batch(
+        self, in_jax: Callable[..., InJax], in_numpy: Callable[..., InNumPy], theta: ThetaLike
+    ) -> InJax | InNumPy:
+        return over_batch(
+            partial(in_jax, self._plan, order=self._order),
+            partial(in_numpy, self._plan, order=self._order),
+            angle_array(self._problem.circuit, theta),
+        )
 
     def density_matrices(self, theta: ThetaLike = ()) -> DensityMatrices:
         """The one- and two-body reduced density matrices, which have the same kind of error as the value.
@@ -155,14 +162,11 @@ class CumulantSurrogate:
         require_x64()
         spins = np.arange(2 * orbital_count(self.num_modes)).reshape(2, -1)
 
-        def matrices(angles: jax.Array) -> tuple[jax.Array, jax.Array]:
-            state = final_state(self._plan, angles, self._order)
-            return state[0], two_body_matrix(state)
-
-        def entries(matrix: jax.Array, positions: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        def entries(matrix: np.ndarray, positions: np.ndarray, factors: np.ndarray) -> np.ndarray:
             return factors * np.ravel(matrix)[positions]
 
-        one, two = over_batch(matrices, self._problem.circuit.angle_vector(theta))
+        state = in_place.final_state(self._plan, self._problem.circuit.angle_vector(theta), self._order)
+        one, two = state[0], two_body_matrix(state)
         one_body = [entries(one, *self._species.one_body_entries(*np.ix_(modes, modes))).T for modes in spins]
         two_body = []
         for first, second in spins[[[0, 0], [0, 1], [1, 1]]]:

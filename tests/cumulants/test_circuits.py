@@ -11,6 +11,9 @@ from scipy.stats import unitary_group
 
 import majax
 from majax.compile.storage import container
+from majax.cumulants import propagation
+from majax.cumulants.in_place import measurement
+from majax.cumulants.in_place.propagation import Propagation
 from majax.cumulants.propagation import Layers, propagated, two_body_matrix
 from tests import dense
 from tests.cumulants import definition
@@ -43,10 +46,25 @@ def one_phase_circuit(mixes_spins):
     return majax.Circuit(6, [*gates, rotation])
 
 
+def in_jax(one, layers, order):
+    state = jax.jit(propagated, static_argnums=2)(one, layers, order)
+    return state[0], np.asarray(jax.jit(two_body_matrix)(state))
+
+
+def in_place(one, layers, order):
+    state = Propagation(one, layers, order).state
+    return state[0], measurement.two_body_matrix(state)
+
+
 @pytest.mark.parametrize(
-    ("num_species", "order"), [(2, 2), *(pytest.param(*each, marks=pytest.mark.slow) for each in ((2, 1), (1, 2)))]
+    ("matrices", "num_species", "order"),
+    [
+        *itertools.product([in_place], (1, 2), (1, 2)),
+        (in_jax, 2, 2),
+        *(pytest.param(in_jax, *each, marks=pytest.mark.slow) for each in ((2, 1), (1, 2))),
+    ],
 )
-def test_propagation_follows_the_definition(num_species, order):
+def test_propagation_follows_the_definition(matrices, num_species, order):
     rng = np.random.default_rng(0)
     size = 6 // num_species
     rotations = unitary_group.rvs(size, 3 * num_species, random_state=rng).reshape(3, num_species, size, size)
@@ -54,19 +72,35 @@ def test_propagation_follows_the_definition(num_species, order):
     angles = rng.normal(size=(2, 4))
     one = np.diag([1, 1, 0, 1, 0, 0]).astype(complex)
     blocks = np.einsum("apaq->apq", one.reshape(num_species, size, num_species, size))
-    state = jax.jit(propagated, static_argnums=2)(blocks, Layers(rotations, pairs, angles), order)
+    found = matrices(blocks, Layers(rotations, pairs, angles), order)
 
     expected = definition.rotated(one, definition.wedge(one), block_diag(*rotations[0]))
     for layer in range(2):
         for pair, angle in zip(pairs[layer], angles[layer], strict=True):
             expected = definition.phased(*expected, *pair, angle, order)
         expected = definition.rotated(*expected, block_diag(*rotations[layer + 1]))
-    assert block_diag(*state[0]) == pytest.approx(expected[0], abs=1e-12)
+    assert block_diag(*found[0]) == pytest.approx(expected[0], abs=1e-12)
     two_body = np.einsum("apbqarbs->apbqrs", expected[1].reshape((num_species, size) * 4))
-    assert np.asarray(jax.jit(two_body_matrix)(state)) == pytest.approx(two_body, abs=1e-12)
+    assert found[1] == pytest.approx(two_body, abs=1e-12)
 
 
-@pytest.mark.parametrize("layout", ["block", "interleaved", pytest.param("mixed", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("mixes_spins", [False, True])
+@pytest.mark.parametrize("order", [1, 2])
+def test_gradients_are_the_slopes_of_the_values(order, mixes_spins, monkeypatch):
+    orbitals = block_diag(unitary_group.rvs(3, random_state=2)[:, :2], unitary_group.rvs(3, random_state=3)[:, :1])
+    state = majax.SlaterDeterminant(unitary_group.rvs(6, random_state=4)[:, :3] if mixes_spins else orbitals)
+    observables = [random_observable(6, 0), majax.number_operator(6, [1])]
+    surrogate = majax.build_cumulant(observables, hubbard_layers(2), state, order=order)
+    theta = np.array([0.4, 0.9, -0.7, -1.2])
+    values, gradients = surrogate.value_and_grad(theta)
+    assert np.array_equal(values, surrogate(theta))
+    slopes = (surrogate(theta + 1e-6 * np.eye(4)) - surrogate(theta - 1e-6 * np.eye(4))) / 2e-6
+    assert gradients == pytest.approx(slopes.T, abs=1e-7)
+    monkeypatch.setattr(propagation, "_MOST_KEPT_BYTES", 0)  # so each layer runs twice
+    assert surrogate.value_and_grad(theta)[1] == pytest.approx(gradients, abs=1e-12)
+
+
+@pytest.mark.parametrize("layout", ["block", "interleaved", "mixed"])
 def test_one_phase_is_exact(layout):
     orbitals = block_diag(unitary_group.rvs(3, random_state=2)[:, :2], unitary_group.rvs(3, random_state=3)[:, :1])
     circuit, state = one_phase_circuit(layout == "mixed"), majax.SlaterDeterminant(orbitals)
@@ -153,6 +187,20 @@ def test_a_file_that_makes_no_sense_is_refused(description, tmp_path):
         majax.load(tmp_path / "f.majax")
 
 
+def test_known_angles_give_numpy_also_under_a_trace(energy):
+    value, gradient = energy.value_and_grad(THETA)
+    assert jax.jit(lambda scale: scale * energy.value_and_grad(THETA)[1].tolist()[0])(2.0) == 2 * gradient[0]
+    assert [each.shape for each in energy.value_and_grad(np.zeros((2, 0, 4)))] == [(2, 0), (2, 0, 4)]
+    assert energy([[THETA]]).tolist() == [[value]]
+
+
+@pytest.mark.slow
+def test_forward_mode(energy):
+    value, gradient = energy.value_and_grad(THETA)
+    assert jax.jvp(energy, (jax.numpy.asarray(THETA),), (THETA,)) == pytest.approx((value, gradient @ THETA), abs=1e-12)
+    assert np.asarray(jax.jacfwd(energy)(THETA)) == pytest.approx(gradient, abs=1e-12)
+
+
 @pytest.mark.slow
 def test_jax_transforms_it_and_exports_it(energy, tmp_path):
     value, gradient = energy.value_and_grad(THETA)
@@ -172,11 +220,9 @@ def test_jax_transforms_it_and_exports_it(energy, tmp_path):
 def test_second_derivatives(energy):
     step = 1e-6 * np.arange(4.0)
     expected = (energy.value_and_grad(THETA + step)[1] - energy.value_and_grad(THETA - step)[1]) / 2e-6
-    _, found = jax.jit(lambda theta: jax.jvp(jax.grad(energy), (theta,), (step / 1e-6,)))(THETA)
-    assert np.asarray(found) == pytest.approx(expected, abs=1e-6)
+    assert np.asarray(jax.jit(jax.hessian(energy))(THETA)) @ (step / 1e-6) == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.slow
 def test_the_checks(energy):
     exact = dense.expectation(energy.observable, hubbard_layers(2), (0, 2, 4), THETA)
     assert energy.second_opinion()(THETA) == (pytest.approx(exact, abs=1e-12), 0.0, "state vector")
@@ -188,8 +234,7 @@ def test_the_checks(energy):
     assert energy.second_opinion(majax.Effort(methods=[]))(THETA).method == "not checked"
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("wrapped", [False, True])
+@pytest.mark.parametrize("wrapped", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_minimize_reports_a_true_energy(energy, wrapped):
     options = {"surrogate": energy} if wrapped else {}
     with warnings.catch_warnings(record=True, action="always") as caught:

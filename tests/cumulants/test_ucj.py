@@ -1,6 +1,7 @@
 import warnings
 
 import ffsim
+import jax
 import numpy as np
 import pytest
 
@@ -59,7 +60,6 @@ def test_the_parameters_are_ffsims(kind, final, tmp_path):
     assert gradient @ direction == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.slow
 def test_the_gradient_at_order_2():
     ansatz, pairs, from_parameters = ansatz_of("balanced", scale=0.01)
     energy = ucj_energy(molecule(), ansatz, interaction_pairs=pairs)
@@ -72,6 +72,26 @@ def test_the_gradient_at_order_2():
     # At the identity, all eigenvalues are equal.
     expected = slope(lambda theta: exact_energy(from_parameters(theta)), 0 * theta, direction)
     assert value_and_grad(0 * theta)[1] @ direction == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_jax_gives_the_same_gradient_at_order_2():
+    ansatz, pairs, _ = ansatz_of("balanced")
+    energy = ucj_energy(molecule(), ansatz, interaction_pairs=pairs)
+    batch = np.stack([energy.angles, 0 * energy.angles])
+    for found, expected in zip(
+        energy.value_and_grad(jax.numpy.array(batch)), energy.value_and_grad(batch), strict=True
+    ):
+        assert np.asarray(found) == pytest.approx(expected, abs=1e-11)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_small_phases_are_near_ffsim(kind):
+    """The shell is open, the integrals are complex, and one rotation has the eigenvalue −1."""
+    ansatz, pairs, _ = ansatz_of(kind, scale=0.01)
+    ansatz.orbital_rotations[1] = np.eye(3)[[2, 1, 0]]
+    energy = ucj_energy(molecule(), ansatz, interaction_pairs=pairs)
+    assert energy(energy.angles) == pytest.approx(exact_energy(ansatz), abs=1e-6)
 
 
 def test_what_does_not_fit_is_refused():
@@ -130,7 +150,6 @@ def test_normal_order_warns_of_a_large_rotation_in_mid_circuit():
             majax.expectation(hamiltonian, majax.Circuit(6, gates), state, (), truncation)
 
 
-@pytest.mark.slow
 def test_thiazole():
     from benchmarks import lucj
 
