@@ -42,9 +42,11 @@ class PhaseGate:
         change = self._change(operands)
         new_one = self._new_one(change)
         by_new_rows = [row.zeros() for row in self._rows]
-        for by_new_row in by_new_rows:
-            pull_back_row(by_cumulant, *by_new_row)
+        for (a, b), by_new_row in zip((self._pair, self._pair[::-1]), by_new_rows, strict=True):
+            pull_back_row(by_cumulant, a, b, by_new_row.entries)
         by_rows = [Row.of(by_cumulant, mode) for mode in self._pair]
+        for by_row, by_new_row in zip(by_rows, by_new_rows, strict=True):
+            by_row.entries[...] -= by_new_row.entries  # the old entries reach the result only through the new ones
         if self._order == 2:
             for row in self._rows:
                 write_row(cumulant, *row)

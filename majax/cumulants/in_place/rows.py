@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from majax.native.jit import in_place_kernel, inline
+from majax.native.jit import in_place_kernel
 
 
 class Row(NamedTuple):
@@ -108,22 +108,18 @@ def write_row(cumulant: np.ndarray, mode: int, row: np.ndarray) -> None:
 
 
 @in_place_kernel
-def pull_back_row(by_cumulant: np.ndarray, mode: int, by_row: np.ndarray) -> None:
-    """Move the cotangents of the entries that `write_row` replaced to the row's."""
+def pull_back_row(by_cumulant: np.ndarray, a: int, b: int, by_row: np.ndarray) -> None:
+    """Set the cotangent of the row of `a`, which was written with that of `b`. An entry's writers share it."""
     size = by_row.shape[1]
-    own, p = mode // size, mode % size
+    own, p = a // size, a % size
     for species in range(len(by_row)):
         for i in range(size):
             for j in range(size):
                 for k in range(size):
-                    by_row[species, i, j, k] += _taken(by_cumulant[own, p, species, i, j], k)
-                    by_row[species, i, k, j] += _taken(by_cumulant[species, i, own, p, j], k)
-                    by_row[species, k, i, j] += _taken(by_cumulant[own, i, species, j, p], k).conjugate()
-                    by_row[species, k, j, i] += _taken(by_cumulant[species, i, own, j, k], p).conjugate()
-
-
-@inline
-def _taken(line: np.ndarray, index: int) -> complex:
-    entry = line[index]
-    line[index] = 0
-    return entry
+                    as_creator = by_cumulant[own, p, species, i, j, k] + by_cumulant[species, i, own, p, k, j]
+                    as_annihilator = by_cumulant[own, j, species, k, p, i] + by_cumulant[species, k, own, j, i, p]
+                    by_row[species, i, j, k] = as_creator + as_annihilator.conjugate()
+                    q, r, s = species * size + i, own * size + j, species * size + k
+                    writers = 1 + (q in (a, b)) + (r in (a, b)) + (s in (a, b))
+                    if writers > 1:
+                        by_row[species, i, j, k] *= 1 / writers
