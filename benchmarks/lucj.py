@@ -4,18 +4,15 @@ python -m benchmarks.lucj [accuracy] [speed] [peer] [large] [minimize] [hubbard]
 """
 
 import argparse
-import multiprocessing
 import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from multiprocessing.synchronize import Event
 from pathlib import Path
 from typing import NamedTuple
 
 import ffsim
 import numpy as np
-import psutil
 
 import majax
 from benchmarks.measuring import GB, duration, in_new_process, machine, peak_bytes, print_table, rounded
@@ -136,49 +133,35 @@ def large() -> None:
     gradients((36, HEAVY_HEX, 2, 2))
 
 
-def peer_case() -> Case:
-    return load("thiazole_26o_square_1_compressed")
+def peer(rounds: int = 4, chunk_size: int = 2**14) -> None:
+    """Take turns with ffsim's exact formula for one layer. The first round compiles.
 
-
-def gradients_of(library: str, function: Callable[[np.ndarray], tuple], angles: np.ndarray) -> None:
-    """Print a line as soon as each of two calls ends."""
-    for turn in ("first", "later"):
-        wall, cpu = time.perf_counter(), time.process_time()
-        value, gradient = function(angles)
-        figures = f"energy {value:.6f}, gradient's norm {np.linalg.norm(gradient):.5f}"
-        times = Times(time.perf_counter() - wall, time.process_time() - cpu)
-        print(f"{library}, {turn} call: {times}; {figures}; load {os.getloadavg()[0]:.1f}", flush=True)
-
-
-def ffsim_gradients(started: Event, angles: np.ndarray, chunk_size: int = 2**14) -> None:
-    case = peer_case()
-    function = ffsim.ucj_energy_and_grad_func_spin_balanced(
+    Chunks bound its memory. Those of 2⁸ and of 2¹¹ terms were slower.
+    """
+    case = load("thiazole_26o_square_1_compressed")
+    ours = case.energy()
+    theirs = ffsim.ucj_energy_and_grad_func_spin_balanced(
         majax.interop.to_ffsim(case.molecule),
         case.molecule.num_electrons,
         case.pairs,
         with_final_orbital_rotation=True,
         chunk_size=chunk_size,
     )
-    started.set()
-    gradients_of("ffsim", function, angles)
 
+    def row(turn: int, name: str, function: Callable[[np.ndarray], tuple]) -> Row:
+        results = []
+        times = clocked(lambda: results.extend(function(ours.angles)))
+        return [
+            turn,
+            name,
+            times,
+            f"{results[0]:.6f}",
+            f"{np.linalg.norm(results[1]):.5f}",
+            f"{os.getloadavg()[0]:.1f}",
+        ]
 
-def peer(patience: float = 180) -> None:
-    """Compare with ffsim's exact formula for one layer, which is stopped after so many seconds."""
-    ours = peer_case().energy()
-    gradients_of("majax", ours.value_and_grad, ours.angles)
-    context = multiprocessing.get_context("spawn")
-    started = context.Event()
-    theirs = context.Process(target=ffsim_gradients, args=(started, ours.angles), daemon=True)
-    theirs.start()
-    started.wait(patience)
-    theirs.join(patience)
-    if theirs.is_alive():
-        size = psutil.Process(theirs.pid).memory_info().rss
-        print(
-            f"ffsim was stopped after {duration(patience)}, in {rounded(size / GB)} GB; load {os.getloadavg()[0]:.1f}"
-        )
-        theirs.kill()
+    turns = (row(turn, *each) for turn in range(rounds) for each in (("majax", ours.value_and_grad), ("ffsim", theirs)))
+    print_table(["Round", "Library", "Value and gradient", "Energy", "Gradient's norm", "Load"], turns)
 
 
 def minimize(seconds: float = 300) -> None:
