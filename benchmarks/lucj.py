@@ -133,11 +133,14 @@ def large() -> None:
     gradients((36, HEAVY_HEX, 2, 2))
 
 
-def peer(rounds: int = 4, chunk_size: int = 2**14) -> None:
+def peer(rounds: int = 2, chunk_size: int = 2**14) -> None:
     """Take turns with ffsim's exact formula for one layer. The first round compiles.
 
     Chunks bound its memory. Those of 2⁸ and of 2¹¹ terms were slower.
     """
+    if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) > 1:
+        print("peer is skipped, since ffsim's gradient can hang on several cores: run it under `taskset -c 0`")
+        return
     case = load("thiazole_26o_square_1_compressed")
     ours = case.energy()
     theirs = ffsim.ucj_energy_and_grad_func_spin_balanced(
