@@ -7,8 +7,6 @@ import numpy as np
 
 import majax
 from majax.algebra.monomials import unpack
-from majax.surrogate.problem.nearby import Nearby
-from majax.surrogate.problem.statement import Problem
 
 
 def sine_branch(generator, monomial):
@@ -77,39 +75,34 @@ def sum_over_paths(operator, circuit, theta, truncation):
 
 
 def merge_and_drop(operator, circuit, theta, truncation, reference=None):
-    """Merges paths after each step, then drops by every rule but `max_sines`, judging coefficients at `theta`.
+    """Merges paths after each step, then drops by every rule but `max_sines`, judging coefficients at `reference`.
 
-    Given a `reference` with no zero sine or cosine, it judges them as a build does: there, and at the nearby point.
     Returns the operator and the coefficients dropped.
     """
     dropped = []
-    points = [(theta, operator.coefficients)] * 2
-    if reference is not None:
-        nearby = Nearby.of(Problem.checked(operator, circuit, (), None), reference)
-        points[1:] = [(reference, operator.coefficients), nearby]
 
     def truncated(terms):
         small = truncation.min_coefficient or 0
-        sizes = {m: np.abs(values[1:]).max() for m, values in terms.items()}
-        kept = {m: values for m, values in terms.items() if keeps(truncation, m) and sizes[m] >= small}
+        kept = {m: pair for m, pair in terms.items() if keeps(truncation, m) and abs(pair[1]) >= small}
         if truncation.max_terms is not None:  # ties go to the lower binary number
-            ranked = sorted(kept, key=lambda m: (-sizes[m], sum(1 << index for index in m)))
+            ranked = sorted(kept, key=lambda m: (-abs(kept[m][1]), sum(1 << index for index in m)))
             kept = {m: kept[m] for m in ranked[: truncation.max_terms]}
-        dropped.extend(values[0] for m, values in terms.items() if m not in kept)
+        dropped.extend(pair[0] for m, pair in terms.items() if m not in kept)
         return kept
 
-    terms = truncated(dict(zip(operator.terms, np.array([weights for _, weights in points]).T, strict=True)))
-    for steps in zip(*(_steps(circuit, angles) for angles, _ in points), strict=True):
-        cos, sin = np.array([step[1:3] for step in steps]).T
-        merged = defaultdict(lambda: np.zeros(len(points)))
-        for monomial, values in terms.items():
-            branch = sine_branch(steps[0][0], monomial)
-            merged[monomial] += values if branch is None else values * cos
+    terms = truncated({monomial: np.array([weight, weight]) for monomial, weight in operator.terms.items()})
+    for at_theta, at_reference in zip(
+        _steps(circuit, theta), _steps(circuit, theta if reference is None else reference), strict=True
+    ):
+        cos, sin = np.array([at_theta[1:3], at_reference[1:3]]).T
+        merged = defaultdict(lambda: np.zeros(2))
+        for monomial, pair in terms.items():
+            branch = sine_branch(at_theta[0], monomial)
+            merged[monomial] += pair if branch is None else pair * cos
             if branch is not None:
-                merged[branch[1]] += values * sin * branch[0]
+                merged[branch[1]] += pair * sin * branch[0]
         terms = truncated(merged)
-    evolved = majax.MajoranaOperator(operator.num_modes, {m: values[0] for m, values in terms.items()})
-    return evolved, np.array(dropped)
+    return majax.MajoranaOperator(operator.num_modes, {m: pair[0] for m, pair in terms.items()}), np.array(dropped)
 
 
 def assert_same_operator(actual, expected):

@@ -16,7 +16,7 @@ from majax.surrogate.problem.budget import Budget
 from majax.surrogate.problem.limits import Limits
 from majax.surrogate.problem.nearby import WEIGHT, Nearby, moved_times
 from majax.surrogate.walks.base_walk import BaseWalk
-from majax.surrogate.walks.coefficients import SizedFields, scale_and_drop
+from majax.surrogate.walks.coefficients import SizedFields, scale_and_drop, with_nearby
 from majax.surrogate.walks.columns import append_members, discard, first_word, operator_columns
 from majax.surrogate.walks.matrices import CONSTANT, INDEX_SHIFT, NEGATIVE, NUM_POWERS, SINE, Matrices, trig_powers
 from majax.surrogate.walks.row_index import RowIndex
@@ -115,7 +115,7 @@ class ThermalWalk(BaseWalk):
             positions = parents >> POSITION_SHIFT
             sizes = np.abs(self._factors[angle][1] * self._values[positions, 0])
             if len(self._nearby):
-                sizes = np.maximum(sizes, np.abs(self._nearby_factors[angle][1] * self._nearby[positions]))
+                sizes = with_nearby(sizes, np.abs(self._nearby_factors[angle][1] * self._nearby[positions]))
             parents = parents[sizes >= self._least_value()]
         new_rows = frontier.rows.take(parents >> POSITION_SHIFT, axis=0) ^ generator
         self.has_dropped |= 2 * len(matched) + len(parents) < num_commuting

@@ -14,7 +14,7 @@ from majax.surrogate.problem.statement import Problem
 
 # How far the point is: radians by which a gate's rotations turn in all, and a fraction of each coefficient.
 MOVE = 0.1
-# What a coefficient counts for there. More keeps slopes at higher thresholds, but swells builds at small angles.
+# The most that a coefficient counts for there. More keeps slopes at higher thresholds, but swells builds.
 WEIGHT = 0.1
 _SEED = 0  # fixed, so that a build can be repeated
 

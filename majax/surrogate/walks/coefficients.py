@@ -3,7 +3,8 @@
 They are the frontier's field `values[position, observable]`. A build that judges them has two more fields, and a
 monomial's *size* is the largest magnitude in all three:
 
-- `nearby_values[position]`, its coefficient at the nearby point, which no symmetry of the reference makes zero;
+- `nearby_values[position]`, its coefficient at the nearby point, which no symmetry of the reference makes zero. It
+  counts in full only where the values vanish, so that in general position a build drops much what `propagate` does;
 - `derivative_bounds[position]`, which bounds its derivative by the angle of any one step whose sine or cosine is zero.
   With it, the gradients of such gates are as accurate as the value.
 """
@@ -20,6 +21,10 @@ from majax.native.memory import CACHE_LINE_BYTES, address_of, offset, pointer, p
 from majax.surrogate.problem.factors import ZERO_FACTOR, HeisenbergSteps
 from majax.surrogate.walks.frontier import Frontier
 
+# The nearby value counts in full if the value is at most _VANISHING of it, and else by _NEARBY_WEIGHT. More of either
+# keeps slopes further from a symmetry, but makes builds at small angles keep more than `propagate` does.
+_VANISHING = 1e-7
+_NEARBY_WEIGHT = 1e-2
 _NO_FIELD = np.empty(0)
 _DENSE = 2  # with more bits in a word, its 64 monomials are quicker taken all at once
 _FLOATS_PER_LINE = CACHE_LINE_BYTES // np.dtype(np.float64).itemsize
@@ -107,10 +112,17 @@ class SizedFields(NamedTuple):
 
     def sizes(self, positions: np.ndarray | slice = slice(None)) -> np.ndarray:
         sizes: np.ndarray = np.abs(self.values[positions]).max(axis=1, initial=0.0)
-        for field in (self.bounds, self.nearby):
-            if len(field):
-                sizes = np.maximum(sizes, np.abs(field[positions]))
+        if len(self.nearby):
+            sizes = with_nearby(sizes, np.abs(self.nearby[positions]))
+        if len(self.bounds):
+            sizes = np.maximum(sizes, np.abs(self.bounds[positions]))
         return sizes
+
+
+def with_nearby(magnitudes: np.ndarray, nearby_magnitudes: np.ndarray) -> np.ndarray:
+    weights = np.where(magnitudes <= _VANISHING * nearby_magnitudes, 1.0, _NEARBY_WEIGHT)
+    sizes: np.ndarray = np.maximum(magnitudes, weights * nearby_magnitudes)
+    return sizes
 
 
 @in_place_kernel
@@ -206,17 +218,22 @@ def with_small_branch(
     values, bounds, nearby, _, _ = fields
     factor, nearby_factor = abs(branch.factor), abs(branch.nearby_factor)
     value_factor = 1.0 if branch.is_zero else factor
-    if _is_dense(fields, w, chosen):
-        if address_of(bounds):
-            chosen &= small_in_group(offset(bounds, WORD_BITS * w), factor, threshold)
-            chosen &= small_in_group(offset(nearby, WORD_BITS * w), nearby_factor, threshold)
-        return chosen & small_in_group(offset(values, WORD_BITS * w), value_factor, threshold)
     found = ZERO
+    if _is_dense(fields, w, chosen):
+        chosen &= small_in_group(offset(values, WORD_BITS * w), value_factor, threshold)
+        if not address_of(bounds):
+            return chosen
+        chosen &= small_in_group(offset(bounds, WORD_BITS * w), factor, threshold)
+        found = chosen & small_in_group(offset(nearby, WORD_BITS * w), nearby_factor, threshold)
+        chosen &= ~found
     while chosen:
         position = WORD_BITS * w + lowest_bit(chosen)
-        size = value_factor * largest(fields, position)
+        magnitude = largest(fields, position)
+        size = value_factor * magnitude
         if address_of(bounds):
-            size = max(size, factor * bounds[position], nearby_factor * abs(nearby[position]))
+            nearby_size = nearby_factor * abs(nearby[position])
+            weight = 1.0 if factor * magnitude <= _VANISHING * nearby_size else _NEARBY_WEIGHT
+            size = max(size, factor * bounds[position], weight * nearby_size)
         found |= only_lowest_bit(chosen) * np.uint64(size < threshold)
         chosen = without_lowest_bit(chosen)
     return found

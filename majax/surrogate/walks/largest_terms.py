@@ -32,10 +32,11 @@ class LargestTerms:
     def surplus(self, rows: np.ndarray, fields: SizedFields, may_go: np.ndarray, count: int) -> np.ndarray:
         """Return the positions of the `count` smallest in the bit set `may_go`. The cut moves little in one step."""
         for ceiling in (*(factor * self._last_cut for factor in _SEARCH_FACTORS), np.inf):
-            candidates = members(_not_above(*fields, may_go, ceiling))
-            if len(candidates) >= count:
+            candidates = members(_not_above(fields.values, fields.bounds, may_go, ceiling))
+            sizes = fields.sizes(candidates)
+            if np.count_nonzero(sizes <= ceiling) >= count:
                 break
-        return self._smallest(rows, candidates, fields.sizes(candidates), count)
+        return self._smallest(rows, candidates, sizes, count)
 
     def _smallest(self, rows: np.ndarray, candidates: np.ndarray, sizes: np.ndarray, count: int) -> np.ndarray:
         cut = float(np.partition(sizes, count - 1)[count - 1])
@@ -48,10 +49,8 @@ class LargestTerms:
 
 
 @kernel
-def _not_above(
-    values: np.ndarray, bounds: np.ndarray, nearby: np.ndarray, alive: np.ndarray, ceiling: float
-) -> np.ndarray:
-    """Return the bit set of the live monomials whose size is at most `ceiling`.
+def _not_above(values: np.ndarray, bounds: np.ndarray, alive: np.ndarray, ceiling: float) -> np.ndarray:
+    """Return the bit set of the live monomials whose values and bound are at most `ceiling`.
 
     `values` fills whole words of `alive`.
     """
@@ -64,7 +63,7 @@ def _not_above(
         first = WORD_BITS * w
         large = ZERO
         if len(bounds):
-            large = _above(bounds, first, np.int64(1), ceiling) | _above(nearby, first, np.int64(1), ceiling)
+            large = _above(bounds, first, np.int64(1), ceiling)
         if observables == 1:  # a constant stride lets the loop vectorise
             large |= _above(flat, first, np.int64(1), ceiling)
         else:

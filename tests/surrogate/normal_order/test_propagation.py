@@ -109,12 +109,10 @@ def test_a_threshold_is_judged_at_the_reference_angles_and_keeps_gradients_at_ze
     theta = np.random.default_rng(0).normal(scale=0.05, size=20)
     truncation = Truncation(4, min_coefficient=1e-4, normal_order=True)
     energy = majax.build(*problem, truncation, reference_angles=theta)
-    # The build also keeps the few strings that are large at its nearby point.
-    assert energy(theta) == pytest.approx(majax.expectation(*problem, theta, truncation), abs=1e-7)
+    assert energy(theta) == pytest.approx(majax.expectation(*problem, theta, truncation), abs=1e-11)
 
     whole = majax.build(*problem, Truncation(4, normal_order=True))
-    coarse = Truncation(4, min_coefficient=1e-2, normal_order=True)
-    assert majax.build(*problem, coarse, reference_angles=theta).num_rotations < whole.num_rotations
+    assert energy.num_rotations < whole.num_rotations
     theta[::2] = 0.0
     gradient = majax.build(*problem, truncation, reference_angles=theta).value_and_grad(theta)[1]
     np.testing.assert_allclose(gradient, whole.value_and_grad(theta)[1], atol=2e-3)
