@@ -27,8 +27,8 @@ _FIRST_THRESHOLDS = (1e-4, 1e-2)  # of the largest coefficient; between these, t
 _RUNS_PER_LEVEL = 2  # more would stop nearer to the cheapest threshold that will do, after more runs
 _MARGIN = 2.0  # the sum of a series whose terms halve, over its first term
 # Runs agree if no coefficient lies between their thresholds. On 576 runs of random spin circuits, 10 errors passed the
-# estimate without this many thresholds added, and none with them.
-_THRESHOLDS_OF_DOUBT = 10
+# estimate with no thresholds added, and none with ten. Routed chains need more; each one adds a little to the time.
+_THRESHOLDS_OF_DOUBT = 15
 _MOST_WORK = 5e9  # of one run, as `Effort` counts it
 _STEPS_PER_COUNT = 64
 _MOST_STATE_VECTOR_MODES = 26
