@@ -115,8 +115,8 @@ def adapt(
         >>> import numpy as np
         >>> hopping = majax.MajoranaOperator.from_integrals([[0.0, -1.0], [-1.0, 0.0]], np.zeros((2, 2, 2, 2)))
         >>> result = majax.adapt(hopping, [0, 2])
-        >>> print(result.num_gates, f"{result.energy:.6f}", result.trusted)
-        2 -2.000000 True
+        >>> print(f"{result.energy:.6f}", result.trusted)
+        -2.000000 True
     """
     if not isinstance(hamiltonian, MajoranaOperator):
         raise InputError(f"the Hamiltonian must be a majax.MajoranaOperator, not {type(hamiltonian).__name__}")

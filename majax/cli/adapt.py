@@ -267,7 +267,7 @@ def _facts(result: AdaptResult, properties: Properties, checkpoint: str, compact
         "truncation": asdict(result.truncation),
         "orbital_choice": result.orbital_choice,
         "orbitals": None if result.orbitals is None else result.orbitals.real,
-        "orbitals_imag": result.orbitals.imag if np.iscomplexobj(result.orbitals) else None,
+        "orbitals_imag": None if result.orbitals is None or np.isrealobj(result.orbitals) else result.orbitals.imag,
         "rounds": [each._asdict() for each in result.rounds],
         "circuit": result.circuit.to_dict(),
         "angles": result.angles,

@@ -165,7 +165,7 @@ def test_merging_stops_at_the_builds_max_memory():
     problem = random_case(0, gates=32, parameters=16, fixed=False)[:3]
     assert len(majax.build(*problem, max_memory="1GB").paths()) > 0
     energy = majax.build(*problem, max_memory="2MB")
-    with pytest.raises(majax.MemoryLimitError, match=r"merging.*the 2 MB that max_memory allows\. Raise max_memory"):
+    with pytest.raises(majax.MemoryLimitError, match=r"merging.*the 2 MB that max_memory allows; raise max_memory"):
         energy.paths()
 
 

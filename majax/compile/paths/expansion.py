@@ -157,7 +157,7 @@ def _restricted(contributions: Contributions, kept: np.ndarray, num_terms: int) 
 def _refusal(num_paths: float, cause: Message, limit: Argument) -> MemoryLimitError:
     remedies = [
         Remedy("raise ", limit),
-        Remedy("build it with a shorter cutoff"),
+        Remedy("build it with a shorter cutoff or ", Argument("max_sines")),
         Remedy("do without a table: use the surrogate itself, ", Argument("lower('xla') or export()")),
     ]
     return MemoryLimitError(
