@@ -102,9 +102,9 @@ def _by_strings(
             yield Estimate(energy, 0.0, Method.UNTRUNCATED), work
             return
         if previous is not None:
-            yield Estimate(energy, dropped + abs(energy - previous), Method.SCREENED), work
+            yield _screened(energy, dropped + abs(energy - previous)), work
         elif not has_triples:
-            yield Estimate(energy, dropped, Method.SCREENED), work
+            yield _screened(energy, dropped), work
         previous = energy
         threshold = MIN_COEFFICIENT.scaled(threshold, 1)
 
@@ -122,6 +122,11 @@ def _by_monomials(
     for threshold in _MONOMIAL_THRESHOLDS:
         energy, work = MonomialPropagation(hamiltonian, circuit, angles, threshold, budget).run(reference)
         if previous is not None:
-            rounding = np.finfo(float).eps * abs(energy)  # two thresholds that agree do not prove it exact
-            yield Estimate(energy, max(abs(energy - previous), rounding), Method.SCREENED), _WORK_PER_MONOMIAL * work
+            yield _screened(energy, abs(energy - previous)), _WORK_PER_MONOMIAL * work
         previous = energy
+
+
+def _screened(energy: float, uncertainty: float) -> Estimate[float]:
+    """Two thresholds that agree do not prove an energy exact, so it is never surer than its last digit."""
+    rounding = float(np.finfo(float).eps) * abs(energy)
+    return Estimate(energy, max(uncertainty, rounding), Method.SCREENED)
