@@ -89,6 +89,7 @@ def test_ulimit(mock, monkeypatch, kind, field):
 def sixteen_cores(mock, monkeypatch):
     monkeypatch.setattr(threads, "thread_count", np.zeros(1, np.int64))
     monkeypatch.setattr(threads, "_usable_cores", lambda: 16)
+    monkeypatch.delitem(sys.modules, "distributed.nanny", raising=False)  # another test's cluster set the variables
     for variable in VARIABLES:
         monkeypatch.delenv(variable, raising=False)
 
