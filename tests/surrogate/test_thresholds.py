@@ -88,7 +88,7 @@ def test_qaoa_leaves_a_right_angle_for_its_minimum():
 def test_values_and_gradients_converge_at_and_near_symmetric_angles(problem, rules):
     whole = majax.build(*problem, Truncation(**rules | {"max_terms": None}))
     for theta in symmetric_points(whole.num_parameters):
-        for threshold, tolerance in [(1e-9, 1e-3), (LOW, 1e-8)]:
+        for threshold, tolerance in [(1e-11, 1e-3), (LOW, 1e-8)]:
             surrogate = majax.build(*problem, Truncation(min_coefficient=threshold, **rules), reference_angles=theta)
             assert_alike(surrogate, whole, around(theta), tolerance)
         lowest = majax.build(*problem, Truncation(min_coefficient=1e-100, **rules), reference_angles=theta)

@@ -24,7 +24,7 @@ from majax.surrogate.walks.frontier import Frontier
 # The nearby value counts in full if the value is at most _VANISHING of it, and else by _NEARBY_WEIGHT. More of either
 # keeps slopes further from a symmetry, but makes builds at small angles keep more than `propagate` does.
 _VANISHING = 1e-7
-_NEARBY_WEIGHT = 1e-2
+_NEARBY_WEIGHT = 1e-4
 _NO_FIELD = np.empty(0)
 _DENSE = 2  # with more bits in a word, its 64 monomials are quicker taken all at once
 _FLOATS_PER_LINE = CACHE_LINE_BYTES // np.dtype(np.float64).itemsize
